@@ -1,0 +1,91 @@
+"""The reaction network: what the counting methods run.
+
+The state is a vector of slots: the species, then the tokens, then counters of firings. Expressions here
+have `Amount` in place of `Count`, `Token` and `Events`. `Var` stays, and its formula is still the rule
+model's, so pass that through `Network.leaf` too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from epika.compiler.expr import Amount, Expr, amount
+from epika.compiler.model import Events, Rule, RuleModel, Token
+from epika.compiler.patterns import Count, Pattern, Species
+from epika.compiler.species import SpeciesIndex
+from epika.compiler.timeline import Transfer
+from epika.dsl.diagnostics import Diagnostic
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """All the ways in which rules change the state alike. Catalysts are summed inside the rate.
+
+    An `instant` reaction fires before time moves on; its rate is then its number of matches.
+    """
+
+    rules: tuple[Rule, ...]
+    rate: Expr
+    """Firings per unit of time, exact for whole counts. NaN if a rule with a match has a bad rate."""
+    flow: Expr
+    """The large-population limit of `rate`, never more than there is to take."""
+    consumed: tuple[int, ...]
+    produced: tuple[int, ...]
+    """The species of the changed agents, before and after."""
+    changes: tuple[tuple[int, Expr], ...]
+    """Net change of each slot that has one. Only a token's can be other than a `Const`."""
+    instant: bool = False
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A timeline's transfer on slots: for each part, every species it matches and what that becomes."""
+
+    parts: tuple[tuple[tuple[int, int | None], ...], ...]
+    created: tuple[int, ...]
+    tokens: tuple[tuple[int, Expr], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Its shape depends on the value of no variable outside `sizing`, and on no choice of scenario."""
+
+    model: RuleModel
+    species: tuple[Species, ...]
+    """With the hidden stages of delays as further values after the declared sites."""
+    labels: tuple[str, ...]
+    """One for each slot, all different."""
+    counters: Mapping[str, int]
+    """The slot that counts the firings of each rule named in a `fired`."""
+    events: int | None
+    """The slot that counts every firing, if the model uses `[E]` or a `While` trigger."""
+    reactions: tuple[Reaction, ...]
+    initial: tuple[tuple[int, Expr, int], ...]
+    """A slot, an amount to add to it, and the index of the `%init` that says so."""
+    effects: Mapping[Transfer, Effect]
+    sizing: frozenset[str]
+    """The model's, and those that decide the stages of a delay or make a rate infinite."""
+    warnings: tuple[Diagnostic, ...]
+
+    @cached_property
+    def _index(self) -> SpeciesIndex:
+        return SpeciesIndex(self.species)
+
+    def matching(self, pattern: Pattern) -> list[int]:
+        return self._index.matching(pattern)
+
+    def token(self, name: str) -> int:
+        return len(self.species) + self.model.tokens.index(name)
+
+    def leaf(self, node: Expr) -> Expr:
+        """A leaf of the rule model, on slots."""
+        if isinstance(node, Count):
+            return amount(self.matching(node.pattern))
+        if isinstance(node, Token):
+            return Amount((self.token(node.name),))
+        if isinstance(node, Events):
+            assert self.events is not None
+            return Amount((self.events,))
+        return node

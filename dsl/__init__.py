@@ -1,0 +1,1 @@
+"""Text to syntax tree. Private: use `epika.load` and `epika.parse`."""

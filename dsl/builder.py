@@ -1,0 +1,330 @@
+"""Lark's parse tree to the syntax tree: one method for each rule of the grammar."""
+
+import datetime
+from typing import Any
+
+from lark import Token, Transformer, v_args
+from lark.tree import Meta
+
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, Report, Source, Span, error
+
+
+def read_date(text: str, span: Span | None) -> datetime.date:
+    year, month, day = map(int, text.split("-"))
+    try:
+        date = datetime.date(year, month, day)
+    except ValueError:
+        raise error(Code.DATE, f"there is no date {text}", span, "dates are year-month-day") from None
+    if date.isoformat() != text:
+        hint = f"write {date.isoformat()}, or put spaces around a minus"
+        raise error(Code.DATE, f"{text} is neither a date nor a subtraction", span, hint)
+    return date
+
+
+def _with_span(method: Any, _data: str, children: list[Any], meta: Meta) -> Any:
+    source = method.__self__.source
+    span = Span(source, 0, 0) if meta.empty else Span(source, meta.start_pos, meta.end_pos)
+    return method(span, *children)
+
+
+@v_args(wrapper=_with_span)
+class Builder(Transformer[Token, tuple[s.Node, ...]]):
+    def __init__(self, source: Source, report: Report) -> None:
+        super().__init__(visit_tokens=False)
+        self.source, self._report = source, report
+
+    def _span(self, token: Token) -> Span:
+        return Span(self.source, token.start_pos or 0, token.end_pos or 0)
+
+    def _name(self, token: Token) -> s.Name:
+        return s.Name(self._span(token), str(token))
+
+    def _file(self, path: Token, column: str | None = None) -> s.File:
+        return s.File(self._span(path), str(path), column)
+
+    def _every(self, span: Span, *items: Any) -> tuple[Any, ...]:
+        return tuple(item for item in items if item is not None)
+
+    def _text(self, span: Span, *tokens: Token) -> str:
+        return "".join(tokens)
+
+    def _nothing(self, span: Span, token: Token) -> None:
+        return None
+
+    start = binders = dimensions = tokens = entries = arguments = _every
+    column = interpolation = fate = arrow = assigner = comparator = adder = multiplier = bond_state = _text
+    absent = wildcard = _nothing
+
+    # ---- Declarations
+
+    def name(self, span: Span, token: Token) -> s.Name:
+        return self._name(token)
+
+    def agent_declaration(self, span: Span, agent: s.Agent) -> s.Node:
+        return s.AgentDeclaration(span, agent)
+
+    def token_declaration(self, span: Span, name: s.Name) -> s.Node:
+        return s.TokenDeclaration(span, name)
+
+    def variable(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
+        return s.Variable(span, name, binders or (), value, observed=False)
+
+    def labelled_variable(self, span: Span, label: Token, value: s.Expression) -> s.Node:
+        return s.Variable(span, self._name(label), (), value, observed=False)
+
+    def observable(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
+        return s.Variable(span, name, binders or (), value, observed=True)
+
+    def plot(self, span: Span, value: s.Expression) -> s.Node:
+        return s.Plot(span, value)
+
+    def init(self, span: Span, amount: s.Expression, pattern: s.Pattern) -> s.Node:
+        return s.Init(span, amount, pattern)
+
+    def init_tokens(self, span: Span, amount: s.Expression, *names: s.Name) -> s.Node:
+        return s.Init(span, amount, s.Pattern(span, ()), names)
+
+    def init_reset(self, span: Span, token: Token, amount: s.Expression) -> s.Node:
+        return s.Init(span, amount, s.Pattern(span, ()), (self._name(token),))
+
+    def setting(self, span: Span, *strings: Token) -> s.Node:
+        return s.Skipped(span, "%def")
+
+    def start_date(self, span: Span, date: Token) -> s.Node:
+        return s.Start(span, read_date(date, self._span(date)))
+
+    def until(self, span: Span, value: s.Expression) -> s.Node:
+        return s.Until(span, value)
+
+    def infected(self, span: Span, pattern: s.Pattern) -> s.Node:
+        return s.Infected(span, pattern)
+
+    def listed_set(self, span: Span, name: s.Name, *members: s.Name) -> s.Node:
+        if None in members:
+            raise error(Code.SYNTAX, "'#' cannot be a member of a set", span, "comments start with //")
+        return s.SetDeclaration(span, name, members)
+
+    def file_set(self, span: Span, name: s.Name, path: Token) -> s.Node:
+        return s.SetDeclaration(span, name, self._file(path))
+
+    def range_set(self, span: Span, name: s.Name, low: s.Expression, high: s.Expression) -> s.Node:
+        return s.SetDeclaration(span, name, s.Domain(low.span.to(high.span), low, high))
+
+    def listed_table(self, span: Span, name: s.Name, dimensions: Any, *entries: s.Expression) -> s.Node:
+        return s.Table(span, name, dimensions, entries)
+
+    def file_table(self, span: Span, name: s.Name, dimensions: Any, path: Token, column: str | None) -> s.Node:
+        return s.Table(span, name, dimensions, self._file(path, column))
+
+    def series(self, span: Span, name: s.Name, path: Token, column: str | None, shape: str | None) -> s.Node:
+        return s.Series(span, name, self._file(path, column), shape == "linear")
+
+    def binder(self, span: Span, name: s.Name, domain: s.Domain | None) -> s.Binder:
+        return s.Binder(span, name, domain)
+
+    loop = binder
+
+    def domain(self, span: Span, low: s.Expression, high: s.Expression | None) -> s.Domain:
+        return s.Domain(span, low, high)
+
+    # ---- Patterns and rules
+
+    def pattern(self, span: Span, *agents: s.Agent | None) -> s.Pattern:
+        return s.Pattern(span, agents)
+
+    def agent(self, span: Span, _tag: Token | None, name: s.Name, *rest: Any) -> s.Agent:
+        return s.Agent(span, name, rest[:-1], rest[-1])
+
+    def site(self, span: Span, name: s.Name, *parts: Any) -> s.Site:
+        bonds = [part for part in parts if isinstance(part, s.Bond)]
+        values = [part for part in parts if not isinstance(part, s.Bond)]
+        if len(bonds) > 1 or len(values) > 1:
+            raise error(Code.SYNTAX, f"site {name.text} is described twice", span)
+        return s.Site(span, name, values[0] if values else None, bonds[0] if bonds else None)
+
+    def site_domain(self, span: Span, domain: s.Domain) -> s.Domain:
+        return domain
+
+    def states(self, span: Span, *states: s.Name | None) -> s.States:
+        if states[-1] is None and "/" in "".join(span.text.split())[-3:-1]:
+            raise error(Code.SYNTAX, "a site cannot be changed to '#'", span)
+        return s.States(span, states[:-1], states[-1])
+
+    def state(self, span: Span, token: Token | None) -> s.Name | None:
+        return None if token is None else self._name(token)
+
+    def counter(self, span: Span, *parts: tuple[str, s.CounterPart]) -> s.Counter:
+        return s.Counter(span, dict(parts).get("test"), dict(parts).get("change"))
+
+    def counter_test(self, span: Span, operator: Token, operand: s.Expression) -> tuple[str, s.CounterPart]:
+        return "test", s.CounterPart(span, "=" if operator == "==" else str(operator), operand)
+
+    def counter_change(self, span: Span, operator: Token, operand: s.Expression) -> tuple[str, s.CounterPart]:
+        return "change", s.CounterPart(span, str(operator), operand)
+
+    def bond(self, span: Span, *states: Any) -> s.Bond:
+        return s.Bond(span, states[:-1], states[-1])
+
+    def rule(self, span: Span, label: Token | None, rewrite: s.Rewrite, timing: Any) -> s.Node:
+        return s.Rule(span, None if label is None else self._name(label), rewrite, timing)
+
+    def edit(self, span: Span, side: s.Side) -> s.Rewrite:
+        return s.Rewrite(span, side, None)
+
+    def rewrite(self, span: Span, left: s.Side | None, arrow: str, right: s.Side | None) -> s.Rewrite:
+        empty = self.token_side(span, ())
+        return s.Rewrite(span, left or empty, right or empty, arrow == "<->")
+
+    def side(self, span: Span, pattern: s.Pattern, tokens: Any) -> s.Side:
+        return s.Side(span, pattern, tokens or ())
+
+    def token_side(self, span: Span, tokens: Any) -> s.Side:
+        return s.Side(span, s.Pattern(span, ()), tokens)
+
+    def token_change(self, span: Span, amount: s.Expression, token: s.Name) -> s.TokenChange:
+        return s.TokenChange(span, amount, token)
+
+    def each_timing(self, span: Span, forward: s.Rate, backward: s.Rate | None) -> s.Timing:
+        return s.Timing(span, "each", forward, backward)
+
+    def total_timing(self, span: Span, forward: s.Rate, backward: s.Rate | None) -> s.Timing:
+        return s.Timing(span, "total", forward, backward)
+
+    def delay_timing(self, span: Span, delay: s.Delay | s.Expression) -> s.Delay:
+        return delay if isinstance(delay, s.Delay) else s.Delay(delay.span, "fixed", (delay,))
+
+    def distribution(self, span: Span, name: Token, arguments: Any) -> s.Delay:
+        return s.Delay(span, str(name), arguments)
+
+    def rate(self, span: Span, value: s.Expression, unary: s.Expression | None) -> s.Rate:
+        return s.Rate(span, value, unary)
+
+    def reversed_rate(self, span: Span, unary: s.Expression, value: s.Expression) -> s.Rate:
+        return s.Rate(span, value, unary)
+
+    def unary_rate(self, span: Span, value: s.Expression, _radius: s.Expression | None) -> s.Expression:
+        return value
+
+    # ---- Interventions
+
+    def mod(self, span: Span, alarm: Any, condition: Any, actions: Any, repeat: Any) -> s.Node:
+        return s.Mod(span, alarm, condition, actions, repeat)
+
+    def effects(self, span: Span, *items: Any) -> tuple[s.Action, ...]:
+        return tuple(each for item in items for each in (item if isinstance(item, tuple) else (item,)))
+
+    def update_effect(self, span: Span, name: s.Name, value: s.Expression) -> s.Node:
+        return s.Assignment(span, s.Reference(name.span, name), "=", value)
+
+    def _whole(self, pattern: s.Pattern) -> s.Rewrite:
+        return s.Rewrite(pattern.span, s.Side(pattern.span, pattern, ()), None)
+
+    def add(self, span: Span, amount: s.Expression, pattern: s.Pattern) -> s.Node:
+        return s.Transfer(span, "add", amount, self._whole(pattern))
+
+    def remove(self, span: Span, amount: s.Expression, pattern: s.Pattern) -> s.Node:
+        return s.Transfer(span, "remove", amount, self._whole(pattern))
+
+    def move(self, span: Span, amount: s.Expression, rewrite: s.Rewrite) -> s.Node:
+        return s.Transfer(span, "move", amount, rewrite)
+
+    def apply_effect(self, span: Span, amount: s.Expression, rewrite: s.Rewrite) -> s.Node:
+        return s.Transfer(span, "apply", amount, rewrite)
+
+    def stop(self, span: Span) -> s.Node:
+        return s.Stop(span)
+
+    def reset_effect(self, span: Span, token: Token, value: s.Expression) -> s.Node:
+        return s.Reset(span, self._name(token), value)
+
+    def skipped_effect(self, span: Span, token: Token) -> s.Node:
+        return s.Skipped(span, str(token))
+
+    def timeline(self, span: Span, entries: Any) -> s.Node:
+        return s.Timeline(span, None, entries)
+
+    def scenario(self, span: Span, name: s.Name, entries: Any) -> s.Node:
+        return s.Timeline(span, name, entries)
+
+    def entry(self, span: Span, trigger: s.Trigger, *actions: s.Action | None) -> s.Entry:
+        return s.Entry(span, trigger, tuple(action for action in actions if action is not None))
+
+    def at(self, span: Span, *arguments: Any) -> s.Trigger:
+        return s.Trigger(span, "at", arguments)
+
+    def every(self, span: Span, *arguments: Any) -> s.Trigger:
+        return s.Trigger(span, "every", arguments)
+
+    def window(self, span: Span, *arguments: Any) -> s.Trigger:
+        return s.Trigger(span, "window", arguments)
+
+    def when(self, span: Span, *arguments: Any) -> s.Trigger:
+        return s.Trigger(span, "when", arguments)
+
+    def whenever(self, span: Span, *arguments: Any) -> s.Trigger:
+        return s.Trigger(span, "whenever", arguments)
+
+    def assignment(self, span: Span, target: s.Reference, operator: str, value: s.Expression) -> s.Node:
+        return s.Assignment(span, target, operator, value)
+
+    # ---- Expressions
+
+    def number(self, span: Span, token: Token) -> s.Expression:
+        return s.Number(span, float(token))
+
+    def date(self, span: Span, token: Token) -> s.Expression:
+        return s.Date(span, read_date(token, span))
+
+    def primitive(self, span: Span, token: Token) -> s.Expression:
+        return s.Primitive(span, str(token))
+
+    def reference(self, span: Span, name: s.Name, *indices: s.Expression) -> s.Expression:
+        return s.Reference(span, name, indices)
+
+    def group(self, span: Span, inner: s.Expression) -> s.Expression:
+        return s.Group(span, inner)
+
+    def count(self, span: Span, pattern: s.Pattern) -> s.Expression:
+        return s.Count(span, pattern)
+
+    def token_amount(self, span: Span, name: s.Name) -> s.Expression:
+        return s.TokenAmount(span, name)
+
+    def prefix(self, span: Span, function: Token, *arguments: s.Expression) -> s.Expression:
+        return s.Call(span, str(function), arguments)
+
+    def call(self, span: Span, function: Token, arguments: Any) -> s.Expression:
+        return s.Call(span, str(function), arguments)
+
+    def comprehension(self, span: Span, function: Token, body: s.Expression, *loops: s.Binder) -> s.Expression:
+        return s.Comprehension(span, str(function), body, loops)
+
+    def choice(self, span: Span, *arguments: s.Expression) -> s.Expression:
+        return s.Call(span, "if", arguments)
+
+    def comparison(self, span: Span, left: s.Expression, operator: str, right: s.Expression) -> s.Expression:
+        return s.Call(span, operator, (left, right))
+
+    def power(self, span: Span, *arguments: s.Expression) -> s.Expression:
+        return s.Call(span, "^", arguments)
+
+    def negative(self, span: Span, operand: s.Expression) -> s.Expression:
+        if self.source.is_kappa and isinstance(operand, s.Call) and operand.function == "^":
+            message = "Epika reads -a^b as -(a^b), and KaSim as (-a)^b"
+            self._report.warn(Code.POWER_SIGN, message, span, "add parentheses to say which you mean")
+        return s.Call(span, "negative", (operand,))
+
+    def either(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
+        return s.Chain(span, first, tuple(("||", each) for each in rest))
+
+    def both(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
+        return s.Chain(span, first, tuple(("&&", each) for each in rest))
+
+    def modulo(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
+        return s.Chain(span, first, tuple(("[mod]", each) for each in rest))
+
+    def sum(self, span: Span, first: s.Expression, *rest: Any) -> s.Expression:
+        return s.Chain(span, first, tuple(zip(rest[::2], rest[1::2], strict=True)))
+
+    product = sum

@@ -1,0 +1,64 @@
+"""The one place where users' files are opened and decoded."""
+
+import codecs
+import unicodedata
+from pathlib import Path
+
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, Source, Span, error
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, limit: int, span: Span | None = None) -> bytes:
+    try:
+        with path.open("rb") as file:
+            content = file.read(limit + 1)
+    except (OSError, ValueError) as fault:
+        reason = getattr(fault, "strerror", None) or fault
+        raise error(Code.FILE, f"cannot read {path}: {reason}", span) from None
+    if len(content) > limit:
+        raise error(Code.LIMIT, f"{path} is larger than the limit of {limit // 10**6} MB", span)
+    return content
+
+
+def decode(content: bytes, name: str, span: Span | None = None) -> str:
+    """UTF-8, UTF-16 or UTF-32, with or without a mark; failing those, Windows-1252."""
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise error(Code.FILE, f"{name} is not a text file in an encoding that Epika knows", span, "save it as UTF-8")
+    return tidy(text)
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if 4 * head.count(0) > len(head):
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "utf-8" if content.startswith(codecs.BOM_UTF8) else "cp1252"
+    return "utf-8"
+
+
+def tidy(text: str) -> str:
+    """One spelling for line ends and for accented letters, and no marks."""
+    for ending in ("\r\r\n", "\r\n", "\r", "\u2028", "\u2029", "\x85"):
+        text = text.replace(ending, "\n")
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def read_source(path: Path, name: str | None = None) -> Source:
+    name = name or str(path)
+    return Source(name, decode(read_bytes(path, limits.MODEL_BYTES), name), path.absolute().parent)

@@ -1,0 +1,23 @@
+"""The sizes past which Epika refuses, all in one place. docs/limits.md states them."""
+
+from epika.dsl.diagnostics import Code, Span, error
+
+MODEL_BYTES = 10_000_000
+DATA_BYTES = 200_000_000
+NESTING = 100
+SET_MEMBERS = 100_000
+EXPANSIONS = 1_000_000
+RULE_AGENTS = 100
+STAGES = 1_000
+SPECIES = 100_000
+REACTIONS = 1_000_000
+TIMELINE_ENTRIES = 20_000
+TIMELINE_FIRINGS = 1_000_000
+ROWS = 10_000_000
+RUNS = 100_000_000
+
+
+def check(size: float, limit: int, what: str, span: Span | None = None, hint: str = "") -> None:
+    if size > limit:
+        shown = f"{size:,.0f}" if size < 1e15 else f"{min(size, 1e308):.3g}"
+        raise error(Code.LIMIT, f"too many {what}: {shown}, and the limit is {limit:,}", span, hint)
