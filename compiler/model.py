@@ -5,8 +5,13 @@ from __future__ import annotations
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
+from epika.compiler.clock import snap
 from epika.compiler.expr import Expr
 from epika.compiler.patterns import Kind, Pattern, Rewrite, Species
 from epika.compiler.timeline import Entry
@@ -41,6 +46,10 @@ class Series(Expr):
     times: tuple[float, ...]
     values: tuple[float, ...]
     linear: bool
+
+    @cached_property
+    def arrays(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        return snap(np.array(self.times)), np.array(self.values)
 
 
 # ---- Statements

@@ -29,7 +29,7 @@ helper = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
 routine = numba.njit(no_cpython_wrapper=True, **OPTIONS)
 """The same for one that is large or seldom called, and so better not inlined."""
 
-_IMPORTED = re.compile(r"^from (epika\.backends[\w.]*) import", re.MULTILINE)
+_IMPORTED = re.compile(r"^from (epika\.backends\.\w+\.[\w.]+) import", re.MULTILINE)
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 _loading = threading.Lock()
 

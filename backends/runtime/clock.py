@@ -1,0 +1,3 @@
+from epika.compiler.clock import snap
+
+__all__ = ["snap"]
