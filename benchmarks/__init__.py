@@ -1,0 +1,1 @@
+"""Times Epika beside its peers: `python -m benchmarks --help`."""
