@@ -1,0 +1,65 @@
+"""What `ode`, `ssa` and `leap` have in common: they run the reaction network."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from epika.backends.runtime.batch import Channel, Dynamics, Engine
+from epika.backends.runtime.counts import Counts
+from epika.backends.runtime.outputs import Outputs
+from epika.backends.runtime.plan import Plan
+from epika.backends.runtime.simulator import Request, Simulator
+from epika.backends.support import check_instant_rates, check_smooth
+from epika.compiler.compiled import Compiled
+from epika.compiler.expr import Amount, Expr, Var
+from epika.compiler.lower.coefficients import Coefficients
+from epika.compiler.lower.variables import Variables
+from epika.compiler.network import Network
+from epika.dsl.diagnostics import Code, Diagnostic, error, suggest
+
+
+@dataclass(frozen=True)
+class CountingMethod:
+    name: str
+    stochastic: bool
+    engine: Callable[[Dynamics, float | None], Engine]
+
+    def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
+        if self.stochastic:
+            check_instant_rates(compiled.network, scenario)
+        else:
+            check_smooth(compiled, scenario)
+        return compiled.network.warnings
+
+    def sizing(self, compiled: Compiled) -> frozenset[str]:
+        return compiled.network.sizing
+
+    def prepare(self, compiled: Compiled, request: Request) -> Simulator:
+        network, limit = compiled.network, None if self.stochastic else compiled.limit
+        entries = network.model.entries_of(request.scenario)
+        variables = Variables(network.model, network.leaf, len(network.labels), entries, request.parameters)
+        coefficients = Coefficients(variables)
+        channels = tuple(
+            Channel(
+                coefficients.for_kernel(reaction.flow if limit else reaction.rate),
+                tuple((slot, coefficients.for_kernel(change)) for slot, change in reaction.changes),
+                reaction.instant,
+            )
+            for reaction in (limit or network).reactions
+        )
+        plan, counts = Plan(coefficients, entries), Counts(network, variables, limit)
+        columns = _columns(network, request.observables)
+        outputs = Outputs([variables.live(each) for each in columns.values()], network.counters.__getitem__)
+        sizes = (len(network.labels), len(network.species), len(variables.defaults))
+        engine = self.engine(Dynamics(*sizes, channels, tuple(plan.watches)), request.tolerance)
+        return Simulator(tuple(columns), plan, outputs, lambda: (counts, engine))
+
+
+def _columns(network: Network, asked: tuple[str, ...] | None) -> dict[str, Expr]:
+    every: dict[str, Expr] = {name: Var(name) for name in network.model.observables}
+    if not every:
+        shown = network.labels[: len(network.species) + len(network.model.tokens)]
+        every = {label: Amount((slot,)) for slot, label in enumerate(shown)}
+    for name in asked or ():
+        if name not in every:
+            raise error(Code.CALL, f"the model has no observable '{name}'", hint=suggest(name, every))
+    return every if asked is None else {name: every[name] for name in asked}

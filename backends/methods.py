@@ -1,0 +1,53 @@
+"""The methods of simulation, in order of preference. An engine is imported only when it is to run."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from epika.backends.counting import CountingMethod
+from epika.backends.runtime.batch import Dynamics, Engine
+from epika.backends.runtime.simulator import Request, Simulator
+from epika.compiler.compiled import Compiled
+from epika.dsl.diagnostics import Diagnostic
+
+__all__ = ["METHODS", "Method", "Request", "Simulator"]
+
+
+class Method(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def stochastic(self) -> bool: ...
+
+    def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
+        """Refuses a model that it cannot run; else gives its warnings."""
+
+    def sizing(self, compiled: Compiled) -> frozenset[str]:
+        """The variables that cannot be parameters of a `Request`."""
+
+    def prepare(self, compiled: Compiled, request: Request) -> Simulator: ...
+
+
+def _ode(dynamics: Dynamics, tolerance: float | None) -> Engine:
+    from epika.backends.ode.engine import OdeEngine
+
+    return OdeEngine(dynamics, tolerance)
+
+
+def _ssa(dynamics: Dynamics, _tolerance: float | None) -> Engine:
+    from epika.backends.ssa.engine import exact_engine
+
+    return exact_engine(dynamics)
+
+
+def _leap(dynamics: Dynamics, tolerance: float | None) -> Engine:
+    from epika.backends.leap.engine import LeapEngine
+
+    return LeapEngine(dynamics, tolerance)
+
+
+METHODS: Mapping[str, Method] = {
+    "ode": CountingMethod("ode", False, _ode),
+    "ssa": CountingMethod("ssa", True, _ssa),
+    "leap": CountingMethod("leap", True, _leap),
+}

@@ -1,0 +1,55 @@
+"""The constructs that a counting method cannot honour, refused before anything runs."""
+
+from epika.backends.runtime.transfers import is_plain
+from epika.compiler.compiled import Compiled
+from epika.compiler.expand import check_entries
+from epika.compiler.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
+from epika.compiler.lower.coefficients import Coefficients
+from epika.compiler.lower.variables import Variables
+from epika.compiler.network import Network
+from epika.compiler.timeline import Transfer, When, While
+from epika.dsl.diagnostics import Code, error
+
+
+def _lowering(network: Network, scenario: str | None) -> Coefficients:
+    entries = network.model.entries_of(scenario)
+    return Coefficients(Variables(network.model, network.leaf, len(network.labels), entries, ()))
+
+
+def check_instant_rates(network: Network, scenario: str | None) -> None:
+    lowering = _lowering(network, scenario)
+    for reaction in network.reactions:
+        if reaction.instant and TIME in leaves([lowering.for_kernel(reaction.rate)]):
+            message = f"{reaction.rules[0].title} turns infinite at times that cannot be known beforehand"
+            hint = "let a timeline entry set the rate to inf"
+            raise error(Code.UNSUPPORTED, message, reaction.rules[0].span, hint)
+
+
+def check_smooth(compiled: Compiled, scenario: str | None) -> None:
+    network, _ = compiled.network, compiled.limit
+    check_entries(network, scenario)
+    lowering = _lowering(network, scenario)
+    for entry in network.model.entries_of(scenario):
+        trigger = entry.trigger
+        if isinstance(trigger, When | While) and _tests_equality(lowering.for_kernel(trigger.condition)):
+            message = "ode cannot catch the moment at which a smooth count equals a number"
+            raise error(Code.UNSUPPORTED, message, entry.span, "compare with >= or <=, or use the method ssa")
+        for action in entry.actions:
+            if (
+                isinstance(action, Transfer)
+                and not action.distinct
+                and not is_plain(action, network.effects[action])
+            ):
+                message = "ode cannot apply a rule again and again to the same agents"
+                raise error(Code.UNSUPPORTED, message, action.span, "the method ssa can")
+
+
+def _tests_equality(condition: Expr) -> bool:
+    """Of a count with anything but zero, where a count can rest."""
+    tests = [node for node in postorder([condition]) if isinstance(node, Apply) and node.op == "eq"]
+    counts = [test for test in tests if any(isinstance(leaf, Amount) for leaf in leaves([test]))]
+    return any(ZERO not in test.args and not any(map(_is_stepped, test.args)) for test in counts)
+
+
+def _is_stepped(node: Expr) -> bool:
+    return isinstance(node, Apply) and node.op in ("floor", "ceil", "trunc", "lt", "le", "not", "and", "or")
