@@ -3,8 +3,7 @@
 import datetime
 from typing import Any
 
-from lark import Token, Transformer, v_args
-from lark.tree import Meta
+from lark import Token, Tree
 
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, Span, error
@@ -22,17 +21,16 @@ def read_date(text: str, span: Span | None) -> datetime.date:
     return date
 
 
-def _with_span(method: Any, _data: str, children: list[Any], meta: Meta) -> Any:
-    source = method.__self__.source
-    span = Span(source, 0, 0) if meta.empty else Span(source, meta.start_pos, meta.end_pos)
-    return method(span, *children)
-
-
-@v_args(wrapper=_with_span)
-class Builder(Transformer[Token, tuple[s.Node, ...]]):
+class Builder:
     def __init__(self, source: Source, report: Report) -> None:
-        super().__init__(visit_tokens=False)
         self.source, self._report = source, report
+
+    def build(self, tree: Tree[Token]) -> Any:
+        """From the leaves up. The parser's limit on nesting bounds the depth."""
+        children = [self.build(child) if isinstance(child, Tree) else child for child in tree.children]
+        meta = tree.meta
+        span = Span(self.source, 0, 0) if meta.empty else Span(self.source, meta.start_pos, meta.end_pos)
+        return getattr(self, tree.data)(span, *children)
 
     def _span(self, token: Token) -> Span:
         return Span(self.source, token.start_pos or 0, token.end_pos or 0)
@@ -52,7 +50,7 @@ class Builder(Transformer[Token, tuple[s.Node, ...]]):
     def _nothing(self, span: Span, token: Token) -> None:
         return None
 
-    start = binders = dimensions = tokens = entries = arguments = _every
+    binders = dimensions = tokens = entries = arguments = _every
     column = interpolation = fate = arrow = assigner = comparator = adder = multiplier = bond_state = _text
     absent = wildcard = _nothing
 
@@ -114,7 +112,9 @@ class Builder(Transformer[Token, tuple[s.Node, ...]]):
     def listed_table(self, span: Span, name: s.Name, dimensions: Any, *entries: s.Expression) -> s.Node:
         return s.Table(span, name, dimensions, entries)
 
-    def file_table(self, span: Span, name: s.Name, dimensions: Any, path: Token, column: str | None) -> s.Node:
+    def file_table(
+        self, span: Span, name: s.Name, dimensions: Any, path: Token, column: str | None
+    ) -> s.Node:
         return s.Table(span, name, dimensions, self._file(path, column))
 
     def series(self, span: Span, name: s.Name, path: Token, column: str | None, shape: str | None) -> s.Node:
@@ -146,22 +146,25 @@ class Builder(Transformer[Token, tuple[s.Node, ...]]):
     def site_domain(self, span: Span, domain: s.Domain) -> s.Domain:
         return domain
 
-    def states(self, span: Span, *states: s.Name | None) -> s.States:
-        if states[-1] is None and "/" in "".join(span.text.split())[-3:-1]:
-            raise error(Code.SYNTAX, "a site cannot be changed to '#'", span)
+    def states(self, span: Span, *states: Any) -> s.States:
         return s.States(span, states[:-1], states[-1])
 
     def state(self, span: Span, token: Token | None) -> s.Name | None:
         return None if token is None else self._name(token)
 
-    def counter(self, span: Span, *parts: tuple[str, s.CounterPart]) -> s.Counter:
-        return s.Counter(span, dict(parts).get("test"), dict(parts).get("change"))
+    def new_state(self, span: Span, state: s.Name | None) -> s.Name:
+        if state is None:
+            raise error(Code.SYNTAX, "a site cannot be changed to '#'", span)
+        return state
 
-    def counter_test(self, span: Span, operator: Token, operand: s.Expression) -> tuple[str, s.CounterPart]:
-        return "test", s.CounterPart(span, "=" if operator == "==" else str(operator), operand)
+    def counter(self, span: Span, test: s.CounterPart, change: s.Name | s.CounterPart | None) -> s.Counter:
+        return s.Counter(span, test, change)
 
-    def counter_change(self, span: Span, operator: Token, operand: s.Expression) -> tuple[str, s.CounterPart]:
-        return "change", s.CounterPart(span, str(operator), operand)
+    def counter_step(self, span: Span, step: s.CounterPart) -> s.States:
+        return s.States(span, (), step)
+
+    def counter_part(self, span: Span, operator: Token, operand: s.Expression) -> s.CounterPart:
+        return s.CounterPart(span, "=" if operator == "==" else str(operator), operand)
 
     def bond(self, span: Span, *states: Any) -> s.Bond:
         return s.Bond(span, states[:-1], states[-1])
@@ -297,7 +300,9 @@ class Builder(Transformer[Token, tuple[s.Node, ...]]):
     def call(self, span: Span, function: Token, arguments: Any) -> s.Expression:
         return s.Call(span, str(function), arguments)
 
-    def comprehension(self, span: Span, function: Token, body: s.Expression, *loops: s.Binder) -> s.Expression:
+    def comprehension(
+        self, span: Span, function: Token, body: s.Expression, *loops: s.Binder
+    ) -> s.Expression:
         return s.Comprehension(span, str(function), body, loops)
 
     def choice(self, span: Span, *arguments: s.Expression) -> s.Expression:
@@ -314,6 +319,9 @@ class Builder(Transformer[Token, tuple[s.Node, ...]]):
             message = "Epika reads -a^b as -(a^b), and KaSim as (-a)^b"
             self._report.warn(Code.POWER_SIGN, message, span, "add parentheses to say which you mean")
         return s.Call(span, "negative", (operand,))
+
+    def negation(self, span: Span, operand: s.Expression) -> s.Expression:
+        return s.Call(span, "not", (operand,))
 
     def either(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
         return s.Chain(span, first, tuple(("||", each) for each in rest))

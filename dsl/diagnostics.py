@@ -46,6 +46,7 @@ class Code(Enum):
     POWER_SIGN = "W102"
     UNUSED = "W201"
     NEVER = "W202"
+    SHADOWED = "W203"
     APPROXIMATED = "W301"
     NOT_A_NUMBER = "W302"
 

@@ -34,7 +34,9 @@ def decode(content: bytes, name: str, span: Span | None = None) -> str:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise error(Code.FILE, f"{name} is not a text file in an encoding that Epika knows", span, "save it as UTF-8")
+        raise error(
+            Code.FILE, f"{name} is not a text file in an encoding that Epika knows", span, "save it as UTF-8"
+        )
     return tidy(text)
 
 

@@ -10,6 +10,7 @@ Lexeme = tuple[str, str, int, int]
 """Terminal, value, start and end."""
 
 _SPACE = re.compile(r"\s*")
+_LINE = re.compile(r".*")
 _WORD = re.compile(words.WORD)
 _DATE = re.compile(r"\d{4}-\d{1,2}-\d{1,2}(?![\d.eE])", re.ASCII)
 _NUMBER = re.compile(r"(?:\d+(?:\.(?!\.)\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
@@ -91,12 +92,13 @@ class Lexer:
         return self._symbol(start)
 
     def _word(self, word: str, start: int) -> Lexeme:
-        if self._takes("NUMBER") and not self._takes(self._literals["#"]):
+        is_value = self._takes("DATE")
+        if is_value:
             word = self._before_sign(word)
         end = start + len(word)
         if self._takes("RESET") and (arrow := self._end_of(_RESETS, end)):
             return ("RESET", word, start, arrow)
-        if word in ("inf", "INF") and self._takes("PRIMITIVE"):
+        if word in ("inf", "INF") and is_value:
             return ("NUMBER", "inf", start, end)
         if self._text.startswith("(", end):
             if word in words.FUNCTIONS and self._takes("FUNCTION"):
@@ -147,14 +149,13 @@ class Lexer:
     def _effect_end(self, position: int) -> int:
         """Passes over what KaSim would print or save. With no `;` or `)` it ends with its line."""
         depth = 0
-        line_end = (self._text + "\n").index("\n", position)
         for piece in _EFFECT_PIECE.finditer(self._text, position):
             depth += {"(": 1, ")": -1}.get(piece[0], 0)
             if piece[0] == "%":
                 break
             if depth < 0 or piece[0] in (";", "repeat"):
                 return piece.start()
-        return line_end
+        return self._end_of(_LINE, position) or position
 
     def _bracket(self, start: int, touching: bool) -> Lexeme:
         found = _BRACKETED.match(self._text, start)

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import lark
-from lark.exceptions import VisitError
 from lark.parsers.lalr_analysis import Shift
 
 from epika.dsl import limits, words
@@ -103,10 +102,11 @@ class _Reading:
         self.reached = len(self._source.text)
         if not self._takes("$END"):
             raise self._unexpected(None, previous)
-        try:
-            return Builder(self._source, report).transform(self._parser.feed_eof())
-        except VisitError as fault:
-            raise fault.orig_exc from None
+        builder, statements = Builder(self._source, report), []
+        for tree in self._parser.feed_eof().children:
+            with report.attempt():
+                statements.append(builder.build(tree))
+        return tuple(statements)
 
     def _takes(self, terminal: str) -> bool:
         """Whether the parser would shift this terminal. Its tables alone can promise too much."""
@@ -127,7 +127,9 @@ class _Reading:
                 return error(Code.SYNTAX, f"expected {expected} after '{last.text}'", last)
         assert lexeme is not None
         span = Span(source, *lexeme[2:])
-        return error(Code.SYNTAX, f"expected {expected}, not '{span.text}'", span, self._hint(lexeme, previous))
+        return error(
+            Code.SYNTAX, f"expected {expected}, not '{span.text}'", span, self._hint(lexeme, previous)
+        )
 
     def _expected(self) -> str:
         if self._takes("$END"):
@@ -137,7 +139,7 @@ class _Reading:
         hidden = _OPERATORS | {"=", "(", "|"} if self._takes(self._literals["^"]) else set()
         options = [text for terminal, text in _DESCRIBED.items() if self._takes(terminal)]
         if self._takes("PRIMITIVE"):
-            options, hidden = options[:1], _OPERATORS | {"(", "|"}
+            options, hidden = options[:1], _OPERATORS | {"(", "|", "[not]"}
         elif self._takes(self._literals["^"]):
             options = [each for each in options if each != "'['"]
         options += [f"'{text}'" for text in self._offered() if text not in hidden]

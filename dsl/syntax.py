@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +13,18 @@ from epika.dsl.diagnostics import Span
 @dataclass(frozen=True, eq=False)
 class Node:
     span: Span
+
+
+def walk(*roots: Node | None) -> Iterator[Node]:
+    """Every node under the roots, each before its parts, in the order written."""
+    stack: list[object] = list(reversed(roots))
+    while stack:
+        item = stack.pop()
+        if isinstance(item, Node):
+            yield item
+            stack.extend(reversed(vars(item).values()))
+        elif isinstance(item, tuple):
+            stack.extend(reversed(item))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,17 +112,36 @@ class Comprehension(Node):
     loops: tuple[Binder, ...]
 
 
-Expression = Number | Date | Primitive | Reference | Group | Call | Chain | Count | TokenAmount | Comprehension
+Expression = (
+    Number | Date | Primitive | Reference | Group | Call | Chain | Count | TokenAmount | Comprehension
+)
+
+
+def bare_name(node: Expression) -> str:
+    """The name, if the expression is nothing else; otherwise empty."""
+    return node.name.text if isinstance(node, Reference) and not node.indices else ""
+
+
+def keyword(node: Expression) -> tuple[str, Expression]:
+    """An argument such as `mean=5`, which parses as a comparison. The name is empty if there is none."""
+    if isinstance(node, Call) and node.function == "=" and bare_name(node.arguments[0]):
+        return bare_name(node.arguments[0]), node.arguments[1]
+    return "", node
+
+
+def references(node: Node) -> frozenset[str]:
+    return frozenset(each.name.text for each in walk(node) if isinstance(each, Reference))
+
 
 # ---- Patterns and rules
 
 
 @dataclass(frozen=True, eq=False)
 class States(Node):
-    """`{a}`, `{a/b}`, or a declaration's `{a b c}`. The wildcard `#` is None."""
+    """`{a}`, `{a/b}`, `{+=1}`, or a declaration's `{a b c}`. The wildcard `#` is None."""
 
     listed: tuple[Name | None, ...]
-    new: Name | None
+    change: Name | CounterPart | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +152,10 @@ class CounterPart(Node):
 
 @dataclass(frozen=True, eq=False)
 class Counter(Node):
-    test: CounterPart | None
-    change: CounterPart | None
+    """`{=n}`, `{>=2 / -=1}`, or a declaration's `{=0 / +=10}`."""
+
+    test: CounterPart
+    change: Name | CounterPart | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ DISTRIBUTIONS = frozenset({"gamma", "erlang", "lognormal", "weibull", "uniform"}
 RESERVED = frozenset({"do", "repeat", "alarm"})
 BRACKETED = {
     **dict.fromkeys(("T", "E", "E-", "Tsim", "Tmax", "Emax", "pi", "true", "false"), "PRIMITIVE"),
-    **dict.fromkeys(("exp", "log", "sin", "cos", "tan", "sqrt", "int", "not"), "PREFIX"),
+    **dict.fromkeys(("exp", "log", "sin", "cos", "tan", "sqrt", "int"), "PREFIX"),
     **dict.fromkeys(("max", "min"), "PREFIX2"),
 }
 OUTPUT_EFFECTS = frozenset(

@@ -1,0 +1,179 @@
+"""One written agent as tests and changes of its sites, with every bound name given a value."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from epika.compiler.front import sets
+from epika.compiler.front.context import Context
+from epika.compiler.front.declarations import repeated
+from epika.compiler.front.formulas import whole
+from epika.compiler.front.members import Member, Scope, as_number
+from epika.compiler.front.signatures import DeclaredSite, Signature, signature
+from epika.compiler.patterns import Change, Part, Pattern, Species, Test
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, EpikaError, Span, error
+
+
+class Mention(NamedTuple):
+    """What is written at a site. The test and the change may reach outside its range."""
+
+    test: Test | None
+    change: Change | None
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """An agent with the sites that it tests or changes, by number."""
+
+    signature: Signature
+    mentions: Mapping[int, Mention]
+
+    def refuse_changes(self, message: str, hint: str = "") -> None:
+        for mention in self.mentions.values():
+            if mention.change:
+                raise error(Code.RULE, message, mention.span, hint)
+
+    def part(self, removed: bool = False) -> Part | None:
+        """None if nothing can match. A change that would leave the site's range is no match."""
+        tests, changes = [], []
+        for number, (test, change, _) in sorted(self.mentions.items()):
+            site = self.signature.kind.sites[number]
+            low, high = (
+                (max(test.low, site.low), min(test.high, site.high)) if test else (site.low, site.high)
+            )
+            if change and change.relative:
+                low, high = max(low, site.low - change.value), min(high, site.high - change.value)
+                if low == high or change.value == 0:
+                    change = Change(number, low + change.value) if change.value else None
+            if low > high or (change and not change.relative and not site.low <= change.value <= site.high):
+                return None
+            if (low, high) != (site.low, site.high):
+                tests.append(Test(number, low, high))
+            if change and (change.relative or not low == high == change.value):
+                changes.append(change)
+        return Part(Pattern(self.signature.number, tuple(tests)), tuple(changes), removed)
+
+    def species(self) -> Species | None:
+        """The agent as it is created, or None if a number is out of its range."""
+        self.refuse_changes("a new agent has no state to change", "give its state, as in x{s} or c{=0}")
+        sites = self.signature.kind.sites
+        values = [site.default for site in sites]
+        for number, (test, _, span) in self.mentions.items():
+            if test is None or test.low != test.high:
+                raise error(Code.RULE, "a new agent needs one value at this site", span)
+            if not sites[number].low <= test.low <= sites[number].high:
+                return None
+            values[number] = test.low
+        return Species(self.signature.number, tuple(values))
+
+
+def ground(context: Context, agent: s.Agent, scope: Scope) -> Ground:
+    declared = signature(context, agent.name)
+    mentions: dict[int, Mention] = {}
+    seen: dict[int, Span] = {}
+    for node in agent.sites:
+        site = declared.site(node.name)
+        if site.number in seen:
+            raise repeated(f"site '{node.name.text}'", node.name.span, seen[site.number])
+        seen[site.number] = node.span
+        _refuse_bond(node.bond)
+        if node.value:
+            mentions[site.number] = _Reader(context, scope, agent.name.text, site).mention(node.value)
+    return Ground(declared, mentions)
+
+
+def pattern(context: Context, agent: s.Agent, scope: Scope) -> Pattern | None:
+    """An agent that is only looked for. None if nothing can match."""
+    if agent.fate:
+        raise error(Code.RULE, f"only a rule can have '{agent.fate}' after an agent", agent.span)
+    found = ground(context, agent, scope)
+    found.refuse_changes("this pattern only selects agents, so it cannot change them")
+    part = found.part()
+    return part.pattern if part else None
+
+
+def present(written: s.Pattern) -> list[s.Agent]:
+    return [agent for agent in written.agents if agent is not None]
+
+
+def _refuse_bond(bond: s.Bond | None) -> None:
+    """No site is ever bound, so a test for a free one always passes."""
+    if bond and not {*bond.listed, bond.new} <= {".", "#", None}:
+        raise error(Code.UNSUPPORTED, "Epika cannot run models with bonds between agents", bond.span)
+
+
+_BEYOND = 1 << 60
+
+
+class _Reader(NamedTuple):
+    context: Context
+    scope: Scope
+    agent: str
+    declared: DeclaredSite
+
+    def mention(self, node: s.States | s.Counter | s.Domain) -> Mention:
+        if isinstance(node, s.Domain):
+            raise error(Code.SITE, "only %agent gives a site its set", node.span, "write a{child} or a{=u}")
+        test = self._comparison(node.test) if isinstance(node, s.Counter) else self._listed(node)
+        return Mention(test, self._change(node.change) if node.change else None, node.span)
+
+    def _listed(self, node: s.States) -> Test | None:
+        if len(node.listed) > 1:
+            hint = "write one rule for each; a change is written {old/new}"
+            raise error(Code.SITE, "a pattern tests a site for one state", node.span, hint)
+        if not node.listed or node.listed[0] is None:
+            return None
+        value = self._state(node.listed[0].text, node.listed[0].span)
+        return Test(self.declared.number, value, value)
+
+    def _comparison(self, node: s.CounterPart) -> Test:
+        if node.operator == "!=":
+            raise error(
+                Code.SITE, "a site cannot be tested with '!='", node.span, "write one rule for each case"
+            )
+        value = self._value(node.operand)
+        low = {"=": value, ">=": value, ">": value + 1}.get(node.operator, -_BEYOND)
+        high = {"=": value, "<=": value, "<": value - 1}.get(node.operator, _BEYOND)
+        return Test(self.declared.number, low, high)
+
+    def _change(self, node: s.Name | s.CounterPart) -> Change:
+        number, site = self.declared.number, self.declared.site
+        if isinstance(node, s.Name):
+            return Change(number, self._state(node.text, node.span))
+        if node.operator == "=":
+            return Change(number, self._value(node.operand))
+        if not site.numeric and not _can_step(site.states):
+            raise error(Code.SITE, f"site {site.name} has no run of values to step through", node.span)
+        step = whole(self.context, node.operand, self.scope)
+        return Change(number, step if node.operator == "+=" else -step, relative=True)
+
+    def _value(self, node: s.Expression) -> int:
+        member = sets.member(self.context, node, self.scope, self.declared.members)
+        if isinstance(member, int) and self.declared.site.numeric:
+            return member
+        return self._state(member, node.span)
+
+    def _state(self, member: Member, span: Span) -> int:
+        position = self.declared.members.position(member)
+        if position is None:
+            raise self._no_state(member, span)
+        return self.declared.site.low + position
+
+    def _no_state(self, member: Member, span: Span) -> EpikaError:
+        hint = self.declared.members.hint(member)
+        if member in self.scope:
+            hint = f"for the value of the bound name, write {{={member}}}"
+        elif self.declared.site.numeric and member in self.context.declared.values:
+            hint = f"for the variable's value, write {{=({member})}}"
+        message = f"agent {self.agent} has no state '{member}' at site {self.declared.site.name}"
+        return error(Code.SITE, message, span, hint)
+
+
+def _can_step(states: tuple[str, ...]) -> bool:
+    """`+=1` moves to the next state. With states such as {5 10 20} a reader would expect something else."""
+    first = as_number(states[0]) if states else None
+    if first is None or as_number(states[-1]) is None:
+        return bool(states)
+    return all(as_number(state) == first + place for place, state in enumerate(states))

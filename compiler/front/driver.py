@@ -1,0 +1,125 @@
+"""The steps from sources to the rule model."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import PurePath
+from types import MappingProxyType
+from typing import TypeVar
+
+from epika.compiler.expr import Expr
+from epika.compiler.front import families, following, formulas, population, sets, tables
+from epika.compiler.front.context import Context
+from epika.compiler.front.declarations import Declarations
+from epika.compiler.front.dependence import END, Dependence, On, Uses
+from epika.compiler.front.expressions import translate
+from epika.compiler.front.inference import implied_declarations
+from epika.compiler.front.interventions import Interventions, check_unsized
+from epika.compiler.front.outputs import observables
+from epika.compiler.front.rules import rules
+from epika.compiler.front.settings import check_settable, plain, targets
+from epika.compiler.front.signatures import signature
+from epika.compiler.front.slips import warn_of_slips
+from epika.compiler.model import RuleModel, Variable
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, Report, Source, error
+from epika.dsl.files import tidy
+from epika.dsl.parser import parse
+
+_N = TypeVar("_N")
+_T = TypeVar("_T")
+
+
+def compile_model(
+    sources: Sequence[Source], settings: Mapping[str, float] = MappingProxyType({})
+) -> RuleModel:
+    """Several sources are one model. `settings` replace variables' formulas before anything is sized."""
+    sources = [dataclasses.replace(source, text=tidy(source.text)) for source in sources]
+    report = Report()
+    statements = parse(sources, report)
+    declared = Declarations([*statements, *implied_declarations(statements)], report)
+    values = {name if name in declared.values else plain(name): float(settings[name]) for name in settings}
+    context = Context(declared, values, report, translate)
+    context.note(([source.text for source in sources], sorted(values.items())))
+    try:
+        return _model(context, PurePath(sources[0].name).stem if sources else "model")
+    except RecursionError:
+        message = "sets, tables and indices are defined through one another too deeply"
+        raise error(Code.LIMIT, message, context.working_on, "declare each before its first use") from None
+
+
+def _model(context: Context, name: str) -> RuleModel:
+    declared, report, uses = context.declared, context.report, Uses()
+    _gather(report, declared.sets.values(), lambda node: [sets.named_set(context, node.name)])
+    kinds = _gather(report, declared.agents.values(), lambda node: [signature(context, node.name).kind])
+    _check_values(context)
+    columns = observables(context, uses)
+    all_rules = _gather(report, declared.all(s.Rule), partial(rules, context, uses))
+    inits = _gather(report, declared.all(s.Init), partial(population.inits, context, uses))
+    infected = _gather(report, declared.all(s.Infected), partial(population.infected, context))
+    until = _gather(
+        report,
+        declared.all(s.Until),
+        lambda node: [uses.add(translate(context, node.value, {}), END, node.span)],
+    )
+    entries = Interventions(context, uses).entries()
+    sizing = formulas.sizing(context)
+    check_unsized(context, entries, sizing)
+    follows, entries = following.split(entries, context.formulas)
+    variables = _variables(context, follows, uses)
+    report.raise_errors()
+    for setting in context.settings:
+        check_settable(context, setting)
+        targets(context.definitions, setting)
+    warn_of_slips(context)
+    return RuleModel(
+        name=name,
+        kinds=kinds,
+        tokens=tuple(declared.tokens),
+        variables=variables,
+        observables=columns,
+        rules=all_rules,
+        inits=inits,
+        entries=tuple(entries),
+        scenarios=tuple(declared.scenarios),
+        infected=tuple(dict.fromkeys(infected)),
+        start=context.start,
+        until=until[0] if until else None,
+        sizing=sizing,
+        digest=context.digest.hexdigest(),
+        warnings=report.warnings,
+    )
+
+
+def _gather(report: Report, nodes: Iterable[_N], make: Callable[[_N], Iterable[_T]]) -> tuple[_T, ...]:
+    """All that the nodes make. One that is at fault is reported, and the rest are still tried."""
+    made: list[_T] = []
+    for node in nodes:
+        with report.attempt():
+            made += make(node)
+    return tuple(made)
+
+
+def _check_values(context: Context) -> None:
+    for node in context.declared.values.values():
+        with context.report.attempt():
+            if isinstance(node, s.Variable):
+                for name in families.family(context, node).names:
+                    formulas.formula(context, name)
+            elif isinstance(node, s.Table):
+                tables.entries(context, node)
+            else:
+                tables.series(context, node)
+
+
+def _variables(context: Context, follows: Mapping[str, Expr], uses: Uses) -> dict[str, Variable]:
+    """Checks every use against them. Those that only KaSim could work out, and nothing needs, are left out."""
+    follows = {name: value for name, value in follows.items() if context.setting(name) is None}
+    at_start = Dependence(context.formulas)
+    running = Dependence({**context.formulas, **follows}) if follows else at_start
+    uses.check(at_start, running, context.report)
+    return {
+        name: Variable(name, formula, context.definitions[name].statement.span, follows.get(name))
+        for name, formula in context.formulas.items()
+        if On.KASIM not in at_start.of(formula)
+    }

@@ -1,0 +1,216 @@
+"""Written expressions to trees. Variables stay symbolic; bound names and table entries are written in place."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, Var, apply, product, total
+from epika.compiler.front import agents, families, operators, sets, tables
+from epika.compiler.front.binding import check_bindable, site_bindings
+from epika.compiler.front.context import Context
+from epika.compiler.front.declarations import Value
+from epika.compiler.front.formulas import constant
+from epika.compiler.front.members import Scope, as_number, scopes
+from epika.compiler.model import Events, Fired, Token
+from epika.compiler.patterns import Count
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, EpikaError, error, suggest
+
+
+@dataclass(frozen=True)
+class KaSimOnly(Expr):
+    """`[E-]` or `[Tsim]`, which describe KaSim's own work. No rule model holds one."""
+
+
+_PRIMITIVES = {
+    "T": TIME,
+    "E": Events(),
+    "Tmax": EndTime(),
+    "Emax": INFINITY,
+    "pi": Const(math.pi),
+    "true": ONE,
+    "false": ZERO,
+}
+_SPELLINGS = {
+    "t": "[T]",
+    "T": "[T]",
+    "time": "[T]",
+    "pi": "[pi]",
+    "π": "[pi]",
+    "true": "[true]",
+    "false": "[false]",
+}
+
+
+def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
+    match node:
+        case s.Reference():
+            return _reference(context, node, scope)
+        case s.Number():
+            return Const(node.value)
+        case s.Chain():
+            rest = [(operator, translate(context, each, scope)) for operator, each in node.rest]
+            return operators.chain(translate(context, node.first, scope), rest)
+        case s.Group():
+            return translate(context, node.inner, scope)
+        case s.Call():
+            return _call(context, node, scope)
+        case s.Count():
+            return context.shared(node, scope, lambda: _count(context, node, scope))
+        case s.Comprehension():
+            return context.shared(node, scope, lambda: _comprehension(context, node, scope))
+        case s.TokenAmount():
+            return Token(token_name(context, node.name))
+        case s.Primitive():
+            return _PRIMITIVES.get(node.name, KaSimOnly())
+        case s.Date():
+            if context.start is None:
+                hint = "add a line such as %start: 2020-03-01"
+                raise error(Code.DATE, "a date needs the model's %start", node.span, hint)
+            return Const(float((node.value - context.start).days))
+
+
+def declaration_of(context: Context, name: s.Name, scope: Scope) -> Value:
+    declared, text = context.declared, name.text
+    if text in declared.values:
+        return declared.values[text]
+    if text in declared.tokens:
+        hint = f"for the token's amount, write |{text}|"
+    elif text in declared.agents:
+        hint = f"for the number of agents, write |{text}()|"
+    elif text in declared.rules:
+        hint = f"for the rule's firings, write fired('{text}')"
+    elif text in _SPELLINGS:
+        hint = f"did you mean {_SPELLINGS[text]}?"
+    else:
+        hint = suggest(text, [*declared.values, *scope])
+    raise error(Code.UNKNOWN, f"there is no variable '{text}'", name.span, hint)
+
+
+def token_name(context: Context, name: s.Name) -> str:
+    declared, text = context.declared, name.text
+    if text not in declared.tokens:
+        hint = suggest(text, declared.tokens, f"declare it with %token: {text}")
+        if text in declared.agents:
+            hint = f"for the agent, write {text}()"
+        raise error(Code.UNKNOWN, f"there is no token '{text}'", name.span, hint)
+    return text
+
+
+def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
+    name = node.name.text
+    if name in scope:
+        sets.positions(context, node, scope, ())
+        number = as_number(scope[name].member)
+        if number is None:
+            message = f"'{name}' stands for '{scope[name].member}', which is not a number"
+            raise error(Code.INDEX, message, node.span, "give each member its number in a %table")
+        return Const(number)
+    declaration = declaration_of(context, node.name, scope)
+    if isinstance(declaration, s.Variable):
+        return Var(families.one_name(context, declaration, node, scope))
+    if isinstance(declaration, s.Table):
+        return tables.entry(context, declaration, node, scope)
+    sets.positions(context, node, scope, ())
+    return tables.series(context, declaration)
+
+
+def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
+    written = agents.present(node.pattern)
+    for name, _ in site_bindings(context, written):
+        if name.text not in scope:
+            check_bindable(context, name, ())
+            hint = f"write %obs: NAME[{name.text}], or sum(... for {name.text} in ...)"
+            raise error(Code.UNKNOWN, f"nothing binds '{name.text}' here", name.span, hint)
+    if not written:
+        raise error(Code.RULE, "there is no agent to count here", node.span)
+    patterns = [agents.pattern(context, agent, scope) for agent in written]
+    return product(Count(pattern) if pattern else ZERO for pattern in patterns)
+
+
+def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
+    if node.function == "fired":
+        return _fired(context, node, scope)
+    operators.check_arguments(node)
+    if node.function == "if":
+        return _choice(context, node, scope)
+    values = _places(context, node, scope) if node.function in operators.COMPARISONS else None
+    return operators.call(
+        node.function, values or [translate(context, each, scope) for each in node.arguments]
+    )
+
+
+def _places(context: Context, node: s.Call, scope: Scope) -> list[Expr] | None:
+    """Members that are not numbers compare by their place in their set."""
+    names = [s.bare_name(each) for each in node.arguments]
+    for bound in (scope[name] for name in names if name in scope):
+        if bound.among.all_numbers:
+            continue
+        members = [sets.member(context, each, scope, bound.among) for each in node.arguments]
+        places = [bound.among.position(member) for member in members]
+        for each, name, member, place in zip(node.arguments, names, members, places, strict=True):
+            if place is None and (name not in scope or node.function not in ("=", "==", "!=")):
+                message = f"'{member}' is not in the set that it is compared with"
+                raise error(Code.INDEX, message, each.span, bound.among.hint(member))
+        return [Const(-1.0 if place is None else float(place)) for place in places]
+    return None
+
+
+def _choice(context: Context, node: s.Call, scope: Scope) -> Expr:
+    """A condition on bound names can guard an index, as in `if(n > 1, v[n - 1], 0)`."""
+    condition = translate(context, node.arguments[0], scope)
+    if not isinstance(condition, Const):
+        return apply("if", condition, *(translate(context, each, scope) for each in node.arguments[1:]))
+    taken, other = node.arguments[1:] if condition.value != 0 else node.arguments[:0:-1]
+    if other not in context.checked:
+        context.checked.add(other)
+        try:
+            translate(context, other, scope)
+        except EpikaError as fault:
+            if not scope or fault.code not in (Code.INDEX.value, Code.CIRCULAR.value):
+                raise
+    return translate(context, taken, scope)
+
+
+def _fired(context: Context, node: s.Call, scope: Scope) -> Expr:
+    rule, *rest = node.arguments
+    name, options = s.bare_name(rule), [s.keyword(each) for each in rest]
+    if not name or [option for option, _ in options] not in ([], ["last"]):
+        raise error(Code.SYNTAX, "write fired('rule') or fired('rule', last=7)", node.span)
+    if name not in context.declared.rules:
+        raise error(
+            Code.UNKNOWN, f"there is no rule '{name}'", rule.span, suggest(name, context.declared.rules)
+        )
+    if not options:
+        return Fired(name)
+    last = constant(context, options[0][1], scope)
+    if not last > 0:
+        raise error(Code.INDEX, f"last= must be a positive length of time, not {last:g}", options[0][1].span)
+    return Fired(name, last if last < math.inf else None)
+
+
+def _comprehension(context: Context, node: s.Comprehension, scope: Scope) -> Expr:
+    if node.function not in ("sum", "min", "max"):
+        raise error(Code.SYNTAX, "only sum, min and max can run over a set", node.span)
+    names = context.names_in(node)
+    copies = math.prod(len(bound.among) for name, bound in scope.items() if name in names)
+    terms = [translate(context, node.body, each) for each in _loops(context, node.loops, scope, copies)]
+    if node.function == "sum":
+        return total(terms)
+    if not terms:
+        raise error(Code.INDEX, f"this takes the {node.function} of no values", node.span)
+    return operators.call(node.function, terms)
+
+
+def _loops(context: Context, loops: Sequence[s.Binder], scope: Scope, copies: int) -> Iterator[Scope]:
+    """`copies` is how often the loops around these will have them expanded."""
+    if not loops:
+        yield scope
+        return
+    name, written = loops[0].name, loops[0].domain
+    assert written is not None
+    check_bindable(context, name, scope)
+    members = sets.domain(context, written, scope)
+    context.expand(len(members), "terms", written.span, copies)
+    for inner in scopes({name.text: members}, scope):
+        yield from _loops(context, loops[1:], inner, copies * len(members))

@@ -1,0 +1,159 @@
+"""Timelines, scenarios and Kappa's `%mod`, as entries."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, cast
+
+from epika.compiler import timeline as t
+from epika.compiler.expr import INFINITY, ONE, ZERO, Expr
+from epika.compiler.front import agents, binding, families
+from epika.compiler.front.context import Context
+from epika.compiler.front.dependence import DYNAMICS, Uses
+from epika.compiler.front.expressions import declaration_of, token_name
+from epika.compiler.front.members import Scope
+from epika.compiler.front.rewrites import Plan, new_agents
+from epika.compiler.patterns import Part, Rewrite
+from epika.dsl import limits
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, error
+
+
+class Interventions:
+    def __init__(self, context: Context, uses: Uses) -> None:
+        self._context, self._uses = context, uses
+
+    def entries(self) -> list[t.Entry]:
+        """First those that always apply, each group as written."""
+        written: list[tuple[s.Mod | s.Entry, str | None]] = []
+        for node in self._context.declared.statements:
+            if isinstance(node, s.Mod):
+                written.append((node, None))
+            elif isinstance(node, s.Timeline):
+                written += [(entry, node.scenario.text if node.scenario else None) for entry in node.entries]
+        if written:
+            limits.check(len(written), limits.TIMELINE_ENTRIES, "timeline entries", written[-1][0].span)
+        entries = []
+        for node, scenario in sorted(written, key=lambda each: each[1] is not None):
+            if all(isinstance(action, s.Skipped) for action in node.actions):
+                continue
+            actions = self._actions(node)
+            with self._context.report.attempt():
+                trigger = self._mod(node) if isinstance(node, s.Mod) else self._trigger(node.trigger)
+                entries.append(t.Entry(trigger, actions, scenario, node.span))
+        return entries
+
+    def _value(self, node: s.Expression, scope: Scope) -> Expr:
+        return self._uses.add(self._context.translate(node, scope), DYNAMICS, node.span)
+
+    def _values(self, nodes: Sequence[s.Expression | None]) -> list[Expr | None]:
+        return [self._value(node, {}) if node else None for node in nodes]
+
+    def _trigger(self, node: s.Trigger) -> t.Trigger:
+        first, *rest = self._values(node.arguments)
+        assert first is not None
+        match node.kind:
+            case "at":
+                return t.At(first)
+            case "every":
+                return t.Every(first, rest[0] or first, rest[1] or INFINITY)
+            case "window":
+                return t.Window(first, rest[0] or INFINITY)
+        return t.When(first, rest[0] or ZERO, repeats=node.kind == "whenever")
+
+    def _mod(self, node: s.Mod) -> t.Trigger:
+        period, condition, repeat = self._values((node.alarm, node.condition, node.repeat))
+        if repeat == ZERO:
+            repeat = None
+        if period is None:
+            return (
+                t.While(condition or ONE, repeat) if repeat else t.When(condition or ONE, ZERO, repeats=False)
+            )
+        if node.condition is None and node.repeat is None:
+            return t.At(period)
+        return t.Alarm(period, condition or ONE, repeat or ZERO)
+
+    def _actions(self, entry: s.Mod | s.Entry) -> tuple[t.Action, ...]:
+        in_window = isinstance(entry, s.Entry) and entry.trigger.kind == "window"
+        actions: list[t.Action] = []
+        for node in entry.actions:
+            with self._context.report.attempt():
+                _check_place(node, in_window)
+                actions += self._action(node)
+        return tuple(actions)
+
+    def _action(self, node: s.Action) -> Iterator[t.Action]:
+        match node:
+            case s.Assignment():
+                yield from self._assignments(node)
+            case s.Transfer():
+                yield from self._transfers(node)
+            case s.Reset():
+                yield t.SetToken(
+                    token_name(self._context, node.token), self._value(node.value, {}), node.span
+                )
+            case s.Stop():
+                yield t.Stop(node.span)
+
+    def _assignments(self, node: s.Assignment) -> Iterator[t.Assign]:
+        declaration = declaration_of(self._context, node.target.name, {})
+        if not isinstance(declaration, s.Variable):
+            what = "table" if isinstance(declaration, s.Table) else "series"
+            message = f"'{node.target.name.text}' is a {what}, and only a variable can be changed"
+            raise error(Code.TIMELINE, message, node.target.span, "multiply it by a %var, and change that")
+        value, operator = self._value(node.value, {}), cast(Literal["=", "*=", "->"], node.operator)
+        names = families.every_name(self._context, declaration, node.target, {})
+        self._context.expand(len(names), "assignments", node.span)
+        for name in names:
+            yield t.Assign(name, operator, value, node.span)
+
+    def _transfers(self, node: s.Transfer) -> Iterator[t.Transfer]:
+        plan = Plan(self._context, node.rewrite)
+        if node.rewrite.reversible:
+            raise error(Code.TIMELINE, "an action goes one way, so it cannot use '<->'", node.rewrite.span)
+        if node.verb == "move" and plan.matched != 1:
+            raise error(
+                Code.TIMELINE, "move takes an edit of one agent, such as P(x{s/v})", node.rewrite.span
+            )
+        if node.verb in ("add", "remove") and not plan.agents:
+            raise error(Code.TIMELINE, f"there is no agent to {node.verb} here", node.rewrite.span)
+        for scope in binding.instances(self._context, plan.agents, node.span):
+            rewrite = self._rewrite(node, plan, scope)
+            if rewrite is None:
+                continue
+            if node.verb == "move" and rewrite == Rewrite((Part(rewrite.parts[0].pattern),)) and not scope:
+                message = "this move changes nothing"
+                raise error(Code.TIMELINE, message, node.rewrite.span, "write an edit, such as P(x{s/v})")
+            for _, amount in rewrite.tokens:
+                self._uses.add(amount, DYNAMICS, node.rewrite.span)
+            yield t.Transfer(
+                self._value(node.amount, scope), rewrite, node.verb in ("remove", "move"), node.span
+            )
+
+    def _rewrite(self, node: s.Transfer, plan: Plan, scope: Scope) -> Rewrite | None:
+        if node.verb == "add":
+            return Rewrite(created=new_agents(self._context, node.rewrite.left.pattern, scope))
+        if node.verb != "remove":
+            return plan.ground(scope)
+        patterns = [agents.pattern(self._context, agent, scope) for agent in plan.agents]
+        parts = tuple(Part(pattern, removed=True) for pattern in patterns if pattern)
+        return Rewrite(parts) if len(parts) == len(patterns) else None
+
+
+def _check_place(node: s.Action, in_window: bool) -> None:
+    if in_window and not isinstance(node, s.Assignment):
+        hint = "use 'at T', or 'every D from A to B'"
+        raise error(Code.TIMELINE, "a window can only change variables", node.span, hint)
+    if not in_window and isinstance(node, s.Assignment) and node.operator == "->":
+        raise error(Code.TIMELINE, "a ramp needs a window", node.span, "write from A to B: v -> value")
+
+
+def assignments(entries: Sequence[t.Entry]) -> Iterator[t.Assign]:
+    return (action for entry in entries for action in entry.actions if isinstance(action, t.Assign))
+
+
+def check_unsized(context: Context, entries: Sequence[t.Entry], sizing: frozenset[str]) -> None:
+    for action in assignments(entries):
+        if action.variable in sizing:
+            with context.report.attempt():
+                message = f"'{action.variable}' shapes the model, so it cannot change during a run"
+                hint = "a range, an index or a site's value depends on it"
+                raise error(Code.TIMELINE, message, action.span, hint)

@@ -1,0 +1,66 @@
+"""The names and values that users give on the command line or from Python."""
+
+import datetime
+import math
+from collections.abc import Collection
+
+from epika.compiler.expr import Const
+from epika.compiler.front.context import Context
+from epika.compiler.front.declarations import Declarations
+from epika.compiler.front.expressions import translate
+from epika.compiler.front.members import full_name
+from epika.compiler.model import RuleModel
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, EpikaError, Report, Source, error, suggest
+from epika.dsl.parser import parse
+
+
+def read_number(text: str, start: datetime.date | None) -> float:
+    """A number, a date, or constant arithmetic such as 1/7."""
+    report = Report()
+    try:
+        declared = Declarations(parse([Source("value", f"%until: {text}")], report), report)
+        context = Context(declared, {}, report, translate)
+        context.start = start
+        assert declared.until is not None
+        value = translate(context, declared.until.value, {}) if len(declared.statements) == 1 else None
+    except EpikaError as fault:
+        first = fault.diagnostics[0]
+        if first.code == Code.DATE.value:
+            raise error(Code.CALL, f"cannot read '{text}': {first.message}", hint=first.hint) from None
+        value = None
+    if not isinstance(value, Const) or math.isnan(value.value):
+        hint = "write a number such as 0.25 or 1e6, arithmetic such as 1/7, or a date such as 2020-03-23"
+        raise error(Code.CALL, f"'{text}' is not a number", hint=hint)
+    return value.value
+
+
+def setting_targets(model: RuleModel, name: str) -> tuple[str, ...]:
+    """The variables that a user's name means: `v` alone is every member of an indexed `v`."""
+    return targets(model.variables, name)
+
+
+def targets(variables: Collection[str], name: str) -> tuple[str, ...]:
+    for spelling in (name, plain(name)):
+        if spelling in variables:
+            return (spelling,)
+    members = tuple(each for each in variables if each.startswith(f"{plain(name)}[") and each.endswith("]"))
+    if not members:
+        hint = suggest(name, {*variables, *(each.partition("[")[0] for each in variables)})
+        raise error(Code.CALL, f"the model has no variable '{name}'", hint=hint)
+    return members
+
+
+def plain(name: str) -> str:
+    """`m['0-4', adult]` as the model spells it, `m[0-4,adult]`."""
+    head, bracket, indices = name.strip().removesuffix("]").partition("[")
+    members = [each.strip().strip("'") for each in indices.split(",")]
+    return full_name(head.strip().strip("'"), members) if bracket else name.strip().strip("'")
+
+
+def check_settable(context: Context, name: str) -> None:
+    declaration = context.declared.values.get(plain(name).partition("[")[0])
+    if isinstance(declaration, s.Table | s.Series) and name not in context.definitions:
+        what = "table" if isinstance(declaration, s.Table) else "series"
+        message = f"'{declaration.name.text}' is a {what}, and only a variable can be set"
+        raise error(Code.CALL, message, hint="multiply it by a %var, and set that")
