@@ -46,6 +46,10 @@ class Dynamics:
     watches: tuple[Expr, ...]
     """Conditions, each 0 or 1."""
 
+    def expressions(self) -> list[Expr]:
+        changes = [change for channel in self.channels for _, change in channel.changes]
+        return [*(channel.rate for channel in self.channels), *self.watches, *changes]
+
 
 @dataclass(frozen=True)
 class Records:

@@ -1,0 +1,19 @@
+"""The kernel that runs any model exactly, from its tables."""
+
+from numba import types
+
+from epika.backends.runtime.batch import Ints
+from epika.backends.runtime.rows import INTS, RUNS, Runs
+from epika.backends.ssa.layout import SCRATCH, TABLES, Scratch, Tables
+from epika.backends.ssa.rejection import load, simulate, store
+
+SIGNATURE = types.void(RUNS, INTS, TABLES, SCRATCH, types.float64)
+
+
+def kernel(batch: Runs, runs: Ints, tables: Tables, work: Scratch, allowance: float) -> None:
+    for run in runs:
+        if batch.cancelled[0]:
+            return
+        load(batch, run, tables, work)
+        batch.status[run] = simulate(batch, run, tables, work, batch.stop[run], run >= 0, allowance)
+        store(batch, run, tables, work)
