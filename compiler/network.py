@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from epika.compiler.expr import Amount, Expr, amount
 from epika.compiler.model import Events, Rule, RuleModel, Token
@@ -30,7 +31,7 @@ class Reaction:
     rate: Expr
     """Firings per unit of time, exact for whole counts. NaN if a rule with a match has a bad rate."""
     flow: Expr
-    """The large-population limit of `rate`, never more than there is to take."""
+    """The large-population limit of `rate`, never more than there is to take. See `expand.limit_of`."""
     consumed: tuple[int, ...]
     produced: tuple[int, ...]
     """The species of the changed agents, before and after."""
@@ -46,6 +47,14 @@ class Effect:
     parts: tuple[tuple[tuple[int, int | None], ...], ...]
     created: tuple[int, ...]
     tokens: tuple[tuple[int, Expr], ...]
+
+
+class InfiniteRate(NamedTuple):
+    """A rule's rate that is infinite, or may become so, and the number of agents that the rule matches."""
+
+    rule: Rule
+    rate: Expr
+    agents: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +77,8 @@ class Network:
     sizing: frozenset[str]
     """The model's, and those that decide the stages of a delay or make a rate infinite."""
     warnings: tuple[Diagnostic, ...]
+    infinite: tuple[InfiniteRate, ...] = ()
+    """What the large-population limit must settle or refuse."""
 
     @cached_property
     def _index(self) -> SpeciesIndex:

@@ -1,0 +1,1 @@
+"""Networks and expressions as people read them."""
