@@ -49,6 +49,7 @@ class Code(Enum):
     SHADOWED = "W203"
     APPROXIMATED = "W301"
     NOT_A_NUMBER = "W302"
+    IDLE = "W501"
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ TIMELINE_ENTRIES = 20_000
 TIMELINE_FIRINGS = 1_000_000
 ROWS = 10_000_000
 RUNS = 100_000_000
+SWEEP_VALUES = 1_000_000
 
 
 def check(size: float, limit: int, what: str, span: Span | None = None, hint: str = "") -> None:
