@@ -7,6 +7,7 @@ import numpy as np
 from epika.backends.runtime.batch import BAD_RATE, FLIPPED, REACHED, Floats
 from epika.backends.runtime.intervals import enclose
 from epika.backends.runtime.kernels import helper
+from epika.backends.runtime.machine import execute
 from epika.backends.ssa.layout import Scratch, Tables
 
 _U = np.uint64
@@ -42,14 +43,16 @@ def bound(tables: Tables, work: Scratch, root: int, truth: Floats, stop: float) 
     exact = root >= channels or tables.instant[root] != 0
     if root >= channels and truth[root - channels] < 0.0:
         return REACHED
-    boxed = True
+    first, last, boxed = tables.code_starts[root], tables.code_starts[_U(root + 1)], True
     while True:
-        doubt = enclose(
-            tables.code, tables.code_starts[root], tables.code_starts[_U(root + 1)], work.low, work.high
-        )
+        doubt = enclose(tables.code, first, last, work.low, work.high)
         low, high = work.low[result], work.high[result]
         usable = low == high if exact else high < math.inf
         window = work.high[clock] - work.low[clock]
+        if doubt and not boxed:
+            execute(tables.code, first, last, work.registers)
+            if math.isnan(work.registers[result]):
+                return BAD_RATE
         if usable and not (doubt and high > 0.0 and (boxed or window > _DOUBTFUL * stop)):
             break
         if boxed:
@@ -65,11 +68,7 @@ def bound(tables: Tables, work: Scratch, root: int, truth: Floats, stop: float) 
             return BAD_RATE
     if root >= channels:
         return FLIPPED if low != truth[root - channels] else REACHED
-    if doubt and high > 0.0:
-        if window == 0.0:
-            return BAD_RATE
-        low = 0.0
-    work.floors[root] = low
+    work.floors[root] = 0.0 if doubt else low
     _set_leaf(work.trees, tables.instant[root], root, high)
     return REACHED
 

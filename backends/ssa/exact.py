@@ -1,10 +1,12 @@
 """The kernel that runs any model exactly, from its tables."""
 
+import math
+
 from numba import types
 
 from epika.backends.runtime.batch import Ints
 from epika.backends.runtime.rows import INTS, RUNS, Runs
-from epika.backends.ssa.layout import SCRATCH, TABLES, Scratch, Tables
+from epika.backends.ssa.layout import SCRATCH, TABLES, Scratch, Stretch, Tables
 from epika.backends.ssa.rejection import load, simulate, store
 
 SIGNATURE = types.void(RUNS, INTS, TABLES, SCRATCH, types.float64)
@@ -15,5 +17,6 @@ def kernel(batch: Runs, runs: Ints, tables: Tables, work: Scratch, allowance: fl
         if batch.cancelled[0]:
             return
         load(batch, run, tables, work)
-        batch.status[run] = simulate(batch, run, tables, work, batch.stop[run], run >= 0, allowance)
+        stretch = Stretch(batch.stop[run], math.inf, allowance, True)
+        batch.status[run] = simulate(batch, run, tables, work, stretch)
         store(batch, run, tables, work)

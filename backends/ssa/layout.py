@@ -43,5 +43,12 @@ class Scratch(NamedTuple):
     stream: Words
 
 
+class Stretch(NamedTuple):
+    end: float
+    budget: float  # of candidates, after which it ends early
+    allowance: float  # of instant firings at one moment
+    recording: bool
+
+
 TABLES = types.NamedTuple((types.uint32[:, ::1], *[INDICES] * 12, types.int64, types.int64), Tables)
 SCRATCH = types.NamedTuple((*[FLOATS] * 5, *[INDICES] * 3, WORDS), Scratch)

@@ -16,7 +16,7 @@ from epika.backends.runtime.machine import execute
 from epika.backends.runtime.random import minus_log, step
 from epika.backends.runtime.rows import Runs, record_rows
 from epika.backends.ssa.bounds import INSTANT, bound, mark_readers, open_box
-from epika.backends.ssa.layout import Scratch, Tables
+from epika.backends.ssa.layout import Scratch, Stretch, Tables
 
 _U = np.uint64
 _STILL_WINDOWS = 100_000
@@ -89,10 +89,9 @@ def _descend(trees: Floats, base: int, target: float) -> tuple[int, float]:
 
 
 @routine
-def simulate(
-    batch: Runs, run: int, tables: Tables, work: Scratch, end: float, recording: bool, allowance: float
-) -> int:
-    """Fires the enabled channels up to `end`, and gives a status."""
+def simulate(batch: Runs, run: int, tables: Tables, work: Scratch, stretch: Stretch) -> int:
+    """Fires the enabled channels for a stretch, and gives a status."""
+    end, budget, allowance, recording = stretch
     registers, trees, clock, stop = work.registers, work.trees, _U(tables.clock), batch.stop[run]
     timed = np.int64(tables.reader_starts[clock + _U(1)] - tables.reader_starts[clock])
     a, b, c, d = work.stream[0], work.stream[1], work.stream[2], work.stream[3]
@@ -120,6 +119,8 @@ def simulate(
             if chain > allowance:
                 status = ENDLESS
                 break
+        elif rounds > budget:
+            break
         else:
             wait, a, b, c, d = step(a, b, c, d)
             horizon = min(end, max(work.high[clock], work.low[clock] + INSTANT * stop))
