@@ -4,6 +4,7 @@ from epika.dsl.diagnostics import Code, Span, error
 
 MODEL_BYTES = 10_000_000
 DATA_BYTES = 200_000_000
+DATA_CELLS = 10_000_000
 NESTING = 100
 SET_MEMBERS = 100_000
 EXPANSIONS = 1_000_000
