@@ -1,0 +1,93 @@
+"""A data file as rows of text, whatever its format, and errors that name a cell of it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, EpikaError, Span, error
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\u00ad]")
+
+
+class Typed(str):
+    """The text of a number that a workbook holds as a number, so that its point is a decimal point."""
+
+
+class Cell(NamedTuple):
+    text: str
+    row: int
+    column: int
+
+    @property
+    def shown(self) -> str:
+        return f"'{self.text}'" if len(self.text) <= 40 else f"'{self.text[:40]}...'"
+
+    @property
+    def place(self) -> str:
+        return f"row {self.row}, column {self.column + 1}"
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """A row that is not empty, without its trailing empty cells. `number` is its line in the file."""
+
+    number: int
+    texts: tuple[str, ...]
+
+    def text(self, column: int) -> str:
+        return self.texts[column] if column < len(self.texts) else ""
+
+    def cell(self, column: int) -> Cell:
+        return Cell(self.text(column), self.number, column)
+
+    @property
+    def filled(self) -> list[str]:
+        return [text for text in self.texts if text]
+
+    def with_corner(self) -> Row:
+        """This header with the cell that R leaves out above its row names."""
+        return replace(self, texts=("", *self.texts))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """One text file or one sheet. `span` is where the model names it."""
+
+    name: str
+    span: Span
+    rows: tuple[Row, ...]
+    separator: str = ""
+    quotes_rows: bool = False
+
+    def fault(self, message: str, cell: Cell | None = None, hint: str = "") -> EpikaError:
+        place = f"{self.name}, {cell.place}" if cell else self.name
+        return error(Code.DATA, f"{place}: {message}", self.span, hint)
+
+
+def filled_columns(rows: Iterable[Row]) -> list[int]:
+    return sorted({column for row in rows for column, text in enumerate(row.texts) if text})
+
+
+def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Span) -> list[Row]:
+    """Numbered records as rows, with stray spaces and empty rows gone."""
+    rows, cells, what = [], 0, f"cells in {name}"
+    for number, record in records:
+        cells += max(1, len(record))
+        limits.check(cells, limits.DATA_CELLS, what, span)
+        texts = [text if isinstance(text, Typed) else _tidy(text) for text in record]
+        while texts and not texts[-1]:
+            texts.pop()
+        if texts:
+            rows.append(Row(number, tuple(texts)))
+    return rows
+
+
+def _tidy(text: str) -> str:
+    text = " ".join((text if text.isascii() else _INVISIBLE.sub("", text)).split())
+    if len(text) > 2 and text[0] + text[-1] in ("''", "‘’", "“”"):
+        return text[1:-1].strip()
+    return text[2:-1] if len(text) > 2 and text.startswith('="') and text.endswith('"') else text

@@ -1,0 +1,102 @@
+"""Values over time."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+from pathlib import Path
+
+from epika.dsl.data.body import Body, find_body, has_number, is_note
+from epika.dsl.data.dates import is_date, read_dates
+from epika.dsl.data.grid import Cell, Grid, Row
+from epika.dsl.data.labels import folded
+from epika.dsl.data.numbers import is_missing, is_number, read_numbers
+from epika.dsl.data.reading import read
+from epika.dsl.diagnostics import Span
+
+Series = tuple[tuple[float, ...], tuple[float, ...]]
+
+_TIME_NAME = re.compile(r"(t|time|date|day|week|month|year|datetime|timestamp)s?([ _(\[].*)?")
+_ONLY_TIME_NAMES = frozenset({"t", "time", "date", "day"})
+_SPREADSHEET_ZERO = date(1899, 12, 30)
+_CENTURY = 36_525
+
+
+def read_series(path: Path, column: str | None, start: date | None, span: Span) -> Series:
+    """Rising times, and the value at each. Dates become days since `start`."""
+    return read(path, span, lambda grid: _series(grid, column, start))
+
+
+def _series(grid: Grid, column: str | None, start: date | None) -> Series:
+    body = _body(grid)
+    time_column = _time_column(body, column)
+    cells = body.cells(time_column)
+    times = _times(grid, cells, start)
+    values = read_numbers(grid, body.cells(body.value_column(column, [time_column])))
+    order = sorted(range(len(times)), key=times.__getitem__)
+    for one, other in pairwise(order):
+        if times[one] == times[other]:
+            raise grid.fault(f"the time {cells[other].shown} is also in {cells[one].place}", cells[other])
+    return tuple(times[index] for index in order), tuple(values[index] for index in order)
+
+
+def _body(grid: Grid) -> Body:
+    # A time alone on its row has lost its value, unless a header follows: then it is a title.
+    header = next((row for row in grid.rows if len(row.filled) > 1), grid.rows[0])
+    top = 0 if _is_data(header) else header.number
+    body = find_body(grid, lambda row: row.number > top and _is_data(row))
+    if not body.rows:
+        hint = "the first column must hold times or dates, and another the values"
+        raise grid.fault("found no times", grid.rows[-1].cell(0), hint)
+    return body
+
+
+def _is_data(row: Row) -> bool:
+    """A time, or what may be a misspelt one beside a number."""
+    first = row.filled[0]
+    if is_number(first) or is_date(first):
+        return True
+    return has_number(row) and not is_note(row) and bool(re.search(r"\d", first) or is_missing(first))
+
+
+def _time_column(body: Body, wanted: str | None) -> int:
+    first, *others = body.columns
+    if len(others) > 1 and body.is_index(first):
+        second = others[0]
+        if _TIME_NAME.fullmatch(folded(body.heading(second))) or is_date(body.rows[0].text(second)):
+            return second
+        if folded(wanted or "") != folded(body.heading(second)):
+            message = "this column could hold the times, or row numbers"
+            hint = "head the column of times with 'time'"
+            raise body.grid.fault(message, body.rows[0].cell(first), hint)
+    if not _TIME_NAME.fullmatch(folded(body.heading(first))) and not is_date(body.rows[0].text(first)):
+        for column in others:
+            if folded(body.heading(column)) in _ONLY_TIME_NAMES - {folded(wanted or "")}:
+                cell = body.headers[0].cell(column)
+                raise body.grid.fault(f"{cell.shown} is not the first column", cell, "put the times first")
+    return first
+
+
+def _times(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
+    for cell in cells:
+        if is_missing(cell.text):
+            raise grid.fault("the time is missing", cell)
+    # 20200323 is a number too, and is a date only in a model that has dates.
+    dated = next((cell for cell in cells if is_date(cell.text) and (start or not is_number(cell.text))), None)
+    if dated is None:
+        return _numbers(grid, cells, start)
+    if start is None:
+        hint = "give the model a first day, as in %start: 2020-03-01"
+        raise grid.fault(f"{dated.shown} is a date, but the model has no %start", dated, hint)
+    return read_dates(grid, cells, start)
+
+
+def _numbers(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
+    for cell in cells:
+        if not is_number(cell.text):
+            raise grid.fault(f"{cell.shown} is not a time or a date", cell, "write dates as 2020-03-23")
+    times = read_numbers(grid, cells)
+    if start and min(times) > min(_CENTURY, max(_CENTURY / 2, (start - _SPREADSHEET_ZERO).days / 2)):
+        message = f"{cells[0].shown} is too late for days since the start: is it a date saved as a number?"
+        raise grid.fault(message, cells[0], "write dates as 2020-03-23")
+    return times
