@@ -1,0 +1,32 @@
+"""A rule-based language for epidemic models: write the rules once, run them by any method.
+
+>>> import epika
+>>> result = epika.load("sir").run("ssa", runs=100, seed=1)
+>>> result["I"].max(axis=-1).mean()  # doctest: +SKIP
+"""
+
+import importlib
+import typing
+
+from epika._version import VERSION as __version__
+from epika.dsl.diagnostics import Diagnostic, EpikaError, EpikaWarning
+
+if typing.TYPE_CHECKING:
+    from epika._model import Model, load, parse
+    from epika._result import Result
+
+__all__ = ["Diagnostic", "EpikaError", "EpikaWarning", "Model", "Result", "__version__", "load", "parse"]
+
+# Every stage is imported through this package, so it loads the stages only when they are asked for.
+_HOMES = {"Model": "_model", "load": "_model", "parse": "_model", "Result": "_result"}
+
+
+def __getattr__(name: str) -> typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epika' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"epika.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,8 @@
+"""`python -m epika`."""
+
+import sys
+
+from epika._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

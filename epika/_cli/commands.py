@@ -1,0 +1,75 @@
+"""The commands and their options. Each loads what it needs only once it is chosen."""
+
+from typing import Any
+
+import click
+
+from epika._version import VERSION
+
+_model = click.argument("model", nargs=-1, required=True)
+_set = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Replace a variable's value. Repeatable."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="epika", message="%(prog)s %(version)s")
+def epika() -> None:
+    """Epidemic models from rules. MODEL is one or more files, or the name of a bundled model.
+
+    To begin: epika run seir-tti --plot tti.png
+    """
+
+
+@epika.command()
+@_model
+@click.option("--method", metavar="ode|ssa|leap", help="Default: the first that can run the model as asked.")
+@click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
+@click.option("--step", metavar="DT", help="The time between rows. Default: 1.")
+@click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1.")
+@click.option("--seed", metavar="S", help="Default: one is drawn, and shown on standard error.")
+@_set
+@click.option("--scenario", multiple=True, metavar="NAME", help="Repeatable: several run side by side.")
+@click.option("--sweep", multiple=True, metavar="NAME=LO:HI:COUNT", help="Or NAME=A,B,C. Repeatable: a grid.")
+@click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
+@click.option("--summary", is_flag=True, help="Mean, sd and quantiles over runs, in place of each run.")
+@click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap.")
+@click.option("--threads", metavar="N", help="Default: all cores.")
+@click.option("-o", "--output", metavar="FILE", help="Write the results to a csv file.")
+@click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
+def run(**given: Any) -> None:
+    """Simulate a model. Results go to standard output as CSV."""
+    from epika._cli.run import run
+
+    run(**given)
+
+
+@epika.command()
+@_model
+@_set
+def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
+    """Report errors and warnings, the model's size, and the methods that can run it."""
+    from epika._cli.check import check
+
+    return 0 if check(model, settings) else 1
+
+
+@epika.command()
+@click.argument("model", nargs=-1, required=True, metavar="MODEL... [reactions|odes]")
+@click.option("--latex", is_flag=True, help="Print LaTeX.")
+@_set
+def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...]) -> None:
+    """Print the reactions or the differential equations that the rules compile to."""
+    from epika._cli.show import show
+
+    show(model, latex, settings)
+
+
+@epika.command()
+@click.argument("name", required=False)
+@click.option("-o", "--output", "folder", metavar="FOLDER", help="Copy the model and its data files there.")
+def models(name: str | None, folder: str | None) -> None:
+    """List the bundled models, or print one to start from."""
+    from epika._cli.models import models
+
+    models(name, folder)

@@ -1,0 +1,49 @@
+"""`epika models`."""
+
+import os
+
+from epika._cli import streams
+from epika._output.files import path_name, replacing
+from epika._sources import bundled, bundled_source, data_names, summary_of
+from epika.dsl.diagnostics import Code, Source, error
+
+
+def models(name: str | None, folder: str | None) -> None:
+    if name is not None and folder is not None:
+        _copy(bundled_source(name), path_name(folder))
+    elif name is not None:
+        _print(name, bundled_source(name))
+    elif folder is not None:
+        raise error(Code.CALL, "-o needs the name of a model to copy", hint="epika models lists them")
+    else:
+        width = max(map(len, bundled()))
+        streams.say(f"{each:{width}}  {summary_of(bundled_source(each))}" for each in bundled())
+
+
+def _print(name: str, source: Source) -> None:
+    streams.say(source.text.splitlines())
+    if data := data_names(source):
+        streams.tell(f"{name} also reads {', '.join(data)}; to copy it whole: epika models {name} -o FOLDER")
+
+
+def _copy(source: Source, folder: str) -> None:
+    """Never over a file that differs, since the user may have been working on it."""
+    names = (source.name, *data_names(source))
+    copies = {os.path.join(folder, name): (source.folder / name).read_bytes() for name in names}
+    try:
+        for path, content in copies.items():
+            if os.path.lexists(path) and not _holds(path, content):
+                raise error(Code.CALL, f"{path} is already there", hint="copy the model to another folder")
+        for path in copies:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+    except OSError as fault:
+        raise error(Code.CALL, f"cannot copy to {folder}: {fault.strerror}") from None
+    for path, content in copies.items():
+        with replacing(path) as file:
+            file.write(content)
+    streams.say(copies)
+
+
+def _holds(path: str, content: bytes) -> bool:
+    with open(path, "rb") as file:
+        return file.read(len(content) + 1) == content

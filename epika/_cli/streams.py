@@ -1,0 +1,56 @@
+"""Standard output and standard error, whatever the locale and whoever has stopped listening."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterable
+
+from epika.dsl.diagnostics import Code, error, printable
+
+
+def tell(*messages: object) -> None:
+    """To standard error."""
+    with contextlib.suppress(OSError, ValueError):
+        for message in messages if sys.stderr else ():
+            print(printable(str(message)), file=sys.stderr, flush=True)
+
+
+def on_terminal() -> bool:
+    return sys.stdout is not None and sys.stdout.isatty()
+
+
+def say(lines: Iterable[str]) -> None:
+    """To standard output: in a terminal's own encoding, and in UTF-8 for anything else."""
+    if on_terminal():
+        write(f"{printable(line.expandtabs())}\n".encode(sys.stdout.encoding, "replace") for line in lines)
+    else:
+        write(f"{line}\n".encode("utf-8", "replace") for line in lines)
+
+
+def write(chunks: Iterable[bytes]) -> None:
+    if sys.stdout is None:
+        raise BrokenPipeError
+    try:
+        for chunk in chunks:
+            _write(chunk)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as fault:
+        abandon_output()
+        raise error(Code.OUTPUT, f"cannot write to standard output: {fault.strerror}") from None
+
+
+def _write(chunk: bytes) -> None:
+    if not hasattr(sys.stdout, "buffer"):
+        sys.stdout.write(chunk.decode("utf-8", "replace"))
+        return
+    rest = memoryview(chunk)
+    while rest:  # an unbuffered stream may take only part
+        rest = rest[sys.stdout.buffer.write(rest) or 0 :]
+
+
+def abandon_output() -> None:
+    """Keeps Python from trying the unwritten rest again, noisily, as it exits."""
+    with contextlib.suppress(OSError, ValueError, AttributeError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -1,0 +1,169 @@
+"""A compiled model, and the two ways to get one."""
+
+from __future__ import annotations
+
+import datetime
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from epika._result import Result
+from epika._running import arguments
+from epika._running.arguments import Value
+from epika._running.builds import Builds
+from epika._running.loading import load_builds
+from epika._running.options import read_options
+from epika._running.plan import make_plan
+from epika._running.simulate import simulate
+from epika._sources import read_sources
+from epika.compiler.tape import constant_values
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaWarning, Source, error, listing
+from epika.dsl.files import tidy
+
+if TYPE_CHECKING:
+    from epika.compiler.display import Odes
+
+_Path = str | os.PathLike[str]
+
+
+def load(*model: _Path | Sequence[_Path], params: Mapping[str, Value] | None = None) -> Model:
+    """Compiles a bundled model by its name, or one or more files. `params` replace the model's own values."""
+    names = [name for each in model for name in (each if isinstance(each, list | tuple) else [each])]
+    loaded = Model(load_builds(read_sources(names), params))
+    _warn(loaded.warnings)
+    return loaded
+
+
+def parse(text: str, *, params: Mapping[str, Value] | None = None, name: str = "model") -> Model:
+    """Compiles a model's text. Its data files are relative to the current folder; errors call it `name`."""
+    if not isinstance(text, str):
+        raise arguments.wrong("a model's text", "a string", text, "for a file, use epika.load")
+    limits.check(len(text), limits.MODEL_BYTES, "characters in the model")
+    parsed = Model(load_builds([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params))
+    _warn(parsed.warnings)
+    return parsed
+
+
+def _warn(found: Iterable[Diagnostic]) -> None:
+    for each in found:
+        warnings.warn(str(each), EpikaWarning, stacklevel=3)
+
+
+class Model:
+    """A checked model, from `load` or `parse`. It never changes, and keeps its kernels for later runs."""
+
+    def __init__(self, builds: Builds) -> None:
+        if not isinstance(builds, Builds):
+            raise error(Code.CALL, "a Model comes from epika.load or epika.parse")
+        self._builds = builds
+
+    @property
+    def name(self) -> str:
+        return self._builds.base.model.name
+
+    @property
+    def digest(self) -> str:
+        """SHA-256 of the model's text and data."""
+        return self._builds.base.model.digest
+
+    @property
+    def observables(self) -> tuple[str, ...]:
+        """What a run reports. For a model with no `%obs`, that is every species and token."""
+        return self._builds.base.columns
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value at the start of each variable that depends on no count."""
+        return constant_values(self._builds.base.model)
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        """Those that the model declares. `baseline` is always there too."""
+        return self._builds.base.model.scenarios
+
+    @property
+    def start(self) -> datetime.date | None:
+        return self._builds.base.model.start
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return self._builds.base.model.warnings
+
+    def run(
+        self,
+        method: str | None = None,
+        *,
+        until: Value | None = None,
+        step: float = 1,
+        runs: int = 1,
+        seed: int | None = None,
+        params: Mapping[str, Value] | None = None,
+        sweep: Mapping[str, Iterable[Value]] | None = None,
+        scenario: str | Sequence[str] | None = None,
+        observe: str | Sequence[str] | None = None,
+        summary: bool = False,
+        threads: int | None = None,
+        tolerance: float | None = None,
+    ) -> Result:
+        """Simulates the model.
+
+        Args:
+            method: "ode", "ssa" or "leap". By default, the first that can run the model as asked.
+            until: The end time or date. By default the model's `%until`, else 100.
+            step: The time between rows. It has no effect on what happens.
+            runs: How many stochastic runs, in each scenario and at each point of the sweep.
+            seed: By default one is drawn, and kept in the result.
+            params: Values in place of the model's own.
+            sweep: The values to try for each name. Every combination is run.
+            scenario: One of the model's scenarios or "baseline", or a list to run side by side.
+            observe: Only these observables.
+            summary: The mean, sd and quantiles over runs, in place of each run.
+            threads: By default, one for each core. It has no effect on the numbers.
+            tolerance: The relative tolerance of "ode", or the accuracy of "leap".
+        """
+        options = read_options(
+            self._builds.base.model,
+            method=method,
+            until=until,
+            step=step,
+            runs=runs,
+            seed=seed,
+            params=params,
+            sweep=sweep,
+            scenario=scenario,
+            observe=observe,
+            summary=summary,
+            threads=threads,
+            tolerance=tolerance,
+        )
+        plan = make_plan(self._builds, options)
+        _warn(plan.warnings)
+        result, late = simulate(plan)
+        _warn(late)
+        return result
+
+    def reactions(self) -> list[str]:
+        """The reactions that the rules compile to, as `epika show` prints them."""
+        from epika.compiler.display import reaction_lines
+
+        return list(reaction_lines(self._builds.base.compiled.network))
+
+    def odes(self) -> Odes:
+        """The differential equations, in sympy: `states`, `parameters`, `rhs` and `jacobian`."""
+        from epika.compiler.display import odes
+
+        return odes(self._builds.base.compiled.network)
+
+    def __repr__(self) -> str:
+        model = self._builds.base.model
+        observables = listing(model.observables) if model.observables else "every species"
+        scenarios = f"; scenarios: {listing(model.scenarios)}" if model.scenarios else ""
+        return f"<Model {self.name}: {len(model.rules)} rules; observables: {observables}{scenarios}>"
+
+    def _repr_html_(self) -> str:
+        from epika._output.html import model_html
+
+        return model_html(self._builds.base.model)

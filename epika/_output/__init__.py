@@ -1,0 +1,1 @@
+"""Results as files, as text and as HTML."""

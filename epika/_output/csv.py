@@ -1,0 +1,59 @@
+"""A result as CSV, in UTF-8, with every number in the fewest digits that read back as itself."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from epika._result import Result
+from epika.backends.runtime.batch import Floats
+
+_CHUNK = 2**17  # cells at a time
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def csv_chunks(result: Result) -> Iterator[bytes]:
+    yield b",".join(map(_text_cell, result.columns)) + b"\n"
+    axes, dates = list(result.coords.values()), result.dates
+    shape = [len(labels) for labels in axes]
+    rows, stride = math.prod(shape), max(1, _CHUNK // len(result.columns))
+    for start in range(0, rows, stride):
+        places = np.unravel_index(np.arange(start, min(start + stride, rows)), shape)
+        pieces = [_label_cells(labels, place) for labels, place in zip(axes, places, strict=True)]
+        if dates is not None:
+            pieces.append(_label_cells(dates, places[-1]))
+        if result.observables:
+            pieces.append(_number_rows(result._values.swapaxes(-1, -2)[places]))
+        yield b"\n".join(map(b",".join, zip(*pieces, strict=True))) + b"\n"
+
+
+def _label_cells(labels: NDArray[Any], places: NDArray[np.intp]) -> list[bytes]:
+    """`labels[places]` as cells, each different one written once."""
+    used, again = np.unique(places, return_inverse=True)
+    if labels.dtype.kind in "if":
+        cells = _number_rows(labels[used, None].astype(np.float64))
+    else:
+        cells = [_text_cell(str(label)) for label in labels[used]]
+    return np.array(cells, dtype=object)[again].tolist()
+
+
+def _number_rows(values: Floats) -> list[bytes]:
+    """Through JSON, because orjson prints an array of floats ten times as fast as Python prints each."""
+    text = orjson.dumps(np.add(values, 0.0, order="C"), option=orjson.OPT_SERIALIZE_NUMPY)  # -0 becomes 0
+    unprinted = values[~np.isfinite(values)].tolist()
+    if unprinted:
+        spelled = (b"NaN" if math.isnan(value) else b"Inf" if value > 0 else b"-Inf" for value in unprinted)
+        text = text.replace(b"null", b"%b") % tuple(spelled)
+    return text.replace(b".0,", b",").replace(b".0]", b"]")[2:-2].split(b"],[")
+
+
+def _text_cell(text: str) -> bytes:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    if text.lstrip(" ").startswith(_FORMULA_STARTS):
+        text = "'" + text
+    if any(mark in text for mark in ',;"\n\r\t'):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode("utf-8", "replace")

@@ -1,0 +1,118 @@
+"""Output files: checked before the run, and replaced only by a whole new file."""
+
+import contextlib
+import os
+import re
+import stat
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from epika.dsl.diagnostics import Code, EpikaError, error
+
+TABLE_FORMATS = ("csv",)
+PICTURE_FORMATS = ("png", "svg", "pdf")
+_DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/[^/]+/fd/\d+")
+
+
+def path_name(path: object) -> str:
+    if not isinstance(path, str | os.PathLike) or "\0" in (name := os.fsdecode(path)) or not name:
+        raise error(Code.CALL, f"{path!r} is not the name of a file")
+    return name
+
+
+def format_of(name: str, formats: Sequence[str]) -> str:
+    """The format that the extension asks for. A device or a pipe needs none, and gets the first."""
+    extension = os.path.splitext(name)[1][1:].lower()
+    if extension in formats:
+        return extension
+    if not extension and _is_stream(name):
+        return formats[0]
+    hint = "end its name in " + " or ".join(f".{each}" for each in formats)
+    raise error(Code.CALL, f"cannot tell which format to write {name} in", hint=hint)
+
+
+def check_writable(name: str, inputs: Iterable[Path] = ()) -> None:
+    """Raises the error that writing would, as far as it can be foreseen. No file in `inputs` may be lost."""
+    if _is_stream(name):
+        return
+    if any(same_file(name, each) for each in inputs):
+        raise error(Code.CALL, f"{name} is one of the model's own files", hint="write to another name")
+    try:
+        draft, file = _open_draft(_target(name))
+    except OSError as fault:
+        raise _failure(Code.CALL, name, fault) from None
+    file.close()
+    os.unlink(draft)
+
+
+def same_file(first: str | Path, second: str | Path) -> bool:
+    try:
+        return os.path.samefile(first, second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
+
+
+@contextlib.contextmanager
+def replacing(path: object) -> Iterator[BinaryIO]:
+    """A file that replaces `path` if the block ends well. Symbolic links, owner and permissions stay."""
+    name = path_name(path)
+    try:
+        with open(name, "ab") if _is_stream(name) else _drafting(_target(name)) as file:
+            yield file
+    except BrokenPipeError:
+        raise
+    except OSError as fault:
+        raise _failure(Code.OUTPUT, name, fault) from None
+
+
+@contextlib.contextmanager
+def _drafting(target: str) -> Iterator[BinaryIO]:
+    draft, file = _open_draft(target)
+    try:
+        with file:
+            _inherit(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)
+        raise
+
+
+def _target(name: str) -> str:
+    """The file at the end of any symbolic links, which may be written if it exists."""
+    if os.path.isdir(name) or name.endswith(("/", os.sep)):
+        raise OSError(0, "it is a folder")
+    target = os.path.realpath(name)
+    if not os.path.isdir(os.path.dirname(target)):
+        raise OSError(0, f"there is no folder {os.path.dirname(name) or os.path.dirname(target)}")
+    with contextlib.suppress(FileNotFoundError):
+        os.close(os.open(target, os.O_WRONLY))
+    return target
+
+
+def _open_draft(target: str) -> tuple[str, BinaryIO]:
+    draft = os.path.join(os.path.dirname(target), f".epika-{os.urandom(6).hex()}.tmp")
+    return draft, open(draft, "xb")
+
+
+def _inherit(target: str, draft: str) -> None:
+    with contextlib.suppress(OSError):
+        old = os.stat(target)
+        os.chmod(draft, stat.S_IMODE(old.st_mode))
+        if hasattr(os, "chown"):
+            os.chown(draft, old.st_uid, old.st_gid)
+
+
+def _is_stream(name: str) -> bool:
+    """Whether it is a device, a pipe or an open descriptor, which can be written to but not replaced."""
+    if _DESCRIPTOR.fullmatch(os.path.abspath(name)):
+        return True
+    return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
+
+
+def _failure(code: Code, name: str, fault: OSError) -> EpikaError:
+    return error(code, f"cannot write {name}: {fault.strerror or fault}")

@@ -1,0 +1,1 @@
+"""Results as pictures. Importing a module of this package loads matplotlib."""

@@ -1,0 +1,149 @@
+"""Checks of single arguments. The command line and the Python API both come through here."""
+
+import datetime
+import decimal
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from epika.compiler.front import read_number
+from epika.dsl.diagnostics import Code, EpikaError, error, listing, suggest
+from epika.dsl.files import tidy
+
+Value = float | str | datetime.date | np.number | np.datetime64
+"""A number, a date, or either as text, such as "1/7" or "2020-03-23"."""
+
+
+def wrong(what: str, wanted: str, given: object, hint: str = "") -> EpikaError:
+    return error(Code.CALL, f"{what} must be {wanted}, not {reprlib.repr(given)}", hint=hint)
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> EpikaError:
+    names = list(known)
+    hint = suggest(name, names, f"the {kind}s are: {listing(names)}")
+    return error(Code.CALL, f"there is no {kind} called '{name}'", hint=hint)
+
+
+def number(given: object, what: str, start: datetime.date | None = None) -> float:
+    """Any number but NaN. A date counts the days since `start`."""
+    value = _read(given.item() if isinstance(given, np.ndarray) and not given.ndim else given, what, start)
+    if math.isnan(value):
+        raise wrong(what, "a number", given)
+    return value
+
+
+def _read(given: object, what: str, start: datetime.date | None) -> float:
+    if isinstance(given, np.datetime64):
+        return _read(given.astype("datetime64[s]").item() if not np.isnat(given) else None, what, start)
+    if isinstance(given, numbers.Real | decimal.Decimal | np.bool_):
+        try:
+            return float(given)
+        except (OverflowError, ValueError):
+            raise error(Code.CALL, f"{what} is outside the range of numbers") from None
+    if isinstance(given, datetime.date):
+        return _days(given, what, start)
+    if not isinstance(given, str):
+        raise wrong(what, "a number or a date", given)
+    try:
+        return read_number(given, start)
+    except EpikaError as fault:
+        cause = fault.diagnostics[0]
+        raise error(Code.CALL, f"{what}: {cause.message}", hint=cause.hint) from None
+
+
+def _days(date: datetime.date, what: str, start: datetime.date | None) -> float:
+    if start is None:
+        hint = "give the model a first day, such as %start: 2020-03-01"
+        raise error(Code.CALL, f"{what} is a date, but the model has no %start", hint=hint)
+    if isinstance(date, datetime.datetime):
+        midnight = datetime.datetime.combine(start, datetime.time(), date.tzinfo)
+        return (date - midnight) / datetime.timedelta(days=1)
+    return float((date - start).days)
+
+
+def whole(given: object, what: str, least: int) -> int:
+    """A whole number, which may be written as 1e4."""
+    value = given
+    if isinstance(given, str):
+        try:
+            value = int(given)
+        except ValueError:
+            value = number(given, what)
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise wrong(what, f"a whole number, {least} or more", given)
+    return int(value)
+
+
+def flag(given: object, what: str) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise wrong(what, "True or False", given)
+    return bool(given)
+
+
+def sequence(given: object, what: str, wanted: str) -> list[object]:
+    """The items of a list, an array or the like: at least one, in an order of the user's choosing."""
+    scalar = isinstance(given, np.ndarray) and not given.ndim
+    if (
+        scalar
+        or isinstance(given, str | bytes | set | frozenset | Mapping)
+        or not isinstance(given, Iterable)
+    ):
+        raise wrong(what, wanted, given)
+    items = list(given)
+    if not items:
+        raise error(Code.CALL, f"{what} is empty")
+    return items
+
+
+def distinct(items: Iterable[object], what: str) -> None:
+    seen = set()
+    for item in items:
+        if item in seen:
+            raise error(Code.CALL, f"{item!r} is given twice in {what}")
+        seen.add(item)
+
+
+def name(given: object, what: str) -> str:
+    if not isinstance(given, str):
+        raise wrong(what, "a name", given)
+    return tidy(str(given))
+
+
+def names(given: object, what: str) -> tuple[str, ...]:
+    """One name, or several different ones."""
+    items = [given] if isinstance(given, str) else sequence(given, what, "a name or a list of names")
+    found = tuple(name(item, f"each item of {what}") for item in items)
+    distinct(found, what)
+    return found
+
+
+def by_name(given: object, what: str) -> dict[str, object]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise wrong(what, "a dict with the names of variables as keys", given)
+    return {name(key, f"each key of {what}"): value for key, value in given.items()}
+
+
+def columns(wanted: Iterable[str], known: Iterable[str]) -> tuple[str, ...]:
+    """The observables that some names mean, in declared order. `I` alone means every `I[...]`."""
+    every = list(known)
+    members = {column: {column} for column in every}
+    for column in every:
+        members.setdefault(family(column), set()).add(column)
+    chosen: set[str] = set()
+    for each in wanted:
+        if each not in members:
+            raise unknown("observable", each, members)
+        chosen |= {each} if each in every else members[each]
+    return tuple(column for column in every if column in chosen)
+
+
+def family(column: str) -> str:
+    """`I` for `I[child]`."""
+    return column.partition("[")[0] or column if column.endswith("]") else column

@@ -1,0 +1,95 @@
+"""The points of a sweep, grouped by the compiled model that they need.
+
+Most values are run-time data, so most sweeps are one group. A value that sizes the model, is infinite, or
+stops a variable from following the state has to be compiled in.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from epika._running.builds import Build, Builds
+from epika._running.options import Options
+from epika.backends.runtime.batch import Floats, Ints
+from epika.dsl.diagnostics import Code, error
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The values of each name that is set (one value) or swept. The last name changes fastest."""
+
+    axes: Mapping[str, Floats]
+
+    @staticmethod
+    def of(options: Options) -> "Grid":
+        return Grid({**{name: np.array([value]) for name, value in options.params.items()}, **options.sweep})
+
+    def values(self, names: list[str], points: Ints) -> Floats:
+        """A row for each point, a column for each name."""
+        columns, stride = {}, 1
+        for name, axis in reversed(list(self.axes.items())):
+            columns[name] = axis if len(axis) == 1 else axis[points // stride % len(axis)]
+            stride *= len(axis)
+        values = np.empty((len(points), len(names)))
+        for column, name in enumerate(names):
+            values[:, column] = columns[name]
+        return values
+
+
+@dataclass(frozen=True)
+class Group:
+    build: Build
+    points: Ints
+    parameters: Mapping[str, str]
+    """Each variable that is given at run time, and the name in the grid that gives it."""
+
+
+def group_points(builds: Builds, grid: Grid, points: int, method: str) -> list[Group]:
+    return list(_groups(builds, builds.base, grid, np.arange(points), method))
+
+
+def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str) -> Iterator[Group]:
+    """Compiling a value in can change what sizes the model, so each part is looked at afresh."""
+    owners = _unsettled(build, grid, points)
+    variables = build.model.variables
+    sizing = {key for key in owners if key in build.model.sizing or variables[key].follows is not None}
+    infinite = {name for name in set(owners.values()) if np.isinf(grid.values([name], points)).any()}
+    if owners and not sizing and not infinite:
+        sizing = owners.keys() & build.sizing(method)
+    keys = [key for key, name in owners.items() if key in sizing or name in infinite]
+    if not keys:
+        yield Group(build, points, owners)
+        return
+    parts = defaultdict(list)
+    for point, row in zip(points, grid.values([owners[key] for key in keys], points).tolist(), strict=True):
+        pairs = zip(keys, row, strict=True)
+        parts[tuple((key, value) for key, value in pairs if key in sizing or np.isinf(value))].append(point)
+    for settings, part in parts.items():
+        yield from _groups(builds, builds.changed(build, dict(settings)), grid, np.array(part), method)
+
+
+def _unsettled(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
+    """The variables that the grid gives, but for those that the build already has at the same value."""
+    owners, compiled_in = _owners(build, grid), {}
+    for name, value in build.settings:
+        compiled_in.update(dict.fromkeys(build.targets(name), value))
+    return {
+        key: name
+        for key, name in sorted(owners.items())
+        if key not in compiled_in or (grid.values([name], points) != compiled_in[key]).any()
+    }
+
+
+def _owners(build: Build, grid: Grid) -> dict[str, str]:
+    """Which name gives each variable its value: `v[child]` wins over `v`."""
+    owners: dict[str, str] = {}
+    for name in sorted(grid.axes, key=lambda name: -len(build.targets(name))):
+        owners.update(dict.fromkeys(build.targets(name), name))
+    used = set(owners.values())
+    for name in grid.axes:
+        if name not in used:
+            key = build.targets(name)[0]
+            raise error(Code.CALL, f"{key} is given twice, as {name} and as {owners[key]}")
+    return owners

@@ -1,0 +1,142 @@
+"""What the user asked of a run, checked against the model."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from epika._running import arguments
+from epika._running.arguments import unknown, wrong
+from epika.backends.methods import METHODS
+from epika.backends.runtime.batch import Floats
+from epika.compiler.model import RuleModel
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, error
+
+BASELINE = "baseline"
+_SEEDS = 2**64
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for an option that was not given, and whose default depends on the model or the method."""
+
+    method: str | None
+    until: float | None
+    step: float
+    runs: int
+    seed: int | None
+    params: Mapping[str, float]
+    sweep: Mapping[str, Floats]
+    scenarios: tuple[str, ...]
+    observe: tuple[str, ...] | None
+    summary: bool
+    threads: int
+    tolerance: float | None
+
+    @property
+    def points(self) -> int:
+        return math.prod(map(len, self.sweep.values()))
+
+
+def read_options(
+    model: RuleModel,
+    *,
+    method: object,
+    until: object,
+    step: object,
+    runs: object,
+    seed: object,
+    params: object,
+    sweep: object,
+    scenario: object,
+    observe: object,
+    summary: object,
+    threads: object,
+    tolerance: object,
+) -> Options:
+    options = Options(
+        method=None if method is None else _method(method),
+        until=None if until is None else _until(until, model),
+        step=1.0 if step is None else _step(step),
+        runs=1 if runs is None else arguments.whole(runs, "runs", 1),
+        seed=None if seed is None else _seed(seed),
+        params={
+            name: arguments.number(value, f"the value of {name}", model.start)
+            for name, value in arguments.by_name(params, "params").items()
+        },
+        sweep={name: _swept(name, each, model) for name, each in arguments.by_name(sweep, "sweep").items()},
+        scenarios=(BASELINE,) if scenario is None else _scenarios(scenario, model),
+        observe=None if observe is None else arguments.names(observe, "observe"),
+        summary=arguments.flag(summary, "summary"),
+        threads=_cores() if threads is None else arguments.whole(threads, "threads", 1),
+        tolerance=None if tolerance is None else _tolerance(tolerance),
+    )
+    for name in options.sweep:
+        if name in options.params:
+            raise error(Code.CALL, f"{name} is both set and swept", hint="leave one of the two out")
+    limits.check(min(options.runs * options.points * len(options.scenarios), 10**300), limits.RUNS, "runs")
+    return options
+
+
+def _method(given: object) -> str:
+    name = arguments.name(given, "method")
+    if name not in METHODS:
+        raise unknown("method", name, METHODS)
+    return name
+
+
+def _until(given: object, model: RuleModel) -> float:
+    until = arguments.number(given, "until", model.start)
+    if not 0 <= until < math.inf:
+        hint = f"the model starts on {model.start}" if model.start and until < 0 else ""
+        raise wrong("until", "a finite time, 0 or later", given, hint)
+    return until
+
+
+def _step(given: object) -> float:
+    step = arguments.number(given, "step")
+    if not 0 < step < math.inf:
+        raise wrong("step", "a finite number above 0", given)
+    return step
+
+
+def _seed(given: object) -> int:
+    seed = arguments.whole(given, "seed", 0)
+    if seed >= _SEEDS:
+        raise wrong("seed", "below 2^64", given)
+    return seed
+
+
+def _tolerance(given: object) -> float:
+    tolerance = arguments.number(given, "tolerance")
+    if not 0 < tolerance < 1:
+        raise wrong("tolerance", "above 0 and below 1", given)
+    return tolerance
+
+
+def _swept(name: str, given: object, model: RuleModel) -> Floats:
+    what = f"the sweep of {name}"
+    items = arguments.sequence(given, what, "a list of values")
+    values = [arguments.number(item, f"each value in {what}", model.start) for item in items]
+    arguments.distinct(values, what)
+    return np.array(values)
+
+
+def _scenarios(given: object, model: RuleModel) -> tuple[str, ...]:
+    names, known = arguments.names(given, "scenario"), (BASELINE, *model.scenarios)
+    for name in names:
+        if name not in known:
+            raise unknown("scenario", name, known)
+    return names
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def timeline_of(scenario: str) -> str | None:
+    """A scenario as the compiler knows it."""
+    return None if scenario == BASELINE else scenario

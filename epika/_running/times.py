@@ -1,0 +1,57 @@
+"""The end time of a run, and the times of its rows."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epika._running.groups import Grid, Group
+from epika.backends.runtime.batch import Floats
+from epika.backends.runtime.clock import snap
+from epika.compiler.expr import Const, Expr, Var, arguments_of, postorder
+from epika.compiler.model import RuleModel
+from epika.compiler.tape import evaluate
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, error
+
+_DEFAULT_UNTIL = 100.0
+
+
+def default_until(groups: Sequence[Group], grid: Grid) -> float:
+    """The model's `%until` under the values given. Where a sweep changes it, the latest."""
+    ends = [end for group in groups for end in _ends(group, grid)]
+    for end in ends:
+        if not 0 <= end < math.inf:
+            raise error(Code.TIMELINE, f"%until is {end:g} with these values", hint="it must be 0 or later")
+    return max(ends)
+
+
+def _ends(group: Group, grid: Grid) -> Iterator[float]:
+    model = group.build.model
+    keys = [name for name in _used_by_until(model) if name in group.parameters]
+    if model.until is None or not keys:
+        yield _DEFAULT_UNTIL if group.build.until is None else group.build.until
+        return
+    for row in np.unique(grid.values([group.parameters[key] for key in keys], group.points), axis=0):
+        variables = dict(model.variables)
+        for key, value in zip(keys, row.tolist(), strict=True):
+            variables[key] = dataclasses.replace(variables[key], formula=Const(value))
+        yield evaluate(dataclasses.replace(model, variables=variables), model.until)
+
+
+def _used_by_until(model: RuleModel) -> list[str]:
+    def children(node: Expr) -> Sequence[Expr]:
+        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
+
+    roots = [] if model.until is None else [model.until]
+    return [node.name for node in postorder(roots, children) if isinstance(node, Var)]
+
+
+def row_times(until: float, step: float) -> Floats:
+    """Each multiple of the step, and the end time whether it is one or not."""
+    limits.check(until / step, limits.ROWS, "rows", hint="use a longer --step or an earlier --until")
+    times = snap(np.append(np.arange(int(until / step) + 1) * step, until))
+    times = np.append(times[times < times[-1]], times[-1])
+    times.flags.writeable = False
+    return times
