@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -42,6 +43,16 @@ def _from_bits(_context: Any, bits: Any) -> tuple[Any, Any]:
     return _instruction(types.float64(types.uint64), lambda builder, to, bits: builder.bitcast(bits, to))
 
 
+def _fused(_context: Any, first: Any, second: Any, third: Any) -> tuple[Any, Any]:
+    def emit(builder: Any, real: Any, *args: Any) -> Any:
+        function = builder.module.declare_intrinsic("llvm.fmuladd", [real], ir.FunctionType(real, [real] * 3))
+        return builder.call(function, args)
+
+    return _instruction(types.float64(types.float64, types.float64, types.float64), emit)
+
+
+fused = intrinsic(_fused)
+"""`first * second + third`, in one instruction if the processor has it."""
 pick = intrinsic(_pick)
 """`first if condition else second`, with no branch. Both have the type of `first`."""
 smaller, larger = intrinsic(_smaller), intrinsic(_larger)

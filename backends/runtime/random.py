@@ -1,20 +1,30 @@
 """Random numbers for kernels: xoshiro256++ (Blackman and Vigna, ACM TOMS 47, 2021), one stream to a run.
 
 It is written out here, with its logarithm, because numba's generators and `log` stop a loop from being
-vectorised. Only IEEE operations are used, so a vector lane and a scalar loop give the same bits.
+vectorised.
 """
 
 import math
 
 import numpy as np
 
-from epika.backends.runtime.arithmetic import bits_of, from_bits
+from epika.backends.runtime.arithmetic import bits_of, from_bits, fused
 from epika.backends.runtime.batch import Words
 from epika.backends.runtime.kernels import helper, routine
 
 _U = np.uint64
 _ONE, _ROOT_HALF, _WHOLE = _U(0x3FF0 << 48), _U(0x3FE6A09E667F3BCD), _U(0x4330 << 48)
 _FRACTION = _U(2**52 - 1)
+# Chebyshev's interpolant of (2 atanh(s) / s - 2) / z in z = s^2, for |s| <= (sqrt 2 - 1) / (sqrt 2 + 1).
+_P = (
+    0.666666666666667,
+    0.39999999999899505,
+    0.28571428625975487,
+    0.2222221113479508,
+    0.18182889125261723,
+    0.15331721600556042,
+    0.14616449685043406,
+)
 
 
 @helper
@@ -36,10 +46,9 @@ def minus_log(uniform: float) -> float:
     s = (m - 1.0) / (m + 1.0)
     z = s * s
     z2 = z * z
-    z4 = z2 * z2
-    low = (2 / 3 + z * (2 / 5)) + z2 * (2 / 7 + z * (2 / 9))
-    high = (2 / 11 + z * (2 / 13)) + z2 * (2 / 15 + z * (2 / 17)) + z4 * (2 / 19)
-    return minus_e * math.log(2.0) - s * (2.0 + z * (low + z4 * high))
+    low = fused(z2, fused(z, _P[3], _P[2]), fused(z, _P[1], _P[0]))
+    high = fused(z2, _P[6], fused(z, _P[5], _P[4]))
+    return fused(minus_e, math.log(2.0), s * fused(-z, fused(z2 * z2, high, low), -2.0))
 
 
 @helper

@@ -1,7 +1,8 @@
 """Gillespie's direct method (J. Phys. Chem. 81, 1977) on `LANES` runs in lock step, or on one.
 
-The work array is laid out as [field][lane]. `advance` is generated from the model. A lane stalls when its
-next event would pass a row or its stop. Its random numbers are not used up then, so rows leave a path as it is.
+The work array is laid out as [field][lane]. Random numbers are made `BLOCK` events ahead, in short loops that
+the processor can overlap, and `advance`, which is generated from the model, spends them. A lane stalls when
+its next event would pass a row or its stop. Its stream is then wound back, so rows leave a path as it is.
 """
 
 import math
@@ -12,76 +13,96 @@ from numba import types
 from epika.backends.runtime.arithmetic import bits_of, from_bits
 from epika.backends.runtime.batch import BAD_RATE, CANCELLED, ENDLESS, FLIPPED, REACHED, Floats, Ints, Words
 from epika.backends.runtime.kernels import helper
-from epika.backends.runtime.random import step
+from epika.backends.runtime.random import minus_log, step
 from epika.backends.runtime.rows import FLOATS, INTS, RUNS, WORDS, Runs, record_rows
 
 SIGNATURE = types.void(RUNS, INTS, WORDS, types.int64, types.float64, FLOATS)
 
-# The fields after the four of the random stream. The watches' truths come next, and then the values.
-TIME, LIMIT, NEXT, CHAIN, ALLOWANCE, RUN, FIELDS = range(4, 11)
+LONGEST_BLOCK = 64
+# The fields. The watches' truths come after these, and then the values.
+STREAM, REWOUND = 0, 4
+TIME, LIMIT, NEXT, SPENT, CHAIN, ALLOWANCE, RUN, WAITS = range(8, 16)
+TARGETS, FIELDS = WAITS + LONGEST_BLOCK, WAITS + 2 * LONGEST_BLOCK
 # What NEXT holds in place of the time of the event at which a lane has stalled.
 RUNNING, HAS_FLIPPED, IS_ENDLESS = -1.0, -2.0, -3.0
 
-LANES = 1
+LANES, BLOCK = 1, LONGEST_BLOCK
 FEWEST = 1
 """With fewer runs left than this, the kernel leaves them as CANCELLED, to be finished one by one."""
 
 
 @helper
 def advance(work: Floats) -> None:
-    """Fires some events in each lane that has not stalled."""
+    """Fires a block of events in each lane, or sets its NEXT and how many it has SPENT."""
 
 
 def kernel(batch: Runs, runs: Ints, columns: Words, slots: int, allowance: float, work: Floats) -> None:
     taken = active = rounds = 0
-    watches = batch.truth.shape[1]
-    values = FIELDS + watches
+    values = FIELDS + batch.truth.shape[1]
     while True:
         rounds += 1
         leaving = rounds > 1 and ((active < FEWEST and taken == len(runs)) or batch.cancelled[0] != 0)
-        everyone = leaving or LANES == 1 or rounds % 4096 == 0
+        everyone = leaving or rounds % 4096 == 1
         for lane in range(LANES):
-            run, time = int(work[RUN * LANES + lane]) - 1, work[NEXT * LANES + lane]
-            if run >= 0 and (time != RUNNING or everyone):
+            time = work[NEXT * LANES + lane]
+            if time == RUNNING and not everyone:
+                continue
+            run = int(work[RUN * LANES + lane]) - 1
+            if run >= 0:
                 for slot in range(slots):
                     batch.values[run, slot] = work[(values + slot) * LANES + lane]
                 batch.time[run], stop = work[TIME * LANES + lane], batch.stop[run]
                 if time >= 0.0:
-                    work[LIMIT * LANES + lane] = min(stop, record_rows(batch, run, min(stop, _after(time))))
+                    after = from_bits(bits_of(time) + np.uint64(time < math.inf))
+                    work[LIMIT * LANES + lane] = min(stop, record_rows(batch, run, min(stop, after)))
+                if time != RUNNING:
+                    # A wait that went past the stop is known to be long, so it must not be used again.
+                    _rewind(work, lane, 2 * int(work[SPENT * LANES + lane]) + (time >= stop))
                 if leaving or not (time == RUNNING or 0.0 <= time < stop):
-                    _release(batch, run, time, work, lane)
+                    for word in range(4):
+                        batch.streams[run, word] = bits_of(work[word * LANES + lane])
+                    status = FLIPPED if time == HAS_FLIPPED else ENDLESS if time == IS_ENDLESS else CANCELLED
+                    batch.status[run] = REACHED if time >= stop else BAD_RATE if math.isnan(time) else status
+                    batch.time[run] = stop if time >= stop else batch.time[run]
                     run, active = -1, active - 1
             if run < 0 and taken < len(runs) and not leaving:
                 run, taken, active = runs[taken], taken + 1, active + 1
-                for field in range(4):
-                    work[field * LANES + lane] = from_bits(batch.streams[run, field])
-                for watch in range(watches):
+                for word in range(4):
+                    work[word * LANES + lane] = from_bits(batch.streams[run, word])
+                for watch in range(values - FIELDS):
                     work[(FIELDS + watch) * LANES + lane] = batch.truth[run, watch]
                 for field in range(len(columns)):
                     work[(values + field) * LANES + lane] = batch.values[run, columns[field]]
                 work[TIME * LANES + lane] = work[LIMIT * LANES + lane] = batch.time[run]
                 work[CHAIN * LANES + lane], work[ALLOWANCE * LANES + lane] = 0.0, allowance
-                work[RUN * LANES + lane] = run + 1
+            work[RUN * LANES + lane], work[NEXT * LANES + lane] = run + 1, RUNNING if run >= 0 else 0.0
         if leaving:
             return
-        if active:
-            advance(work)
+        _draw(work)
+        advance(work)
 
 
 @helper
-def _after(time: float) -> float:
-    return from_bits(bits_of(time) + np.uint64(time < math.inf))
+def _draw(work: Floats) -> None:
+    for index in range(4 * LANES):
+        work[REWOUND * LANES + index] = work[index]
+    for event in range(BLOCK):
+        for lane in range(LANES):
+            a, b = bits_of(work[lane]), bits_of(work[LANES + lane])
+            c, d = bits_of(work[2 * LANES + lane]), bits_of(work[3 * LANES + lane])
+            work[(WAITS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
+            work[(TARGETS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
+            work[lane], work[LANES + lane] = from_bits(a), from_bits(b)
+            work[2 * LANES + lane], work[3 * LANES + lane] = from_bits(c), from_bits(d)
+    for index in range(WAITS * LANES, (WAITS + BLOCK) * LANES):
+        work[index] = minus_log(work[index])
 
 
 @helper
-def _release(batch: Runs, run: int, time: float, work: Floats, lane: int) -> None:
-    a, b = bits_of(work[lane]), bits_of(work[LANES + lane])
-    c, d = bits_of(work[2 * LANES + lane]), bits_of(work[3 * LANES + lane])
-    status = FLIPPED if time == HAS_FLIPPED else ENDLESS if time == IS_ENDLESS else CANCELLED
-    if time >= batch.stop[run]:
-        # The wait that went past the stop is known to be long, so it must not be used again.
-        _, a, b, c, d = step(a, b, c, d)
-        status, batch.time[run] = REACHED, batch.stop[run]
-    batch.status[run] = BAD_RATE if math.isnan(time) else status
-    batch.streams[run, 0], batch.streams[run, 1], batch.streams[run, 2], batch.streams[run, 3] = a, b, c, d
-    work[RUN * LANES + lane], work[LIMIT * LANES + lane] = 0.0, -1.0
+def _rewind(work: Floats, lane: int, spent: int) -> None:
+    a, b = bits_of(work[REWOUND * LANES + lane]), bits_of(work[(REWOUND + 1) * LANES + lane])
+    c, d = bits_of(work[(REWOUND + 2) * LANES + lane]), bits_of(work[(REWOUND + 3) * LANES + lane])
+    for _ in range(spent):
+        _uniform, a, b, c, d = step(a, b, c, d)
+    work[lane], work[LANES + lane] = from_bits(a), from_bits(b)
+    work[2 * LANES + lane], work[3 * LANES + lane] = from_bits(c), from_bits(d)

@@ -18,8 +18,8 @@ _UNROLLED_OPERANDS = 1200
 _LANES = 32
 _FEWEST_IN_LANES = 8
 """A sweep of the lanes costs about as much as this many scalar events."""
-_SWEEPS = 8
-"""Between looks at the lanes that have stalled."""
+_BLOCK = 8
+"""Events between looks at the lanes that have stalled."""
 
 
 def exact_engine(dynamics: Dynamics) -> Engine:
@@ -52,7 +52,7 @@ class DirectEngine:
 
     @cached_property
     def _lanes(self) -> str:
-        shape = {"lanes": _LANES, "fewest": _FEWEST_IN_LANES, "sweeps": _SWEEPS}
+        shape = {"lanes": _LANES, "fewest": _FEWEST_IN_LANES, "block": _BLOCK}
         return (
             templates(__package__)
             .get_template("lanes.py.j2")

@@ -1,11 +1,14 @@
 """One event of a small model as straight-line code. The scalar and lane kernels share it, and so their bits."""
 
+import re
 from dataclasses import dataclass
 
 from epika.backends.runtime.batch import Dynamics
-from epika.backends.runtime.source import Lines
+from epika.backends.runtime.source import Lines, literal
 from epika.backends.ssa import direct
 from epika.compiler.expr import ZERO, Amount, Coefficient, Expr, apply, total
+
+_WHOLE = re.compile(r"\(?-?\d{1,9}\.0\)?")
 
 
 @dataclass(frozen=True)
@@ -16,8 +19,9 @@ class Event:
     outputs: tuple[tuple[str, int], ...]
     """Local names, and their fields in the work array."""
     draw: tuple[str, ...]
-    """Sets `arrival`, `target` in [0, total rate), the next stream, whether to `go`, and else why it has `stalled`."""
+    """Sets `arrival`, `target` in [0, total rate), whether to `go`, and else why it has `stalled`."""
     fire: tuple[str, ...]
+    """Applies the channel in whose stretch `target` lies, if `fires` is 1."""
 
 
 def unroll(dynamics: Dynamics) -> Event:
@@ -41,9 +45,10 @@ def unroll(dynamics: Dynamics) -> Event:
     draw = (*code.lines, *_draw(ends[-1], waiting, flips))
 
     changed = sorted({slot for each in changes for slot in each})
-    fire = [
-        f"x{slot} += {_choice(ends[1:], [each.get(slot, '0.0') for each in changes])}" for slot in changed
-    ]
+    fire = [f"before{number} = pick(target < {end}, 1.0, 0.0)" for number, end in enumerate(ends[1:-1])]
+    fire.append(f"before{max(len(changes) - 1, 0)} = fires")
+    for slot in changed:
+        fire.append(f"x{slot} = x{slot} + {_change([each.get(slot, '0.0') for each in changes])}")
     values = direct.FIELDS + len(flips)
     kept = [("time", direct.TIME)] + ([("chain", direct.CHAIN)] if waiting else [])
     inputs = [*kept, ("limit", direct.LIMIT), ("allowance", direct.ALLOWANCE)]
@@ -55,10 +60,8 @@ def unroll(dynamics: Dynamics) -> Event:
 
 def _draw(rate: str, urgent: str | None, flips: list[str]) -> list[str]:
     lines = [
-        "wait, a2, b2, c2, d2 = step(a, b, c, d)",
-        "target, a2, b2, c2, d2 = step(a2, b2, c2, d2)",
         f"target *= {rate}",
-        f"arrival = stalled = pick({rate} < math.inf, time + minus_log(wait) / {rate}, math.nan)",
+        f"arrival = stalled = pick({rate} < math.inf, time + wait / {rate}, math.nan)",
         "go = arrival < limit",
     ]
     if urgent:
@@ -76,11 +79,17 @@ def _draw(rate: str, urgent: str | None, flips: list[str]) -> list[str]:
     return lines
 
 
-def _choice(ends: list[str], changes: list[str]) -> str:
-    """The change of the channel in whose stretch `target` lies; 0 beyond the last."""
+def _change(changes: list[str]) -> str:
+    """The chosen channel's change, given that `before{k}` is 1 if that channel is k or an earlier one."""
+    if all(_WHOLE.fullmatch(change) for change in changes):
+        # Sums of whole numbers are exact, and have a shorter latency than a chain of selections.
+        amounts = [float(change.strip("()")) for change in changes]
+        steps = [this - following for this, following in zip(amounts, [*amounts[1:], 0.0], strict=True)]
+        terms = [f"before{number} * {literal(step)}" for number, step in enumerate(steps) if step] or ["0.0"]
+        return f"{terms[-1]} + ({' + '.join(terms[:-1])})" if terms[1:] else terms[0]
     code = following = "0.0"
-    for end, change in zip(reversed(ends), reversed(changes), strict=True):
+    for number, change in reversed(list(enumerate(changes))):
         if change != following:
-            code = f"pick(target < {end}, {change}, {code})"
+            code = f"pick(before{number} != 0.0, {change}, {code})"
         following = change
     return code
