@@ -1,9 +1,9 @@
-"""Lark's parse tree to the syntax tree: one method for each rule of the grammar."""
+"""Makes the syntax tree, with one method for each rule of the grammar."""
 
 import datetime
 from typing import Any
 
-from lark import Token, Tree
+from lark import Token
 
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, Span, error
@@ -25,12 +25,8 @@ class Builder:
     def __init__(self, source: Source, report: Report) -> None:
         self.source, self._report = source, report
 
-    def build(self, tree: Tree[Token]) -> Any:
-        """From the leaves up. The parser's limit on nesting bounds the depth."""
-        children = [self.build(child) if isinstance(child, Tree) else child for child in tree.children]
-        meta = tree.meta
-        span = Span(self.source, 0, 0) if meta.empty else Span(self.source, meta.start_pos, meta.end_pos)
-        return getattr(self, tree.data)(span, *children)
+    def build(self, rule: str, start: int, end: int, parts: list[Any]) -> Any:
+        return getattr(self, rule)(Span(self.source, start, end), *parts)
 
     def _span(self, token: Token) -> Span:
         return Span(self.source, token.start_pos or 0, token.end_pos or 0)
@@ -50,7 +46,7 @@ class Builder:
     def _nothing(self, span: Span, token: Token) -> None:
         return None
 
-    binders = dimensions = tokens = entries = arguments = _every
+    start = binders = dimensions = tokens = entries = arguments = _every
     column = interpolation = fate = arrow = assigner = comparator = adder = multiplier = bond_state = _text
     absent = wildcard = _nothing
 

@@ -21,6 +21,7 @@ _EFFECT_PIECE = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[();%]|\brepeat\b""")
 _ASSIGNS = re.compile(r"[ \t]*(?:=(?!=)|\*=|->|→)")
 _RESETS = re.compile(r"\s*<-(?!>)")
 _OPENS = re.compile(r"[ \t]*\(")
+_SPACED_OPERATOR = re.compile(r"([-+<>])[ \t]+=")
 _SYMBOLS = ("<->", "->", "..", "&&", "||", "*=", "+=", "-=", "<=", ">=", "==", "!=", "<>")
 _SPELLED = {"→": "->", "↔": "<->", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "\\": ","}
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
@@ -92,13 +93,12 @@ class Lexer:
         return self._symbol(start)
 
     def _word(self, word: str, start: int) -> Lexeme:
-        is_value = self._takes("DATE")
-        if is_value:
+        if ("-" in word or "+" in word) and self._takes("DATE"):
             word = self._before_sign(word)
         end = start + len(word)
-        if self._takes("RESET") and (arrow := self._end_of(_RESETS, end)):
+        if (arrow := self._end_of(_RESETS, end)) and self._takes("RESET"):
             return ("RESET", word, start, arrow)
-        if word in ("inf", "INF") and is_value:
+        if word in ("inf", "INF") and self._takes("DATE"):
             return ("NUMBER", "inf", start, end)
         if self._text.startswith("(", end):
             if word in words.FUNCTIONS and self._takes("FUNCTION"):
@@ -175,7 +175,13 @@ class Lexer:
 
     def _symbol(self, start: int) -> Lexeme:
         """The longest symbol that the parser can take, so that `|a||b|` and `|a|||b|` both read well."""
-        written = [each for each in _SYMBOLS if self._text.startswith(each, start)] + [self._text[start]]
+        if spaced := _SPACED_OPERATOR.match(self._text, start):
+            symbol = f"{spaced[1]}="
+            return (self._literals.get(symbol, "COMPARISON"), symbol, *spaced.span())
+        first = self._text[start]
+        if first in "(){},@/^:;":
+            return (self._literals[first], first, start, start + 1)
+        written = [each for each in _SYMBOLS if self._text.startswith(each, start)] + [first]
         options = []
         for each in written:
             symbol = _SPELLED.get(each, each)
@@ -183,11 +189,10 @@ class Lexer:
             if terminal is not None:
                 options.append((terminal, symbol, start, start + len(each)))
         if not options:
-            character = written[-1]
-            if character in "'\"‘’“”":
+            if first in "'\"‘’“”":
                 raise self._fail("this quote is not closed on its line", start, start + 1)
-            hint = {"!": "for 'not', write [not]", "&": "for 'and', write &&"}.get(character, "")
-            raise self._fail(f"unexpected character {character!r}", start, start + 1, hint)
+            hint = {"!": "for 'not', write [not]", "&": "for 'and', write &&"}.get(first, "")
+            raise self._fail(f"unexpected character {first!r}", start, start + 1, hint)
         if options[0][1] == "->":
             return options[0]
         return next((option for option in options if self._takes(option[0])), options[0])

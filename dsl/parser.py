@@ -1,20 +1,11 @@
 """Sources to statements, with syntax errors in the user's terms."""
 
-import contextlib
-import functools
-import hashlib
-import io
 import re
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
-
-import lark
-from lark.parsers.lalr_analysis import Shift
 
 from epika.dsl import limits, words
+from epika.dsl.automaton import END, Automaton, literals
 from epika.dsl.builder import Builder
-from epika.dsl.cache import cache_folder
 from epika.dsl.diagnostics import Code, EpikaError, Report, Source, Span, error, suggest
 from epika.dsl.lexer import Lexeme, Lexer
 from epika.dsl.syntax import Node
@@ -34,15 +25,17 @@ _DESCRIBED = {
 
 def parse(sources: Sequence[Source], report: Report) -> tuple[Node, ...]:
     """The statements of several files that make one model."""
+    for source in sources:
+        limits.check(len(source.text), limits.MODEL_BYTES, f"characters in {source.name}")
     texts = [words.plain_text(source) for source in sources]
     declared = words.Declared.find(texts)
     statements: list[Node] = []
     for source, text in zip(sources, texts, strict=True):
         position: int | None = 0
         while position is not None:
-            reading = _Reading(source, text, declared)
+            reading = _Reading(source, text, declared, report)
             with report.attempt():
-                statements += reading.statements(position, report)
+                statements += reading.statements(position)
                 break
             # Read on from the next plain start of a statement, to report later errors too.
             resume = _NEXT_STATEMENT.search(text, max(reading.reached, position + 1))
@@ -51,77 +44,37 @@ def parse(sources: Sequence[Source], report: Report) -> tuple[Node, ...]:
     return tuple(statements)
 
 
-@functools.cache
-def _grammar() -> lark.Lark:
-    """The LALR tables take longer to build than most models take to run, so they are cached."""
-    text = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    key = hashlib.sha256(f"{lark.__version__}{text}".encode()).hexdigest()[:24]
-    path = cache_folder() / f"grammar-{key}"
-    with contextlib.suppress(Exception):
-        content = path.read_bytes()
-        if hashlib.sha256(content[32:]).digest() == content[:32]:
-            return lark.Lark.load(io.BytesIO(content[32:]))
-    grammar = lark.Lark(text, parser="lalr", lexer="basic", propagate_positions=True)
-    saved = io.BytesIO()
-    grammar.save(saved)
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder, "grammar")
-            draft.write_bytes(hashlib.sha256(saved.getvalue()).digest() + saved.getvalue())
-            draft.replace(path)
-    return grammar
-
-
 class _Reading:
     """One attempt to read a file from some position to its end."""
 
-    def __init__(self, source: Source, text: str, declared: words.Declared) -> None:
-        grammar = _grammar()
-        self._source = source
-        self._literals = {terminal.pattern.value: terminal.name for terminal in grammar.terminals}
-        self._parser = grammar.parse_interactive("")
-        self._stack = self._parser.parser_state.state_stack
-        self._table = self._parser.parser_state.parse_conf.states
+    def __init__(self, source: Source, text: str, declared: words.Declared, report: Report) -> None:
+        self._source, self._literals = source, literals()
+        self._automaton = Automaton(Builder(source, report).build)
+        self._takes = self._automaton.takes
         self._lexer = Lexer(source, text, declared, self._literals, self._takes)
         self.reached = 0
 
-    def statements(self, position: int, report: Report) -> tuple[Node, ...]:
+    def statements(self, position: int) -> tuple[Node, ...]:
         previous: Lexeme | None = None
         for lexeme in self._lexer.scan(position):
-            terminal, value, start, end = lexeme
-            self.reached = start + 1
+            terminal, _, start, end = lexeme
+            self.reached = start
             if not self._takes(terminal):
-                self.reached = start
                 raise self._unexpected(lexeme, previous)
-            self._parser.feed_token(lark.Token(terminal, value, start, 1, 1, 1, 1, end))
-            if len(self._stack) > limits.NESTING:
-                span = Span(self._source, start, end)
-                raise error(Code.LIMIT, "this is nested too deeply", span, "give its parts names with %var")
+            self._automaton.feed(*lexeme)
+            self.reached = start + 1
+            if self._automaton.depth > limits.NESTING:
+                hint = "give its parts names with %var"
+                raise error(Code.LIMIT, "this is nested too deeply", Span(self._source, start, end), hint)
             previous = lexeme
         self.reached = len(self._source.text)
-        if not self._takes("$END"):
+        if not self._takes(END):
             raise self._unexpected(None, previous)
-        builder, statements = Builder(self._source, report), []
-        for tree in self._parser.feed_eof().children:
-            with report.attempt():
-                statements.append(builder.build(tree))
-        return tuple(statements)
-
-    def _takes(self, terminal: str) -> bool:
-        """Whether the parser would shift this terminal. Its tables alone can promise too much."""
-        stack = self._stack
-        while step := self._table[stack[-1]].get(terminal):
-            action, rule = step
-            if action is Shift or (terminal == "$END" and rule.origin.name == "start"):
-                return True
-            stack = stack[: len(stack) - len(rule.expansion)]
-            stack.append(self._table[stack[-1]][rule.origin.name][1])
-        return False
+        return self._automaton.finish()
 
     def _unexpected(self, lexeme: Lexeme | None, previous: Lexeme | None) -> EpikaError:
         source, expected = self._source, self._expected()
-        if previous and not self._takes("$END"):
+        if previous and not self._takes(END):
             last = Span(source, *previous[2:])
             if lexeme is None or "\n" in source.text[previous[3] : lexeme[2]]:
                 return error(Code.SYNTAX, f"expected {expected} after '{last.text}'", last)
@@ -132,7 +85,7 @@ class _Reading:
         )
 
     def _expected(self) -> str:
-        if self._takes("$END"):
+        if self._takes(END):
             return "a rule or a declaration such as %var:"
         if self._takes(self._literals["@"]) and not self._takes("NAME"):
             return "a rate, such as @ 0.1"
@@ -158,6 +111,8 @@ class _Reading:
             return "for a power, write a^b"
         if value == "(" and previous and previous[0] == "NAME" and self._takes(self._literals["^"]):
             return suggest(previous[1], words.FUNCTIONS, f"'{previous[1]}' is not a function")
+        if value in _OPERATORS and previous and not self._takes(self._literals["^"]):
+            return "a formula here goes in parentheses" if previous[0] in ("NAME", "NUMBER") else ""
         if value == ",":
             return "decimals are written with a point" if previous and previous[0] == "NUMBER" else ""
         return suggest(value, self._offered()) if lexeme[0] == "NAME" else ""

@@ -133,7 +133,7 @@ class _Reader(NamedTuple):
             raise error(
                 Code.SITE, "a site cannot be tested with '!='", node.span, "write one rule for each case"
             )
-        value = self._value(node.operand)
+        value = self._value(node)
         low = {"=": value, ">=": value, ">": value + 1}.get(node.operator, -_BEYOND)
         high = {"=": value, "<=": value, "<": value - 1}.get(node.operator, _BEYOND)
         return Test(self.declared.number, low, high)
@@ -143,17 +143,22 @@ class _Reader(NamedTuple):
         if isinstance(node, s.Name):
             return Change(number, self._state(node.text, node.span))
         if node.operator == "=":
-            return Change(number, self._value(node.operand))
+            return Change(number, self._value(node))
         if not site.numeric and not _can_step(site.states):
             raise error(Code.SITE, f"site {site.name} has no run of values to step through", node.span)
         step = whole(self.context, node.operand, self.scope)
         return Change(number, step if node.operator == "+=" else -step, relative=True)
 
-    def _value(self, node: s.Expression) -> int:
-        member = sets.member(self.context, node, self.scope, self.declared.members)
-        if isinstance(member, int) and self.declared.site.numeric:
+    def _value(self, node: s.CounterPart) -> int:
+        """It may be outside the site's range, and then nothing matches."""
+        members = self.declared.members
+        member = sets.member(self.context, node.operand, self.scope, members)
+        if isinstance(member, int) and members.numeric:
             return member
-        return self._state(member, node.span)
+        if isinstance(member, int) and self.scope and node.operator == "=" and members.all_numbers:
+            position = members.position(member)
+            return _BEYOND if position is None else position
+        return self._state(member, node.operand.span)
 
     def _state(self, member: Member, span: Span) -> int:
         position = self.declared.members.position(member)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from epika.compiler.expr import Expr
 from epika.compiler.front.declarations import Declarations
-from epika.compiler.front.members import Scope
+from epika.compiler.front.members import Scope, plain
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
@@ -36,6 +36,7 @@ class Context:
     ) -> None:
         self.declared, self.settings, self.report = declared, settings, report
         self._translate = translate
+        self._given = {plain(name): value for name, value in settings.items()}
         self.start = declared.start.date if declared.start else None
         self.kind_numbers = {name: number for number, name in enumerate(declared.agents)}
         self.definitions: dict[str, Definition] = {}
@@ -45,7 +46,7 @@ class Context:
         self.constants: dict[Expr, Expr] = {}
         """The value of everything that has shaped the model."""
         self.checked: set[s.Node] = set()
-        """Branches of `if` that were not taken, but have been looked at for errors."""
+        """Expressions that were not needed, but have been looked at for errors."""
         self.working_on: Span | None = None
         self.digest = hashlib.sha256()
         self._results: dict[Hashable, Any] = {}
@@ -58,7 +59,13 @@ class Context:
 
     def setting(self, name: str) -> float | None:
         """The value given for a variable, or else for its whole family."""
-        return self.settings.get(name, self.settings.get(self.definitions[name].statement.name.text))
+        if not self._given:
+            return None
+        statement = self.definitions[name].statement
+        family = statement.name.text if statement.binders else name.partition("[")[0]
+        if not statement.binders and family in self.declared.values:
+            family = name
+        return self._given.get(plain(name), self._given.get(plain(family)))
 
     def once(self, purpose: str, name: str, span: Span, make: Callable[[], _T]) -> _T:
         """The result of `make`, or its error, however often it is asked for."""

@@ -44,6 +44,7 @@ class Role(NamedTuple):
 OUTPUT = Role("an observable", On.KASIM)
 DYNAMICS = Role("the dynamics", On.KASIM | On.FIRINGS)
 INITIAL = Role("an initial amount", DYNAMICS.refused | On.STATE, at_start=True)
+DECLARED = Role("a following variable's formula", On.KASIM, at_start=True)
 DELAY = Role("a delay", DYNAMICS.refused | On.STATE | On.TIME)
 END = Role("%until", DELAY.refused | On.END)
 

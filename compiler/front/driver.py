@@ -7,17 +7,17 @@ from pathlib import PurePath
 from types import MappingProxyType
 from typing import TypeVar
 
-from epika.compiler.expr import Expr
+from epika.compiler.expr import Expr, Var
 from epika.compiler.front import families, following, formulas, population, sets, tables
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Declarations
-from epika.compiler.front.dependence import END, Dependence, On, Uses
+from epika.compiler.front.dependence import DECLARED, END, Dependence, On, Uses
 from epika.compiler.front.expressions import translate
 from epika.compiler.front.inference import implied_declarations
 from epika.compiler.front.interventions import Interventions, check_unsized
 from epika.compiler.front.outputs import observables
 from epika.compiler.front.rules import rules
-from epika.compiler.front.settings import check_settable, plain, targets
+from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.slips import warn_of_slips
 from epika.compiler.model import RuleModel, Variable
@@ -38,7 +38,7 @@ def compile_model(
     report = Report()
     statements = parse(sources, report)
     declared = Declarations([*statements, *implied_declarations(statements)], report)
-    values = {name if name in declared.values else plain(name): float(settings[name]) for name in settings}
+    values = {name: float(value) for name, value in settings.items()}
     context = Context(declared, values, report, translate)
     context.note(([source.text for source in sources], sorted(values.items())))
     try:
@@ -70,7 +70,6 @@ def _model(context: Context, name: str) -> RuleModel:
     report.raise_errors()
     for setting in context.settings:
         check_settable(context, setting)
-        targets(context.definitions, setting)
     warn_of_slips(context)
     return RuleModel(
         name=name,
@@ -113,8 +112,10 @@ def _check_values(context: Context) -> None:
 
 
 def _variables(context: Context, follows: Mapping[str, Expr], uses: Uses) -> dict[str, Variable]:
-    """Checks every use against them. Those that only KaSim could work out, and nothing needs, are left out."""
+    """Checks every use against them, and leaves out those that only KaSim could work out."""
     follows = {name: value for name, value in follows.items() if context.setting(name) is None}
+    for name in follows:
+        uses.add(Var(name), DECLARED, context.definitions[name].statement.span)
     at_start = Dependence(context.formulas)
     running = Dependence({**context.formulas, **follows}) if follows else at_start
     uses.check(at_start, running, context.report)

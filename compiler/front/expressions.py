@@ -1,4 +1,4 @@
-"""Written expressions to trees. Variables stay symbolic; bound names and table entries are written in place."""
+"""Written expressions to trees. Variables stay symbolic; bound names and table entries do not."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -162,14 +162,21 @@ def _choice(context: Context, node: s.Call, scope: Scope) -> Expr:
     if not isinstance(condition, Const):
         return apply("if", condition, *(translate(context, each, scope) for each in node.arguments[1:]))
     taken, other = node.arguments[1:] if condition.value != 0 else node.arguments[:0:-1]
-    if other not in context.checked:
-        context.checked.add(other)
+    glance(context, other, scope)
+    return translate(context, taken, scope)
+
+
+def glance(context: Context, node: s.Expression, scope: Scope) -> None:
+    """Reports the faults of an expression that this instance does not need, such as a misspelt name."""
+    if node in context.checked:
+        return
+    context.checked.add(node)
+    with context.report.attempt():
         try:
-            translate(context, other, scope)
+            translate(context, node, scope)
         except EpikaError as fault:
             if not scope or fault.code not in (Code.INDEX.value, Code.CIRCULAR.value):
                 raise
-    return translate(context, taken, scope)
 
 
 def _fired(context: Context, node: s.Call, scope: Scope) -> Expr:

@@ -1,4 +1,4 @@
-"""Finds the `%mod: [true] do $UPDATE v EXPR; repeat [true]` entries that only make variables follow the state."""
+"""Finds each `%mod: [true] do $UPDATE v EXPR; repeat [true]` that only makes `v` follow the state."""
 
 import graphlib
 from collections import Counter

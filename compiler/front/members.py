@@ -37,8 +37,8 @@ class Members:
         return self.numeric or all(as_number(member) is not None for member in self.values)
 
     @cached_property
-    def _positions(self) -> dict[Member, int]:
-        return {label: position for position, label in enumerate(self.values)}
+    def _positions(self) -> dict[str, int]:
+        return {str(label): position for position, label in enumerate(self.values)}
 
     def position(self, member: Member) -> int | None:
         if not isinstance(self.values, range):
@@ -93,3 +93,10 @@ def full_name(name: str, members: Iterable[Member]) -> str:
     """`v`, `v[child]` or `m[child,adult]`."""
     indices = ",".join(map(str, members))
     return f"{name}[{indices}]" if indices else name
+
+
+def plain(name: str) -> str:
+    """`m['0-4', adult]` as the model spells it, `m[0-4,adult]`."""
+    head, bracket, indices = name.strip().removesuffix("]").partition("[")
+    members = [each.strip().strip("'") for each in indices.split(",")]
+    return full_name(head.strip().strip("'"), members) if bracket else name.strip().strip("'")

@@ -77,7 +77,7 @@ class Plan:
         assert old is not None
         before = agents.ground(self._context, old, scope)
         if self._node.right is not None:
-            before.refuse_changes(_MIXED, "a rule with '<->' cannot use += or -=" * self._node.reversible)
+            before.refuse_changes(_MIXED, "write the two ways as two rules" if self._node.reversible else "")
         if new is None:
             before.refuse_changes("an agent that is removed cannot be changed too")
         elif new is not old:

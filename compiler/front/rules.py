@@ -8,6 +8,7 @@ from epika.compiler.front import binding
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import way_back
 from epika.compiler.front.dependence import DELAY, DYNAMICS, Uses
+from epika.compiler.front.expressions import glance
 from epika.compiler.front.members import Scope
 from epika.compiler.front.rewrites import Plan
 from epika.compiler.model import Delay, Instance, Rule
@@ -47,7 +48,13 @@ def _instances(
         raise error(Code.DELAY, message, node.span)
     instances = []
     for scope in binding.instances(context, plan.agents, node.span):
-        rewrite = plan.ground(scope)
+        rewrite = None
+        try:
+            rewrite = plan.ground(scope)
+        finally:
+            if rewrite is None:
+                for each in timing.arguments if isinstance(timing, s.Delay) else (timing.value,):
+                    glance(context, each, scope)
         if rewrite is not None:
             for _, amount in rewrite.tokens:
                 uses.add(amount, DYNAMICS, node.span)
@@ -62,7 +69,7 @@ def _rate(context: Context, uses: Uses, timing: s.Rate | s.Delay, scope: Scope) 
         return Delay(cast(_Distribution, timing.distribution), tuple(arguments))
     if timing.unary:
         # Only checked: it is the rate within one complex, and with no bonds there is none.
-        context.translate(timing.unary, scope)
+        glance(context, timing.unary, scope)
     return uses.add(context.translate(timing.value, scope), DYNAMICS, timing.value.span)
 
 

@@ -8,7 +8,7 @@ from epika.compiler.expr import Const
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.expressions import translate
-from epika.compiler.front.members import full_name
+from epika.compiler.front.members import plain
 from epika.compiler.model import RuleModel
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Source, error, suggest
@@ -24,6 +24,7 @@ def read_number(text: str, start: datetime.date | None) -> float:
         context.start = start
         assert declared.until is not None
         value = translate(context, declared.until.value, {}) if len(declared.statements) == 1 else None
+        report.raise_errors()
     except EpikaError as fault:
         first = fault.diagnostics[0]
         if first.code == Code.DATE.value:
@@ -37,10 +38,10 @@ def read_number(text: str, start: datetime.date | None) -> float:
 
 def setting_targets(model: RuleModel, name: str) -> tuple[str, ...]:
     """The variables that a user's name means: `v` alone is every member of an indexed `v`."""
-    return targets(model.variables, name)
+    return _targets(model.variables, name)
 
 
-def targets(variables: Collection[str], name: str) -> tuple[str, ...]:
+def _targets(variables: Collection[str], name: str) -> tuple[str, ...]:
     for spelling in (name, plain(name)):
         if spelling in variables:
             return (spelling,)
@@ -51,16 +52,10 @@ def targets(variables: Collection[str], name: str) -> tuple[str, ...]:
     return members
 
 
-def plain(name: str) -> str:
-    """`m['0-4', adult]` as the model spells it, `m[0-4,adult]`."""
-    head, bracket, indices = name.strip().removesuffix("]").partition("[")
-    members = [each.strip().strip("'") for each in indices.split(",")]
-    return full_name(head.strip().strip("'"), members) if bracket else name.strip().strip("'")
-
-
 def check_settable(context: Context, name: str) -> None:
     declaration = context.declared.values.get(plain(name).partition("[")[0])
     if isinstance(declaration, s.Table | s.Series) and name not in context.definitions:
         what = "table" if isinstance(declaration, s.Table) else "series"
         message = f"'{declaration.name.text}' is a {what}, and only a variable can be set"
         raise error(Code.CALL, message, hint="multiply it by a %var, and set that")
+    _targets(context.definitions, name)
