@@ -79,6 +79,8 @@ class Network:
     warnings: tuple[Diagnostic, ...]
     infinite: tuple[InfiniteRate, ...] = ()
     """What the large-population limit must settle or refuse."""
+    stages: tuple[tuple[int, ...], ...] = ()
+    """For each species, its stage, from 0, in each delay of several stages that it is waiting in."""
 
     @cached_property
     def _index(self) -> SpeciesIndex:

@@ -34,6 +34,7 @@ def build_network(model: RuleModel) -> Network:
     network = replace(
         network,
         reactions=reactions_of(live, view, settling),
+        sizing=model.sizing | plan.sizing | baseline.sizing,
         initial=tuple(_initial(network, view)),
         effects={each: view.effect(each.rewrite) for each in transfers(model.entries)},
         warnings=tuple(dict.fromkeys(_warnings(model, plan, live))),
@@ -93,8 +94,9 @@ def _slots(model: RuleModel, plan: Steps, reach: Reach) -> Network:
         reactions=(),
         initial=(),
         effects={},
-        sizing=model.sizing | plan.sizing,
+        sizing=frozenset(),
         warnings=(),
+        stages=tuple(tuple(stage for _, stage, _ in plan.clocks.running(each)) for each in species),
     )
 
 

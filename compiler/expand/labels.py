@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from epika.compiler.expand.clocks import Clocks
 from epika.compiler.model import RuleModel
-from epika.compiler.patterns import Kind, Site, Species
+from epika.compiler.patterns import Pattern, Site, Species, Test
 
 _PLAIN = re.compile(r"[^\W\d]\w*")
 
@@ -16,36 +16,38 @@ def quoted(name: str) -> str:
     return name if _PLAIN.fullmatch(name) else f"'{name}'"
 
 
-def site_label(site: Site, value: int) -> str:
-    label = site.label(value)
+def _test_label(site: Site, low: int, high: int) -> str:
     if site.numeric:
-        return f"{site.name}{{={label}}}"
+        ends = [f">={low}"] * (low > site.low) + [f"<={high}"] * (high < site.high)
+        return f"{site.name}{{{f'={low}' if low == high else ' '.join(ends) or '#'}}}"
+    label = site.label(low)
     return f"{site.name}{{{label if label.isdecimal() else quoted(label)}}}"
 
 
-def agent_label(kind: Kind, values: Iterable[tuple[int, int]]) -> str:
-    """`P(x{s}, j{=3})`, from pairs of a site and its value."""
-    sites = ((kind.sites[site], value) for site, value in values)
-    shown = ", ".join(site_label(site, value) for site, value in sites if site.states or site.numeric)
-    return f"{kind.name}({shown})"
+def pattern_label(model: RuleModel, pattern: Pattern) -> str:
+    """Such as `P(x{s}, j{=3})`."""
+    kind = model.kinds[pattern.kind]
+    tests = ((kind.sites[site], low, high) for site, low, high in pattern.tests)
+    shown = (_test_label(site, low, high) for site, low, high in tests if site.states or site.numeric)
+    return f"{quoted(kind.name)}({', '.join(shown)})"
 
 
 def species_label(model: RuleModel, clocks: Clocks, species: Species) -> str:
     """The agent, and how far it is in each delay: `P(x{e}) [onset 2/3]`."""
-    kind = model.kinds[species.kind]
+    declared = species.values[: len(model.kinds[species.kind].sites)]
+    tests = tuple(Test(site, value, value) for site, value in enumerate(declared))
     stages = (
         f" [{quoted(rule.name) if rule.name else f'line {rule.span.line}:'} {stage + 1}/{count}]"
         for rule, stage, count in clocks.running(species)
     )
-    return agent_label(kind, enumerate(species.values[: len(kind.sites)])) + "".join(stages)
+    return pattern_label(model, Pattern(species.kind, tests)) + "".join(stages)
 
 
-def distinct(names: Sequence[str], taken: Iterable[str] = ()) -> tuple[str, ...]:
+def distinct(names: Sequence[str]) -> tuple[str, ...]:
     """The names, with `_` added to any that is already in use."""
-    used, result = set(taken), []
+    used: dict[str, None] = {}
     for name in names:
         while name in used:
             name += "_"
-        used.add(name)
-        result.append(name)
-    return tuple(result)
+        used[name] = None
+    return tuple(used)

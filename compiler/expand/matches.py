@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 
 from epika.compiler.expr import ONE, ZERO, Amount, Expr, amount, product, total
+from epika.dsl import limits
 
 Slots = frozenset[int]
-MOST_OVERLAPS = 20_000
 
 
 class TangledError(Exception):
@@ -44,7 +44,7 @@ class Matches:
     ) -> Expr:
         """Any pick for the first group and distinct ones for the rest, less those where it is a repeat."""
         if groups not in known:
-            if len(known) > MOST_OVERLAPS:
+            if len(known) > limits.OVERLAPS:
                 raise TangledError
             first, rest = groups[0], groups[1:]
             inside = sum(group <= first for group in rest)

@@ -44,7 +44,7 @@ class Phases:
 def phases_of(model: RuleModel, rule: Rule, delay: Delay) -> Phases:
     arguments = delay.arguments
     if not is_steady(model, arguments):
-        message = f"the delay of {rule.title} depends on time or on the state, which stages cannot follow"
+        message = f"the delay of {rule.title} must be known before the run, to be laid out in stages"
         raise error(Code.UNSUPPORTED, message, rule.span, EXACT_METHOD)
     values = [evaluate(model, each) for each in arguments]
     mean, size, spread = arguments[0], values[0], values[-1]

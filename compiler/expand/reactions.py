@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from epika.compiler.expand.matches import MOST_OVERLAPS, Matches, Slots, TangledError, of_species
+from epika.compiler.expand.matches import Matches, Slots, TangledError, of_species
 from epika.compiler.expand.reach import explosion
 from epika.compiler.expand.slots import SlotView
 from epika.compiler.expand.steps import Step
@@ -91,7 +91,7 @@ class _Gatherer:
                 self._add(step)
             except TangledError:
                 raise explosion(
-                    step.rule.title, step.rule.span, MOST_OVERLAPS, "overlaps of patterns"
+                    step.rule.title, step.rule.span, limits.OVERLAPS, "overlaps of patterns"
                 ) from None
         for shape, draft in self._drafts.items():
             changes = _net(shape.consumed, shape.produced) + shape.besides

@@ -14,11 +14,11 @@ from epika.compiler.expand.formulas import (
     variables_in,
 )
 from epika.compiler.expand.infinity import Infinities
-from epika.compiler.expr import ONE, ZERO, Amount, Const, Expr, Var
+from epika.compiler.expr import INFINITY, ONE, ZERO, Amount, Expr, Var
 from epika.compiler.model import Delay, Events, Token
 from epika.compiler.network import Network
 from epika.compiler.patterns import Count
-from epika.compiler.timeline import At, Transfer
+from epika.compiler.timeline import At, Transfer, Trigger, Window
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 
@@ -34,14 +34,14 @@ def check_delays(network: Network, scenario: str | None) -> None:
         used = variables_in(model, (each for delay in delays for each in delay.arguments))
         for entry in model.entries_of(scenario):
             for action in (each for each in assignments([entry]) if each.variable in used):
-                at_start = isinstance(entry.trigger, At) and _is_zero(entry.trigger.time)
-                if action.variable in network.sizing or not at_start:
+                if action.variable in network.sizing or not _sets_for_good(entry.trigger):
                     message = f"'{action.variable}' sets the delay of {rule.title}, so it cannot change"
                     raise error(Code.UNSUPPORTED, message, action.span, "use --set, or --method agents")
 
 
-def _is_zero(time: Expr) -> bool:
-    return isinstance(time, Const) and time.value == 0
+def _sets_for_good(trigger: Trigger) -> bool:
+    """Before anyone has waited."""
+    return trigger in (At(ZERO), Window(ZERO, INFINITY))
 
 
 def check_rules(network: Network) -> None:
@@ -92,9 +92,10 @@ def _check_events(network: Network, roots: Iterable[Expr], span: Span) -> None:
 def _check_transfer(network: Network, transfer: Transfer) -> None:
     """A transfer is spread in proportion, which is its limit only if no agent comes twice."""
     effect = network.effects[transfer]
-    matched = [slot for part in effect.parts for slot, _ in part]
+    pools = {frozenset(slot for slot, _ in part) for part in effect.parts}
+    matched = [slot for pool in pools for slot in pool]
     if len(set(matched)) < len(matched):
-        raise _refusal("an action on several agents whose patterns overlap", transfer.span)
+        raise _refusal("an action on several agents whose patterns partly overlap", transfer.span)
     made = [*effect.created, *(after for part in effect.parts for _, after in part)]
     if not transfer.distinct and not set(matched).isdisjoint(made):
         raise _refusal("an $APPLY that can match again the agents that it leaves", transfer.span)
