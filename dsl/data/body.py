@@ -21,6 +21,10 @@ def is_summary(text: str) -> bool:
     return bool(_SUMMARY.fullmatch(text))
 
 
+def is_index_name(text: str) -> bool:
+    return folded(text) in _INDEX_NAMES
+
+
 def is_note(row: Row) -> bool:
     return bool(_NOTE.match(row.filled[0]))
 
@@ -57,7 +61,7 @@ class Body:
 
     def is_index(self, column: int) -> bool:
         """Whether the column may be the row numbers that R and pandas add."""
-        unnamed = bool(self.headers) and folded(self.heading(column)) in _INDEX_NAMES
+        unnamed = bool(self.headers) and is_index_name(self.heading(column))
         return (
             unnamed and column == self.columns[0] and all(row.text(column).isdecimal() for row in self.rows)
         )
@@ -101,7 +105,7 @@ class Body:
 
 
 def find_body(grid: Grid, is_data: Callable[[Row], bool]) -> Body:
-    """From the first row that `is_data` to the last, and those beside them that are data with a wrong label."""
+    """From the first row that `is_data` to the last, with those beside them that only have a wrong label."""
     rows = grid.rows
     found = [index for index, row in enumerate(rows) if is_data(row)]
     if not found:

@@ -69,7 +69,7 @@ def read_dates(grid: Grid, cells: Sequence[Cell], start: date) -> list[float]:
 
 
 def _plausible(columns: dict[str, list[float]]) -> list[str]:
-    """A two-digit year rarely comes first. That reading counts only if it keeps the dates closest together."""
+    """A two-digit year rarely comes first. That reading counts only if it keeps the dates closest."""
     spreads = {order: max(days) - min(days) for order, days in columns.items()}
     return [order for order in columns if order != _YEAR_FIRST or spreads[order] == min(spreads.values())]
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
-from epika.dsl.data.body import Body, find_body, is_summary, lacks_corner
+from epika.dsl.data.body import Body, find_body, is_index_name, is_summary, lacks_corner
 from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
 from epika.dsl.data.labels import Labels
 from epika.dsl.data.numbers import is_number
@@ -34,7 +35,7 @@ class Layout:
         return rows * _known(self.body.headers[0].texts, self.dimensions[self.across])[0]
 
     def entries(self, name: str | None) -> Iterator[tuple[list[Cell], Cell]]:
-        """The cells with the labels of each entry, in the order of the dimensions, and the one with its value."""
+        """For each entry, the cells of its labels in the order of the dimensions, and that of its value."""
         taken = list(self.down.values())
         columns = [self.body.value_column(name, taken)] if self.across is None else self._headed(self.across)
         for row in self.body.rows:
@@ -95,18 +96,19 @@ def _wide(grid: Grid, dimensions: Sequence[Labels], across: int) -> Layout | Non
     )
     if down is None:
         return None
-    # Two copies of the header, so that a first row with a wrong label is seen to lie inside the table.
-    rest = Grid(grid.name, grid.span, (Row(header.number, ("-",) * len(header.texts)), *below))
     if down:
-        data = _labelled_body(rest, dimensions, down).rows
+        data = _labelled_body(replace(grid, rows=(header, *below)), dimensions, down, header).rows
     else:
         data = [row for row in below if any(is_number(row.text(column)) for column in headed)]
     return Layout(Body(grid, data, [header]), dimensions, down, across) if data else None
 
 
-def _labelled_body(grid: Grid, dimensions: Sequence[Labels], down: Mapping[int, int]) -> Body:
+def _labelled_body(
+    grid: Grid, dimensions: Sequence[Labels], down: Mapping[int, int], header: Row | None = None
+) -> Body:
     def is_data(row: Row) -> bool:
-        return any(dimensions[axis].find(row.text(column)) is not None for axis, column in down.items())
+        found = (dimensions[axis].find(row.text(column)) for axis, column in down.items())
+        return row is not header and any(index is not None for index in found)
 
     return find_body(grid, is_data)
 
@@ -130,9 +132,10 @@ def _label_columns(
 
 
 def _merit(rows: Sequence[Row], column: int, labels: Labels) -> tuple[int, int, bool]:
-    texts = [row.text(column) for row in rows]
-    counts = [text for text in texts if text.isdecimal()]
-    first = 0 if counts[:1] == ["0"] else 1
-    counting = column == 0 and counts == [str(number) for number in range(first, first + len(counts))]
-    unnamed = not all(texts) or any(len(row.texts) < len(rows[-1].texts) for row in rows[:1])
-    return (*_known(texts, labels), not (bool(counts) and counting and unnamed))
+    return (*_known([row.text(column) for row in rows], labels), column > 0 or not _starts_numbered(rows))
+
+
+def _starts_numbered(rows: Sequence[Row]) -> bool:
+    """Whether the first column holds whole numbers under no name of its own."""
+    header, row = next((pair for pair in pairwise(rows) if pair[1].texts[0].isdecimal()), (None, None))
+    return bool(header and row and (is_index_name(header.texts[0]) or lacks_corner(header, [row])))

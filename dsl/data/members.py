@@ -8,14 +8,16 @@ from epika.dsl import limits
 from epika.dsl.data.body import Body, has_number, is_note, is_prose, is_summary, lacks_corner
 from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
 from epika.dsl.data.labels import folded, whole
-from epika.dsl.data.numbers import is_number
+from epika.dsl.data.numbers import is_missing, is_number
 from epika.dsl.data.reading import read
 from epika.dsl.diagnostics import Span
 
 _HEADER_WORDS = re.compile(
-    "age|area|band|categor(y|ie)|cit(y|ie)|class(e)?|code|count(y|ie)|countr(y|ie)|district|group|id|label|level"
-    "|location|member|name|patch(e)?|place|province|region|set|sex|state|strain|strat(um|a)|town|type|variant|zone"
+    "((age|area|band|categor(y|ie)|cit(y|ie)|classe?|code|countr?(y|ie)|district|group|grp|id|label|level|location"
+    "|member|name|patche?|place|province|region|set|sex|state|strain|strat(um|a)|town|type|variant|zone)s?){1,3}"
 )
+# UTF-8 or another alphabet's code page, decoded as Windows-1252.
+_GARBLED = re.compile("[ÂÃ][\xa0-\xbf]|[\xa1-\xff]{5}")
 _HEADER_WITHIN = 10
 
 
@@ -31,6 +33,10 @@ def _members(grid: Grid, names: str) -> tuple[str, ...]:
     for cell in body.cells(_column(body)):
         if not cell.text:
             raise grid.fault("the member is missing", cell)
+        if _GARBLED.search(cell.text):
+            raise grid.fault(
+                f"{cell.shown} is in an encoding that Epika cannot tell", cell, "save it as UTF-8"
+            )
         if (first := members.setdefault(whole(cell.text), cell)) is not cell:
             raise grid.fault(f"{cell.shown} is also in {first.place}", cell)
     return tuple(members)
@@ -38,16 +44,17 @@ def _members(grid: Grid, names: str) -> tuple[str, ...]:
 
 def _body(grid: Grid, names: set[str]) -> Body:
     rows = list(grid.rows)
-    while len(rows) > 1 and (is_note(rows[-1]) or (is_summary(rows[-1].filled[0]) and has_number(rows[-1]))):
-        rows.pop()
-    at = next(
-        (index for index in range(min(_HEADER_WITHIN, len(rows) - 1)) if _heads(rows, index, names)), -1
-    )
+    at = next((index for index in range(min(_HEADER_WITHIN, len(rows))) if _heads(rows, index, names)), -1)
     headers, rows = rows[at : at + 1] if at >= 0 else [], rows[at + 1 :]
-    while len(rows) > 1 and is_note(rows[0]):
-        del rows[0]
-    _check_ends(grid, rows, bool(headers))
-    if headers and grid.quotes_rows and lacks_corner(headers[0], rows):
+    if headers and rows and not rows[0].text(filled_columns(rows)[0]) and not has_number(rows[0]):
+        del rows[0]  # units
+    if not rows:
+        raise grid.fault("there are no members under this header", headers[0].cell(0))
+    _drop_notes(grid, rows, -1)
+    if not headers:
+        _drop_notes(grid, rows, 0)
+        _check_first(grid, rows)
+    elif grid.quotes_rows and lacks_corner(headers[0], rows):
         headers = [headers[0].with_corner()]
     return Body(grid, rows, headers)
 
@@ -55,49 +62,72 @@ def _body(grid: Grid, names: set[str]) -> Body:
 def _heads(rows: Sequence[Row], index: int, names: set[str]) -> bool:
     """Whether this row is the header. Only titles may stand above one."""
     row, below = rows[index], rows[index + 1 : index + 1 + _HEADER_WITHIN]
-    if any(len(above.filled) == 1 and not _is_title(above, rows, index) for above in rows[:index]):
+    if index > _HEADER_WITHIN or not all(_is_title(above, rows, index) for above in rows[:index]):
         return False
-    if any(has_number(above) and not _is_title(above, rows, index) for above in rows[:index]):
-        return False
+    if not below:
+        return index == 0 and _is_heading(row.filled[0], "", set())
     first = filled_columns([row, *below])[0]
-    if not row.text(first) or _is_heading(row.text(first), below[0].text(first), names):
-        return len(row.texts) >= len(below[0].texts) - 1 and not _is_heading(below[0].text(first), "", names)
-    above_numbers = any(
-        text and not is_number(text) and all(is_number(each.text(column)) for each in below[:2])
+    next_text = below[0].text(first)
+    title = len(row.texts) < len(below[0].texts) and _heads(rows, index + 1, names)
+    if title or _is_heading(next_text, "", set()):
+        return False
+    if not row.text(first) or _is_heading(row.text(first), next_text, names):
+        return True
+    data = [each for each in below if each.text(first)][:2]
+    return any(
+        not (is_missing(text) or _has_digit(text)) and all(is_number(each.text(column)) for each in data)
         for column, text in enumerate(row.texts)
     )
-    return above_numbers and len(row.texts) >= len(below[0].texts) - 1 and not has_number(row)
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
 
 
 def _is_title(row: Row, rows: Sequence[Row], header: int) -> bool:
+    if is_note(row) or len(row.texts) < len(rows[header].texts):
+        return True
     apart = rows[header].number - row.number > header - rows.index(row)
-    return apart or is_note(row) or is_prose(row) or len(row.texts) < len(rows[header].texts)
+    return apart if has_number(row) else apart or is_prose(row)
 
 
 def _words(text: str) -> list[str]:
-    return [word.removesuffix("s") or word for word in re.findall(r"[^\W_]+", folded(text))]
+    return re.findall(r"[^\W_]+", folded(text))
 
 
 def _is_heading(text: str, below: str, names: set[str]) -> bool:
     words = _words(text)
     if words == ["x"]:  # R's name for a vector
         return len(below) > 1 or below.isdecimal()
-    named = all(word in names or _HEADER_WORDS.fullmatch(word) or word == "clas" for word in words)
-    return bool(words) and named and not is_number(text)
+    named = all(
+        {word, f"{word}s", word.removesuffix("s")} & names or _HEADER_WORDS.fullmatch(word) for word in words
+    )
+    return bool(words) and named and not _has_digit(text)
 
 
-def _check_ends(grid: Grid, rows: list[Row], headed: bool) -> None:
-    """A line of prose that stands apart from the rest is a note beside a table, and is ambiguous beside a list."""
-    for end, inner in ((-1, -2), *(() if headed else ((0, 1),))):
-        while len(rows) > 2 and is_prose(rows[end]) and len(rows[end].filled) == 1:
-            if len(rows[len(rows) // 2].filled) > 1:
-                del rows[end]
-            elif abs(rows[end].number - rows[inner].number) > 1:
-                cell = rows[end].cell(len(rows[end].texts) - 1)
-                hint = "start a note with #, or remove the empty row"
-                raise grid.fault(f"{cell.shown} could be a member or a note", cell, hint)
-            else:
-                break
+def _drop_notes(grid: Grid, rows: list[Row], end: int) -> None:
+    """Takes titles, notes and totals off one `end`. Beside a plain list, prose may be a member."""
+    typical = rows[(len(rows) - 1) // 2 if end else len(rows) // 2]
+    while len(rows) > 1:
+        row, inner = rows[end], rows[-2 if end else 1]
+        prose = is_prose(row) and len(row.filled) == 1
+        total = is_summary(row.filled[0]) and has_number(row)
+        if total or (is_note(row) and not is_note(typical)) or (prose and len(typical.filled) > 1):
+            del rows[end]
+        elif prose and abs(row.number - inner.number) > 1:
+            cell = row.cell(len(row.texts) - 1)
+            hint = "start a note with #, or remove the empty row"
+            raise grid.fault(f"{cell.shown} could be a member or a note", cell, hint)
+        else:
+            return
+
+
+def _check_first(grid: Grid, rows: Sequence[Row]) -> None:
+    """A word above 0-4 and 5-9 may be their header, or the youngest group."""
+    first, *others = (row.filled[0] for row in rows)
+    if len(others) > 1 and not has_number(rows[0]) and not _has_digit(first) and all(map(_has_digit, others)):
+        cell = rows[0].cell(rows[0].texts.index(first))
+        raise grid.fault(f"{cell.shown} could be a member or a header", cell, "head the column with 'name'")
 
 
 def _column(body: Body) -> int:

@@ -17,7 +17,7 @@ Content = TypeVar("Content")
 
 
 def read_grids(path: Path, span: Span, one_column: bool = False) -> list[Grid]:
-    """The file's one grid, or a workbook's sheets. None is empty. The format is told by content, not by name."""
+    """The file's one grid, or a workbook's sheets that are not empty. The content tells the format."""
     content = files.read_bytes(path, limits.DATA_BYTES, span)
     if content.startswith(_OLD_OFFICE):
         message = f"{path.name} is an xls workbook, or has a password"

@@ -18,8 +18,7 @@ Series = tuple[tuple[float, ...], tuple[float, ...]]
 
 _TIME_NAME = re.compile(r"(t|time|date|day|week|month|year|datetime|timestamp)s?([ _(\[].*)?")
 _ONLY_TIME_NAMES = frozenset({"t", "time", "date", "day"})
-_SPREADSHEET_ZERO = date(1899, 12, 30)
-_CENTURY = 36_525
+_EARLIEST_SERIAL = 20_000  # 1954, as a spreadsheet counts days
 
 
 def read_series(path: Path, column: str | None, start: date | None, span: Span) -> Series:
@@ -69,12 +68,23 @@ def _time_column(body: Body, wanted: str | None) -> int:
             message = "this column could hold the times, or row numbers"
             hint = "head the column of times with 'time'"
             raise body.grid.fault(message, body.rows[0].cell(first), hint)
-    if not _TIME_NAME.fullmatch(folded(body.heading(first))) and not is_date(body.rows[0].text(first)):
-        for column in others:
-            if folded(body.heading(column)) in _ONLY_TIME_NAMES - {folded(wanted or "")}:
-                cell = body.headers[0].cell(column)
-                raise body.grid.fault(f"{cell.shown} is not the first column", cell, "put the times first")
-    return first
+    if _TIME_NAME.fullmatch(folded(body.heading(first))) or is_date(body.rows[0].text(first)):
+        return first
+    return _moved_time_column(body, wanted)
+
+
+def _moved_time_column(body: Body, wanted: str | None) -> int:
+    """A later column that is called time or date, if the first cannot be meant. Else the first."""
+    first, *others = body.columns
+    names = _ONLY_TIME_NAMES - {folded(wanted or "")}
+    named = next((column for column in others if folded(body.heading(column)) in names), None)
+    if named is None:
+        return first
+    first_is_values = folded(body.heading(first)) == folded(wanted) if wanted else len(others) == 1
+    if first_is_values or is_date(body.rows[0].text(named)):
+        return named
+    cell = body.headers[0].cell(named)
+    raise body.grid.fault(f"{cell.shown} is not the first column", cell, "put the times first")
 
 
 def _times(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
@@ -96,7 +106,7 @@ def _numbers(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[floa
         if not is_number(cell.text):
             raise grid.fault(f"{cell.shown} is not a time or a date", cell, "write dates as 2020-03-23")
     times = read_numbers(grid, cells)
-    if start and min(times) > min(_CENTURY, max(_CENTURY / 2, (start - _SPREADSHEET_ZERO).days / 2)):
+    if start and min(times) > _EARLIEST_SERIAL:
         message = f"{cells[0].shown} is too late for days since the start: is it a date saved as a number?"
         raise grid.fault(message, cells[0], "write dates as 2020-03-23")
     return times
