@@ -20,6 +20,7 @@ TIMELINE_FIRINGS = 1_000_000
 ROWS = 10_000_000
 RUNS = 100_000_000
 SWEEP_VALUES = 1_000_000
+THREADS = 1_024
 
 
 def check(size: float, limit: int, what: str, span: Span | None = None, hint: str = "") -> None:
