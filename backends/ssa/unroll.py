@@ -48,7 +48,8 @@ def unroll(dynamics: Dynamics) -> Event:
     fire = [f"before{number} = pick(target < {end}, 1.0, 0.0)" for number, end in enumerate(ends[1:-1])]
     fire.append(f"before{max(len(changes) - 1, 0)} = fires")
     for slot in changed:
-        fire.append(f"x{slot} = x{slot} + {_change([each.get(slot, '0.0') for each in changes])}")
+        fire.append(f"new{slot} = x{slot} + {_change([each.get(slot, '0.0') for each in changes])}")
+    fire += [f"x{slot} = new{slot}" for slot in changed]
     values = direct.FIELDS + len(flips)
     kept = [("time", direct.TIME)] + ([("chain", direct.CHAIN)] if waiting else [])
     inputs = [*kept, ("limit", direct.LIMIT), ("allowance", direct.ALLOWANCE)]

@@ -1,0 +1,92 @@
+"""The kernels' own arithmetic, against numpy and scipy."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numba import njit
+from scipy import stats
+
+from epika.backends.runtime import intervals, machine, random
+from epika.backends.runtime.streams import streams_of
+from epika.compiler.expr import OPERATIONS, Coefficient, apply
+from epika.compiler.tape import compute
+
+
+@njit
+def _draws(stream, count, mean):
+    return np.array([random.poisson(stream, mean) if mean else random.uniform(stream) for _ in range(count)])
+
+
+@njit
+def _logs(values):
+    return np.array([random.minus_log(value) for value in values])
+
+
+@njit
+def _run(table, point, low, high):
+    machine.execute(table, 0, len(table), point)
+    intervals.enclose(table, 0, len(table), low, high)
+
+
+def test_the_generator_gives_the_published_sequence():
+    # The first outputs of xoshiro256++ from the state 1, 2, 3, 4.
+    words = [41943041, 58720359, 3588806011781223, 3591011842654386, 9228616714210784205]
+    expected = [((word >> 12) + 0.5) / 2**52 for word in words]
+    assert _draws(np.arange(1, 5, dtype=np.uint64), 5, 0.0).tolist() == expected
+
+
+def test_the_logarithm_is_good_to_two_ulps():
+    values = np.concatenate([np.random.default_rng(1).random(100_000), [2.0**-53, 1 - 2.0**-53, 0.5]])
+    assert np.allclose(_logs(values), -np.log(values), rtol=4.5e-16, atol=0)
+
+
+def test_neighbouring_runs_and_seeds_start_independently():
+    first = np.array(
+        [[_draws(each, 1, 0.0)[0] for each in streams_of(seed, np.arange(5000))] for seed in (0, 1)]
+    )
+    assert stats.kstest(first[0], "uniform").pvalue > 1e-3
+    assert abs(np.corrcoef(first[0, 1:], first[0, :-1])[0, 1]) < 4.5 / math.sqrt(5000)
+    assert abs(np.corrcoef(first)[0, 1]) < 4.5 / math.sqrt(5000)
+
+
+@pytest.mark.parametrize("mean", [0.3, 9.9, 10.0, 400.0, 1e12])
+def test_poisson_draws(mean):
+    sample = _draws(streams_of(1, np.arange(1))[0], 200_000, mean)
+    law = stats.poisson(mean) if mean < 1e9 else stats.norm(mean, math.sqrt(mean))
+    edges = np.unique(law.ppf(np.linspace(0.001, 0.999, 40)))
+    expected = np.diff([0, *law.cdf(edges), 1]) * len(sample)
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, sample)), expected).pvalue > 1e-3
+
+
+_ARITY = {name: 2 for name in OPERATIONS if name not in ("gate", "valid")} | {"if": 3}
+_ARITY |= dict.fromkeys(
+    ("neg", "exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "trunc", "not"), 1
+)
+_TREES = st.recursive(
+    st.sampled_from([Coefficient(0), Coefficient(1), Coefficient(2)]),
+    lambda inner: st.builds(
+        lambda op, args: apply(op, *args[: _ARITY[op]]),
+        st.sampled_from(list(_ARITY)),
+        st.tuples(inner, inner, inner),
+    ),
+    max_leaves=9,
+)
+_RANGES = st.lists(st.integers(-24, 24).map(lambda each: each / 4), min_size=3, max_size=3).map(sorted)
+
+
+@given(_TREES, _RANGES, _RANGES, st.integers(-3, 3))
+def test_the_machine_agrees_with_numpy_and_stays_within_its_bounds(tree, first, second, exact):
+    code = machine.Code(3)
+    result = code.add(tree)
+    low, point, high = (code.registers() for _ in range(3))
+    for registers, values in zip(
+        (low, point, high), zip(first, second, [exact] * 3, strict=True), strict=True
+    ):
+        registers[:3] = values
+    expected = compute(tree, {Coefficient(column): point[column] for column in range(3)})
+    _run(code.table(), point, low, high)
+    assert point[result] == pytest.approx(expected, rel=1e-9, nan_ok=True)
+    assert math.isnan(low[result]) or low[result] <= point[result] <= high[result]

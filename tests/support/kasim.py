@@ -1,0 +1,31 @@
+"""The real KaSim, from the kappy wheel."""
+
+import time
+
+import kappy
+import numpy as np
+
+
+def run_kasim(text, until, step, runs):
+    """Each plotted name's values as [run, row], at 0, step, ... until. Seeds are 1 to `runs`."""
+    client = kappy.KappaStd()
+    rows = round(until / step) + 1
+    try:
+        # KaSim writes no more rows once nothing can fire, so something always can.
+        client.add_model_string(f"{text}\n%token: kasim_pulse\n| 1 kasim_pulse @ {0.1 / until!r}\n")
+        client.project_parse()
+        samples = []
+        for seed in range(1, runs + 1):
+            client.simulation_start(
+                kappy.SimulationParameter(step, f"[T] > {float(until + step / 2)!r}", seed=seed)
+            )
+            while client.get_is_sim_running():
+                time.sleep(0.0005)
+            plot = client.simulation_plot()
+            series = sorted(plot["series"], key=lambda row: row[0])
+            samples.append(series[:rows])
+            client.simulation_delete()
+    finally:
+        client.shutdown()
+    table = np.array(samples, float)
+    return {name: table[:, :, column] for column, name in enumerate(plot["legend"])}

@@ -1,0 +1,29 @@
+"""Comparisons of samples, with tolerances in standard errors."""
+
+import numpy as np
+
+ERRORS = 4.5
+
+
+def assert_mean(sample, expected, errors=ERRORS):
+    """Along the first axis."""
+    sample = np.asarray(sample, float)
+    error = sample.std(axis=0, ddof=1) / np.sqrt(len(sample))
+    gap = np.abs(sample.mean(axis=0) - expected)
+    assert np.all(gap <= errors * error + 1e-9), (sample.mean(axis=0), expected, error)
+
+
+def assert_variance(sample, expected, errors=ERRORS):
+    sample = np.asarray(sample, float)
+    assert_mean((sample - sample.mean(axis=0)) ** 2 * len(sample) / (len(sample) - 1), expected, errors)
+
+
+def assert_alike(first, second, errors=ERRORS):
+    """Two samples have the same mean and the same mean absolute deviation, along the first axis."""
+    first, second = np.asarray(first, float), np.asarray(second, float)
+    centre = np.concatenate([first, second]).mean(axis=0)
+    for one, other in ((first, second), (np.abs(first - centre), np.abs(second - centre))):
+        spread = np.concatenate([one, other]).std(axis=0, ddof=1)
+        error = spread * np.sqrt(1 / len(one) + 1 / len(other))
+        gap = np.abs(one.mean(axis=0) - other.mean(axis=0))
+        assert np.all(gap <= errors * error + 1e-9), (one.mean(axis=0), other.mean(axis=0), error)
