@@ -20,6 +20,7 @@ class Clock:
     """The sites whose values tell the instances apart."""
     waits: dict[tuple[int, ...], tuple[Pattern, int]] = field(default_factory=dict)
     """By those values: an instance's pattern and its number of stages."""
+    tested: set[int] = field(default_factory=set)
 
     def wait_of(self, species: Species) -> tuple[Pattern, int] | None:
         wait = self.waits.get(tuple(species.values[site] for site in self.told_by))
@@ -48,6 +49,7 @@ class Clocks:
             clock = layers[taken[key]]
             taken[key] += 1
             clock.waits[key] = wait
+            clock.tested.update(test.site for test in wait[0].tests)
             sites.append(clock.site)
         return sites
 
@@ -61,7 +63,9 @@ class Clocks:
         if after is None:
             return None
         for clock in self._of_kind[species.kind]:
-            if after.values[clock.site] and clock.wait_of(after) != clock.wait_of(species):
+            if not after.values[clock.site] or clock.tested.isdisjoint([each.site for each in part.changes]):
+                continue
+            if clock.wait_of(after) != clock.wait_of(species):
                 after = Species(after.kind, (*after.values[: clock.site], 0, *after.values[clock.site + 1 :]))
         return after
 

@@ -54,6 +54,7 @@ class Reach:
         self._clocks = clocks
         self._causes: dict[Species, Cause] = {}
         self._unseen: list[Species] = []
+        self._moves = 0
         self._watches: dict[Pattern, _Watch] = {}
         self._by_values: dict[int, dict[tuple[int, ...], dict[tuple[int, ...], list[_Watch]]]] = defaultdict(
             dict
@@ -100,7 +101,7 @@ class Reach:
         for watch in self._watching(species):
             watch.members.append(species)
             for part, cause in watch.changing.items():
-                self._add(self._clocks.outcome(part, species), cause)
+                self._move(part, species, cause)
             while watch.waiting:
                 waiting = watch.waiting.pop()
                 waiting.unmatched -= 1
@@ -115,10 +116,19 @@ class Reach:
             if part.changes and part not in watch.changing:
                 watch.changing[part] = ready.cause
                 for species in watch.members:
-                    self._add(self._clocks.outcome(part, species), ready.cause)
+                    self._move(part, species, ready.cause)
 
-    def _add(self, species: Species | None, cause: Cause) -> None:
-        if species is None or species in self._causes:
+    def _move(self, part: Part, species: Species, cause: Cause) -> None:
+        """Each change of a species is at least one reaction, so their number gives an early sign."""
+        after = self._clocks.outcome(part, species)
+        if after is not None and after != species:
+            self._moves += 1
+            if self._moves > limits.REACTIONS:
+                raise explosion(cause.title, cause.span, limits.REACTIONS, "reactions")
+            self._add(after, cause)
+
+    def _add(self, species: Species, cause: Cause) -> None:
+        if species in self._causes:
             return
         self._causes[species] = cause
         self._unseen.append(species)
