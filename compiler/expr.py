@@ -212,7 +212,7 @@ def fold(
     known: dict[Expr, _T] | None = None,
     children: Callable[[Expr], Sequence[Expr]] = arguments_of,
 ) -> _T:
-    """`visit(node, results of its children)`, from the leaves up. Share `known` between calls to share work."""
+    """`visit(node, results of its children)`, from the leaves up. Calls may share `known`."""
     done = {} if known is None else known
     stack = [root]
     while stack:
@@ -231,4 +231,6 @@ def fold(
 
 def rewrite(root: Expr, leaf: Callable[[Expr], Expr], known: dict[Expr, Expr] | None = None) -> Expr:
     """The tree with each leaf replaced by `leaf(it)`."""
-    return fold(root, lambda node, args: apply(node.op, *args) if isinstance(node, Apply) else leaf(node), known)
+    return fold(
+        root, lambda node, args: apply(node.op, *args) if isinstance(node, Apply) else leaf(node), known
+    )

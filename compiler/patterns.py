@@ -57,11 +57,13 @@ class Pattern(NamedTuple):
 
     def matches(self, species: Species) -> bool:
         values = species.values
-        return species.kind == self.kind and all(low <= values[site] <= high for site, low, high in self.tests)
+        return species.kind == self.kind and all(
+            low <= values[site] <= high for site, low, high in self.tests
+        )
 
 
 class Change(NamedTuple):
-    """Sets a site to `value`, or adds `value` if `relative`. The pattern's tests keep the result in range."""
+    """Sets a site to `value`, or adds `value` if `relative`. The pattern's tests keep it in range."""
 
     site: int
     value: int

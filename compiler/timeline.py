@@ -45,7 +45,7 @@ class When:
 
 @dataclass(frozen=True)
 class Alarm:
-    """Kappa's: ticks at 0, `period`, ... and fires if the condition holds; then `repeat` says whether to go on."""
+    """Ticks at 0, `period`, ... and fires if the condition holds; then `repeat` says whether to go on."""
 
     period: Expr
     condition: Expr

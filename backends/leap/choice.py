@@ -85,7 +85,7 @@ def _moments(tables: Tables, work: Scratch, leap: Leap) -> float:
 
 @helper
 def _rates_hold(tables: Tables, work: Scratch, leap: Leap, length: float) -> bool:
-    """Whether time alone changes no rate by more than the tolerance, or by more than a fraction of a firing."""
+    """Whether time alone changes each rate by less than the tolerance, or than a fraction of a firing."""
     clock = tables.clock
     work.low[clock], work.high[clock] = work.registers[clock], work.registers[clock] + length
     for register in leap.counts:

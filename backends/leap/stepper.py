@@ -58,7 +58,7 @@ def _undo(batch: Runs, run: int, tables: Tables, work: Scratch) -> None:
 def _leap(
     batch: Runs, run: int, tables: Tables, work: Scratch, leap: Leap, length: float, allowance: float
 ) -> bool:
-    """False if a count went below zero, a rate went bad or a condition turned: a shorter leap must be tried."""
+    """False if a count went below zero, a rate went bad or a condition turned. Then try a shorter one."""
     clock, start, exact = tables.clock, batch.time[run], False
     end = batch.stop[run] if length >= batch.stop[run] - start else start + length
     middle = 0.5 * (start + end)

@@ -53,7 +53,7 @@ class Dynamics:
 
 @dataclass(frozen=True)
 class Records:
-    """What a row keeps: record k is the sum of weights[i] * values[columns[i]] for starts[k] <= i < starts[k + 1]."""
+    """What a row keeps. Record k sums weights[i] * values[columns[i]] for starts[k] <= i < starts[k + 1]."""
 
     starts: Ints
     columns: Ints
@@ -82,7 +82,7 @@ class Engine(Protocol):
     """One method's way through time. It keeps nothing between calls, and many threads may use it at once."""
 
     def advance(self, batch: Batch, runs: Ints) -> None:
-        """Takes each run from its time to its stop, or to the first moment a watch flips, and sets its status.
+        """Takes each run to its stop, or to the first moment a watch flips, and sets its status.
 
         Instant rules fire first, even if the time is already the stop. Every row from `next_row` whose
         time is before the time reached is recorded; a row at that very time is not. The kernel lets go

@@ -21,7 +21,7 @@ from epika.dsl.diagnostics import Code, EpikaError, error
 
 _TURNS_AT_ONE_MOMENT = 1_000
 _CHATTER = 1e-7
-"""Flips of a condition that are closer than this share of the run are at one moment, if the state is smooth."""
+"""If counts are smooth, flips closer together than this share of the run are at one moment."""
 
 
 class Population(Protocol):
@@ -107,7 +107,7 @@ class Driver:
         stuck = runs[self._turns[runs, number] > 100 * _TURNS_AT_ONE_MOMENT]
         if len(stuck):
             message = f"this entry fires without end at time {self._batch.time[stuck[0]]:g}"
-            hint = "leave a gap between the thresholds that switch something on and off, or add a delay with 'after'"
+            hint = "leave a gap between thresholds that undo each other, or add a delay with 'after'"
             raise error(Code.ENDLESS, message, self._plan.steps[number].entry.span, hint)
 
     def _do_what_is_due(self, agenda: Agenda, runs: Ints) -> None:

@@ -19,7 +19,7 @@ _UNKNOWN = (math.nan, math.nan)
 
 @routine
 def enclose(table: Indices, start: int, end: int, low: Floats, high: Floats) -> bool:
-    """Whether a rate may be negative somewhere. Its bounds then hold wherever it is not, and are not both 0."""
+    """Whether a rate may be negative. Its bounds then hold wherever it is not, and are not both 0."""
     doubt = False
     for row in range(np.uint64(start), np.uint64(end)):
         op, first, second, third = table[row, 0], table[row, 2], table[row, 3], table[row, 4]

@@ -57,7 +57,7 @@ class Plan:
         self.levels = np.array([self._is_level(step.entry) for _, step in watching], bool)
 
     def _is_level(self, entry: Entry) -> bool:
-        """Whether firing it after every event is the same as firing it whenever something else has changed."""
+        """Whether firing it after every event is the same as firing it after every other entry."""
         return isinstance(entry.trigger, While) and is_idempotent(self.variables.model, entry)
 
     def _tape(self, *expressions: Expr) -> Tape:

@@ -28,7 +28,7 @@ _P = (
 
 
 @helper
-def step(a: int, b: int, c: int, d: int) -> tuple[float, int, int, int, int]:
+def step(a: _U, b: _U, c: _U, d: _U) -> tuple[float, _U, _U, _U, _U]:
     """A number strictly between 0 and 1, and the next state."""
     bits = a + d
     bits = ((bits << _U(23)) | (bits >> _U(41))) + a

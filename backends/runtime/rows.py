@@ -44,15 +44,15 @@ def unpack(batch: Batch) -> Runs:
 def record_rows(batch: Runs, run: int, before: float) -> float:
     """Records the run's values as they stand in each row before a time. Returns the time of the next row."""
     first = last = np.uint64(batch.next_row[run])
-    count, run = np.uint64(len(batch.row_times)), np.uint64(run)
+    count, own = np.uint64(len(batch.row_times)), np.uint64(run)
     while last < count and batch.row_times[last] < before:
         last += np.uint64(1)
     if last > first:
         for record in range(np.uint64(len(batch.starts) - 1)):
             value = 0.0
             for term in range(batch.starts[record], batch.starts[record + np.uint64(1)]):
-                value += batch.weights[term] * batch.values[run, batch.columns[term]]
+                value += batch.weights[term] * batch.values[own, batch.columns[term]]
             for row in range(first, last):
-                batch.rows[run, record, row] = value
+                batch.rows[own, record, row] = value
         batch.next_row[run] = last
     return batch.row_times[last] if last < count else np.inf

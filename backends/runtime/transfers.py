@@ -70,7 +70,7 @@ def _borrow(generator: np.random.Generator, batch: Batch, run: int) -> None:
 
 
 def _without_replacement(generator: np.random.Generator, pool: Ints, wanted: int) -> Ints:
-    """Numpy's sampler has a size limit. Above it, toss a coin for each agent and go on in the half that matters."""
+    """Above numpy's size limit, tosses a coin for each agent and goes on in the half that matters."""
     taken = np.zeros_like(pool)
     while pool.sum() >= _NUMPY_HYPERGEOMETRIC:
         half = generator.binomial(pool, 0.5)

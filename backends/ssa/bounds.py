@@ -38,7 +38,7 @@ def mark_readers(tables: Tables, work: Scratch, register: int, stale: int) -> in
 
 @helper
 def bound(tables: Tables, work: Scratch, root: int, truth: Floats, stop: float) -> int:
-    """Narrows boxes, then the window, until the root has bounds that will do. Narrowing spoils no other bound."""
+    """Narrows boxes, then the window, until the root's bounds will do. That spoils no other bound."""
     channels, clock, result = len(tables.instant), _U(tables.clock), tables.results[root]
     exact = root >= channels or tables.instant[root] != 0
     if root >= channels and truth[root - channels] < 0.0:

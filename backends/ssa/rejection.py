@@ -1,8 +1,8 @@
 """The rejection method (Thanh, Priami and Zunino, J. Chem. Phys. 141, 2014; with time, 143, 2015).
 
-Candidates arrive at the rates' upper bounds, and each is accepted with the chance rate / bound. That is exact,
-also for rates that depend on time, and a rate is seldom computed. So an event costs about the same in any
-model, but for the depth of one tree.
+Candidates arrive at the rates' upper bounds, and each is accepted with the chance rate / bound. That is
+exact, also for rates that depend on time, and a rate is seldom computed. So an event costs about the same in
+any model, but for the depth of one tree.
 """
 
 import math
@@ -78,7 +78,7 @@ def _start(tables: Tables, work: Scratch) -> int:
 
 
 @helper
-def _descend(trees: Floats, base: int, target: float) -> tuple[int, float]:
+def _descend(trees: Floats, base: int, target: float) -> tuple[np.uint64, float]:
     """The channel in whose stretch `target` lies, and how far into it."""
     node, width = _U(1), _U(len(trees) >> 2)
     while node < width:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from epika.backends.runtime.batch import Batch, Dynamics, Floats, Ints
+from epika.backends.runtime.batch import Batch, Dynamics, Ints
 from epika.backends.runtime.kernels import load_kernel
 from epika.backends.runtime.machine import Code, Indices
 from epika.backends.runtime.rows import unpack
@@ -53,9 +53,9 @@ class Tabulated:
         ]
         self._registers = code.registers()
         readers: list[list[int]] = [[] for _ in self._registers]
-        for root, registers in enumerate(reads):
+        for number, registers in enumerate(reads):
             for register in registers:
-                readers[register].append(root)
+                readers[register].append(number)
         update_starts, update_targets = packed([[target for target, _ in each] for each in updates])
         self.tables = Tables(
             code.table(),
@@ -92,7 +92,7 @@ class Tabulated:
         roots, registers = len(self.tables.results), self._registers
         width = 1 << max(len(self.tables.instant) - 1, 0).bit_length()
         marks = (np.zeros(roots + 1, np.uint32), np.zeros(roots, np.uint32), np.ones(roots, np.uint32))
-        floats: list[Floats] = [registers.copy(), registers.copy(), registers.copy()]
+        floats = (registers.copy(), registers.copy(), registers.copy())
         return Scratch(*floats, np.zeros(roots), np.zeros(4 * width), *marks, np.zeros(4, np.uint64))
 
 

@@ -1,4 +1,4 @@
-"""One event of a small model as straight-line code. The scalar and lane kernels share it, and so their bits."""
+"""One event of a small model as straight-line code. The scalar and lane kernels share it."""
 
 import re
 from dataclasses import dataclass

@@ -6,10 +6,10 @@ from importlib.resources import files
 import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
-from support.statistics import assert_mean, assert_variance
 
 import epika
 from epika.backends.ssa import engine
+from support.statistics import assert_mean, assert_variance
 
 
 @pytest.fixture(params=["direct", "rejection"])
@@ -36,7 +36,7 @@ def test_immigration_and_death_is_poisson(simulate):
 
 
 def test_dimerisation_follows_its_master_equation(simulate):
-    text = "%agent: A()\n%agent: D()\nA(), A() -> D() @ 0.01\nD() -> A(), A() @ 0.3\n%init: 60 A()\n%obs: D |D()|"
+    text = "%agent: A()\n%agent: D()\nA(), A() <-> D() @ 0.01, 0.3\n%init: 60 A()\n%obs: D |D()|"
     dimers = np.arange(31)
     up, down = 0.01 * (60 - 2 * dimers) * (59 - 2 * dimers), 0.3 * dimers
     generator = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
@@ -61,7 +61,8 @@ def test_instant_rules_share_by_matches_and_leave_nothing_behind(simulate):
 
 
 def test_a_condition_stops_a_run_at_the_very_event(simulate):
-    text = "%agent: X()\n%var: t 0\n. -> X() @ 100\n%obs: X |X()|\n%obs: T t\n%timeline: { when X >= 150: t = [T]; stop }"
+    text = "%agent: X()\n%var: t 0\n. -> X() @ 100\n%obs: X |X()|\n%obs: T t\n"
+    text += "%timeline: { when X >= 150: t = [T]; stop }"
     result = simulate(text, until=5)
     assert (result["X"][:, -1] == 150).all()
     assert stats.kstest(result["T"][:, -1], stats.gamma(150, scale=0.01).cdf).pvalue > 1e-3
@@ -126,7 +127,8 @@ def test_a_rate_that_turns_negative_with_time_is_caught():
 
 
 def test_drawing_from_billions_is_hypergeometric():
-    text = "%agent: P(x{a b})\n%init: 3e9 P()\n%init: 1e9 P(x{b})\n%obs: B |P(x{b})|\n%timeline: { at 1: remove 3e9 P() }"
+    text = "%agent: P(x{a b})\n%init: 3e9 P()\n%init: 1e9 P(x{b})\n%obs: B |P(x{b})|\n"
+    text += "%timeline: { at 1: remove 3e9 P() }"
     result = epika.parse(text).run("ssa", until=1, runs=2000, seed=3)
     assert_mean(result["B"][:, -1], 2.5e8)
     assert_variance(result["B"][:, -1], 3e9 * 0.25 * 0.75 * 0.25)

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 import pytest
-from support.kasim import run_kasim
-from support.statistics import assert_alike
 
 import epika
+from support.kasim import run_kasim
+from support.statistics import assert_alike
 
 _HEAD = """%agent: A(x{a b c}, y{u v})
 %agent: B(n{=0 / +=3})

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support.statistics import assert_alike, assert_mean, assert_variance
 
 import epika
+from support.statistics import assert_alike, assert_mean, assert_variance
 
 
 def test_an_epidemic_agrees_with_exact_simulation():

@@ -11,8 +11,8 @@ def run_kasim(text, until, step, runs):
     client = kappy.KappaStd()
     rows = round(until / step) + 1
     try:
-        # KaSim writes no more rows once nothing can fire, so something always can.
-        client.add_model_string(f"{text}\n%token: kasim_pulse\n| 1 kasim_pulse @ {0.1 / until!r}\n")
+        # KaSim writes a row only when something happens after it, so something always does.
+        client.add_model_string(f"{text}\n%token: kasim_pulse\n| 1 kasim_pulse @ {40 / step!r}\n")
         client.project_parse()
         samples = []
         for seed in range(1, runs + 1):

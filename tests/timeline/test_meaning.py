@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support.statistics import assert_mean, assert_variance
 
 import epika
+from support.statistics import assert_mean, assert_variance
 
 _HEAD = "%agent: X()\n%var: base 2\n%var: k 4 * base\n. -> X() @ k\n%obs: K k\n%obs: X |X()|\n"
 
