@@ -1,0 +1,79 @@
+"""The ODE method: an explicit kernel, which pauses now and then so that a run in trouble can be helped."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from epika.backends.ode.course import PAUSED, Course, set_out
+from epika.backends.ode.explicit import ATTEMPTS
+from epika.backends.ode.sliding import Sliding
+from epika.backends.ode.stepper import Stepper
+from epika.backends.ode.system import System
+from epika.backends.runtime.batch import CANCELLED, OVERFLOW, Batch, Dynamics, Floats, Ints
+from epika.backends.runtime.rows import Runs, unpack
+
+if TYPE_CHECKING:
+    from epika.backends.ode.stiff import StiffSolver
+
+DEFAULT_TOLERANCE = 1e-6
+TIGHTEST_TOLERANCE = 1e-14
+_STIFF = 0.8  # accuracy alone keeps a step's stiffness near 0.3, and stability near 3.3
+_WORTH_SCIPY = {True: 200_000, False: 30_000}  # explicit steps still to go, if unrolled and if not
+_HOPELESS = 200_000_000  # the same
+_PATIENCE = 200  # pauses in a row at a hopeless pace
+_SCIPY_TRY = 10  # what a turn of scipy's counts for among them
+
+
+class OdeEngine:
+    def __init__(self, dynamics: Dynamics, tolerance: float | None) -> None:
+        self._tolerance = (
+            DEFAULT_TOLERANCE if tolerance is None else max(float(tolerance), TIGHTEST_TOLERANCE)
+        )
+        self._system = System(dynamics)
+        self._stepper = Stepper(self._system)
+        self._sliding = Sliding(self._system)
+
+    @cached_property
+    def _stiff(self) -> StiffSolver:
+        from epika.backends.ode.stiff import StiffSolver
+
+        return StiffSolver(self._system)
+
+    def advance(self, batch: Batch, runs: Ints) -> None:
+        system, arrays = self._system, unpack(batch)
+        shape = system.dynamics.slots, system.dynamics.species, len(system.hazards.switches)
+        course = set_out(batch, runs, *shape, self._tolerance)
+        guard = system.guard.fresh()
+        strikes = np.zeros(len(batch.time), np.int64)
+        going = np.ascontiguousarray(runs, np.int64)
+        batch.status[going] = PAUSED
+        while len(going):
+            before = course.elapsed.copy()
+            self._stepper.advance(arrays, going, course, guard)
+            going = going[batch.status[going] < 0]
+            if batch.cancelled[0]:
+                batch.status[going] = CANCELLED
+                return
+            if len(going):
+                self._help(arrays, going, course, before, strikes)
+                going = going[batch.status[going] == PAUSED]
+
+    def _help(self, batch: Runs, runs: Ints, course: Course, before: Floats, strikes: Ints) -> None:
+        """Blends the switches that chatter, hands stiff runs to scipy, and gives up on those that only crawl."""
+        pace = (course.elapsed[runs] - before[runs]) / ATTEMPTS
+        blended = self._sliding.blend(batch, runs, course, pace * ATTEMPTS)
+        slow = batch.stop[runs] - batch.time[runs] > pace * _WORTH_SCIPY[self._stepper.unrolled]
+        if not slow.any():
+            strikes[runs] = 0
+            return
+        stiff = slow & ~blended & (course.stiffness[runs] > _STIFF)
+        for run, step in zip(runs[stiff], pace[stiff], strict=True):
+            self._stiff.advance(batch, int(run), course, float(step))
+        pace = (course.elapsed[runs] - before[runs]) / ATTEMPTS
+        cost = np.where(stiff, _SCIPY_TRY, 1)
+        hopeless = (batch.stop[runs] - batch.time[runs]) * cost**3 > pace * _HOPELESS
+        strikes[runs] = np.where(hopeless & (batch.status[runs] == PAUSED), strikes[runs] + cost, 0)
+        batch.status[runs[strikes[runs] > _PATIENCE]] = OVERFLOW
