@@ -37,12 +37,15 @@ def compile_model(
     sources = [dataclasses.replace(source, text=tidy(source.text)) for source in sources]
     report = Report()
     statements = parse(sources, report)
+    if not statements:
+        names = ", ".join(source.name for source in sources) or "the model"
+        raise error(Code.FILE, f"there is no rule or declaration in {names}")
     declared = Declarations([*statements, *implied_declarations(statements)], report)
     values = {name: float(value) for name, value in settings.items()}
     context = Context(declared, values, report, translate)
     context.note(([source.text for source in sources], sorted(values.items())))
     try:
-        return _model(context, PurePath(sources[0].name).stem if sources else "model")
+        return _model(context, PurePath(sources[0].name).stem)
     except RecursionError:
         message = "sets, tables and indices are defined through one another too deeply"
         raise error(Code.LIMIT, message, context.working_on, "declare each before its first use") from None

@@ -92,6 +92,10 @@ def test_a_fault_is_reported_once_at_its_place(text, code, place, said):
     assert said in f"{fault.message} {fault.hint}"
 
 
+def test_an_empty_model_is_refused():
+    assert faults("// to do\n")[0].message == "there is no rule or declaration in model.epi"
+
+
 def test_the_form_of_an_error():
     (fault,) = faults("\n\n%agent: P(x{s e i r})\n'recovery' P(x{inf/r}) @ 1", "seir.epi")
     assert str(fault) == (

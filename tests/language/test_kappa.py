@@ -57,6 +57,7 @@ def test_signatures_are_inferred_only_in_kappa_files_with_none():
 
 
 def _first_row_of_kasim(text):
+    """`run_kasim` declares an agent of its own, which would stop KaSim from inferring any."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         kappy = pytest.importorskip("kappy")

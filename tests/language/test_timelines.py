@@ -80,7 +80,8 @@ def test_kappas_effects_are_the_timelines_actions():
 def test_actions_stand_for_each_member():
     model = read(
         HEAD
-        + "%var: c[n in 1..3] n %timeline: { at 1: c *= 2; c[2] = 0 \n at 2: add 1 P(q{=u}) } %mod: do T <- 4;"
+        + "%var: c[n in 1..3] n %timeline: { at 1: c *= 2; c[2] = 0 \n at 2: add 1 P(q{=u}) }"
+        + "%mod: do T <- 4;"
     )
     assert [action.variable for action in model.entries[0].actions] == ["c[1]", "c[2]", "c[3]", "c[2]"]
     assert [action.rewrite.created[0].values for action in model.entries[1].actions] == [(0, 0), (0, 1)]
