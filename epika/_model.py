@@ -66,7 +66,7 @@ class Model:
 
     @property
     def digest(self) -> str:
-        """SHA-256 of the model's text and data."""
+        """SHA-256 of the model's text and data, and of the values set when it was loaded."""
         return self._builds.base.model.digest
 
     @property

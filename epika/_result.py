@@ -30,7 +30,7 @@ class Result:
 
     model: str
     digest: str
-    """SHA-256 of the model's text and data."""
+    """SHA-256 of the model's text and data, and of the values set when it was loaded."""
     method: str
     parameters: Mapping[str, float]
     """The values that were set in place of the model's own."""

@@ -11,6 +11,7 @@ from epika.dsl.diagnostics import Code, error
 
 _SMALL = 64 * 10**6  # bytes that are not worth a look
 _WORKING = 400 * 10**6  # what numba, the threads and their batches take beside the result
+_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def check_memory(options: Options, columns: int, rows: int) -> None:
@@ -61,7 +62,7 @@ def _headroom() -> Iterator[int]:
 def _cgroup_limits() -> Iterator[int]:
     """Those of this process's control group and of each above it, in either version of cgroups."""
     try:
-        lines = Path("/proc/self/cgroup").read_text(encoding="utf-8", errors="replace").splitlines()
+        lines = _OWN_GROUPS.read_text(encoding="utf-8", errors="replace").splitlines()
     except OSError:
         return
     files = {"": ("", "memory.max"), "memory": ("memory", "memory.limit_in_bytes")}
@@ -70,4 +71,4 @@ def _cgroup_limits() -> Iterator[int]:
             (root, file), own = files[controller], Path(group.lstrip("/"))
             for folder in (own, *own.parents):
                 with contextlib.suppress(OSError, ValueError):
-                    yield int(Path("/sys/fs/cgroup", root, folder, file).read_bytes())
+                    yield int(Path(_GROUPS, root, folder, file).read_bytes())

@@ -71,7 +71,7 @@ def read_options(
         scenarios=(BASELINE,) if scenario is None else _scenarios(scenario, model),
         observe=None if observe is None else arguments.names(observe, "observe"),
         summary=arguments.flag(summary, "summary"),
-        threads=_cores() if threads is None else arguments.whole(threads, "threads", 1),
+        threads=_cores() if threads is None else _threads(threads),
         tolerance=None if tolerance is None else _tolerance(tolerance),
     )
     for name in options.sweep:
@@ -108,6 +108,13 @@ def _seed(given: object) -> int:
     if seed >= _SEEDS:
         raise wrong("seed", "below 2^64", given)
     return seed
+
+
+def _threads(given: object) -> int:
+    threads = arguments.whole(given, "threads", 1)
+    if threads > limits.THREADS:
+        raise wrong("threads", f"{limits.THREADS:,} or fewer", given)
+    return threads
 
 
 def _tolerance(given: object) -> float:

@@ -16,6 +16,7 @@ from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, erro
 
 # Faults that are a method's own, so that the next method may do better.
 _REFUSALS = {Code.UNSUPPORTED.value, Code.ENDLESS.value}
+_MANY_POINTS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,14 @@ class Plan:
 
 
 def make_plan(builds: Builds, options: Options) -> Plan:
+    if options.points > _MANY_POINTS:
+        _plan(builds, options, 1)  # the first point shows whether the result fits, before all are listed
+    return _plan(builds, options, options.points)
+
+
+def _plan(builds: Builds, options: Options, points: int) -> Plan:
     grid = Grid.of(options)
-    method, groups, warnings = _choose_method(builds, options, grid)
+    method, groups, warnings = _choose_method(builds, options, grid, points)
     times = row_times(default_until(groups, grid) if options.until is None else options.until, options.step)
     columns = _columns(groups, options.observe)
     check_memory(options, len(columns), len(times))
@@ -52,11 +59,13 @@ def make_plan(builds: Builds, options: Options) -> Plan:
     )
 
 
-def _choose_method(builds: Builds, options: Options, grid: Grid) -> tuple[str, list[Group], list[Diagnostic]]:
+def _choose_method(
+    builds: Builds, options: Options, grid: Grid, points: int
+) -> tuple[str, list[Group], list[Diagnostic]]:
     refusals: list[Diagnostic] = []
     for method in _candidates(options):
         try:
-            groups = group_points(builds, grid, options.points, method)
+            groups = group_points(builds, grid, points, method)
             return method, groups, list(_check(groups, options, method))
         except EpikaError as fault:
             if fault.code not in _REFUSALS:

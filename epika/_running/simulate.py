@@ -42,13 +42,15 @@ def _tasks(plan: Plan) -> Iterator[_Task]:
     options, sources, later = plan.options, plan.builds.sources, plan.total_runs
     for group in plan.groups:
         count, names = len(group.points) * options.runs, list(group.parameters.values())
+        # Neighbouring points cost alike, so they are dealt out to the threads like cards.
+        dealt = group.points[np.argsort(np.arange(len(group.points)) % options.threads, kind="stable")]
         for place, scenario in enumerate(options.scenarios):
             request = _request(plan, group, scenario)
             simulator = group.build.simulator(plan.method, request)
             later -= count
             for part in cut(count, later, options.threads, simulator.batch_size(len(plan.times))):
                 within, runs = np.divmod(np.arange(part.start, part.stop), options.runs)
-                points = group.points[within]
+                points = dealt[within]
                 values, seed = plan.grid.values(names, points), plan.seed or 0
                 batch = Batch(
                     sources, group.build.settings, plan.method, request, values, runs, seed, plan.times
