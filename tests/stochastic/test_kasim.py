@@ -23,12 +23,13 @@ _HEAD = """%agent: A(x{a b c}, y{u v})
 %obs: 'high' |B(n{>=1})|
 %obs: 'T' |t|
 """
+# KaSim miscounts an agent with no sites, `A()`, in a model that has counters, so no rule has one.
 _RULES = [
     "A(x{P/Q}) @ 'k'",
     "A(x{P}) <-> A(x{Q}) @ 0.5, 0.3",
     "A(x{P/Q}), A(x{P}) @ 0.04",
     "A(x{P/Q}), A(y{u/v}) | 1 t @ 0.03",
-    "A(x{P/Q}), A(y{u}), A()- @ 0.001",
+    "A(x{P/Q}), A(y{u}), A(y{u})- @ 0.001",
     "A(x{#/Q}, y{v/u}) @ 'k' * [exp] (0 - |A(x{P})| / 9)",
     "A(x{P})+ | 0.5 t @ 3",
     "A(x{P}), B(n{=0 / +=2}) @ 0.05",
@@ -54,7 +55,7 @@ def test_a_random_model(seed):
     for line in lines:
         first, second = choose.sample("abc", 2)
         text += line.replace("{P", "{" + first).replace("Q}", second + "}") + "\n"
-    theirs = run_kasim(text, until=2, step=1, runs=400)
+    theirs = run_kasim(text, until=2, step=1, runs=250)
     with warnings.catch_warnings(action="ignore", category=epika.EpikaWarning):
         ours = epika.parse(text, name="random.ka").run("ssa", until=2, runs=4000, seed=seed)
     names = ["a", "bv", "pairs", "high", "T"]

@@ -12,7 +12,8 @@ def run_kasim(text, until, step, runs):
     rows = round(until / step) + 1
     try:
         # KaSim writes a row only when something happens after it, so something always does.
-        client.add_model_string(f"{text}\n%token: kasim_pulse\n| 1 kasim_pulse @ {40 / step!r}\n")
+        pulse = f"%agent: Pulse(s{{a}})\n%init: 1 Pulse()\nPulse(s{{#/a}}) @ {30 / step!r}"
+        client.add_model_string(f"{text}\n{pulse}\n")
         client.project_parse()
         samples = []
         for seed in range(1, runs + 1):
