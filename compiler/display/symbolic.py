@@ -11,6 +11,7 @@ import sympy
 
 from epika.compiler.display.tidy import as_fraction, tidy
 from epika.compiler.expr import Apply, Const, Expr, fold
+from epika.dsl.diagnostics import Code, error
 
 Symbolic = Any
 """A sympy expression. Sympy has no type annotations."""
@@ -24,8 +25,13 @@ def _is_condition(value: Symbolic) -> bool:
     return not isinstance(value, sympy.Expr)
 
 
+def _cases(*pieces: tuple[Symbolic, Symbolic]) -> Symbolic:
+    """Unsimplified, since sympy can go round in circles over some conditions."""
+    return sympy.Piecewise(*pieces, evaluate=False)
+
+
 def _quantity(value: Symbolic) -> Symbolic:
-    return sympy.Piecewise((1, value), (0, True)) if _is_condition(value) else value
+    return _cases((1, value), (0, True)) if _is_condition(value) else value
 
 
 def _trunc(value: Symbolic) -> Symbolic:
@@ -67,19 +73,21 @@ class SympyPrinter:
         self._printed: dict[Expr, Symbolic] = {}
 
     def __call__(self, expression: Expr) -> Symbolic:
-        return _quantity(fold(tidy(expression, self._tidied), self._visit, self._printed))
+        try:
+            return _quantity(fold(tidy(expression, self._tidied), self._visit, self._printed))
+        except (TypeError, ValueError, RecursionError):
+            message = "sympy cannot express one of this model's formulas"
+            hint = "it may compare something undefined, such as 0/0; the equations as text need no sympy"
+            raise error(Code.UNSUPPORTED, message, hint=hint) from None
 
     def _visit(self, node: Expr, args: list[Symbolic]) -> Symbolic:
         if not isinstance(node, Apply):
             return _number(node.value) if isinstance(node, Const) else self._leaf(node)
-        try:
-            if node.op in _LOGIC:
-                return _LOGIC[node.op](*map(_truth, args))
-            if node.op == "if":
-                return sympy.Piecewise((_quantity(args[1]), _truth(args[0])), (_quantity(args[2]), True))
-            return _ARITHMETIC[node.op](*map(_quantity, args))
-        except (TypeError, ValueError):  # sympy will not compare what is undefined
-            return sympy.nan
+        if node.op in _LOGIC:
+            return _LOGIC[node.op](*map(_truth, args))
+        if node.op == "if":
+            return _cases((_quantity(args[1]), _truth(args[0])), (_quantity(args[2]), True))
+        return _ARITHMETIC[node.op](*map(_quantity, args))
 
 
 def _number(value: float) -> Symbolic:
@@ -108,7 +116,7 @@ def _gradient(node: Symbolic, below: list[dict[int, Symbolic]]) -> dict[int, Sym
     if isinstance(node, sympy.Piecewise):
         conditions = [piece.cond for piece in node.args]
         return {
-            column: sympy.Piecewise(*zip((each.get(column, 0) for each in below), conditions, strict=True))
+            column: _cases(*zip((each.get(column, 0) for each in below), conditions, strict=True))
             for column in set().union(*below)
         }
     terms = defaultdict(list)

@@ -11,7 +11,7 @@ import sympy
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
-from network.tools import MODELS, bundled, drift, model_of, network_of, value
+from network.tools import MODELS, bundled, drift, fault, model_of, network_of, value
 
 from epika.compiler.display import TextPrinter, odes, reaction_lines, spelling
 from epika.compiler.display.latex import latex_name
@@ -19,7 +19,7 @@ from epika.compiler.display.symbolic import SympyPrinter, jacobian
 from epika.compiler.expand import limit_of
 from epika.compiler.expr import OPERATIONS, Const, Var, apply, postorder
 
-VARIABLES = {"a": 0.7, "a-b": -2.3, "inf": 3.1}
+VARIABLES = {"a": 0.731173, "a-b": -2.305719, "inf": 3.109357}
 DECLARED = "".join(f"%var: '{name}' {number}\n" for name, number in VARIABLES.items())
 ARITIES = {"if": 3} | {
     op: 1 if op == "not" else getattr(function, "nin", 2)
@@ -133,15 +133,18 @@ def test_the_jacobian_of_corners_and_steps_is_that_between_them():
 
 
 def test_sir_tt_is_the_hierarchy_of_zhang_and_britton():
-    """Their equations 30 to 32 and 34 to 36, with i_j = j C_j / N, where the cut-off does not reach."""
+    """Their equations 30 to 36, with i_j = j C_j / N."""
     size = 7
     network = bundled("sir-tt", K=size)
     system = odes(network)
     beta, gamma, delta, nu, p, n, s = sympy.symbols("beta gamma delta nu p N s")
     i = dict(enumerate(sympy.symbols(f"i1:{size + 1}"), 1))
     scaled = dict(zip(system.states, [n * s, *(n * i[j] / j for j in i)], strict=True))
-    ours = [max(j, 1) * slope.xreplace({**scaled, nu: 0}) / n for j, slope in enumerate(system.rhs)]
-    every = sum(i.values())
+    ours = [
+        max(j, 1) * slope.xreplace({**scaled, nu: 0, sympy.Symbol("K"): size}) / n
+        for j, slope in enumerate(system.rhs)
+    ]
+    every, i[size + 1] = sum(i.values()), 0
     paper = [
         -beta * s * every,
         beta * (1 - p) * every * s + gamma * i[2] - beta * p * i[1] * s - (gamma + delta) * i[1],
@@ -150,12 +153,11 @@ def test_sir_tt_is_the_hierarchy_of_zhang_and_britton():
             + j * gamma * i[j + 1]
             - j * beta * p * i[j] * s
             - j * (gamma + delta) * i[j]
-            for j in range(2, size)
+            for j in range(2, size + 1)
         ),
     ]
-    differences = [sympy.expand(mine - theirs) for mine, theirs in zip(ours, paper, strict=False)]
-    # A component at the cut-off stops growing here, which is the one term by which s' differs.
-    assert differences == [beta * p * s * i[size]] + [0] * (size - 1)
+    differences = [sympy.expand(mine - theirs) for mine, theirs in zip(ours, paper, strict=True)]
+    assert differences == [0] * (size + 1)
     assert [(network.labels[slot], value(network, each)) for slot, each, _ in network.initial] == [
         ("S()", 9999),
         ("C(j{=1})", 1),
@@ -197,6 +199,12 @@ def test_names_stay_names_and_never_clash(tmp_path):
 def test_latex_names(name, latex):
     assert latex_name(name) == latex
     assert MathTextParser("path").parse(f"${latex}^{{2}}$").width > 0
+
+
+def test_what_sympy_cannot_express_is_an_error_and_still_prints_as_text():
+    system = odes(network_of("%agent: A()\nA()- @ if([T] < 0 / 0, 1, 2)\n%init: 1 A()"))
+    assert fault(system.latex).code == "E302"
+    assert str(system) == "dA/dt = -if(t < 0/0, 1, 2) * A"
 
 
 def test_a_long_sum_is_named_once_and_written_out_for_sympy():
