@@ -114,7 +114,7 @@ def test_catalysts_may_overlap_in_any_way(groups, taken, others):
         for agents in itertools.permutations(others, len(groups))
     )
     state = [(taken + others).count(slot) for slot in range(4)]
-    assert value(network_of(""), matches.Matches().distinct(groups, taken), state) == expected
+    assert value(network_of("%agent: A()"), matches.Matches().distinct(groups, taken), state) == expected
 
 
 def test_many_like_catalysts_are_a_falling_factorial():
