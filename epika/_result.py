@@ -70,7 +70,9 @@ class Result:
         """The day in which each time falls, if the model has a `%start`."""
         if self.start is None:
             return None
-        return np.datetime64(self.start) + np.minimum(self.time, 2.0**53).astype("timedelta64[D]")
+        return np.datetime64(self.start) + np.where(self.time < 2**53, self.time, np.nan).astype(
+            "timedelta64[D]"
+        )
 
     @property
     def coords(self) -> dict[str, NDArray[Any]]:

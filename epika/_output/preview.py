@@ -36,8 +36,12 @@ def rounded(value: float) -> str:
 
 def spread(count: int, most: int) -> list[int]:
     """Evenly spaced places among `count`, always with the last."""
-    stride = math.ceil((count - 1) / (most - 1)) if most > 1 else count
-    return [*range(0, count - 1, max(stride, 1)), count - 1] if most > 1 else [count - 1]
+    last = count - 1
+    if most == 1 or last == 0:
+        return [last]
+    least = math.ceil(last / (most - 1))
+    stride = next((each for each in range(least, least * 3 // 2 + 1) if last % each == 0), least)
+    return [*range(0, last, stride), last]
 
 
 def preview(result: Result, most_observables: int) -> Table:

@@ -20,7 +20,7 @@ class EveryRun:
         self.values = np.empty((cells, runs, columns, rows))
 
     def put(self, cells: Ints, runs: Ints, paths: Floats) -> None:
-        if paths.size == self.values.size:
+        if paths.size == self.values.size and (np.diff(cells) >= 0).all():
             self.values = paths.reshape(self.values.shape)
         else:
             self.values[cells, runs] = paths
