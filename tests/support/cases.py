@@ -1,0 +1,40 @@
+"""The models in tests/data/cases, with the options and answers in their headers."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+FOLDER = Path(__file__).parents[1] / "data" / "cases"
+
+
+@dataclass(frozen=True)
+class Expectation:
+    path: Path
+    method: str
+    observable: str
+    time: float
+    value: float
+
+    def __str__(self):
+        return f"{self.path.stem}-{self.method}-{self.observable}-{self.time:g}"
+
+
+def options(path):
+    """The `// run:` line, as arguments of Model.run."""
+    found = {"params": {}}
+    for name, value in re.findall(r"--(\w+) (\S+)", re.search("// run:(.*)", path.read_text())[1]):
+        if name == "set":
+            variable, number = value.split("=")
+            found["params"][variable] = float(number)
+        else:
+            found[name] = float(value)
+    return found
+
+
+def expectations():
+    return [
+        Expectation(path, method, observable, float(time), float(value))
+        for path in sorted(FOLDER.glob("*.epi"))
+        for methods, observable, time, value in map(str.split, re.findall("// expect:(.*)", path.read_text()))
+        for method in methods.split(",")
+    ]
