@@ -1,0 +1,66 @@
+"""The command: runs the chosen benchmarks, and prints each figure beside its target."""
+
+import argparse
+import os
+import platform
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import epika
+from benchmarks import ensembles, grid, regions, scaling, startup
+from benchmarks.measure import Settings
+from benchmarks.peers import PEERS, installed_version
+from benchmarks.report import HEADER, Line
+
+BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
+    **{name: partial(ensembles.compare, workload) for name, workload in ensembles.WORKLOADS.items()},
+    "grid": grid.compare,
+    "threads": scaling.threads,
+    "startup": startup.compare,
+    "growth": scaling.growth,
+    "leap": scaling.leap,
+    "regions": regions.compare,
+}
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser("python -m benchmarks", description="Times Epika beside its peers.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: all of {' '.join(BENCHMARKS)}")
+    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="default: all")
+    parser.add_argument("--seconds", type=float, default=2, help="time to spend on each figure; default 2")
+    parser.add_argument("--repeats", type=int, default=3, help="fewest timings of each figure; default 3")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
+        parser.error(f"no benchmark is called {unknown[0]}; choose from {' '.join(BENCHMARKS)}")
+    return arguments
+
+
+def main() -> int:
+    """The status is 1 if a simulator's numbers are wrong. A missed target is only reported."""
+    arguments = _arguments()
+    versions = {name: installed_version(name) for name in arguments.peers}
+    settings = Settings(
+        tuple(name for name in versions if versions[name]), arguments.seconds, arguments.repeats
+    )
+    peers = (f"{name} {version or 'is not installed'}" for name, version in versions.items())
+    print(", ".join([f"epika {epika.__version__}", *peers]))
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n\n{HEADER}")
+    lines = []
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["EPIKA_CACHE_DIR"] = cache
+        for name in arguments.names or BENCHMARKS:
+            print(name)
+            for line in BENCHMARKS[name](settings):
+                print(line, flush=True)
+                lines.append(line)
+    missed, wrong = sum(line.missed for line in lines), sum(line.wrong for line in lines)
+    print(
+        f"\n{sum(line.target is not None for line in lines)} targets, {missed} missed; {wrong} wrong results"
+    )
+    return 1 if wrong else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

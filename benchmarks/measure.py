@@ -1,0 +1,38 @@
+"""Timing."""
+
+import statistics
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True)
+class Settings:
+    peers: tuple[str, ...]
+    seconds: float
+    repeats: int
+
+
+def timed(work: Callable[[], Outcome]) -> tuple[float, Outcome]:
+    start = time.perf_counter()
+    outcome = work()
+    return time.perf_counter() - start, outcome
+
+
+def median_times(settings: Settings, *works: Callable[[], object]) -> list[float]:
+    """Each work's median time. They take turns, so that a busy moment slows them all alike."""
+    rounds: list[list[float]] = []
+    start = time.perf_counter()
+    while len(rounds) < max(1, settings.repeats) or time.perf_counter() - start < settings.seconds:
+        rounds.append([timed(work)[0] for work in works])
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+def warm_times(settings: Settings, *works: Callable[[], object]) -> list[float]:
+    """The same, after one call of each that is not timed."""
+    for work in works:
+        work()
+    return median_times(settings, *works)

@@ -1,0 +1,32 @@
+"""Other simulators, each with its fastest settings.
+
+A peer is a module here with `prepare(problem)`, which does the start-up and returns a `Simulate`,
+or None for a kind of problem that the peer cannot run.
+"""
+
+import importlib
+from collections.abc import Callable
+from importlib import metadata
+
+import numpy as np
+from numpy.typing import NDArray
+
+Curves = NDArray[np.float64]
+"""Susceptibles, as [run, day]."""
+
+Simulate = Callable[[int, int], Curves]
+"""Takes the number of runs and the first seed."""
+
+PEERS = {"rebop": "rebop", "roadrunner": "libroadrunner", "gillespy2": "gillespy2", "kasim": "kappy"}
+"""Each peer's module, and its name on PyPI."""
+
+
+def installed_version(name: str) -> str | None:
+    try:
+        return metadata.version(PEERS[name])
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def simulator(name: str, problem: object) -> Simulate | None:
+    return importlib.import_module(f"{__name__}.{name}").prepare(problem)

@@ -1,0 +1,70 @@
+"""SEIR in 16 ages and many regions: the cost of compiling, each time in a new process with an empty cache."""
+
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import epika
+from benchmarks import problems
+from benchmarks.measure import Settings, timed
+from benchmarks.report import Line, Target
+
+_AGES = 16
+_REGIONS = 50
+
+
+@dataclass(frozen=True)
+class _Cost:
+    compiling: float
+    running: float
+    megabytes: float
+
+
+def _text(regions: int) -> str:
+    size = problems.GROUP_SIZE
+    return f"""{problems.age_declarations(_AGES)}
+%agent: P(x{{s e i r}}, a: age, place: 1..{regions})
+P(x{{s/e}}, a{{=u}}, place{{=w}}), P(x{{i}}, a{{=v}}, place{{=w}}) @ contacts[u, v] / {size}
+%init: {size - 10} P(x{{s}}, a{{=u}}, place{{=w}})
+%init: 10 P(x{{i}}, a{{=u}}, place{{=w}})
+{problems.SEIR_COURSE}"""
+
+
+def _cost(regions: int, method: str) -> _Cost:
+    seed = None if method == "ode" else 1
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["EPIKA_CACHE_DIR"] = cache
+        parsing, model = timed(lambda: epika.parse(_text(regions)))
+        first, _ = timed(lambda: model.run(method, until=0.01, step=0.01, seed=seed, threads=1))
+        running, _ = timed(lambda: model.run(method, until=250, seed=seed, threads=1))
+    return _Cost(parsing + first, running, _peak_megabytes())
+
+
+def _peak_megabytes() -> float:
+    # On Linux ru_maxrss starts from the parent's peak, so ask for this process's own.
+    if sys.platform == "linux":
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _in_new_process(regions: int, method: str) -> _Cost:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_cost, regions, method).result()
+
+
+def compare(_: Settings) -> Iterator[Line]:
+    tenfold = Target(12, at_most=True)
+    for method in ("ode", "leap"):
+        small, large = (_in_new_process(regions, method) for regions in (_REGIONS // 10, _REGIONS))
+        for regions, cost in ((_REGIONS // 10, small), (_REGIONS, large)):
+            label = f"{method}, {4 * _AGES * regions:,} species"
+            yield Line(label, cost.running, cost.compiling, cost.megabytes, Target(1000, True), " MB")
+        yield Line(f"{method}, compiling", figure=large.compiling, target=Target(10, True), unit=" s")
+        yield Line(f"{method}, growth of compiling", figure=large.compiling / small.compiling, target=tenfold)
+        yield Line(f"{method}, growth of a run", figure=large.running / small.running, target=tenfold)
