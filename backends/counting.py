@@ -8,7 +8,7 @@ from epika.backends.runtime.counts import Counts
 from epika.backends.runtime.outputs import Outputs
 from epika.backends.runtime.plan import Plan
 from epika.backends.runtime.simulator import Request, Simulator
-from epika.backends.support import check_instant_rates, check_smooth
+from epika.backends.support import check_smooth, check_stochastic
 from epika.compiler.compiled import Compiled
 from epika.compiler.expr import Amount, Expr, Var
 from epika.compiler.lower.coefficients import Coefficients
@@ -25,7 +25,7 @@ class CountingMethod:
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
         if self.stochastic:
-            check_instant_rates(compiled.network, scenario)
+            check_stochastic(compiled.network, scenario)
         else:
             check_smooth(compiled, scenario)
         return compiled.network.warnings

@@ -1,13 +1,12 @@
 """The constructs that a counting method cannot honour, refused before anything runs."""
 
-from epika.backends.runtime.transfers import is_plain
 from epika.compiler.compiled import Compiled
-from epika.compiler.expand import check_entries
+from epika.compiler.expand import check_delays, check_entries
 from epika.compiler.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
 from epika.compiler.lower.coefficients import Coefficients
 from epika.compiler.lower.variables import Variables
 from epika.compiler.network import Network
-from epika.compiler.timeline import Transfer, When, While
+from epika.compiler.timeline import When, While
 from epika.dsl.diagnostics import Code, error
 
 
@@ -16,7 +15,8 @@ def _lowering(network: Network, scenario: str | None) -> Coefficients:
     return Coefficients(Variables(network.model, network.leaf, len(network.labels), entries, ()))
 
 
-def check_instant_rates(network: Network, scenario: str | None) -> None:
+def check_stochastic(network: Network, scenario: str | None) -> None:
+    check_delays(network, scenario)
     lowering = _lowering(network, scenario)
     for reaction in network.reactions:
         if reaction.instant and TIME in leaves([lowering.for_kernel(reaction.rate)]):
@@ -34,14 +34,6 @@ def check_smooth(compiled: Compiled, scenario: str | None) -> None:
         if isinstance(trigger, When | While) and _tests_equality(lowering.for_kernel(trigger.condition)):
             message = "ode cannot catch the moment at which a smooth count equals a number"
             raise error(Code.UNSUPPORTED, message, entry.span, "compare with >= or <=, or use the method ssa")
-        for action in entry.actions:
-            if (
-                isinstance(action, Transfer)
-                and not action.distinct
-                and not is_plain(action, network.effects[action])
-            ):
-                message = "ode cannot apply a rule again and again to the same agents"
-                raise error(Code.UNSUPPORTED, message, action.span, "the method ssa can")
 
 
 def _tests_equality(condition: Expr) -> bool:

@@ -13,7 +13,7 @@ from epika.dsl import limits
 _NUMPY_HYPERGEOMETRIC = 10**9
 
 
-def is_plain(action: Transfer, effect: Effect) -> bool:
+def _is_plain(action: Transfer, effect: Effect) -> bool:
     """Whether each part draws from a pool of its own, which only the transfer's draws diminish."""
     sources = [source for part in effect.parts for source, _ in part]
     made = {*effect.created, *(to for part in effect.parts for source, to in part if to != source)}
@@ -25,7 +25,7 @@ def apply_transfer(
     action: Transfer, effect: Effect, batch: Batch, runs: Ints, wanted: Floats, smooth: bool
 ) -> Floats:
     """Moves the agents, and gives the number of applications in each run."""
-    if smooth or is_plain(action, effect):
+    if smooth or _is_plain(action, effect):
         done = _at_once(effect, batch, runs, wanted, smooth)
         for slot in effect.created:
             batch.values[runs, slot] += done

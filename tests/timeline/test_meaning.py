@@ -100,3 +100,10 @@ def test_a_faulty_entry_is_named(entries, code):
         _run(entries)
     assert caught.value.code == code
     assert caught.value.diagnostics[0].line >= 8
+
+
+@pytest.mark.parametrize("method", ["ode", "ssa", "leap"])
+def test_stages_refuse_a_scenario_that_changes_their_delay(method):
+    text = "%agent: X()\n%var: m 3\nX()- after erlang(mean=m, stages=2)\n%init: 9 X()\n"
+    with pytest.raises(epika.EpikaError, match="sets the delay"):
+        epika.parse(text + "%scenario: late { at 1: m = 1 }").run(method, scenario="late")
