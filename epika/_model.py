@@ -13,6 +13,7 @@ from epika._result import Result
 from epika._running import arguments
 from epika._running.arguments import Value
 from epika._running.builds import Builds
+from epika._running.exporting import export_text
 from epika._running.loading import load_builds
 from epika._running.options import read_options
 from epika._running.plan import make_plan
@@ -144,6 +145,26 @@ class Model:
         result, late = simulate(plan)
         _warn(late)
         return result
+
+    def export(
+        self,
+        format: str,
+        *,
+        params: Mapping[str, Value] | None = None,
+        scenario: str | None = None,
+        until: Value | None = None,
+    ) -> str:
+        """The text of a file that another tool can run.
+
+        Args:
+            format: "kappa", "sbml" or "python".
+            params: Values in place of the model's own.
+            scenario: One of the model's scenarios. By default, the baseline.
+            until: The end time or date. By default the model's `%until`, else 100.
+        """
+        text, found = export_text(self._builds, format, params=params, scenario=scenario, until=until)
+        _warn(found)
+        return text
 
     def reactions(self) -> list[str]:
         """The reactions that the rules compile to, as `epika show` prints them."""

@@ -55,14 +55,29 @@ def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
 
 
 @epika.command()
-@click.argument("model", nargs=-1, required=True, metavar="MODEL... [reactions|odes]")
+@click.argument("model", nargs=-1, required=True, metavar="MODEL... [reactions|odes|diagram]")
 @click.option("--latex", is_flag=True, help="Print LaTeX.")
 @_set
-def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...]) -> None:
-    """Print the reactions or the differential equations that the rules compile to."""
+@click.option("-o", "--output", metavar="FILE", help="Draw the diagram in a png, svg or pdf file.")
+def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output: str | None) -> None:
+    """Print the reactions or the differential equations that the rules compile to, or draw the flows."""
     from epika._cli.show import show
 
-    show(model, latex, settings)
+    show(model, latex, settings, output=output)
+
+
+@epika.command()
+@_model
+@click.option("--to", metavar="kappa|sbml|python", help="Default: the format that the name after -o ends in.")
+@click.option("-o", "--output", metavar="FILE", help="Default: standard output.")
+@_set
+@click.option("--scenario", multiple=True, metavar="NAME", help="Default: the baseline.")
+@click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
+def export(**given: Any) -> None:
+    """Write a model as Kappa, as SBML or as a standalone Python file."""
+    from epika._cli.export import export
+
+    export(**given)
 
 
 @epika.command()

@@ -59,16 +59,13 @@ def read_options(
 ) -> Options:
     options = Options(
         method=None if method is None else _method(method),
-        until=None if until is None else _until(until, model),
+        until=None if until is None else read_until(until, model),
         step=1.0 if step is None else _step(step),
         runs=1 if runs is None else arguments.whole(runs, "runs", 1),
         seed=None if seed is None else _seed(seed),
-        params={
-            name: arguments.number(value, f"the value of {name}", model.start)
-            for name, value in arguments.by_name(params, "params").items()
-        },
+        params=read_params(params, model),
         sweep={name: _swept(name, each, model) for name, each in arguments.by_name(sweep, "sweep").items()},
-        scenarios=(BASELINE,) if scenario is None else _scenarios(scenario, model),
+        scenarios=(BASELINE,) if scenario is None else read_scenarios(scenario, model),
         observe=None if observe is None else arguments.names(observe, "observe"),
         summary=arguments.flag(summary, "summary"),
         threads=_cores() if threads is None else _threads(threads),
@@ -81,6 +78,13 @@ def read_options(
     return options
 
 
+def read_params(given: object, model: RuleModel) -> dict[str, float]:
+    return {
+        name: arguments.number(value, f"the value of {name}", model.start)
+        for name, value in arguments.by_name(given, "params").items()
+    }
+
+
 def _method(given: object) -> str:
     name = arguments.name(given, "method")
     if name not in METHODS:
@@ -88,7 +92,7 @@ def _method(given: object) -> str:
     return name
 
 
-def _until(given: object, model: RuleModel) -> float:
+def read_until(given: object, model: RuleModel) -> float:
     until = arguments.number(given, "until", model.start)
     if not 0 <= until < math.inf:
         hint = f"the model starts on {model.start}" if model.start and until < 0 else ""
@@ -132,7 +136,7 @@ def _swept(name: str, given: object, model: RuleModel) -> Floats:
     return np.array(values)
 
 
-def _scenarios(given: object, model: RuleModel) -> tuple[str, ...]:
+def read_scenarios(given: object, model: RuleModel) -> tuple[str, ...]:
     names, known = arguments.names(given, "scenario"), (BASELINE, *model.scenarios)
     for name in names:
         if name not in known:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from epika._running.builds import Build
 from epika._running.groups import Grid, Group
 from epika.backends.runtime.batch import Floats
 from epika.backends.runtime.clock import snap
@@ -20,18 +21,25 @@ _DEFAULT_UNTIL = 100.0
 
 def default_until(groups: Sequence[Group], grid: Grid) -> float:
     """The model's `%until` under the values given. Where a sweep changes it, the latest."""
-    ends = [end for group in groups for end in _ends(group, grid)]
-    for end in ends:
-        if not 0 <= end < math.inf:
-            raise error(Code.TIMELINE, f"%until is {end:g} with these values", hint="it must be 0 or later")
-    return max(ends)
+    return max(_checked(end) for group in groups for end in _ends(group, grid))
+
+
+def end_of(build: Build) -> float:
+    """The `%until` of a model with every value compiled in."""
+    return _DEFAULT_UNTIL if build.until is None else _checked(build.until)
+
+
+def _checked(end: float) -> float:
+    if not 0 <= end < math.inf:
+        raise error(Code.TIMELINE, f"%until is {end:g} with these values", hint="it must be 0 or later")
+    return end
 
 
 def _ends(group: Group, grid: Grid) -> Iterator[float]:
     model = group.build.model
     keys = [name for name in _used_by_until(model) if name in group.parameters]
     if model.until is None or not keys:
-        yield _DEFAULT_UNTIL if group.build.until is None else group.build.until
+        yield end_of(group.build)
         return
     for row in np.unique(grid.values([group.parameters[key] for key in keys], group.points), axis=0):
         variables = dict(model.variables)
