@@ -11,7 +11,7 @@ from epika.backends.runtime.rows import FLOATS
 PAUSED = -1  # a status: the run is sound, and has further to go
 TINY = 1e-250  # a smaller amount is zero
 _YOUNG = 1e-12  # of the smallest amount that is not zero
-_FIRST_STEP = 1e-4  # of the whole run
+_FIRST_STEP, _FIRST_FROM_ZERO = 1e-4, 1e-6  # of the whole run
 
 
 class Course(NamedTuple):
@@ -50,7 +50,7 @@ def set_out(batch: Batch, runs: Ints, slots: int, species: int, switches: int, t
     slack = np.empty((count, slots))
     slack[runs] = np.where(empty & (smallest < np.inf), tolerance * _YOUNG * smallest, 0.0) + 0.1 * TINY
     elapsed, step, stiffness = np.zeros((3, count))
-    step += _FIRST_STEP * batch.until
+    step[runs] = np.where(empty.any(axis=1), _FIRST_FROM_ZERO, _FIRST_STEP) * batch.until
     bands, flips = np.zeros((2, count, switches))
     pace = batch.time.copy(), elapsed, step, stiffness
     return Course(*pace, slack, bands, flips, species, tolerance, float(batch.until))

@@ -11,6 +11,7 @@ from epika.backends.runtime.kernels import helper
 from epika.backends.runtime.rows import FLOATS, Runs
 
 TERMS = 5
+_ONE, _THREE, _FOUR = map(np.uint64, (1, 3, 4))  # unsigned indices need no test for wrapping round
 
 
 class Curve(NamedTuple):
@@ -31,9 +32,9 @@ CURVE = types.NamedTuple((FLOATS, *[types.int64] * 3, types.float64, types.float
 def interpolate(curve: Curve, part: float, state: Floats) -> float:
     """Writes the state after a part of the step, and returns the time."""
     for slot in range(curve.slots):
-        value = 0.0
-        for power in range(TERMS - 1, -1, -1):
-            value = value * part + curve.terms[np.uint64((power * curve.slots + slot) * curve.stride)]
+        terms, i, jump = curve.terms, np.uint64(slot * curve.stride), np.uint64(curve.slots * curve.stride)
+        high = terms[i + jump + jump] + part * (terms[i + _THREE * jump] + part * terms[i + _FOUR * jump])
+        value = terms[i] + part * (terms[i + jump] + part * high)
         state[slot] = pick((value < 0.0) & (slot < curve.species), 0.0, value)
     time = curve.begin + part * (curve.end - curve.begin)
     return pick((part < 1.0) & (time < curve.end), time, curve.end)
@@ -42,15 +43,15 @@ def interpolate(curve: Curve, part: float, state: Floats) -> float:
 @helper
 def record_curve(batch: Runs, run: int, curve: Curve, before: float) -> None:
     """Records the rows before a time. The run's own values serve as scratch."""
-    while batch.next_row[run] < len(batch.row_times):
-        time = batch.row_times[batch.next_row[run]]
-        if time >= before:
-            return
-        part = (time - curve.begin) / (curve.end - curve.begin)
-        interpolate(curve, pick(part > 0.0, part, 0.0), batch.values[run])
-        for record in range(len(batch.starts) - 1):
-            value = 0.0
-            for term in range(batch.starts[record], batch.starts[record + 1]):
-                value += batch.weights[term] * batch.values[run, batch.columns[term]]
-            batch.rows[run, record, batch.next_row[run]] = value
-        batch.next_row[run] += 1
+    row, state = np.uint64(batch.next_row[run]), batch.values[run]
+    while row < len(batch.row_times) and batch.row_times[row] < before:
+        part = (batch.row_times[row] - curve.begin) / (curve.end - curve.begin)
+        interpolate(curve, pick(part > 0.0, part, 0.0), state)
+        for record in range(np.uint64(len(batch.starts) - 1)):
+            value, term = 0.0, batch.starts[record]
+            while term < batch.starts[record + _ONE]:
+                value += batch.weights[term] * state[batch.columns[term]]
+                term += _ONE
+            batch.rows[run, record, row] = value
+        row += _ONE
+    batch.next_row[run] = row

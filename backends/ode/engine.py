@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,15 @@ _STIFF = 0.8  # accuracy alone keeps a step's stiffness near 0.3, and stability 
 _WORTH_SCIPY = {True: 200_000, False: 30_000}  # explicit steps still to go, if unrolled and if not
 _HOPELESS = 200_000_000  # the same
 _PATIENCE = 200  # pauses in a row at a hopeless pace
-_SCIPY_TRY = 10  # what a turn of scipy's counts for among them
+
+
+class _Trouble(NamedTuple):
+    """Counts of pauses, for each run."""
+
+    strikes: Ints
+    wait: Ints
+    """Before scipy is tried again."""
+    backoff: Ints
 
 
 class OdeEngine:
@@ -47,7 +55,7 @@ class OdeEngine:
         shape = system.dynamics.slots, system.dynamics.species, len(system.hazards.switches)
         course = set_out(batch, runs, *shape, self._tolerance)
         guard = system.guard.fresh()
-        strikes = np.zeros(len(batch.time), np.int64)
+        trouble = _Trouble(*np.zeros((3, len(batch.time)), np.int64))
         going = np.ascontiguousarray(runs, np.int64)
         batch.status[going] = PAUSED
         while len(going):
@@ -58,22 +66,20 @@ class OdeEngine:
                 batch.status[going] = CANCELLED
                 return
             if len(going):
-                self._help(arrays, going, course, before, strikes)
+                self._help(arrays, going, course, before, trouble)
                 going = going[batch.status[going] == PAUSED]
 
-    def _help(self, batch: Runs, runs: Ints, course: Course, before: Floats, strikes: Ints) -> None:
+    def _help(self, batch: Runs, runs: Ints, course: Course, before: Floats, trouble: _Trouble) -> None:
         """Blends the switches that chatter, hands stiff runs to scipy, and gives up on those that only crawl."""
-        pace = (course.elapsed[runs] - before[runs]) / ATTEMPTS
-        blended = self._sliding.blend(batch, runs, course, pace * ATTEMPTS)
-        slow = batch.stop[runs] - batch.time[runs] > pace * _WORTH_SCIPY[self._stepper.unrolled]
-        if not slow.any():
-            strikes[runs] = 0
-            return
-        stiff = slow & ~blended & (course.stiffness[runs] > _STIFF)
-        for run, step in zip(runs[stiff], pace[stiff], strict=True):
-            self._stiff.advance(batch, int(run), course, float(step))
-        pace = (course.elapsed[runs] - before[runs]) / ATTEMPTS
-        cost = np.where(stiff, _SCIPY_TRY, 1)
-        hopeless = (batch.stop[runs] - batch.time[runs]) * cost**3 > pace * _HOPELESS
-        strikes[runs] = np.where(hopeless & (batch.status[runs] == PAUSED), strikes[runs] + cost, 0)
-        batch.status[runs[strikes[runs] > _PATIENCE]] = OVERFLOW
+        spans = course.elapsed[runs] - before[runs]
+        blended = self._sliding.blend(batch, runs, course, spans)
+        slow = ATTEMPTS * (batch.stop[runs] - batch.time[runs]) > spans * _WORTH_SCIPY[self._stepper.unrolled]
+        trouble.wait[runs] -= 1
+        stiff = slow & ~blended & (course.stiffness[runs] > _STIFF) & (trouble.wait[runs] < 0)
+        for run, span in zip(runs[stiff].tolist(), spans[stiff].tolist(), strict=True):
+            paid = self._stiff.advance(batch, run, course, span / ATTEMPTS)
+            trouble.wait[run] = trouble.backoff[run] = 0 if paid else 2 * trouble.backoff[run] + 1
+        spans = course.elapsed[runs] - before[runs]
+        hopeless = ATTEMPTS * (batch.stop[runs] - batch.time[runs]) > spans * _HOPELESS
+        trouble.strikes[runs] = (trouble.strikes[runs] + 1) * (hopeless & (batch.status[runs] == PAUSED))
+        batch.status[runs[trouble.strikes[runs] > _PATIENCE]] = OVERFLOW

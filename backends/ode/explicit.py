@@ -135,13 +135,11 @@ def _commit(work: Floats, slots: int, lanes: int, tolerance: float) -> None:
             i, taken = (ROWS + slot) * LANES + lane, work[TAKEN * LANES + lane] > 0.0
             old, new, slack = work[i], work[TRIAL * size + i], work[SLACK * size + i]
             carry = work[GAIN * size + i] - (new - old)
-            grown = taken & (tolerance * abs(old) > min(slack, 10.0 * work[MISS * size + i]))
+            grown = taken & (tolerance * abs(new) > min(slack, 10.0 * work[MISS * size + i]))
             work[i] = pick(taken, new, old)
             work[K1 * size + i] = pick(taken, work[K7 * size + i], work[K1 * size + i])
             work[CARRY * size + i] = pick(taken, pick(new != 0.0, carry, 0.0), work[CARRY * size + i])
             work[SLACK * size + i] = pick(grown, 0.1 * TINY, slack)
-            for block in range(K2, K7 + 1):  # a NaN left there would spoil the next attempt
-                work[block * size + i] = 0.0
 
 
 @helper
@@ -162,9 +160,9 @@ def _conclude(
     curve = Curve(work[ROWS * LANES + lane :], LANES, slots, course.species, batch.time[run], end)
     if taken and guard.address:
         state, known = batch.values[run], (batch.truth[run], course.bands[run], course.flips[run])
-        look = (guard, curve, state, *known, step <= shortest, following, course.until)
+        look = (guard, curve, state, *known, following, course.until)
         switch, flip, following = scan(guard.address, look)
-        if switch < NOWHERE:  # close in on it, and cross by a step too short to matter
+        if switch < NOWHERE and step > shortest:  # close in on it, and cross by a step too short to matter
             taken, following = False, 0.9999 * switch * step
         elif flip < NOWHERE:
             end, status = interpolate(curve, flip, state), FLIPPED
@@ -176,6 +174,9 @@ def _conclude(
         course.elapsed[run], batch.time[run], work[BEGIN * LANES + lane] = elapsed, end, end
         status = REACHED if last and status == _GOING else status
     work[LEFT * LANES + lane] -= 1.0
+    if not math.isfinite(worst):  # a NaN left among the slopes would spoil the next attempt
+        for row in range(K2 * slots, (K7 if taken else K7 + 1) * slots):
+            work[(ROWS + row) * LANES + lane] = 0.0
     if status == _GOING and work[LEFT * LANES + lane] <= 0.0:
         status, course.stiffness[run] = PAUSED, _stiffness(work, slots, lane, course.tolerance)
     course.step[run] = following = max(following, _RESOLUTION * (elapsed + 1e-9 * course.until))

@@ -22,9 +22,7 @@ def kernel(batch: Runs, run: int, course: Course, guard: Guard, terms: Floats, e
     switch, flip, longest = NOWHERE, NOWHERE, batch.stop[run] - end
     if guard.address:
         known = batch.truth[run], course.bands[run], course.flips[run]
-        switch, flip, longest = scan(
-            guard.address, (guard, curve, state, *known, False, longest, course.until)
-        )
+        switch, flip, longest = scan(guard.address, (guard, curve, state, *known, longest, course.until))
     part = min(0.9999 * switch, flip, 1.0)
     record_curve(batch, run, curve, interpolate(curve, part, state))
     batch.time[run] = time = interpolate(curve, part, state)

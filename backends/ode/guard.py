@@ -37,9 +37,7 @@ class Guard(NamedTuple):
 
 
 GUARD = types.NamedTuple((PROGRAM, types.float64[:, ::1], types.int64), Guard)
-SCAN = types.UniTuple(types.float64, 3)(
-    GUARD, CURVE, *[FLOATS] * 4, types.boolean, types.float64, types.float64
-)
+SCAN = types.UniTuple(types.float64, 3)(GUARD, CURVE, *[FLOATS] * 4, types.float64, types.float64)
 
 
 def make_guard(dynamics: Dynamics, hazards: Hazards) -> Guard:

@@ -11,7 +11,7 @@ from numba import types
 from epika.backends.runtime.batch import Floats
 from epika.backends.runtime.kernels import routine
 from epika.backends.runtime.machine import Code, Indices, execute
-from epika.backends.runtime.rows import FLOATS, INDICES
+from epika.backends.runtime.rows import INDICES
 from epika.compiler.expr import Amount, Expr, leaves
 
 
@@ -27,7 +27,6 @@ class Program(NamedTuple):
 
 _ROWS = types.uint32[:, ::1]
 PROGRAM = types.NamedTuple((_ROWS, _ROWS, INDICES, types.int64), Program)
-SIGNATURE = types.void(PROGRAM, FLOATS, types.float64, FLOATS, FLOATS)
 
 
 def assemble(roots: Sequence[Expr], width: int) -> tuple[Program, Floats]:
@@ -39,7 +38,8 @@ def assemble(roots: Sequence[Expr], width: int) -> tuple[Program, Floats]:
     return Program(code.table(), sums.reshape(-1, 2), outputs, code.time), code.registers()
 
 
-def kernel(program: Program, registers: Floats, time: float, state: Floats, results: Floats) -> None:
+@routine
+def evaluate(program: Program, registers: Floats, time: float, state: Floats, results: Floats) -> None:
     """Runs a program whose coefficients are in place, and copies out as many results as there is room for."""
     registers[program.clock] = time
     last, amount = -1, 0.0
@@ -50,6 +50,3 @@ def kernel(program: Program, registers: Floats, time: float, state: Floats, resu
     execute(program.table, np.int64(0), len(program.table), registers)
     for k in range(len(results)):
         results[k] = registers[program.outputs[k]]
-
-
-evaluate = routine(kernel)

@@ -28,14 +28,13 @@ def kernel(
     truth: Floats,
     bands: Floats,
     flips: Floats,
-    crossing: bool,
     step: float,
     until: float,
 ) -> tuple[float, float, float]:
     """The parts of a step after which a switch changes and a watch flips, and how long the next may be.
 
-    Switches with a band are passed over, and so are all if the solver is `crossing` one. Those met are
-    counted in `flips`. The next step is at most `step`. The state in `values` serves as scratch.
+    Switches with a band are passed over, and others are counted in `flips` when met. The next step is at
+    most `step`. The state in `values` serves as scratch.
     """
     program, registers, held = guard.program, guard.registers, guard.registers[HELD]
     switches, conditions = len(bands), len(bands) + len(truth)
@@ -52,7 +51,7 @@ def kernel(
                 registers[POWERS + power, register] if more else 0.0
             )
     switch = flip = NOWHERE
-    if switches and not crossing:
+    if switches:
         _differs(guard, curve, np.int64(0), 0.0, values)
         for k in range(switches):
             held[k] = math.nan if bands[k] > 0.0 else registers[POINT, program.outputs[k]]

@@ -15,6 +15,7 @@ from epika.compiler.expr import ZERO, Apply, Expr, apply, total
 
 _MEETINGS = 40  # in one spell between pauses; one crossing takes about five
 _CHATTER = 50_000  # meetings in a whole run, at that rate
+_ERRORS = 10
 _LAG = 1e-8  # of the whole run
 
 
@@ -25,18 +26,22 @@ class Sliding:
     def blend(self, batch: Runs, runs: Ints, course: Course, spans: Floats) -> NDArray[np.bool_]:
         """Gives a band to each switch that chattered in the span just covered. Says which runs had one.
 
-        The band is as wide as the error allowed in what is compared, plus its change in a moment.
+        The band is a few times the error allowed in what is compared, plus its change in a moment.
         """
         flips = course.flips[runs]
         course.flips[runs] = 0
-        chatters = (flips >= _MEETINGS) & (flips * course.until > _CHATTER * spans[:, None])
+        chatters = (
+            np.array(self._system.hazards.on_state, bool)
+            & (flips >= _MEETINGS)
+            & (flips * course.until > _CHATTER * spans[:, None])
+        )
         blended = chatters.any(axis=1)
         for run, switches in zip(runs[blended], chatters[blended], strict=True):
             measure = self._measures.bind(batch.values[run], course.bands[run])
             sizes, speeds = np.nan_to_num(measure(batch.time[run], batch.values[run]), posinf=0).reshape(
                 2, -1
             )
-            widths = course.tolerance * sizes + _LAG * course.until * speeds + TINY
+            widths = _ERRORS * course.tolerance * sizes + _LAG * course.until * speeds + TINY
             course.bands[run, switches] = widths[switches]
         return blended
 

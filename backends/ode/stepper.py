@@ -15,7 +15,7 @@ from epika.backends.runtime.source import IMPORTS, Lines, templates
 from epika.compiler.expr import Amount, Coefficient, Expr, postorder
 
 MOST_UNROLLED = 300  # operations; past this LLVM costs more than tables do
-_LANES = 32
+_LANES = 8
 _CACHE_LINE = 8  # numbers
 
 

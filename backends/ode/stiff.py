@@ -1,4 +1,8 @@
-"""Stiff stretches of a run, by scipy's BDF. Jumps, faults and fast transients go back to the explicit kernel."""
+"""Stiff stretches of a run, by scipy's BDF. Jumps, faults and fast transients go back to the explicit kernel.
+
+Radau's rows between steps can be far off in a stiff slot. LSODA's step cannot be capped on the way, and
+before scipy 1.17 only one thread may use it.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +16,7 @@ from epika.backends.ode.course import PAUSED, Course
 from epika.backends.ode.curve import TERMS
 from epika.backends.ode.function import Function
 from epika.backends.ode.system import System
-from epika.backends.runtime.batch import Floats
+from epika.backends.runtime.batch import REACHED, Floats
 from epika.backends.runtime.kernels import load_kernel
 from epika.backends.runtime.rows import Runs
 from epika.compiler.derivative import gradients
@@ -23,6 +27,7 @@ _TIGHTER = 0.03  # BDF's errors add up to far more than its tolerance, and the e
 _TIGHTEST = 1e-13
 _REVIEW = 100  # steps
 _GAIN = 5  # times the explicit step, below which scipy is not worth its cost
+_WORTHWHILE = 10_000  # explicit steps
 _NODES = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
 
@@ -57,12 +62,13 @@ class StiffSolver:
         self._follow = load_kernel(follow.__name__)
         self._lowest = np.where(np.arange(system.dynamics.slots) < system.dynamics.species, 0.0, -np.inf)
 
-    def advance(self, batch: Runs, run: int, course: Course, explicit_step: float) -> None:
-        """Takes a paused run as far as it pays, and leaves it sound."""
+    def advance(self, batch: Runs, run: int, course: Course, explicit_step: float) -> bool:
+        """Takes a paused run as far as it pays, and leaves it sound. Says whether that was far at all."""
         start = batch.time[run]
         with np.errstate(all="ignore"):
             self._march(batch, run, course, explicit_step)
         course.elapsed[run] += batch.time[run] - start
+        return bool(batch.time[run] - start > _WORTHWHILE * explicit_step)
 
     def _march(self, batch: Runs, run: int, course: Course, explicit_step: float) -> None:
         guard, start, stop = self._system.guard.fresh(), batch.time[run], batch.stop[run]
@@ -89,6 +95,8 @@ class StiffSolver:
             terms[0] = samples[0]
             end = stop if solver.status == "finished" else min(start + solver.t, stop)
             solver.max_step = self._follow(batch, run, course, guard, terms.ravel(), end)
+            if solver.max_step > 0 or batch.status[run] == REACHED:  # to the last bit, as it was checked
+                batch.values[run, : solver.n] = np.maximum(solver.y, self._lowest)
             steps += 1
             if solver.max_step == 0:
                 return

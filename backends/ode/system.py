@@ -2,26 +2,24 @@
 
 from functools import cached_property
 
+from epika.backends.ode.blending import Blender
 from epika.backends.ode.equations import slopes, steadied
 from epika.backends.ode.function import Function
 from epika.backends.ode.guard import make_guard
-from epika.backends.ode.hazards import Blender, find_hazards
-from epika.backends.runtime.batch import Channel, Dynamics
+from epika.backends.ode.hazards import find_hazards
+from epika.backends.ode.rewriting import rewritten, with_jumps_shown, without_cancellation
+from epika.backends.runtime.batch import Dynamics
 
 
 class System:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics = dynamics
-        changes = [change for channel in dynamics.channels for _, change in channel.changes]
-        self.hazards = find_hazards([*(channel.rate for channel in dynamics.channels), *changes])
+        channels = with_jumps_shown(dynamics.channels)
+        self.hazards = find_hazards(channels)
         self.guard = make_guard(dynamics, self.hazards)
         self.width = dynamics.width + len(self.hazards.switches)
         """A run's values, then the band of each switch."""
-        blend = Blender(self.hazards.switches, dynamics.width)
-        channels = [
-            Channel(blend(channel.rate), tuple((slot, blend(change)) for slot, change in channel.changes))
-            for channel in dynamics.channels
-        ]
+        channels = without_cancellation(rewritten(channels, Blender(self.hazards.switches, dynamics.width)))
         self.plain_slopes = slopes(channels, dynamics.slots)
         self.slopes = steadied(self.plain_slopes, channels, dynamics.species)
 
