@@ -90,7 +90,7 @@ def _lump(tables: Tables, work: Scratch, leap: Leap, rates: Floats, length: floa
         if not abs(mean) < math.inf:
             return False
         if mean > 0.0 and not work.enabled[channel]:
-            fire(tables, work, channel, poisson(work.stream, mean), -1)
+            fire(tables, work, channel, poisson(work.stream, mean), False)
     lowest = 0.0
     for slot in range(leap.species):
         lowest = min(lowest, work.registers[slot])

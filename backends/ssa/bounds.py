@@ -8,7 +8,7 @@ from epika.backends.runtime.batch import BAD_RATE, FLIPPED, REACHED, Floats
 from epika.backends.runtime.intervals import enclose
 from epika.backends.runtime.kernels import helper
 from epika.backends.runtime.machine import execute
-from epika.backends.ssa.layout import Scratch, Tables
+from epika.backends.ssa.layout import STALE, Scratch, Tables
 
 _U = np.uint64
 _BOX = 0.04
@@ -26,14 +26,15 @@ def open_box(work: Scratch, register: int) -> None:
 
 
 @helper
-def mark_readers(tables: Tables, work: Scratch, register: int, stale: int) -> int:
-    """Puts the roots that read a register on the stack of `stale` ones, and gives its new height."""
+def mark_readers(tables: Tables, work: Scratch, register: int) -> None:
+    """Puts the roots that read a register on the stack of stale ones."""
+    stale = work.tallies[STALE]
     for index in range(_U(tables.reader_starts[register]), _U(tables.reader_starts[_U(register + 1)])):
         root = tables.readers[index]
         work.stale[_U(stale)] = root
         stale += work.enabled[root] & ~work.is_stale[root] & 1
         work.is_stale[root] = work.enabled[root]
-    return stale
+    work.tallies[STALE] = stale
 
 
 @helper
@@ -48,7 +49,7 @@ def bound(tables: Tables, work: Scratch, root: int, truth: Floats, stop: float) 
         doubt = enclose(tables.code, first, last, work.low, work.high)
         low, high = work.low[result], work.high[result]
         usable = low == high if exact else high < math.inf
-        window = work.high[clock] - work.low[clock]
+        window = min(work.high[clock], stop) - work.low[clock]
         if doubt and not boxed:
             execute(tables.code, first, last, work.registers)
             if math.isnan(work.registers[result]):

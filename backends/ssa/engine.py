@@ -14,7 +14,8 @@ from epika.backends.ssa.unroll import unroll
 from epika.compiler.expr import TIME, Amount, arguments_of, postorder
 
 _UNROLLED_CHANNELS = 64
-_UNROLLED_OPERANDS = 1200
+_UNROLLED_OPERANDS = 500
+"""At about this size an unrolled event costs a single run more than a rejection step does."""
 _LANES = 32
 _FEWEST_IN_LANES = 8
 """A sweep of the lanes costs about as much as this many scalar events."""

@@ -8,9 +8,15 @@ from typing import NamedTuple
 
 from numba import types
 
-from epika.backends.runtime.batch import Floats, Words
+from epika.backends.runtime.batch import Floats, Ints, Words
 from epika.backends.runtime.machine import Indices
-from epika.backends.runtime.rows import FLOATS, INDICES, WORDS
+from epika.backends.runtime.rows import FLOATS, INDICES, INTS, WORDS
+
+# Tallies: stale roots, candidates, instant firings in a row, candidates and computed rates in this window of
+# time, and windows of no length in a row.
+STALE, ROUNDS, CHAIN, TRIALS, MISSES, STILL, TALLIES = range(7)
+# Marks: when the window opened, and the time of the next row.
+OPENED, NEXT_ROW, MARKS = range(3)
 
 
 class Tables(NamedTuple):
@@ -41,6 +47,8 @@ class Scratch(NamedTuple):
     is_stale: Indices
     enabled: Indices  # by root
     stream: Words
+    tallies: Ints
+    marks: Floats
 
 
 class Stretch(NamedTuple):
@@ -51,4 +59,4 @@ class Stretch(NamedTuple):
 
 
 TABLES = types.NamedTuple((types.uint32[:, ::1], *[INDICES] * 12, types.int64, types.int64), Tables)
-SCRATCH = types.NamedTuple((*[FLOATS] * 5, *[INDICES] * 3, WORDS), Scratch)
+SCRATCH = types.NamedTuple((*[FLOATS] * 5, *[INDICES] * 3, WORDS, INTS, FLOATS), Scratch)

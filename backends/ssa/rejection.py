@@ -13,10 +13,23 @@ from epika.backends.runtime.arithmetic import pick
 from epika.backends.runtime.batch import BAD_RATE, CANCELLED, ENDLESS, OVERFLOW, REACHED, Floats
 from epika.backends.runtime.kernels import helper, routine
 from epika.backends.runtime.machine import execute
-from epika.backends.runtime.random import minus_log, step
+from epika.backends.runtime.random import minus_log, uniform
 from epika.backends.runtime.rows import Runs, record_rows
 from epika.backends.ssa.bounds import INSTANT, bound, mark_readers, open_box
-from epika.backends.ssa.layout import Scratch, Stretch, Tables
+from epika.backends.ssa.layout import (
+    CHAIN,
+    MISSES,
+    NEXT_ROW,
+    OPENED,
+    ROUNDS,
+    STALE,
+    STILL,
+    TALLIES,
+    TRIALS,
+    Scratch,
+    Stretch,
+    Tables,
+)
 
 _U = np.uint64
 _STILL_WINDOWS = 100_000
@@ -46,35 +59,55 @@ def store(batch: Runs, run: int, tables: Tables, work: Scratch) -> None:
 
 
 @helper
-def fire(tables: Tables, work: Scratch, channel: int, times: float, stale: int) -> int:
-    """Gives the new height of the stack of stale roots."""
+def fire(tables: Tables, work: Scratch, channel: int, times: float, boxed: bool) -> None:
     rows = _U(len(tables.results)) + _U(channel)
     if tables.code_starts[rows] < tables.code_starts[rows + _U(1)]:
         execute(tables.code, tables.code_starts[rows], tables.code_starts[rows + _U(1)], work.registers)
     for index in range(_U(tables.update_starts[channel]), _U(tables.update_starts[_U(channel + 1)])):
-        target = tables.targets[index]
-        value = work.registers[target] = (
-            work.registers[target] + times * work.registers[tables.sources[index]]
-        )
-        if stale >= 0 and not ((work.low[target] <= value) & (value <= work.high[target])):
-            open_box(work, target)
-            stale = mark_readers(tables, work, target, stale)
-    return stale
+        work.registers[tables.targets[index]] += times * work.registers[tables.sources[index]]
+        if boxed:
+            notice(tables, work, tables.targets[index])
 
 
 @helper
-def _start(tables: Tables, work: Scratch) -> int:
+def notice(tables: Tables, work: Scratch, register: int) -> None:
+    """Call it when a count has changed."""
+    if not (
+        (work.low[register] <= work.registers[register]) & (work.registers[register] <= work.high[register])
+    ):
+        open_box(work, register)
+        mark_readers(tables, work, register)
+
+
+@helper
+def begin(tables: Tables, work: Scratch, stretch: Stretch) -> None:
+    """Forgets every bound."""
     for slot in range(tables.slots):
         open_box(work, slot)
     for number in range(len(tables.sum_starts) - 1):
         open_box(work, tables.sums[tables.sum_starts[number]])
     for node in range(len(work.trees)):
         work.trees[node] = 0.0
-    stale = 0
+    for tally in range(TALLIES):
+        work.tallies[tally] = 0
     for root in range(len(tables.results)):
-        work.stale[stale], work.is_stale[root], work.floors[root] = root, work.enabled[root], 0.0
-        stale += work.enabled[root]
-    return stale
+        work.stale[work.tallies[STALE]], work.is_stale[root], work.floors[root] = (
+            root,
+            work.enabled[root],
+            0.0,
+        )
+        work.tallies[STALE] += work.enabled[root]
+    time, timed = work.registers[tables.clock], _readers(tables, tables.clock)
+    work.low[tables.clock], work.high[tables.clock] = (
+        time,
+        min(stretch.end, time + 1.0) if timed else math.inf,
+    )
+    work.marks[OPENED], work.marks[NEXT_ROW] = time, pick(stretch.recording, 0.0, math.inf)
+
+
+@helper
+def _readers(tables: Tables, register: int) -> int:
+    return int(tables.reader_starts[_U(register + 1)]) - int(tables.reader_starts[_U(register)])
 
 
 @helper
@@ -88,71 +121,75 @@ def _descend(trees: Floats, base: int, target: float) -> tuple[np.uint64, float]
     return node - width, target
 
 
+@helper
+def _renew_window(tables: Tables, work: Scratch, stop: float, growth: float) -> None:
+    clock, tallies = _U(tables.clock), work.tallies
+    time = work.registers[clock]
+    tallies[STILL] = tallies[STILL] + 1 if work.high[clock] == work.low[clock] else 0
+    length = max((time - work.marks[OPENED]) * growth, 2 * INSTANT * stop)
+    work.low[clock], work.high[clock], work.marks[OPENED] = time, min(stop, time + length), time
+    tallies[TRIALS] = tallies[MISSES] = 0
+    mark_readers(tables, work, clock)
+
+
+@helper
+def propose(batch: Runs, run: int, tables: Tables, work: Scratch, stretch: Stretch) -> int:
+    """Moves the time on to the next firing, and gives its channel; or else gives -1 - status."""
+    registers, trees, tallies = work.registers, work.trees, work.tallies
+    clock, stop, urgent = _U(tables.clock), batch.stop[run], _U(len(trees) >> 1)
+    while True:
+        while tallies[STALE]:
+            tallies[STALE] -= 1
+            root = work.stale[_U(tallies[STALE])]
+            work.is_stale[root] = 0
+            status = bound(tables, work, root, batch.truth[run], stop)
+            if status != REACHED:
+                return -1 - status
+        tallies[ROUNDS] += 1
+        if tallies[ROUNDS] & 255 == 0:
+            batch.time[run] = registers[clock]
+            if batch.cancelled[0] or tallies[STILL] > _STILL_WINDOWS:
+                return -1 - (CANCELLED if batch.cancelled[0] else OVERFLOW)
+        base = urgent if trees[urgent + _U(1)] > 0.0 else _U(0)
+        total = trees[base + _U(1)]
+        tallies[CHAIN] = tallies[CHAIN] + 1 if base else 0
+        if not total < math.inf or tallies[CHAIN] > stretch.allowance:
+            return -1 - (ENDLESS if total < math.inf else OVERFLOW)
+        if not base:
+            if tallies[ROUNDS] > stretch.budget:
+                return -1 - REACHED
+            horizon = min(stretch.end, max(work.high[clock], work.low[clock] + INSTANT * stop))
+            arrival = registers[clock] + minus_log(uniform(work.stream)) / total
+            registers[clock] = min(arrival, horizon)
+            if registers[clock] > work.marks[NEXT_ROW]:
+                store(batch, run, tables, work)
+                work.marks[NEXT_ROW] = record_rows(batch, run, registers[clock])
+            if arrival >= horizon:
+                if horizon >= stretch.end:
+                    return -1 - REACHED
+                _renew_window(tables, work, stop, 2.0)
+                continue
+        channel, target = _descend(trees, base, uniform(work.stream) * total)
+        tallies[TRIALS] += 1
+        # Rounding may lead past the last candidate.
+        if channel < len(tables.instant) and target < trees[base + _U(len(trees) >> 2) + channel]:
+            if target < work.floors[channel]:
+                return int(np.int64(channel))
+            execute(tables.code, tables.code_starts[channel], tables.code_starts[channel + _U(1)], registers)
+            rate, timed = registers[tables.results[channel]], _readers(tables, tables.clock)
+            tallies[MISSES] += 1
+            if timed and tallies[MISSES] > 8 + 2 * timed and 3 * tallies[MISSES] > tallies[TRIALS]:
+                _renew_window(tables, work, stop, 0.5)
+            if not target >= rate:
+                return -1 - BAD_RATE if math.isnan(rate) else int(np.int64(channel))
+
+
 @routine
 def simulate(batch: Runs, run: int, tables: Tables, work: Scratch, stretch: Stretch) -> int:
     """Fires the enabled channels for a stretch, and gives a status."""
-    end, budget, allowance, recording = stretch
-    registers, trees, clock, stop = work.registers, work.trees, _U(tables.clock), batch.stop[run]
-    timed = np.int64(tables.reader_starts[clock + _U(1)] - tables.reader_starts[clock])
-    a, b, c, d = work.stream[0], work.stream[1], work.stream[2], work.stream[3]
-    time, next_row, urgent = registers[clock], pick(recording, 0.0, math.inf), _U(len(trees) >> 1)
-    work.low[clock], work.high[clock] = time, min(end, time + 1.0) if timed else end
-    opened, stale, status, truth = time, _start(tables, work), REACHED, batch.truth[run]
-    chain = trials = misses = still = rounds = 0
+    begin(tables, work, stretch)
     while True:
-        while stale > 0 and status == REACHED:
-            stale -= 1
-            root = work.stale[_U(stale)]
-            work.is_stale[root] = 0
-            status = bound(tables, work, root, truth, stop)
-        rounds += 1
-        if rounds % 1024 == 0:
-            batch.time[run] = time
-            status = CANCELLED if batch.cancelled[0] else status
-        base = urgent if trees[urgent + _U(1)] > 0.0 else _U(0)
-        total = trees[base + _U(1)]
-        if status != REACHED or not total < math.inf:
-            status = OVERFLOW if status == REACHED else status
-            break
-        if base:
-            chain += 1
-            if chain > allowance:
-                status = ENDLESS
-                break
-        elif rounds > budget:
-            break
-        else:
-            wait, a, b, c, d = step(a, b, c, d)
-            horizon = min(end, max(work.high[clock], work.low[clock] + INSTANT * stop))
-            arrival, chain = time + minus_log(wait) / total, 0
-            time = registers[clock] = min(arrival, horizon)
-            if time > next_row:
-                store(batch, run, tables, work)
-                next_row = record_rows(batch, run, time)
-            if arrival >= end and horizon >= end:
-                break
-            wasteful = timed > 0 and misses > 8 + 2 * timed and 3 * misses > trials
-            if arrival >= horizon or wasteful:
-                # A window twice as long if this one ran its course, else half as long.
-                length = max((time - opened) * pick(wasteful, 0.5, 2.0), 2 * INSTANT * stop)
-                still = still + 1 if work.high[clock] == work.low[clock] else 0
-                status = OVERFLOW if still > _STILL_WINDOWS else status
-                work.low[clock], work.high[clock], opened = time, min(end, time + length), time
-                stale, trials, misses = mark_readers(tables, work, clock, stale), 0, 0
-                if arrival >= horizon:
-                    continue
-        target, a, b, c, d = step(a, b, c, d)
-        channel, target = _descend(trees, base, target * total)
-        trials += 1
-        if channel >= len(tables.instant) or not target < trees[base + _U(len(trees) >> 2) + channel]:
-            continue  # rounding led past the last candidate
-        if not target < work.floors[channel]:
-            misses += 1
-            execute(tables.code, tables.code_starts[channel], tables.code_starts[channel + _U(1)], registers)
-            rate = registers[tables.results[channel]]
-            status = BAD_RATE if math.isnan(rate) else status
-            if not target < rate:
-                continue
-        stale = fire(tables, work, channel, 1.0, stale)
-    work.stream[0], work.stream[1], work.stream[2], work.stream[3] = a, b, c, d
-    return status
+        channel = propose(batch, run, tables, work, stretch)
+        if channel < 0:
+            return -1 - channel
+        fire(tables, work, channel, 1.0, True)

@@ -9,7 +9,7 @@ from epika.backends.runtime.kernels import load_kernel
 from epika.backends.runtime.machine import Code, Indices
 from epika.backends.runtime.rows import unpack
 from epika.backends.ssa.instant import Allowance
-from epika.backends.ssa.layout import Scratch, Tables
+from epika.backends.ssa.layout import MARKS, TALLIES, Scratch, Tables
 from epika.compiler.expr import Amount, Const, Expr, Time, apply, leaves
 
 
@@ -91,9 +91,10 @@ class Tabulated:
     def scratch(self) -> Scratch:
         roots, registers = len(self.tables.results), self._registers
         width = 1 << max(len(self.tables.instant) - 1, 0).bit_length()
-        marks = (np.zeros(roots + 1, np.uint32), np.zeros(roots, np.uint32), np.ones(roots, np.uint32))
+        flags = (np.zeros(roots + 1, np.uint32), np.zeros(roots, np.uint32), np.ones(roots, np.uint32))
         floats = (registers.copy(), registers.copy(), registers.copy())
-        return Scratch(*floats, np.zeros(roots), np.zeros(4 * width), *marks, np.zeros(4, np.uint64))
+        state = (np.zeros(4, np.uint64), np.zeros(TALLIES, np.int64), np.zeros(MARKS))
+        return Scratch(*floats, np.zeros(roots), np.zeros(4 * width), *flags, *state)
 
 
 class RejectionEngine:
