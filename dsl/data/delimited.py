@@ -13,7 +13,7 @@ from epika.dsl.diagnostics import Code, Span, error
 # In order of trust: a comma may be part of a number, but a tab or a semicolon hardly is.
 _SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=([^\w"\n])"?[;,\t ]*$', re.IGNORECASE)
-_COMMENT = re.compile(r"\s*#(?!\d|N/A|[A-Z/0]+[!?])")
+_COMMENT = re.compile(r"```|\s*#(?!\d|N/A|[A-Z/0]+[!?])")
 _SAMPLE_LINES = 200
 _NUMBER_WEIGHT = 10
 _END = "\0"
@@ -34,7 +34,7 @@ def text_grid(text: str, name: str, span: Span, one_column: bool) -> Grid:
 
 
 def _take_comments(lines: list[str]) -> dict[int, str]:
-    """Blanks the lines that start with #, and gives their text by line number."""
+    """Blanks the lines that start with # or a Markdown fence, and gives their text by line number."""
     comments = {}
     for number, line in enumerate(lines, 1):
         if _COMMENT.match(line):

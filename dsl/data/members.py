@@ -87,6 +87,8 @@ def _has_digit(text: str) -> bool:
 def _is_title(row: Row, rows: Sequence[Row], header: int) -> bool:
     if is_note(row) or len(row.texts) < len(rows[header].texts):
         return True
+    if len(row.texts) > 1 and not has_number(row) and _is_heading(rows[header].filled[0], "", set()):
+        return True  # the upper row of a header of two
     apart = rows[header].number - row.number > header - rows.index(row)
     return apart if has_number(row) else apart or is_prose(row)
 

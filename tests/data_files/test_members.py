@@ -16,6 +16,8 @@ FILES = {
     "with values": "Kanton;Leute\nNorth East;1,5\nZürich;2\nIsle of Man;3\nTotal;6,5",
     "with values and no header": "North East,1\nZürich,NA\nIsle of Man,3",
     "titled": "Places\nnuts,people\n,millions\nNorth East,1\nZürich,2\nIsle of Man,3\nfrom old maps",
+    "two headers": "Details,Details\nregion,people\nNorth East,1\nZürich,2\nIsle of Man,3",
+    "pasted": f"```csv\nregion\n{LIST}```",
     "matrix": ",North East,Zürich,Isle of Man\nNorth East,1,2,3\nZürich,1,2,3\nIsle of Man,1,2,3",
     "R vector": '"","x"\n"1","North East"\n"2","Zürich"\n"3","Isle of Man"',
     "R vector without row names": '"x"\n"North East"\n"Zürich"\n"Isle of Man"',
