@@ -131,25 +131,25 @@ class _Reader:
             leaf: leaf.name if isinstance(leaf, Var | Series) else self._lent.get(leaf) for leaf in leaves
         }
         names = {TIME: "t", **{leaf: name for leaf, name in given.items() if name}}
-        names |= {leaf: self._made_name(leaf) for leaf in given if leaf not in names}
+        names |= {leaf: made_name(self._network, leaf) for leaf in given if leaf not in names}
         return dict(zip(names, distinct(list(names.values())), strict=True))
 
-    def _made_name(self, leaf: Expr) -> str:
-        if not isinstance(leaf, Amount):
-            return "T_max"
-        network, slot = self._network, leaf.slots[0]
-        if slot >= len(network.species):
-            return network.labels[slot]
-        species = network.species[slot]
-        kind = network.model.kinds[species.kind]
-        if len(leaf.slots) == 1:
-            stages = [str(stage + 1) for stage in network.stages[slot]]
-            return "_".join(
-                [kind.name, *_values(kind, enumerate(species.values[: len(kind.sites)])), *stages]
-            )
-        pattern = pattern_of(network, leaf.slots)
-        shared = [(site, low) for site, low, high in pattern.tests if low == high] if pattern else []
-        return "_".join([kind.name, *_values(kind, shared), "all" if pattern else f"sum{slot}"])
+
+def made_name(network: Network, leaf: Expr) -> str:
+    """For a state or a sum of states that no variable names, such as `P_s_child`."""
+    if not isinstance(leaf, Amount):
+        return "T_max"
+    slot = leaf.slots[0]
+    if slot >= len(network.species):
+        return network.labels[slot]
+    species = network.species[slot]
+    kind = network.model.kinds[species.kind]
+    if len(leaf.slots) == 1:
+        stages = [str(stage + 1) for stage in network.stages[slot]]
+        return "_".join([kind.name, *_values(kind, enumerate(species.values[: len(kind.sites)])), *stages])
+    pattern = pattern_of(network, leaf.slots)
+    shared = [(site, low) for site, low, high in pattern.tests if low == high] if pattern else []
+    return "_".join([kind.name, *_values(kind, shared), "all" if pattern else f"sum{slot}"])
 
 
 def _values(kind: Kind, values: Iterable[tuple[int, int]]) -> list[str]:
