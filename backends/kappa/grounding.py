@@ -1,0 +1,117 @@
+"""Splits patterns and rewrites as far as Kappa needs: it has no ranges, no steps and no clocks."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from epika.backends.kappa.agents import Agents
+from epika.compiler.expand.steps import Steps
+from epika.compiler.expr import ONE, Expr, total
+from epika.compiler.model import RuleModel
+from epika.compiler.patterns import Change, Count, Part, Pattern, Rewrite, Species, Test
+from epika.dsl import limits
+from epika.dsl.diagnostics import Span
+
+
+def overlap(first: Pattern, second: Pattern) -> Pattern | None:
+    """What matches both, if anything can."""
+    tests = {test.site: test for test in first.tests}
+    for site, low, high in second.tests:
+        known = tests.get(site, Test(site, low, high))
+        tests[site] = Test(site, max(low, known.low), min(high, known.high))
+    if first.kind != second.kind or any(low > high for _, low, high in tests.values()):
+        return None
+    return Pattern(first.kind, tuple(sorted(tests.values())))
+
+
+def matches(patterns: Sequence[Pattern]) -> Expr:
+    """Ordered matches on distinct agents: all picks for the first pattern, less those that are repeats."""
+    if not patterns:
+        return ONE
+    first, rest = patterns[0], patterns[1:]
+    shared = [overlap(first, each) for each in rest]
+    inside = sum(both == each for both, each in zip(shared, rest, strict=True))
+    repeats = [
+        matches([*rest[:at], both, *rest[at + 1 :]])
+        for at, both in enumerate(shared)
+        if both not in (None, rest[at]) and both is not None
+    ]
+    return (Count(first) - inside) * matches(rest) - total(repeats)
+
+
+class Grounding:
+    """Adds a site to `agents` for the stage of each delay, where the steps expect it."""
+
+    def __init__(self, model: RuleModel, steps: Steps, agents: Agents) -> None:
+        self._model, self._clocks, self._agents = model, steps.clocks, agents
+        self._waits: dict[int, dict[int, set[Pattern]]] = defaultdict(dict)
+        self._known: dict[Part, list[Part]] = {}
+        stages: dict[tuple[int, int], tuple[int, str]] = {}
+        for step in (each for each in steps.steps if each.rule.timing == "after"):
+            kind, tests = step.rewrite.parts[0].pattern
+            if tests and tests[-1].site >= len(model.kinds[kind].sites):
+                site, stage, _ = tests[-1]
+                self._waits[kind].setdefault(site, set()).add(Pattern(kind, tests[:-1]))
+                stages[kind, site] = max(
+                    stages.get((kind, site), (0, "")), (stage, step.rule.name or "delay")
+                )
+        for (kind, _), (last, name) in sorted(stages.items()):
+            agents.add_site(kind, f"{name}_stage", [f"n{stage + 1}" for stage in range(last + 1)])
+
+    def patterns(self, pattern: Pattern, exact: Iterable[int] = ()) -> list[Pattern]:
+        """Disjoint, and each with a value for every `exact` site."""
+        ranges = dict.fromkeys(exact, (-math.inf, math.inf))
+        ranges |= {site: (low, high) for site, low, high in pattern.tests}
+        choices = []
+        for site, (low, high) in sorted(ranges.items()):
+            every = self._agents.values(pattern.kind, site)
+            values = [int(low)] if low == high else [each for each in every if low <= each <= high]
+            if low == high or site in exact or len(values) < len(every):
+                choices.append([Test(site, value, value) for value in values])
+        span = self._model.kinds[pattern.kind].span
+        limits.check(math.prod(map(len, choices)), limits.EXPANSIONS, "Kappa patterns for one pattern", span)
+        return [Pattern(pattern.kind, tests) for tests in itertools.product(*choices)]
+
+    def rewrites(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
+        for part in rewrite.parts:
+            if part not in self._known:
+                self._known[part] = self._parts(part)
+        choices = [self._known[part] for part in rewrite.parts]
+        limits.check(math.prod(map(len, choices)), limits.REACTIONS, "Kappa rules for this", span)
+        return [replace(rewrite, parts=parts) for parts in itertools.product(*choices)]
+
+    def _parts(self, part: Part) -> list[Part]:
+        parts = []
+        for pattern in self.patterns(part.pattern, [each.site for each in part.changes if each.relative]):
+            values = {test.site: test.low for test in pattern.tests}
+            changes = [Change(site, values[site] + by if step else by) for site, by, step in part.changes]
+            parts.append(Part(pattern, tuple(changes), part.removed))
+        for site, waits in () if part.removed else self._waits[part.pattern.kind].items():
+            parts = [piece for each in parts for piece in self._restarting(each, site, waits)]
+        return parts
+
+    def _restarting(self, part: Part, clock: int, waits: set[Pattern]) -> list[Part]:
+        """An agent that leaves a delay's pattern goes back to the first stage."""
+        tested = {test.site for wait in waits for test in wait.tests}
+        changed = {change.site for change in part.changes}
+        if clock in changed or tested.isdisjoint(changed):
+            return [part]
+        restart = part._replace(changes=(*part.changes, Change(clock, 0)))
+        pieces, needs = [], set()
+        for pattern in self.patterns(part.pattern, tested):
+            agent = self._sample(pattern)
+            after = self._clocks.outcome(part, agent)
+            restarts = after is not None and after.values[clock] == 0
+            pieces.append((restart if restarts else part)._replace(pattern=pattern))
+            if any(wait.matches(agent) for wait in waits):
+                needs.add(restarts)
+        return pieces if len(needs) > 1 else [restart if True in needs else part]
+
+    def _sample(self, pattern: Pattern) -> Species:
+        """A match that is past the first stage of every delay."""
+        values = {test.site: test.low for test in pattern.tests}
+        sites = enumerate(self._model.kinds[pattern.kind].sites)
+        declared = [values.get(number, site.default) for number, site in sites]
+        return Species(pattern.kind, (*declared, *[1] * len(self._waits[pattern.kind])))

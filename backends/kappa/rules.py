@@ -1,0 +1,92 @@
+"""Rules in edit notation: one for each value of a bound name, each number of a range and each stage."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from epika.backends.kappa.draft import Draft
+from epika.backends.kappa.grounding import matches, overlap
+from epika.compiler.expand.steps import Step
+from epika.compiler.expr import ONE, ZERO, Expr, apply
+from epika.compiler.model import Events, Fired, Rule
+from epika.compiler.patterns import Part
+from epika.dsl import limits
+
+
+@dataclass(frozen=True)
+class KappaRule:
+    name: str
+    edit: str
+    rate: str
+
+
+def rules_of(draft: Draft) -> list[KappaRule]:
+    written: list[KappaRule] = []
+    for rule, steps in itertools.groupby(draft.steps.steps, lambda step: step.rule):
+        written += _rules(draft, rule, list(steps))
+        limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
+    _warn_of_races(draft)
+    return written
+
+
+def _rules(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[KappaRule]:
+    for step, name in zip(steps, _names(draft, rule, steps), strict=True):
+        counted = [
+            each for each in (Fired(rule.name or ""), Events()) if step.fires and each in draft.counters
+        ]
+        tokens = (*step.rewrite.tokens, *((draft.counters[each], ONE) for each in counted))
+        rate = draft.printer.number(_rate(step))
+        for rewrite in draft.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
+            if edit := draft.rewrite(rewrite):
+                yield KappaRule(draft.labels.fresh(name), edit, rate)
+
+
+def _names(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
+    name = rule.name or f"line {rule.span.line}"
+    bindings = [", ".join(value for _, value in each.bindings) for each in rule.instances]
+    instances = (f"{name}[{each}]" if each else name for each in bindings)
+    previous = None
+    for step in steps:
+        stage = _stage(draft, step)
+        # A stage with two ways out has its onward step first.
+        if not stage and not (stage == 0 and previous and not previous.fires):
+            name = next(instances)
+        yield name if stage is None or step.fires else f"{name} stage {stage + 1}"
+        previous = step
+
+
+def _stage(draft: Draft, step: Step) -> int | None:
+    for kind, tests in (part.pattern for part in step.rewrite.parts):
+        if tests and tests[-1].site >= len(draft.model.kinds[kind].sites):
+            return tests[-1].low
+    return None
+
+
+def _rate(step: Step) -> Expr:
+    """KaSim tries an instant rule for ever if its only matches use one agent twice."""
+    patterns = [part.pattern for part in step.rewrite.parts]
+    shared = step.rule.timing == "total" and bool(patterns)
+    clashes = step.instant != ZERO and any(overlap(*pair) for pair in itertools.combinations(patterns, 2))
+    if not (shared or clashes):
+        return step.rate
+    count = matches(patterns)
+    return apply("if", apply("lt", 0, count), step.rate / count if shared else step.rate, 0)
+
+
+def _warn_of_races(draft: Draft) -> None:
+    """KaSim picks evenly among instant rules. That matters if they want the same agents, unevenly."""
+    wants: dict[Part, Step] = {}
+    for step in (each for each in draft.steps.steps if each.instant != ZERO):
+        for part, (other, rival) in itertools.product(step.rewrite.parts, wants.items()):
+            changing = part.changes or part.removed or other.changes or other.removed
+            alike = [each.pattern for each in step.rewrite.parts] == [
+                each.pattern for each in rival.rewrite.parts
+            ]
+            if changing and not alike and overlap(part.pattern, other.pattern):
+                message = (
+                    f"{step.rule.title} and {rival.rule.title} are instant and can want the same agent; "
+                    "KaSim picks between them evenly, not by their numbers of matches"
+                )
+                draft.approximate(message, step.rule.span, "give them large finite rates")
+                return
+        wants.update(dict.fromkeys(step.rewrite.parts, step))

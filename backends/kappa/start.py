@@ -1,0 +1,56 @@
+"""Values at the start of a run, for the places where Kappa takes only a number."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epika.backends.runtime import amounts
+from epika.compiler.expand.formulas import below
+from epika.compiler.expr import Apply, Const, EndTime, Expr, Time, Var, apply, arguments_of, fold
+from epika.compiler.model import RuleModel, Series, Token
+from epika.compiler.patterns import Count
+from epika.compiler.tape import at_times
+from epika.dsl.diagnostics import Span
+
+
+def whole(amount: float, span: Span, creating: bool = True) -> float:
+    """A number of agents, checked and rounded as in a run."""
+    with np.errstate(all="ignore"):
+        return float(amounts.agents(np.array([amount]), np.zeros(1), span, False, creating)[0])
+
+
+class Start:
+    def __init__(self, model: RuleModel, until: float) -> None:
+        self._model, self._until = model, until
+        self._live: dict[Expr, float] = {}
+        self._declared: dict[Expr, float] = {}
+
+    def value(self, node: Expr) -> float:
+        """Before any entry has fired."""
+        return fold(node, self._visit, self._live, lambda each: below(self._model, each))
+
+    def declared(self, node: Expr) -> float:
+        """As `%init` sees it."""
+        return fold(node, self._visit, self._declared, self._formula)
+
+    def _formula(self, node: Expr) -> Sequence[Expr]:
+        return (self._model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
+
+    def _visit(self, node: Expr, args: list[float]) -> float:
+        node = apply(node.op, *args) if isinstance(node, Apply) else node
+        inits = self._model.inits
+        match node:
+            case Const(value):
+                return value
+            case Var():
+                return args[0]
+            case EndTime():
+                return self._until
+            case Time() | Series():
+                return float(at_times(node, np.zeros(1))[0])
+            case Token(name):
+                return sum(self.declared(each.amount) * each.tokens.count(name) for each in inits)
+            case Count(pattern):
+                made = [each for each in inits for agent in each.agents if pattern.matches(agent)]
+                return sum(whole(self.declared(each.amount), each.span) for each in made)
+        return 0.0

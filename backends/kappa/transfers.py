@@ -1,0 +1,109 @@
+"""`add`, `remove`, `move` and `$APPLY` as Kappa's effects."""
+
+import math
+from dataclasses import replace
+
+from epika.backends.kappa.draft import Draft
+from epika.backends.kappa.grounding import overlap
+from epika.backends.kappa.start import whole
+from epika.compiler.expand.formulas import assignments, variables_in
+from epika.compiler.expr import ZERO, Const, Expr, apply
+from epika.compiler.patterns import Change, Count, Part, Pattern, Rewrite, Test
+from epika.compiler.timeline import Transfer
+from epika.dsl.diagnostics import Code, error
+
+_NO, _MAYBE, _YES = range(3)
+_HALF = 0.500000001
+"""A little more, so that a half which floating point just misses still rounds upward."""
+
+
+def rounded(draft: Draft, amount: Expr, value: float | None) -> Expr:
+    """KaSim rounds up, and Epika to the nearest. `value` is the rounded amount, if it is known."""
+    if value is not None and isinstance(amount, Const):
+        return Const(value)
+    if value is not None and draft.start.declared(amount) == value:
+        return amount
+    return apply("trunc", amount + _HALF)
+
+
+class Transfers:
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._assigned = {each.variable for each in assignments(draft.entries)}
+        self._marks: dict[int, int] = {}
+
+    def effects(self, action: Transfer) -> list[str]:
+        draft, rewrite = self._draft, action.rewrite
+        # Token amounts are evaluated once for all applications, but KaSim would do so for each.
+        held = {
+            amount: draft.variable(f"amount on line {action.span.line}", ZERO)
+            for _, amount in rewrite.tokens
+            if not draft.is_plain(amount)
+        }
+        rewrite = replace(
+            rewrite, tokens=tuple((name, held.get(each, each)) for name, each in rewrite.tokens)
+        )
+        return [*(draft.update(held[each], each) for each in held), *self._effects(action, rewrite)]
+
+    def _effects(self, action: Transfer, rewrite: Rewrite) -> list[str]:
+        ways, amount = self._draft.grounding.rewrites(rewrite, action.span), self._amount(action)
+        again = any(map(_matches_again, ways, [rewrite] * len(ways)))
+        if len(ways) < 2 and not (again and action.distinct):
+            return [self._effect(amount, way) for way in ways if way != Rewrite()]
+        if len(rewrite.parts) > 1 or (again and not action.distinct):
+            message = "Kappa cannot draw this action's agents from several states at once"
+            hint = "write one action for each value, or use move or remove on one agent"
+            raise error(Code.UNSUPPORTED, message, action.span, hint)
+        return self._by_marking(amount, rewrite.parts[0].pattern, ways)
+
+    def _amount(self, action: Transfer) -> Expr:
+        draft, amount, parts = self._draft, action.amount, action.rewrite.parts
+        value = None
+        if draft.is_plain(amount) and self._assigned.isdisjoint(variables_in(draft.model, [amount])):
+            value = whole(draft.start.value(amount), action.span, not parts)
+        if parts and (value is None or math.isinf(value)) and (action.distinct or value is not None):
+            return rounded(draft, apply("min", amount, Count(parts[0].pattern)), None)
+        return rounded(draft, amount, value)
+
+    def _effect(self, amount: Expr, way: Rewrite) -> str:
+        agents, times = self._draft.agents, self._draft.printer.atom(amount)
+        if not (way.parts or way.tokens):
+            return f"$ADD {times} {', '.join(map(agents.species, way.created))}"
+        if not (way.created or way.tokens) and all(part.removed for part in way.parts):
+            return f"$DEL {times} {', '.join(agents.pattern(part.pattern) for part in way.parts)}"
+        return f"$APPLY {times} {self._draft.rewrite(way)}"
+
+    def _by_marking(self, amount: Expr, pattern: Pattern, ways: list[Rewrite]) -> list[str]:
+        """Marks every match, draws from the marked, changes the drawn and clears the marks."""
+        if pattern.kind not in self._marks:
+            self._marks[pattern.kind] = self._draft.agents.add_site(
+                pattern.kind, "drawn", ["no", "maybe", "yes"]
+            )
+        site, anyone = self._marks[pattern.kind], Rewrite((Part(Pattern(pattern.kind)),))
+
+        def marked(way: Rewrite, before: int, after: int, times: Expr | None = None) -> str:
+            [part] = way.parts
+            tested = Pattern(pattern.kind, (*part.pattern.tests, Test(site, before, before)))
+            part = Part(tested, (*part.changes, Change(site, after)), part.removed)
+            return self._effect(times or Count(tested), replace(way, parts=(part,)))
+
+        pools = self._draft.grounding.patterns(pattern)
+        return [
+            *(marked(Rewrite((Part(each),)), _NO, _MAYBE) for each in pools),
+            marked(anyone, _MAYBE, _YES, amount),
+            *(marked(way, _YES, _NO) for way in ways),
+            marked(anyone, _MAYBE, _NO),
+        ]
+
+
+def _matches_again(way: Rewrite, rewrite: Rewrite) -> bool:
+    """Whether an agent that one application leaves behind could be picked by the next."""
+    left = [
+        Pattern(each.kind, tuple(Test(site, value, value) for site, value in enumerate(each.values)))
+        for each in way.created
+    ]
+    for part in (each for each in way.parts if not each.removed):
+        tests = {test.site: test for test in part.pattern.tests}
+        tests |= {site: Test(site, value, value) for site, value, _ in part.changes}
+        left.append(Pattern(part.pattern.kind, tuple(tests.values())))
+    return any(overlap(each, part.pattern) for each in left for part in rewrite.parts)
