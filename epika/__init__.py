@@ -6,7 +6,11 @@
 """
 
 import importlib
+import os
 import typing
+
+if not os.path.isdir(os.path.join(__path__[0], "dsl")):  # in a checkout the stages stand beside this folder
+    __path__.append(os.path.dirname(__path__[0]))
 
 from epika._version import VERSION as __version__
 from epika.dsl.diagnostics import Diagnostic, EpikaError, EpikaWarning

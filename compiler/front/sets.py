@@ -32,7 +32,7 @@ def _declared(context: Context, declaration: s.SetDeclaration) -> Members:
     if isinstance(written, s.File):
         from epika.dsl.data import read_members
 
-        members = Members(read_members(path_of(written), written.span), span)
+        members = Members(read_members(path_of(written), written.span, declaration.name.text), span)
         context.note(members.values)
     else:
         members = listed(written, span, "member")
