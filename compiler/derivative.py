@@ -1,4 +1,4 @@
-"""Derivatives of expressions with respect to the state, as expressions. Only those not always zero are listed.
+"""Derivatives of expressions with respect to the state, as expressions. Those always zero are left out.
 
 What jumps (a comparison, `floor`) counts as constant, and at a kink one side is taken. Counts are never
 negative, so a rule with no match has the derivative that it has on the way to its first.

@@ -70,16 +70,18 @@ class OdeEngine:
                 going = going[batch.status[going] == PAUSED]
 
     def _help(self, batch: Runs, runs: Ints, course: Course, before: Floats, trouble: _Trouble) -> None:
-        """Blends the switches that chatter, hands stiff runs to scipy, and gives up on those that only crawl."""
+        """Blends switches that chatter, hands stiff runs to scipy, and gives up on those that only crawl."""
         spans = course.elapsed[runs] - before[runs]
         blended = self._sliding.blend(batch, runs, course, spans)
         slow = ATTEMPTS * (batch.stop[runs] - batch.time[runs]) > spans * _WORTH_SCIPY[self._stepper.unrolled]
         trouble.wait[runs] -= 1
-        stiff = slow & ~blended & (course.stiffness[runs] > _STIFF) & (trouble.wait[runs] < 0)
+        held_back = (course.stiffness[runs] > _STIFF) | course.bands[runs].any(axis=1)
+        stiff = slow & held_back & ~blended & (trouble.wait[runs] < 0)
         for run, span in zip(runs[stiff].tolist(), spans[stiff].tolist(), strict=True):
             paid = self._stiff.advance(batch, run, course, span / ATTEMPTS)
             trouble.wait[run] = trouble.backoff[run] = 0 if paid else 2 * trouble.backoff[run] + 1
         spans = course.elapsed[runs] - before[runs]
+        effort = max(DEFAULT_TOLERANCE / self._tolerance, 1) ** 0.2  # as the number of steps grows
         hopeless = ATTEMPTS * (batch.stop[runs] - batch.time[runs]) > spans * _HOPELESS
         trouble.strikes[runs] = (trouble.strikes[runs] + 1) * (hopeless & (batch.status[runs] == PAUSED))
-        batch.status[runs[trouble.strikes[runs] > _PATIENCE]] = OVERFLOW
+        batch.status[runs[trouble.strikes[runs] > _PATIENCE * effort]] = OVERFLOW

@@ -17,7 +17,7 @@ from epika.backends.ode.program import PROGRAM, Program, evaluate
 from epika.backends.ode.tableau import DENSE, ERROR, NODES, SPREAD, STAGES
 from epika.backends.runtime.arithmetic import bits_of, from_bits, larger, pick
 from epika.backends.runtime.batch import BAD_RATE, FLIPPED, OVERFLOW, REACHED, Floats, Ints
-from epika.backends.runtime.kernels import helper
+from epika.backends.runtime.kernels import helper, routine
 from epika.backends.runtime.rows import FLOATS, INTS, RUNS, Runs
 
 LANES, SLOTS = 1, 0
@@ -26,11 +26,13 @@ SIGNATURE = types.void(*ARGUMENTS, PROGRAM)
 
 ATTEMPTS = 512  # steps between pauses
 # Rows of one value for each lane, then blocks of one for each slot and lane, then a run's values and bands,
-# which are the first registers if there are tables.
-RUN, LEFT, BEGIN, STEP, CLOCK, WORST, TAKEN, ROWS = range(8)
-STATE, K1, K2, K6, K7, TRIAL, GAIN, CARRY, SLACK, MISS, BLOCKS = 0, 5, 6, 10, 11, 12, 13, 14, 15, 16, 17
+# which are the first registers if there are tables. STATE and the next four blocks are the step's curve.
+RUN, LEFT, BEGIN, STEP, CLOCK, WORST, TAKEN, SOON, ROWS = range(9)
+STATE, K1, K2, K6, K7, TRIAL, GAIN, CARRY, SLACK, MISS, HEIGHT, BLOCKS = 0, 5, 6, *range(10, 19)
 _GOING = -2
 _RESOLUTION = 5e-15  # the shortest step, over the time elapsed
+_SUDDEN = 1e-7  # a lifetime, over the whole run
+_SPENT = 1e-6  # times the tolerance, of the height from which a slot fell
 _HUGE = 1e150
 _INVERSE_FIFTH_ROOT = 0x3FF0000000000000 // 5 * 6
 
@@ -54,7 +56,7 @@ def kernel(batch: Runs, runs: Ints, course: Course, guard: Guard, work: Floats, 
             run = int(work[RUN * LANES + lane]) - 1
             if run >= 0:
                 _conclude(batch, course, guard, work, slots, lane, run)
-        _commit(work, slots, lanes, course.tolerance)
+        _commit(work, slots, course.species, lanes, course.tolerance)
 
 
 @helper
@@ -101,7 +103,7 @@ def _settled(value: float, counted: bool) -> float:
 
 @helper
 def _attempt(work: Floats, program: Program, slots: int, species: int, lanes: int, tolerance: float) -> None:
-    """One step in every lane: the trial state, the curve that leads to it, and the error over that allowed."""
+    """One step in every lane: the trial state, the curve to it, and the error over that allowed."""
     size = slots * LANES
     for stage in range(6):
         for lane in range(lanes):
@@ -127,8 +129,12 @@ def _attempt(work: Floats, program: Program, slots: int, species: int, lanes: in
 
 
 @helper
-def _commit(work: Floats, slots: int, lanes: int, tolerance: float) -> None:
-    """Moves the lanes whose step was taken. What rounding drops is carried over, so that no slot can stall."""
+def _commit(work: Floats, slots: int, species: int, lanes: int, tolerance: float) -> None:
+    """Moves the lanes whose step was taken. What rounding drops is carried over, so no slot can stall.
+
+    A slot that falls so suddenly that it is soon zero anyway, as a pool that `total` empties does, is not
+    followed all the way down.
+    """
     size = slots * LANES
     for slot in range(slots):
         for lane in range(lanes):
@@ -136,6 +142,12 @@ def _commit(work: Floats, slots: int, lanes: int, tolerance: float) -> None:
             old, new, slack = work[i], work[TRIAL * size + i], work[SLACK * size + i]
             carry = work[GAIN * size + i] - (new - old)
             grown = taken & (tolerance * abs(new) > min(slack, 10.0 * work[MISS * size + i]))
+            falling = taken & (new > 0.0) & (-work[K7 * size + i] * work[SOON * LANES + lane] > new)
+            height = work[HEIGHT * size + i]
+            spent = falling & (new < _SPENT * tolerance * height) & (slot < species)
+            new = pick(spent, 0.0, new)
+            work[HEIGHT * size + i] = pick(falling, max(height, new), pick(taken, 0.0, height))
+            work[STEP * LANES + lane] = pick(spent, 0.0, work[STEP * LANES + lane])  # to find the new slope
             work[i] = pick(taken, new, old)
             work[K1 * size + i] = pick(taken, work[K7 * size + i], work[K1 * size + i])
             work[CARRY * size + i] = pick(taken, pick(new != 0.0, carry, 0.0), work[CARRY * size + i])
@@ -181,10 +193,12 @@ def _conclude(
         status, course.stiffness[run] = PAUSED, _stiffness(work, slots, lane, course.tolerance)
     course.step[run] = following = max(following, _RESOLUTION * (elapsed + 1e-9 * course.until))
     following = max(min(following, whole - elapsed), 0.0)
+    soon = min(_SUDDEN * course.until, 1e-3 * (whole - elapsed))  # 1000 lifetimes leave less than TINY
+    work[SOON * LANES + lane] = pick(status == _GOING, soon, 0.0)
     batch.status[run], work[STEP * LANES + lane], work[TAKEN * LANES + lane] = status, following, taken
 
 
-@helper
+@routine
 def _force(work: Floats, slots: int, species: int, lane: int, tolerance: float) -> int:
     """Where even the shortest step fails, takes its first stage, which is Euler's step and cannot overshoot.
 
@@ -205,9 +219,9 @@ def _force(work: Floats, slots: int, species: int, lane: int, tolerance: float) 
     return _GOING if 0.2 * step * miss <= tolerance * scale else OVERFLOW
 
 
-@helper
+@routine
 def _stiffness(work: Floats, slots: int, lane: int, tolerance: float) -> float:
-    """From the last two stages, which are at one time (Hairer and Wanner, Solving ODEs II, IV.2)."""
+    """From the last two stages, which are at one time (Hairer and Wanner's test)."""
     size, slopes, states = slots * LANES, 0.0, 0.0
     for slot in range(slots):
         i = (ROWS + slot) * LANES + lane

@@ -1,6 +1,5 @@
 """The kernel that does for a step of scipy's what the explicit kernel does for its own."""
 
-import numpy as np
 from numba import types
 
 from epika.backends.ode.course import COURSE, PAUSED, Course
@@ -18,7 +17,7 @@ def kernel(batch: Runs, run: int, course: Course, guard: Guard, terms: Floats, e
     Returns the longest that the next step may be, which is 0 if the curve was cut short.
     """
     state = batch.values[run]
-    curve = Curve(terms, np.int64(1), course.slack.shape[1], course.species, batch.time[run], end)
+    curve = Curve(terms, 1, course.slack.shape[1], course.species, batch.time[run], end)
     switch, flip, longest = NOWHERE, NOWHERE, batch.stop[run] - end
     if guard.address:
         known = batch.truth[run], course.bands[run], course.flips[run]

@@ -74,7 +74,7 @@ def _switches(node: Apply, moving: set[Expr]) -> list[Expr]:
 
 
 def _gauges(node: Apply, timed: set[Expr]) -> list[Expr]:
-    """Sums and products of gentle functions are gentle, so only these operations can make a narrow feature."""
+    """Sums and products of gentle functions are gentle, so only these can make a narrow feature."""
     last = node.args[-1]
     if node.op in ("sin", "cos", "tan"):
         return [last]

@@ -30,7 +30,7 @@ PROGRAM = types.NamedTuple((_ROWS, _ROWS, INDICES, types.int64), Program)
 
 
 def assemble(roots: Sequence[Expr], width: int) -> tuple[Program, Floats]:
-    """The program, and registers for it with the constants in place. Each thread needs its own copy of those."""
+    """The program, and registers for it with the constants in place. Each thread needs a copy of those."""
     code = Code(width)
     outputs = np.array([code.add(root) for root in roots], np.uint32)
     amounts = [leaf for leaf in leaves(roots) if isinstance(leaf, Amount)]

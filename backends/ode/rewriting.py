@@ -48,7 +48,7 @@ def with_jumps_shown(channels: Sequence[Channel]) -> Sequence[Channel]:
 
 
 def without_cancellation(channels: Sequence[Channel]) -> Sequence[Channel]:
-    """`1 - exp(x)`, the usual chance of infection, becomes its series where rounding would leave only noise."""
+    """`1 - exp(x)`, the usual chance of infection, becomes its series where rounding would leave noise."""
 
     def chance(one: Expr, power: Apply) -> Expr:
         x, series = power.args[0], one

@@ -1,4 +1,4 @@
-"""Looks between a solver's samples, by interval arithmetic: for conditions that change, and for pulses ahead."""
+"""Looks between a solver's samples, by interval arithmetic: for conditions that change, and pulses ahead."""
 
 import math
 
@@ -128,7 +128,7 @@ def _first_change(guard: Guard, curve: Curve, count: int, state: Floats) -> floa
 
 @routine
 def _differs(guard: Guard, curve: Curve, count: int, part: float, state: Floats) -> bool:
-    """Runs the program at a point. Says whether one of the first outputs is not as held, unless that is NaN."""
+    """Runs the program at a point. Says whether one of the first outputs differs from a held number."""
     evaluate(guard.program, guard.registers[POINT], interpolate(curve, part, state), state, state[:0])
     found = False
     for k in range(count):
