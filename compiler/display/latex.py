@@ -1,104 +1,78 @@
-"""Equations set for a paper."""
+"""Equations and reactions set for a paper. They need the package amsmath."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
-import sympy
+from epika.compiler.display.latex_names import latex_name, latex_text
+from epika.compiler.display.reactions import rule_names
+from epika.compiler.display.system import System, readings
+from epika.compiler.display.typeset import Piece, Typesetter, unsigned
+from epika.compiler.expr import ZERO, Amount
+from epika.compiler.network import Network
 
-from epika.compiler.display.symbolic import SympyPrinter
-from epika.compiler.display.system import System, Term
-from epika.compiler.display.text import split_index
-from epika.compiler.expr import Amount, Apply, Expr
-from epika.compiler.model import Series
+__all__ = ["equations_latex", "latex_name", "reactions_latex"]
 
-_LINE = 55  # signs and letters, which come to about the width of a page
-_UNSEEN = re.compile(r"\\(mathrm|frac|left|right|text|begin|end|,)|cases|otherwise|(?<=\\)[A-Za-z]+|[{}_^ ]")
-_GREEK = re.compile(
-    "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|upsilon|phi"
-    "|chi|psi|omega|Gamma|Delta|Theta|Lambda|Xi|Pi|Sigma|Upsilon|Phi|Psi|Omega"
-)
-_ESCAPES = str.maketrans(
-    {
-        **{each: f"\\{each}" for each in "#$%&_{}"},
-        **{each: f"{{{each}}}" for each in "+=<>|"},
-        "-": r"\text{-}",
-        "\\": r"{\backslash}",
-        "^": r"{\wedge}",
-        "~": r"{\sim}",
-        " ": r"\ ",
-    }
-)
-
-
-def latex_name(name: str) -> str:
-    """`beta_1`, `R0` and `I[child]` get subscripts. A `_` at the end, which tells twins apart, is a tilde."""
-    stem = name.rstrip("_") or name
-    family, members = split_index(stem)
-    base, *below = family.split("_") if all(family.split("_")) else [family]
-    if numbered := re.fullmatch(r"([^\W\d]+)([0-9]+)", base):
-        base, below = numbered[1], [numbered[2], *below]
-    subscript = ",".join(map(_word, below + members))
-    tildes = len(name) - len(stem)
-    return "\\tilde{" * tildes + _word(base) + "}" * tildes + (f"_{{{subscript}}}" if subscript else "")
-
-
-def _word(word: str) -> str:
-    if _GREEK.fullmatch(word):
-        return f"\\{word}"
-    text = "".join(map(_letter, word))
-    return text if len(word) == 1 or word.isdecimal() else rf"\mathrm{{{text}}}"
-
-
-def _letter(letter: str) -> str:
-    if letter.isascii():
-        return letter.translate(_ESCAPES) if letter.isprintable() else "?"
-    described = unicodedata.name(unicodedata.normalize("NFKC", letter)[0], "").replace("LAMDA", "LAMBDA")
-    if found := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", described):
-        name = found[2].lower() if found[1] == "SMALL" else found[2].capitalize()
-        if _GREEK.fullmatch(name):
-            return f"{{\\{name}}}"
-    return rf"\text{{{letter}}}" if letter.isprintable() else "?"
-
-
-class _Setter:
-    def __init__(self, system: System) -> None:
-        # Sympy orders factors by name. These stand-ins put parameters first, and keep users' text from it.
-        leaves = [*system.parameters, *system.names, *system.equations]
-        order = sorted(dict.fromkeys(leaves), key=lambda leaf: leaf.slots if isinstance(leaf, Amount) else ())
-        symbols = {leaf: sympy.Symbol(f"x{number:08}") for number, leaf in enumerate(order)}
-        self._names = {
-            symbols[leaf]: latex_name(name) + ("(t)" if isinstance(leaf, Series) else "")
-            for leaf, name in system.names.items()
-        }
-        self._printer = SympyPrinter(symbols.__getitem__)
-
-    def __call__(self, expression: Expr, grouped: bool = False) -> str:
-        value = self._printer(expression)
-        text = sympy.latex(value, symbol_names=self._names, mul_symbol=r"\,")
-        bare = not grouped or not (value.is_Add or text.startswith("-") or value.is_Piecewise)
-        return text if bare else rf"\left({text}\right)"
-
-    def rows(self, left: str, terms: Iterable[Term]) -> Iterator[str]:
-        row = ""
-        start = f"{left} &= "
-        for outward, flow in terms:
-            text = self(flow, grouped=outward or bool(row))
-            if row and len(_UNSEEN.sub("", row + text)) > _LINE:
-                yield start + row
-                start, row = r"&\quad", " {}"
-            row += f" {'-' if outward else '+'} {text}" if row else f"-{text}" if outward else text
-        yield start + (row or "0")
+_LINE = 48  # signs and letters, which come to about the width of a page
+_RATE_COLUMN = 24
 
 
 def equations_latex(system: System) -> str:
-    setter = _Setter(system)
+    """Gains come before losses."""
+    setter = Typesetter(system)
     rows: list[str] = []
     for state, terms in system.equations.items():
-        rows += setter.rows(rf"\frac{{\mathrm{{d}}{setter(state)}}}{{\mathrm{{d}}t}}", terms)
-    for leaf, formula in system.definitions.items():
-        parts = formula.args if isinstance(formula, Apply) and formula.op == "add" else (formula,)
-        rows += setter.rows(setter(leaf), (Term(False, part) for part in parts))
+        signed = [
+            setter.term(setter(flow), outward) for outward, flow in sorted(terms, key=lambda t: t.outward)
+        ]
+        rows += _rows(rf"\frac{{\mathrm{{d}}{setter(state).text}}}{{\mathrm{{d}}t}} &= ", signed)
+    return _block([*rows, *_definitions(system, setter)])
+
+
+def reactions_latex(network: Network) -> str:
+    """Each reaction's rules, its change, and its firings per unit of time."""
+    reactions = [each for each in network.reactions if each.rate != ZERO]
+    slots = range(len(network.species), len(network.species) + len(network.model.tokens))
+    tokens = [[(slot, by) for slot, by in each.changes if slot in slots] for each in reactions]
+    written = [*(each.rate for each in reactions), *(by for changes in tokens for _, by in changes)]
+    system, read = readings(network, written)
+    setter, reading = Typesetter(system), dict(zip(written, read, strict=True))
+
+    def side(slots: Iterable[int]) -> str:
+        return " + ".join(setter(Amount((slot,))).text for slot in slots) or r"\emptyset"
+
+    rows: list[str] = []
+    for reaction, changes in zip(reactions, tokens, strict=True):
+        change = rf"{side(reaction.consumed)} &\to {side(reaction.produced)}"
+        change += "".join(rf",\ \Delta {side([slot])} = {setter(reading[by]).text}" for slot, by in changes)
+        start = rf"&{latex_text(rule_names(reaction, '', 1))} & {change} && "
+        start += r"\text{at once, with weight } " * reaction.instant
+        rows += _rows(start, _terms(setter(reading[reaction.rate])), r"&&&&&\quad", _RATE_COLUMN)
+    blocks = [_block(each) for each in (rows, list(_definitions(system, setter))) if each]
+    if len(blocks) < 2:
+        return _block(rows)
+    return "\\begin{gathered}\n" + " \\\\[2ex]\n".join(blocks) + "\n\\end{gathered}"
+
+
+def _definitions(system: System, setter: Typesetter) -> Iterator[str]:
+    named = [(setter(leaf).text, setter(formula)) for leaf, formula in system.definitions.items()]
+    for name, piece in (*named, *setter.asides):
+        yield from _rows(f"{name} &= ", _terms(piece))
+
+
+def _terms(piece: Piece) -> Sequence[Piece]:
+    return piece.terms or (piece,)
+
+
+def _rows(start: str, terms: Sequence[Piece], onward: str = r"&\quad", room: int = _LINE) -> Iterator[str]:
+    row, used = start + (unsigned(terms[0].text) if terms else "0"), sum(each.width for each in terms[:1])
+    for term in terms[1:]:
+        if used + term.width > room:
+            yield row
+            row, used = onward + " {}", 0
+        row, used = f"{row} {term.text}", used + term.width + 1
+    yield row
+
+
+def _block(rows: Iterable[str]) -> str:
     return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"

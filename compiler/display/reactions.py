@@ -21,9 +21,14 @@ def reaction_lines(network: Network) -> Iterator[str]:
             yield printable(_line(network, reaction, show))
 
 
+def rule_names(reaction: Reaction, quote: str, most: int) -> str:
+    rules = reaction.rules
+    names = list({quote + each.name + quote if each.name else f"line {each.span.line}": 0 for each in rules})
+    return ", ".join(names) if len(names) <= most else f"{names[0]} and {len(names) - 1} more"
+
+
 def _line(network: Network, reaction: Reaction, show: TextPrinter) -> str:
-    names = list({f"'{each.name}'" if each.name else f"line {each.span.line}": 0 for each in reaction.rules})
-    source = ", ".join(names) if len(names) < 5 else f"{names[0]} and {len(names) - 1} more"
+    source = rule_names(reaction, "'", 4)
     first = len(network.species)
     tokens = ", ".join(
         f"{show.operand(change)} {quoted(network.model.tokens[slot - first])}"

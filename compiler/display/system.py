@@ -65,7 +65,20 @@ def system_of(network: Network) -> System:
                 equations[Amount((slot,))].append(
                     Term(outward, reader.read(-change if outward else change) * flow)
                 )
-    nodes = list(postorder((term.flow for terms in equations.values() for term in terms), reader.below))
+    return _system(network, reader, equations, [term.flow for terms in equations.values() for term in terms])
+
+
+def readings(network: Network, expressions: Iterable[Expr]) -> tuple[System, list[Expr]]:
+    """The expressions on all the states, and a system with no flows that names and defines their leaves."""
+    reader = _Reader(network, set())
+    roots = list(map(reader.read, expressions))
+    return _system(network, reader, dict.fromkeys(reader.states, ()), roots), roots
+
+
+def _system(
+    network: Network, reader: _Reader, equations: Mapping[Expr, Sequence[Term]], roots: list[Expr]
+) -> System:
+    nodes = list(postorder(roots, reader.below))
     varying: set[Expr] = set()
     for node in nodes:
         if not isinstance(node, Apply | Var | Const | EndTime) or not varying.isdisjoint(reader.below(node)):
