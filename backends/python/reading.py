@@ -9,7 +9,6 @@ from epika.compiler.compiled import Compiled
 from epika.compiler.expand.formulas import assignments, below, entry_expressions
 from epika.compiler.expr import (
     INFINITY,
-    ZERO,
     Amount,
     Apply,
     Const,
@@ -130,9 +129,7 @@ class Reading:
 
     def _is_threshold(self, node: Expr) -> bool:
         compares = isinstance(node, Apply) and node.op in ("lt", "le")
-        return (
-            compares and {ZERO, INFINITY}.isdisjoint(arguments_of(node)) and Needs.STATE in self.needs(node)
-        )
+        return compares and INFINITY not in arguments_of(node) and Needs.STATE in self.needs(node)
 
     def _needed(self, node: Expr, parts: list[Needs]) -> Needs:
         needs = Needs.NOTHING

@@ -13,7 +13,7 @@ from epika.compiler.network import Network
 
 __all__ = ["equations_latex", "latex_name", "reactions_latex"]
 
-_LINE = 48  # signs and letters, which come to about the width of a page
+_LINE = 60  # signs and letters, which come to about the width of a page
 _RATE_COLUMN = 24
 
 

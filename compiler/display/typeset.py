@@ -96,6 +96,8 @@ class Typesetter:
             return _set(forms[node.op], truths, _Binding.LOGIC)
         if node.op == "if":
             return self._choice(node, *args)
+        if node.op == "sub" and (complement := _complement(node)) is not None:
+            return self._known[complement]
         args = [_quantity(each) for each in args]
         if node.op in _SIGNS:
             turned = isinstance(node.args[0], Const)
@@ -169,6 +171,12 @@ class Typesetter:
         return self._named[piece.text]
 
 
+def _complement(node: Apply) -> Expr | None:
+    """The x of `a - (a - x)`."""
+    whole, part = node.args
+    return part.args[1] if isinstance(part, Apply) and part.op == "sub" and part.args[0] == whole else None
+
+
 def unsigned(text: str) -> str:
     """A sum as it begins a formula."""
     return f"-{text[2:]}" if text.startswith("- ") else text.removeprefix("+ ")
@@ -201,7 +209,10 @@ def _number(value: float) -> Piece:
         raise error(Code.UNSUPPORTED, "one of this model's formulas holds something undefined, such as 0/0")
     fraction, binding = as_fraction(abs(value)), _Binding.ATOM
     text = r"\infty" if math.isinf(value) else f"{abs(value):.15g}"
-    if fraction is not None and fraction.denominator > 1:
+    turns = abs(value) / math.pi
+    if turns.is_integer() and 0 < turns < 100:
+        text, binding = (rf"{turns:g}\pi", _Binding.POWER) if turns > 1 else (r"\pi", binding)
+    elif fraction is not None and fraction.denominator > 1:
         text, binding = rf"\tfrac{{{fraction.numerator}}}{{{fraction.denominator}}}", _Binding.POWER
     elif "e" in text:
         digits, power = text.split("e")

@@ -23,6 +23,7 @@ def arrange(count: int, edges: Sequence[tuple[int, int]]) -> Points:
     pairs = np.array(sorted(once.values()), int).reshape(-1, 2)
     cost = _Cost(count, pairs)
     best = min((_anneal(count, cost, np.random.default_rng(seed)) for seed in range(_STARTS)), key=cost)
+    best = min((best, -best, best.conj(), -best.conj()), key=cost)
     return best - best.real.min() - 1j * best.imag.min()
 
 

@@ -17,7 +17,7 @@ NAME_SIZE, NOTE_SIZE, LABEL_SIZE, LEADING = 13.0, 7.0, 8.0, 1.3
 _MOST_NAMES = 4
 _ALONG = np.linspace(0, 1, 121)
 _SPOTS = (0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74, 0.18, 0.82)
-_SPREADS = (1.0, 1.15, 1.3, 1.5, 1.8)
+_SPREADS = (1.0, 1.15, 1.3, 1.5)
 
 
 class Patch(NamedTuple):

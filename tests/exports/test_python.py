@@ -63,6 +63,9 @@ RULES = {
     "weekly pulses": "P(x{s/v}) @ if([T] [mod] 7 < 0.001, 100, 0) + 0.001 * floor([T] / 10)",
     "seasons": "P(x{r/s}) @ 0.1 * (1 + sin([T]))",
     "sliding": "P(x{i/r}) @ if(I > 50 && [T] < 45, 1, 0)",
+    "sliding at zero": "%init: 100 doses\nP(x{s/v}) | -1 doses @ if(|doses| > 0, 0.02, 0)\n"
+    "P(x{r/s}) | 0.2 doses @ 0.02\n",
+    "total by hand": "P(x{s/v}) @ if(S > 0, 60 / S, 0)\nP(x{v/s}) @ 0.01",
     "total": "P(x{s/v}) total 40\nP(x{r/s}) @ 0.05",
     "shared total": "P(x{i/v}) total 5\nP(x{i/r}) total 2",
     "instant": "P(x{r/v}) | 2 doses @ inf\nP(x{r/s}) @ inf\n%init: 8 P(x{r})\n"
@@ -233,7 +236,7 @@ def test_what_has_no_ode_is_refused_at_its_line():
         ("", {"gg": 1}, "no parameter 'gg'"),
         ("", {"N": 1}, "initial amount of S is -9"),
         ("%var: K 3\n%agent: C(j: 1..K)", {"K": 4}, "shaped the equations"),
-        ("%timeline: {\nwhenever I > 50: R0 = 0\nwhenever I < 50: R0 = 3\n}", {}, "without end"),
+        ("%timeline: {\nwhenever R0 > 2: R0 = 0\nwhenever R0 < 2: R0 = 3\n}", {}, "without end"),
     ],
 )
 def test_faults_end_the_exported_run(addition, params, message):
