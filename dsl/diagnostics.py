@@ -41,6 +41,7 @@ class Code(Enum):
     AMOUNT = "E403"
     SOLVER = "E404"
     OUTPUT = "E405"
+    CLUSTER = "E406"
     CALL = "E501"
     SKIPPED = "W101"
     POWER_SIGN = "W102"

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from epika._cluster import reach
 from epika._result import Result
 from epika._running import arguments
 from epika._running.arguments import Value
@@ -25,6 +26,8 @@ from epika.dsl.diagnostics import Code, Diagnostic, EpikaWarning, Source, error,
 from epika.dsl.files import tidy
 
 if TYPE_CHECKING:
+    from distributed import Client
+
     from epika.compiler.display import Odes
 
 _Path = str | os.PathLike[str]
@@ -108,6 +111,7 @@ class Model:
         summary: bool = False,
         threads: int | None = None,
         tolerance: float | None = None,
+        client: Client | str | None = None,
     ) -> Result:
         """Simulates the model.
 
@@ -124,25 +128,28 @@ class Model:
             summary: The mean, sd and quantiles over runs, in place of each run.
             threads: By default, one for each core. It has no effect on the numbers.
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
+            client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
         """
-        options = read_options(
-            self._builds.base.model,
-            method=method,
-            until=until,
-            step=step,
-            runs=runs,
-            seed=seed,
-            params=params,
-            sweep=sweep,
-            scenario=scenario,
-            observe=observe,
-            summary=summary,
-            threads=threads,
-            tolerance=tolerance,
-        )
-        plan = make_plan(self._builds, options)
-        _warn(plan.warnings)
-        result, late = simulate(plan)
+        with reach(client) as cluster:
+            options = read_options(
+                self._builds.base.model,
+                method=method,
+                until=until,
+                step=step,
+                runs=runs,
+                seed=seed,
+                params=params,
+                sweep=sweep,
+                scenario=scenario,
+                observe=observe,
+                summary=summary,
+                threads=threads,
+                tolerance=tolerance,
+                cluster=cluster,
+            )
+            plan = make_plan(self._builds, options)
+            _warn(plan.warnings)
+            result, late = simulate(plan)
         _warn(late)
         return result
 

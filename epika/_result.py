@@ -12,11 +12,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epika._output import tables
 from epika._running import arguments
 from epika.backends.runtime.batch import Floats
 from epika.dsl.diagnostics import EpikaError, listing
 
 if TYPE_CHECKING:
+    import pandas
+    import xarray
     from matplotlib.figure import Figure
 
 
@@ -98,11 +101,27 @@ class Result:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes what `epika run -o` does. An existing file is replaced only once the new one is whole."""
-        from epika._output.csv import csv_chunks
-        from epika._output.files import replacing
+        tables.write(self, path, "csv")
 
-        with replacing(path) as file:
-            file.writelines(csv_chunks(self))
+    def to_parquet(self, path: str | os.PathLike[str]) -> None:
+        """Writes the columns of the CSV as Parquet, with what made them."""
+        tables.write(self, path, "parquet")
+
+    def to_netcdf(self, path: str | os.PathLike[str]) -> None:
+        """Writes each observable as a NetCDF-4 variable on the axes `dims`, with what made them."""
+        tables.write(self, path, "nc")
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """The rows and columns of the CSV. Its `attrs` say what made them."""
+        from epika._output.frames import data_frame
+
+        return data_frame(self)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """A variable for each observable, sharing this result's memory. Its `attrs` say what made them."""
+        from epika._output.frames import dataset
+
+        return dataset(self)
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, observe: str | Sequence[str] | None = None

@@ -35,7 +35,8 @@ def epika() -> None:
 @click.option("--summary", is_flag=True, help="Mean, sd and quantiles over runs, in place of each run.")
 @click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap.")
 @click.option("--threads", metavar="N", help="Default: all cores.")
-@click.option("-o", "--output", metavar="FILE", help="Write the results to a csv file.")
+@click.option("--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+@click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file.")
 @click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
 def run(**given: Any) -> None:
     """Simulate a model. Results go to standard output as CSV."""

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Sequence
 
 from epika._cli import streams, values
-from epika._output import files
+from epika._cluster import reach
+from epika._output import files, tables
 from epika._output.csv import csv_chunks
 from epika._result import Result
 from epika._running.loading import load_builds
@@ -27,6 +28,7 @@ def run(
     observe: Sequence[str],
     output: str | None,
     plot: str | None,
+    address: str | None,
     **plain: object,
 ) -> None:
     sources, params = read_sources(model), values.settings(settings)
@@ -34,26 +36,30 @@ def run(
     rules = builds.base.model
     _check_outputs(sources, None if output == _STANDARD_OUTPUT else output, plot)
     streams.tell(*rules.warnings)
-    options = read_options(
-        rules,
-        params=params,
-        sweep=values.sweeps(sweep, rules.start),
-        scenario=scenario or None,
-        observe=values.observed(observe, rules.observables),
-        **plain,
-    )
-    plan = make_plan(builds, options)
-    streams.tell(*plan.warnings, *_choices(plan))
-    result, warnings = simulate(plan)
+    with reach(address) as cluster:
+        options = read_options(
+            rules,
+            params=params,
+            sweep=values.sweeps(sweep, rules.start),
+            scenario=scenario or None,
+            observe=values.observed(observe, rules.observables),
+            cluster=cluster,
+            **plain,
+        )
+        plan = make_plan(builds, options)
+        streams.tell(*plan.warnings, *_choices(plan))
+        result, warnings = simulate(plan)
     streams.tell(*warnings)
     _deliver(result, output, plot)
 
 
 def _check_outputs(sources: Sequence[Source], output: str | None, plot: str | None) -> None:
-    for path, formats in ((output, files.TABLE_FORMATS), (plot, files.PICTURE_FORMATS)):
+    for path, formats in ((output, tables.FORMATS), (plot, files.PICTURE_FORMATS)):
         if path is not None:
             files.check_writable(files.path_name(path), input_files(sources))
             files.format_of(path, formats)
+    if output is not None:
+        tables.writer(files.format_of(output, tables.FORMATS))
     if output and plot and files.same_file(output, plot):
         raise error(Code.CALL, f"-o and --plot both name {output}")
 
@@ -69,7 +75,7 @@ def _choices(plan: Plan) -> list[str]:
 def _deliver(result: Result, output: str | None, plot: str | None) -> None:
     """Files first, since whoever reads standard output may stop early."""
     if output is not None and output != _STANDARD_OUTPUT:
-        result.to_csv(output)
+        tables.write(result, output, files.format_of(output, tables.FORMATS))
     if plot is not None:
         result.plot(plot)
     if output is None and streams.on_terminal():

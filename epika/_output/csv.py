@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
+from epika._output.rows import label_columns, stretches
 from epika._result import Result
 from epika.backends.runtime.batch import Floats
 
@@ -17,14 +18,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 def csv_chunks(result: Result) -> Iterator[bytes]:
     yield b",".join(map(_text_cell, result.columns)) + b"\n"
-    axes, dates = list(result.coords.values()), result.dates
-    shape = [len(labels) for labels in axes]
-    rows, stride = math.prod(shape), max(1, _CHUNK // len(result.columns))
-    for start in range(0, rows, stride):
-        places = np.unravel_index(np.arange(start, min(start + stride, rows)), shape)
-        pieces = [_label_cells(labels, place) for labels, place in zip(axes, places, strict=True)]
-        if dates is not None:
-            pieces.append(_label_cells(dates, places[-1]))
+    labelled = label_columns(result)
+    for places in stretches(result, _CHUNK):
+        pieces = [_label_cells(labels, places[axis]) for labels, axis in labelled]
         if result.observables:
             pieces.append(_number_rows(result._values.swapaxes(-1, -2)[places]))
         yield b"\n".join(map(b",".join, zip(*pieces, strict=True))) + b"\n"

@@ -10,7 +10,6 @@ from typing import BinaryIO
 
 from epika.dsl.diagnostics import Code, EpikaError, error
 
-TABLE_FORMATS = ("csv",)
 PICTURE_FORMATS = ("png", "svg", "pdf")
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)|/proc/[^/]+/fd/\d+")
 

@@ -33,6 +33,10 @@ class Batch:
         return simulator.run(self.values, self.runs, self.seed, self.times, monitor)
 
 
+Task = tuple[Batch, Ints]
+"""A batch, and the cell of each of its runs."""
+
+
 def cut(count: int, later: int, threads: int, most: int) -> Iterator[range]:
     """Ranges that cover `count` runs, with `later` more to come after them, and at most `most` in each.
 

@@ -20,11 +20,15 @@ def check_memory(options: Options, columns: int, rows: int) -> None:
     if options.summary:
         # Each thread may hold the runs of an unfinished point, and of one that it is summarising.
         paths = points * len(STATISTICS) + min(points, 2 * options.threads) * options.runs
-    needed = 8 * paths * columns * rows
+    size = f"{points * options.runs:,} runs x {columns:,} observables x {rows:,} rows"
+    hint = f"shrink it with {', '.join(_remedies(options, columns))}"
+    check_room(8 * paths * columns * rows, "the result", size, hint)
+
+
+def check_room(needed: int, what: str, size: str, hint: str) -> None:
     if needed > _SMALL and needed > (free := max(min(_headroom()) - _WORKING, 0)):
-        size = f"{points * options.runs:,} runs x {columns:,} observables x {rows:,} rows"
-        message = f"the result needs {_bytes(needed)} of memory ({size}), and {_bytes(free)} is free"
-        raise error(Code.LIMIT, message, hint=f"shrink it with {', '.join(_remedies(options, columns))}")
+        message = f"{what} needs {_bytes(needed)} of memory ({size}), and {_bytes(free)} is free"
+        raise error(Code.LIMIT, message, hint=hint)
 
 
 def _remedies(options: Options, columns: int) -> Iterator[str]:

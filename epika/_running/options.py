@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from epika._cluster import Cluster
 from epika._running import arguments
 from epika._running.arguments import unknown, wrong
 from epika.backends.methods import METHODS
@@ -35,6 +36,7 @@ class Options:
     summary: bool
     threads: int
     tolerance: float | None
+    cluster: Cluster | None = None
 
     @property
     def points(self) -> int:
@@ -56,6 +58,7 @@ def read_options(
     summary: object,
     threads: object,
     tolerance: object,
+    cluster: Cluster | None = None,
 ) -> Options:
     options = Options(
         method=None if method is None else _method(method),
@@ -68,8 +71,9 @@ def read_options(
         scenarios=(BASELINE,) if scenario is None else read_scenarios(scenario, model),
         observe=None if observe is None else arguments.names(observe, "observe"),
         summary=arguments.flag(summary, "summary"),
-        threads=_cores() if threads is None else _threads(threads),
+        threads=_threads(threads) if threads is not None else cluster.threads if cluster else _cores(),
         tolerance=None if tolerance is None else _tolerance(tolerance),
+        cluster=cluster,
     )
     for name in options.sweep:
         if name in options.params:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epika._result import Result
-from epika._running.batches import Batch, cut
+from epika._running.batches import Batch, Task, cut
 from epika._running.groups import Group
 from epika._running.options import timeline_of
 from epika._running.plan import Plan
@@ -14,12 +14,9 @@ from epika._running.summary import STATISTICS
 from epika._running.threads import work_through
 from epika._version import VERSION
 from epika.backends.methods import Request
-from epika.backends.runtime.batch import Floats, Ints
+from epika.backends.runtime.batch import Floats
 from epika.backends.runtime.monitor import Monitor
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, listing
-
-_Task = tuple[Batch, Ints]
-"""A batch, and the cell of each of its runs."""
 
 
 def simulate(plan: Plan) -> tuple[Result, tuple[Diagnostic, ...]]:
@@ -28,17 +25,22 @@ def simulate(plan: Plan) -> tuple[Result, tuple[Diagnostic, ...]]:
     kind = Summaries if options.summary else EveryRun
     store = kind(len(options.scenarios) * options.points, options.runs, len(plan.columns), len(plan.times))
 
-    def work(task: _Task, monitor: Monitor) -> None:
+    def work(task: Task, monitor: Monitor) -> None:
         batch, cells = task
         store.put(cells, batch.runs, batch.run(monitor, plan.builds))
 
-    work_through(_tasks(plan), work, min(options.threads, plan.total_runs), plan.total_runs)
+    if options.cluster is None:
+        work_through(_tasks(plan), work, min(options.threads, plan.total_runs), plan.total_runs)
+    else:
+        from epika._cluster.dispatch import dispatch
+
+        dispatch(options.cluster, plan, _tasks(plan), store.put)
     return _result(plan, store.values), _not_numbers(
         plan, store.values[:, :1] if options.summary else store.values
     )
 
 
-def _tasks(plan: Plan) -> Iterator[_Task]:
+def _tasks(plan: Plan) -> Iterator[Task]:
     options, sources, later = plan.options, plan.builds.sources, plan.total_runs
     for group in plan.groups:
         count, names = len(group.points) * options.runs, list(group.parameters.values())
