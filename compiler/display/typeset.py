@@ -106,7 +106,7 @@ class Typesetter:
         if node.op in ("add", "sub", "neg"):
             return self._sum(node, args)
         if node.op in ("mul", "div"):
-            return self._product(*args, divides=node.op == "div")
+            return self._product(args[0], args[1], divides=node.op == "div")
         return self._function(node.op, [self._narrow(each) for each in args])
 
     def _function(self, op: str, args: list[Piece]) -> Piece:

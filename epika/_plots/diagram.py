@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
-from matplotlib.path import Path
 
 from epika._output import files
 from epika._plots.grid import Points
@@ -58,9 +57,13 @@ def _draw_box(axes: Axes, box: Box, patch: Patch) -> None:
 
 
 def _draw_arrow(axes: Axes, arrow: Arrow, curve: Points, label: Patch) -> None:
-    path = Path(np.column_stack([curve.real, curve.imag]))
     axes.plot(
-        *path.vertices[:-2].T, color=_INK, linewidth=0.9, linestyle="--" if arrow.timeline else "-", zorder=1
+        curve.real[:-2],
+        curve.imag[:-2],
+        color=_INK,
+        linewidth=0.9,
+        linestyle="--" if arrow.timeline else "-",
+        zorder=1,
     )
     tail, tip = ((each.real, each.imag) for each in curve[[-3, -1]].tolist())
     axes.add_patch(

@@ -125,7 +125,7 @@ def _labelled(boxes: list[Patch], curves: list[Points], sizes: list[complex]) ->
         for rank, spot in enumerate(_spots(curves[number], sizes[number])):
             gaps, room = centres - spot.centre, (spans + spot.size) / 2
             hits = np.count_nonzero((np.abs(gaps.real) < room.real) & (np.abs(gaps.imag) < room.imag))
-            clash = 100 * hits + spot.covers(every)
+            clash = 100 * int(hits) + spot.covers(every)
             crowding = spot.covers(every, 12 + 12j) - spot.covers(curves[number], 12 + 12j)
             options.append((clash, rank + crowding, rank, spot))
         clashes[number], *_, labels[number] = min(options, key=lambda option: option[:3])
