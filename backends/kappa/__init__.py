@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from epika.backends.kappa.clock import Clock, series_mods
-from epika.backends.kappa.declarations import definitions_of, inits_of, observables_of
+from epika.backends.kappa.declarations import definitions_of, inits_of, observables_of, token_mods
 from epika.backends.kappa.draft import Draft
 from epika.backends.kappa.names import comment
 from epika.backends.kappa.rules import rules_of
@@ -23,7 +23,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
         check_delays(compiled.network, scenario)
         draft.warnings += (each for each in compiled.network.warnings if each.code == Code.APPROXIMATED.value)
     observables = observables_of(draft, compiled)
-    mods = [*series_mods(draft), *Timeline(draft).mods(), *Clock(draft).mods()]
+    mods = [*token_mods(draft), *series_mods(draft), *Timeline(draft).mods(), *Clock(draft).mods()]
     rules, inits = rules_of(draft), list(inits_of(draft))
     definitions = list(definitions_of(draft, observables))
     warnings = tuple(dict.fromkeys(draft.warnings))

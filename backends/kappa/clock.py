@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,10 +39,17 @@ _JUST_AFTER = 1e-12
 _TICKS_IN_A_RUN, _MOST_TICKS, _TICKS_IN_A_CHANGE = 1_000, 250_000, 200
 
 
+class _User(NamedTuple):
+    formula: Expr
+    span: Span
+    what: str
+
+
 def series_mods(draft: Draft) -> Iterator[Mod]:
     """Gives each series its formula, and takes it from point to point."""
     for series, variable in draft.series.items():
         times, values = (each.tolist() for each in series.arrays)
+        pieces: list[tuple[float, ...]]
         if series.linear:
             pieces = list(zip(values, [*values[1:], values[-1]], times, [*times[1:], times[-1]], strict=True))
             pieces.insert(0, (values[0], values[0], -1.0, -1.0))
@@ -49,7 +57,7 @@ def series_mods(draft: Draft) -> Iterator[Mod]:
             parts = [draft.variable(f"{series.name} {each}", ZERO) for each in names]
             draft.formulas[variable.name] = line(*parts)
         else:
-            pieces, parts = [(value,) for value in (values[0], *values)], [variable]  # type: ignore[misc]
+            pieces, parts = [(value,) for value in (values[0], *values)], [variable]
         begun = sum(time <= 0 for time in times)
         draft.formulas.update(
             {part.name: Const(value) for part, value in zip(parts, pieces[begun], strict=True)}
@@ -77,12 +85,16 @@ class Clock:
         watched = [
             (each.trigger, each.span) for each in draft.entries if isinstance(each.trigger, When | While)
         ]
-        users = {step.rate: (step.rule.span, f"the rate of {step.rule.title}") for step in draft.steps.steps}
-        users |= {trigger.condition: (span, "this condition") for trigger, span in watched}
-        moving = [each for each in users if self._has_time(self._switches.hold(self._outline(each)))]
+        users = [
+            _User(each.rate, each.rule.span, f"the rate of {each.rule.title}") for each in draft.steps.steps
+        ]
+        users += (_User(trigger.condition, span, "this condition") for trigger, span in watched)
+        observed = [draft.model.variables[name] for name in draft.model.observables]
+        users += (_User(Var(each.name), each.span, f"'{each.name}'") for each in observed)
+        moving = [each for each in users if self._has_time(self._switches.hold(self._outline(each.formula)))]
         jumps = self._jumps()
         if jumps is None:
-            moving = [each for each in users if self._has_time(self._outline(each))]
+            moving = [each for each in users if self._has_time(self._outline(each.formula))]
         delays = {span: draft.start.value(each.delay) for each, span in watched if isinstance(each, When)}
         delays = {span: delay for span, delay in delays.items() if 0 < delay < math.inf}
         if not (jumps or moving or delays):
@@ -92,16 +104,16 @@ class Clock:
         times.update(time for time in jumps or () if watched)
         mods = [Mod(look, literal(time)) for time in sorted(times) if time > 0]
         if moving or delays:
-            period = self._period(moving, list(delays.values()))
-            self._warn(period, [users[each] for each in moving], list(delays))
+            period = self._period([each.formula for each in moving], list(delays.values()))
+            self._warn(period, moving, list(delays))
             mods.append(Mod(look, literal(period), repeat="[true]", note="Makes KaSim look at the clock."))
         if jumps:
             mods[0] = Mod(look, mods[0].alarm, note=f"Jumps in time, listed up to time {draft.until:g}.")
         return mods
 
-    def _warn(self, period: float, users: Sequence[tuple[Span, str]], delayed: Sequence[Span]) -> None:
+    def _warn(self, period: float, users: Sequence[_User], delayed: Sequence[Span]) -> None:
         hint = "for a closer result, shorten the repeating alarm that updates 'clock'"
-        for span, what in dict.fromkeys(users):
+        for span, what in dict.fromkeys((each.span, each.what) for each in users):
             message = f"{what} changes with time, and KaSim follows it with a lag of up to {period:.3g}"
             self._draft.approximate(message, span, hint)
         for span in delayed:

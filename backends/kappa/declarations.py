@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from epika.backends.kappa.draft import Draft
+from epika.backends.kappa.draft import Draft, Mod
 from epika.backends.kappa.start import whole
 from epika.backends.kappa.transfers import rounded
 from epika.compiler.compiled import Compiled
 from epika.compiler.expr import Const, Expr, Var, fold, postorder
-from epika.compiler.model import Fired, Token
-from epika.compiler.patterns import Count, Pattern, Test
+from epika.compiler.model import Fired, Init, Token
+from epika.compiler.patterns import Count, Pattern, Rewrite, Test
 from epika.dsl.diagnostics import Code, diagnostic, error
 
 
@@ -60,14 +60,22 @@ def _has_window(node: Expr, args: list[bool]) -> bool:
     return any(args) or (isinstance(node, Fired) and node.last is not None)
 
 
+def _amount(draft: Draft, init: Init) -> tuple[Expr, float]:
+    value = draft.start.declared(init.amount)
+    if not math.isfinite(value):
+        raise error(Code.AMOUNT, "this amount is not a finite number", init.span)
+    return init.amount if draft.is_plain(init.amount) else Const(value), value
+
+
 def inits_of(draft: Draft) -> Iterator[str]:
-    for init in draft.model.inits:
-        value = draft.start.declared(init.amount)
-        amount = init.amount if draft.is_plain(init.amount) else Const(value)
-        if init.agents:
-            count = draft.printer.atom(rounded(draft, amount, whole(value, init.span)))
-            yield f"{count} {', '.join(map(draft.agents.species, init.agents))}"
-        for token in init.tokens:
-            if not math.isfinite(value):
-                raise error(Code.AMOUNT, "this amount is not a finite number", init.span)
-            yield f"{draft.printer.atom(amount)} {draft.agents.tokens[token]}"
+    for init in (each for each in draft.model.inits if each.agents):
+        amount, value = _amount(draft, init)
+        count = draft.printer.atom(rounded(draft, amount, whole(value, init.span)))
+        yield f"{count} {', '.join(map(draft.agents.species, init.agents))}"
+
+
+def token_mods(draft: Draft) -> Iterator[Mod]:
+    """The static analyser that kappy runs on every model refuses an `%init` of a token."""
+    for init in (each for each in draft.model.inits if each.tokens):
+        stock = Rewrite(tokens=tuple((name, _amount(draft, init)[0]) for name in init.tokens))
+        yield Mod((f"$APPLY 1.0 {draft.rewrite(stock)}",), note=init.span.text)

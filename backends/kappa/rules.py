@@ -42,9 +42,9 @@ def _rules(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[KappaRul
 
 
 def _names(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
-    name = rule.name or f"line {rule.span.line}"
+    name = stem = rule.name or f"line {rule.span.line}"
     bindings = [", ".join(value for _, value in each.bindings) for each in rule.instances]
-    instances = (f"{name}[{each}]" if each else name for each in bindings)
+    instances = (f"{stem}[{each}]" if each else stem for each in bindings)
     previous = None
     for step in steps:
         stage = _stage(draft, step)

@@ -150,7 +150,7 @@ class Timeline:
         self._draft.approximate(f"KaSim stops the run if {message}", entry.span)
         return (*join, update(waiting, waiting + 1)), [
             Mod((*effects, *leave), "", condition(apply("le", queue[0], TIME)), "[true]"),
-            Mod((f'$PRINT ("Stopped: {message}")', "$STOP"), "", condition(apply("lt", _QUEUE, waiting))),
+            Mod((f'$PRINT "Stopped: {message}"', "$STOP"), "", condition(apply("lt", _QUEUE, waiting))),
         ]
 
 
