@@ -10,7 +10,7 @@ from functools import cached_property
 
 from epika.backends.sbml.blueprint import Blueprint, Event, Symbol
 from epika.compiler.clock import MOMENT
-from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Expr, apply
+from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Const, Expr, apply
 
 _EARLY = 1e-11
 """The share of its time by which a stop is early, so that a row at that time shows the state after it."""
@@ -53,12 +53,17 @@ class Clock:
         self._stops[time] = None
         return self.passed(time)
 
+    def _is_ahead(self, time: Expr) -> Expr:
+        """False for NaN, both where its comparisons are all false and, as in libRoadRunner, all true."""
+        later = apply("lt", self._horizon, time)
+        return later if isinstance(time, Const) else apply("and", later, apply("not", self.passed(time)))
+
     def finish(self) -> None:
         """The trigger is made false after each stop, since the next may be due already."""
         if not self._stops:
             return
         blueprint = self._blueprint
-        ahead = [apply("if", apply("lt", self._horizon, each), each, INFINITY) for each in self._stops]
+        ahead = [apply("if", self._is_ahead(each), each, INFINITY) for each in self._stops]
         following, wound = blueprint.formula("next stop", joined("min", ahead)), blueprint.cell("wound", ONE)
         due = apply("and", wound, apply("le", following * (1 - _EARLY), TIME))
         blueprint.events += [

@@ -55,8 +55,8 @@ class _Laws:
         if node.op == "valid":
             return args[0]
         first = node.args[0]
-        if node.op == "lt" and args[1] == INFINITY and isinstance(first, Apply) and first.op == "valid":
-            return apply("le", ZERO, args[0])
+        if node.op == "if" and first == apply("lt", apply("valid", node.args[1]), INFINITY):
+            return apply("max", args[1], ZERO)
         if node.op != "gate":
             return apply(node.op, *args)
         matches, rate = args

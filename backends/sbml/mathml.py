@@ -41,7 +41,7 @@ class _Sized(NamedTuple):
 
 
 class Math:
-    """MathML cannot share a subtree, so each large one becomes a parameter with a rule. That bounds depth too."""
+    """MathML cannot share a subtree, so each large one gets a rule of its own. That bounds depth too."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint

@@ -48,6 +48,7 @@ def test_case(path):
     "rules",
     [
         "A(x{a/b}) total 30\nA(x{b/a}) @ 0.1\nA(x{a/c}) total 10",
+        "%var: d 0\nA(x{a/b}) total d\n%timeline: { from 2 to 6: d -> 30\nevery 3: move 5 A(x{b/a}) }",
         "A(x{a/b}) @ 1\nA(x{b/c}) @ inf\nA(x{b/d}) @ inf\n%init: 8 A(x{b})\n"
         "%timeline: { at 2: add 50 A(x{b}); move 5 A(x{a/b}) }",
         "%token: T\n%token: U\n%var: w 3\nA(x{a/b}) | (w * [T]) T, -0.5 U @ 0.3\n%init: 5 U",
@@ -55,10 +56,22 @@ def test_case(path):
         "'go' A(x{a/b}) @ 0.2\n%obs: gone fired('go')\n%obs: share gone / [Tmax]",
         "A(x{b/c}) @ 1 / |A(x{b})|\nA(x{a/b}), A(x{d}) @ 1 / |A(x{d})|\nA(x{a/c}) @ 0.1",
         "%var: none 0\nA(x{a/b}), A(x{d}) @ 1 / none\nA(x{a/c}) @ 0.1",
-        "A(x{a/b}) @ 0.1\n%var: n |A(x{b})|\n%obs: f sqrt(n) + log(1 + n) - exp(-n) + abs(cos(n)) + [tan] 0.01 * n\n"
-        "%obs: h min(n, 20)^2 + max(n, 9) + [int] (3.3 - n) + (0.5 - n) [mod] 7 + floor(n) + (n > 30 || n < 9)",
+        "A(x{a/b}) @ 0.1\n%var: n |A(x{b})|\n"
+        "%obs: f sqrt(n) + log(1 + n) - exp(-n) + abs(cos(n)) + [tan] 0.01 * n\n"
+        "%obs: h min(n, 20)^2 + max(n, 9) + [int] (3.3 - n) + (0.5 - n) [mod] 7\n"
+        "%obs: j floor(n) + (n > 30 || n < 9)",
     ],
-    ids=["total", "instant", "tokens", "delays", "fired", "zero over zero", "empty group", "functions"],
+    ids=[
+        "total",
+        "ramped total",
+        "instant",
+        "tokens",
+        "delays",
+        "fired",
+        "zero over zero",
+        "empty group",
+        "functions",
+    ],
 )
 def test_rules(rules):
     model = epika.parse(DECAY + rules)
