@@ -139,6 +139,8 @@ class RuleModel:
     digest: str
     """SHA-256, in hex, of the model's text and data."""
     warnings: tuple[Diagnostic, ...]
+    individual: tuple[tuple[str, Span], ...] = ()
+    """What the model uses that counts cannot hold, such as "a link", and where."""
 
     def entries_of(self, scenario: str | None) -> tuple[Entry, ...]:
         return tuple(entry for entry in self.entries if entry.scenario in (None, scenario))
