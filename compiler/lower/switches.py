@@ -119,6 +119,10 @@ class Switches:
             return _Line(total(slopes), total(intercepts))
         if op in ("sub", "neg"):
             return _Line(apply(op, *slopes), apply(op, *intercepts))
+        if op in ("min", "max"):
+            first_is_less = self._comparison("lt", self._combined("sub", args, lines))
+            order = 1 if op == "min" else -1
+            return _Line(*(apply("if", first_is_less, *each[::order]) for each in (slopes, intercepts)))
         if op in ("mul", "div") and not self.moves(args[1]):
             return _Line(apply(op, slopes[0], args[1]), apply(op, *intercepts))
         if op in ("mul", "if") and not self.moves(args[0]):

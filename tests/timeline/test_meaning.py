@@ -24,6 +24,7 @@ def _run(entries, method="ode", until=5, **options):
         ("from 1 to 3: k -> 0", [8, 8, 4, 0, 0, 0], 16),
         ("from 0 to 4: k -> 0\nat 2: k = 1", [8, 6, 1, 1, 1, 1], 15),
         ("from 0 to 4: k -> 0\nfrom 1 to 2: k *= 2", [8, 12, 4, 2, 0, 0], 21),
+        ("from 0 to 4: k -> 0\nwhen k < 4: k = 1", [8, 6, 1, 1, 1, 1], 15),
         ("every 2: k *= 0.5", [8, 8, 4, 4, 2, 2], 26),
         ("every 1 from 0 to 2: k = k - 1", [7, 6, 5, 5, 5, 5], 28),
         ("at 1: k = 1\nat 1: k = k + 2", [8, 3, 3, 3, 3, 3], 20),
