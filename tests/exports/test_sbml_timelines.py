@@ -42,7 +42,7 @@ TIMELINES = {
     "end comes first": "from 4 to 6: k = 2 * k\nfrom 2 to 4: k = 0.3\nfrom 1 to inf: z = I",
     "ramps": "from 1 to 5: k -> 0.5; b -> 0\nat 3: k *= 0.5\nfrom 4 to 9: k -> 0\nat 7: k = 0.1",
     "ramp under window": "from 0 to 6: k *= 2\nfrom 2 to 8: k -> 2 * k\nfrom 3 to 3: z -> 4",
-    "ramp in a condition": "from 3 to 9: z -> 4\nwhen z > 0: add 1 X()\nwhen z >= 2.1: k = 0",
+    "ramp in a condition": "from 3.2 to 9: z -> 4\nwhen z > 0: add 1 X()\nwhen z >= 2.1: k = 0",
     "every": "every 2: add 1 X()\nevery 0.1 from 0 to 0.7: add 10 X()\nevery 3 from -4: k *= 1.1",
     "times fixed at the start": "at 1: g = 0.5\nat 20 * g: add 1 X()\nevery S / 250: add 10 X()",
     "when": "when I > 100: k = 0.01\nwhen S > 0: add 3 X()\nwhen [T] >= 4: add 5 X()",
