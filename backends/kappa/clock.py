@@ -13,6 +13,7 @@ from epika.backends.kappa.steering import line
 from epika.compiler.clock import snap
 from epika.compiler.expand.formulas import assignments, below, reached
 from epika.compiler.expr import (
+    OPERATIONS,
     TIME,
     ZERO,
     Amount,
@@ -28,7 +29,7 @@ from epika.compiler.expr import (
 )
 from epika.compiler.lower.switches import Switches
 from epika.compiler.model import Series
-from epika.compiler.tape import Tape, at_times, compute
+from epika.compiler.tape import Floats, Tape, at_times, compute
 from epika.compiler.timeline import When, While, Window
 from epika.dsl.diagnostics import Span
 
@@ -36,6 +37,7 @@ _STATE = Amount((0,))
 """Stands for anything that changes only when KaSim knows of it."""
 _JUMPS = 5_000
 _JUST_AFTER = 1e-12
+_FIRST_TICK = 10_000
 _TICKS_IN_A_RUN, _MOST_TICKS, _TICKS_IN_A_CHANGE = 1_000, 250_000, 200
 
 
@@ -79,6 +81,7 @@ class Clock:
                 self._ramps.setdefault(action.variable, []).append(times)
         self._known: dict[Expr, Expr] = {}
         self._timed: dict[Expr, bool] = {}
+        self._early: dict[Expr, tuple[Floats, bool]] = {}
 
     def mods(self) -> list[Mod]:
         draft = self._draft
@@ -97,12 +100,20 @@ class Clock:
             moving = [each for each in users if self._has_time(self._outline(each.formula))]
         delays = {span: draft.start.value(each.delay) for each, span in watched if isinstance(each, When)}
         delays = {span: delay for span, delay in delays.items() if 0 < delay < math.inf}
-        if not (jumps or moving or delays):
+        sudden = [each for each in users if self._jumps_at_start(each.formula)]
+        if not (jumps or moving or delays or sudden):
             return []
         look = (draft.update(draft.variable("clock", ZERO), TIME),)
-        times = {time + _JUST_AFTER * (time or draft.until) for time in jumps or ()}
+        times = {time * (1 + _JUST_AFTER) for time in jumps or ()}
         times.update(time for time in jumps or () if watched)
-        mods = [Mod(look, literal(time)) for time in sorted(times) if time > 0]
+        if sudden:
+            # A very early alarm stalls KaSim.
+            soon = (draft.until or 1.0) / _FIRST_TICK
+            times.add(soon)
+            for user in sudden:
+                message = f"{user.what} jumps just after time 0, and in KaSim by time {soon:.3g}"
+                draft.approximate(message, user.span)
+        mods = [Mod(look, literal(time)) for time in sorted(times)]
         if moving or delays:
             period = self._period([each.formula for each in moving], list(delays.values()))
             self._warn(period, moving, list(delays))
@@ -121,6 +132,20 @@ class Clock:
 
     def _has_time(self, node: Expr) -> bool:
         return fold(node, lambda each, args: each == TIME or any(args), self._timed)
+
+    def _jumps_at_start(self, formula: Expr) -> bool:
+        def visit(node: Expr, args: list[tuple[Floats, bool]]) -> tuple[Floats, bool]:
+            """The values at 0 and just after, and whether anything below differs between the two."""
+            if not isinstance(node, Apply):
+                value = node.value if isinstance(node, Const) else math.nan
+                return np.array([0.0, _JUST_AFTER] if node == TIME else [value, value]), False
+            inputs, jumped = zip(*args, strict=True)
+            values = OPERATIONS[node.op](*inputs)
+            steps = node.op in ("lt", "le", "eq", "floor", "ceil", "trunc") and values[0] != values[1]
+            return values, any(jumped) or bool(steps and not np.isnan(values).any())
+
+        with np.errstate(all="ignore"):
+            return fold(self._outline(formula), visit, self._early)[1]
 
     def _outline(self, root: Expr) -> Expr:
         """Over numbers, `TIME` and `_STATE` alone."""
@@ -143,12 +168,12 @@ class Clock:
         """The times up to the end at which something may jump, unless there are too many to list."""
         if not self._switches.breaks:
             return []
-        tape, times = Tape(list(self._switches.breaks)), [0.0]
+        tape, times = Tape(list(self._switches.breaks)), [_JUST_AFTER * self._draft.until]
         while len(times) <= _JUMPS:
             breaks = snap(tape(np.zeros((1, 0)), np.array(times[-1:]), np.zeros(1, int)))
             following = float(breaks.min(where=breaks > times[-1], initial=math.inf))
             if following > self._draft.until:
-                return times
+                return times[1:]
             times.append(following)
         return None
 

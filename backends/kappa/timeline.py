@@ -11,7 +11,7 @@ from epika.backends.kappa.schedule import Timing, timings
 from epika.backends.kappa.steering import steered_variables
 from epika.backends.kappa.transfers import Transfers
 from epika.compiler.expand.formulas import acts_on_events, assignments
-from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Const, Expr, apply
+from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Const, Expr, Var, apply
 from epika.compiler.model import Events, Token
 from epika.compiler.patterns import Rewrite
 from epika.compiler.timeline import Alarm, Assign, At, Entry, Every, SetToken, Transfer, When, While, Window
@@ -84,6 +84,10 @@ class Timeline:
                 latest = self._flag(entry, "latest event", Const(-1.0))
                 test = apply("and", test, apply("lt", latest, Events()))
                 effects += (self._draft.update(latest, Events()),)
+            else:
+                # KaSim tests a condition again when a variable in it changes, so these undo other entries.
+                for variable in (Var(each.variable) for each in assignments([entry])):
+                    test = apply("and", test, apply("le", variable, INFINITY))
             yield Mod(effects, "", condition(test), condition(trigger.repeat))
 
     def _effects(self, entry: Entry) -> Iterator[str]:

@@ -7,12 +7,18 @@ import numpy as np
 
 
 def run_kasim(text, until, step, runs):
-    """Each plotted name's values as [run, row], at 0, step, ... until. Seeds are 1 to `runs`."""
+    """Each plotted name's values as [run, row], at 0, step, ... until. Seeds are 1 to `runs`.
+
+    Rows after a `$STOP` are NaN.
+    """
     client = kappy.KappaStd()
     rows = round(until / step) + 1
     try:
-        # KaSim writes a row only when something happens after it, so something always does.
-        pulse = f"%agent: Pulse(s{{a}})\n%init: 1 Pulse()\nPulse(s{{#/a}}) @ {30 / step!r}"
+        # KaSim writes a row only when something happens after it, so something does at the end.
+        pulse = (
+            f"%agent: Pulse(s{{a}})\n'pulse' Pulse(s{{#/a}}) @ {30 / step!r}\n"
+            f"%mod: alarm {float(until + step / 8)!r} do $ADD 1 Pulse();"
+        )
         client.add_model_string(f"{text}\n{pulse}\n")
         client.project_parse()
         samples = []
@@ -24,9 +30,9 @@ def run_kasim(text, until, step, runs):
                 time.sleep(0.0005)
             plot = client.simulation_plot()
             series = sorted(plot["series"], key=lambda row: row[0])
-            samples.append(series[:rows])
+            samples.append(series[:rows] + [[None] * len(plot["legend"])] * (rows - len(series)))
             client.simulation_delete()
     finally:
         client.shutdown()
     table = np.array(samples, float)
-    return {name: table[:, :, column] for column, name in enumerate(plot["legend"])}
+    return {name.strip("'"): table[:, :, column] for column, name in enumerate(plot["legend"])}

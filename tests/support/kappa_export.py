@@ -1,0 +1,38 @@
+"""Runs a model's Kappa export in the real KaSim, beside our own simulation."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import epika
+from support.kasim import run_kasim
+from support.statistics import assert_alike
+
+
+def quietly(call, *arguments, **options):
+    with warnings.catch_warnings(action="ignore", category=epika.EpikaWarning):
+        return call(*arguments, **options)
+
+
+def exported(model, until, scenario=None):
+    """The text and the warnings."""
+    from epika.backends.kappa import export
+
+    return export(model._builds.base.compiled, scenario, until)
+
+
+def simulated(model, until, step, runs, scenario=None):
+    """By the table-driven kernel, which compiles once for all models."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("epika.backends.ssa.engine._UNROLLED_CHANNELS", -1)
+        return quietly(model.run, "ssa", until=until, step=step, runs=runs, seed=1, scenario=scenario)
+
+
+def assert_agrees(model, until, step, runs=100, scenario=None, left_out=()):
+    """No row but the first may fall on an alarm, where KaSim shows the state before it."""
+    theirs = run_kasim(exported(model, until, scenario)[0], until, step, runs)
+    ours = simulated(model, until, step, 4 * runs, scenario)
+    names = [name for name in model.observables if name not in left_out]
+    assert set(theirs) == {"[T]", *names}
+    assert_alike(np.hstack([ours[name] for name in names]), np.hstack([theirs[name] for name in names]))
