@@ -21,7 +21,9 @@ def values_now(variables: Variables, batch: Batch, run: int, expressions: Sequen
     """As the kernel saw them: a jump at this very time has happened."""
     switches = Switches()
     tape = Tape([switches.hold(variables.live(each)) for each in expressions])
-    return tape(batch.values, batch.time, np.array([run]))[:, 0].tolist()
+    # A variable that no kernel reads has only now been given a column.
+    values = np.concatenate([batch.values[run], variables.defaults[batch.values.shape[1] :]])
+    return tape(values[None], batch.time[run : run + 1], np.zeros(1, np.int64))[:, 0].tolist()
 
 
 def bad_rate(variables: Variables, batch: Batch, run: int) -> EpikaError | None:

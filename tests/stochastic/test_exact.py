@@ -77,6 +77,7 @@ def test_token_changes_see_the_state_before_the_firing(simulate):
     ("rules", "code", "words"),
     [
         ("X()+ @ 5 - 2 * |X()|", "E401", "the rate -1"),
+        ("%var: idle 1\nX() @ idle\nX()+ @ 5 - 2 * |X()|", "E401", "the rate -1"),
         ("X(s{a/b}) @ inf\nX(s{b/a}) @ inf", "E402", "without end"),
     ],
 )
