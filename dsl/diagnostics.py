@@ -50,6 +50,7 @@ class Code(Enum):
     SHADOWED = "W203"
     APPROXIMATED = "W301"
     NOT_A_NUMBER = "W302"
+    THEORY = "W303"
     IDLE = "W501"
 
 
