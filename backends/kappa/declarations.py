@@ -8,7 +8,7 @@ from epika.backends.kappa.draft import Draft, Mod
 from epika.backends.kappa.start import whole
 from epika.backends.kappa.transfers import rounded
 from epika.compiler.compiled import Compiled
-from epika.compiler.expr import Const, Expr, Var, fold, postorder
+from epika.compiler.expr import TIME, Const, Expr, Var, fold, leaves, postorder, rewrite
 from epika.compiler.model import Fired, Init, Token
 from epika.compiler.patterns import Count, Pattern, Rewrite, Test
 from epika.dsl.diagnostics import Code, diagnostic, error
@@ -35,6 +35,7 @@ def observables_of(draft: Draft, compiled: Compiled) -> list[Var]:
 
 def definitions_of(draft: Draft, observables: Sequence[Var]) -> Iterator[Definition]:
     """Each after those that it uses, as KaSim demands."""
+    _hide_time(draft, observables)
     printer, observed = draft.printer, set(observables)
     known: dict[Expr, bool] = {}
     others = [each for each in map(Var, draft.formulas) if each not in observed]
@@ -54,6 +55,14 @@ def definitions_of(draft: Draft, observables: Sequence[Var]) -> Iterator[Definit
             draft.warnings.append(
                 diagnostic(Code.SKIPPED, message, span, "fired() without last= is exported")
             )
+
+
+def _hide_time(draft: Draft, observables: Sequence[Var]) -> None:
+    """KaSim drops its column of times if an observable has `[T]` in its own formula."""
+    timed = [each.name for each in observables if TIME in leaves([draft.formulas[each.name]])]
+    time = draft.variable("time", TIME) if timed else TIME
+    for name in timed:
+        draft.formulas[name] = rewrite(draft.formulas[name], lambda leaf: time if leaf == TIME else leaf)
 
 
 def _has_window(node: Expr, args: list[bool]) -> bool:

@@ -74,7 +74,7 @@ def _timing(draft: Draft, entry: Entry) -> Timing:
         case Every(period, first, last):
             return _periodic(entry, draft.until, *values(period, first, last))
         case Alarm(period):
-            return _periodic(entry, draft.until, *values(period), 0.0, math.inf)
+            return _periodic(entry, draft.until, values(period)[0], 0.0, math.inf)
         case When(_, delay):
             if (times := values(delay))[0] < 0:
                 message = f"the delay of this entry is {times[0]:g}"

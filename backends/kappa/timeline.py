@@ -52,7 +52,8 @@ class Timeline:
             if isinstance(entry.trigger, Window)
             for side, time in enumerate(dict.fromkeys(timing.firings))
         ]
-        opening, closing = {}, {}
+        opening: dict[Entry, list[Mod]] = {}
+        closing: dict[Entry, list[Mod]] = {}
         for time, opens, _, entry in sorted(turns, key=lambda turn: turn[:3]):
             (start, end), actions, effects = self._timings[entry].times, assignments([entry]), []
             for action in actions if opens else ():
@@ -125,7 +126,8 @@ class Timeline:
 
     def _when(self, entry: Entry, trigger: When, effects: tuple[str, ...]) -> Iterator[Mod]:
         condition, update = self._draft.printer.condition, self._draft.update
-        [delay], later = self._timings[entry].times, []
+        [delay] = self._timings[entry].times
+        later: list[Mod] = []
         if delay > 0:
             effects, later = self._delayed(entry, TIME + delay, effects, trigger.repeats)
         if trigger.repeats:

@@ -14,7 +14,7 @@ from support.statistics import assert_alike
 def test_rules_keep_their_names_and_variables():
     text, warnings = exported(epika.load("seir-age"), 100)
     assert "'recovery' P(x{i/r}) @ 'gamma'\n" in text
-    assert "'infection[child, elder]' P(x{s/e}, a{child}), P(x{i}, a{elder}) @ 'beta' * " in text
+    assert "'infection[child, adult]' P(x{s/e}, a{child}), P(x{i}, a{adult}) @ 'beta' * " in text
     assert not warnings
 
 
