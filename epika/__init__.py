@@ -16,13 +16,30 @@ from epika._version import VERSION as __version__
 from epika.dsl.diagnostics import Diagnostic, EpikaError, EpikaWarning
 
 if typing.TYPE_CHECKING:
+    from epika._analysis import Analysis
     from epika._model import Model, load, parse
     from epika._result import Result
 
-__all__ = ["Diagnostic", "EpikaError", "EpikaWarning", "Model", "Result", "__version__", "load", "parse"]
+__all__ = [
+    "Analysis",
+    "Diagnostic",
+    "EpikaError",
+    "EpikaWarning",
+    "Model",
+    "Result",
+    "__version__",
+    "load",
+    "parse",
+]
 
 # Every stage is imported through this package, so it loads the stages only when they are asked for.
-_HOMES = {"Model": "_model", "load": "_model", "parse": "_model", "Result": "_result"}
+_HOMES = {
+    "Analysis": "_analysis",
+    "Model": "_model",
+    "load": "_model",
+    "parse": "_model",
+    "Result": "_result",
+}
 
 
 def __getattr__(name: str) -> typing.Any:

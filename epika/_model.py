@@ -28,6 +28,7 @@ from epika.dsl.files import tidy
 if TYPE_CHECKING:
     from distributed import Client
 
+    from epika._analysis import Analysis
     from epika.compiler.display import Odes
 
 _Path = str | os.PathLike[str]
@@ -109,6 +110,7 @@ class Model:
         scenario: str | Sequence[str] | None = None,
         observe: str | Sequence[str] | None = None,
         summary: bool = False,
+        rt: bool = False,
         threads: int | None = None,
         tolerance: float | None = None,
         client: Client | str | None = None,
@@ -126,6 +128,7 @@ class Model:
             scenario: One of the model's scenarios or "baseline", or a list to run side by side.
             observe: Only these observables.
             summary: The mean, sd and quantiles over runs, in place of each run.
+            rt: Adds the column `Rt`, the reproduction number in each row's state. It needs `%infected`.
             threads: By default, one for each core. It has no effect on the numbers.
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
@@ -143,6 +146,7 @@ class Model:
                 scenario=scenario,
                 observe=observe,
                 summary=summary,
+                rt=rt,
                 threads=threads,
                 tolerance=tolerance,
                 cluster=cluster,
@@ -152,6 +156,30 @@ class Model:
             result, late = simulate(plan)
         _warn(late)
         return result
+
+    def analyze(
+        self,
+        *,
+        params: Mapping[str, Value] | None = None,
+        sweep: Mapping[str, Iterable[Value]] | None = None,
+        critical: str | None = None,
+        scenario: str | None = None,
+    ) -> Analysis:
+        """R0, growth and the chance of extinction, from `%infected` and the values at time 0.
+
+        Args:
+            params: Values in place of the model's own.
+            sweep: The values to try for each name. Every combination is analysed.
+            critical: A variable, to find its value at which R0 crosses 1.
+            scenario: One of the model's scenarios. Only what it does at time 0 counts.
+        """
+        from epika._theory.analyse import analyse
+
+        analysis, found = analyse(
+            self._builds, params=params, sweep=sweep, critical=critical, scenario=scenario
+        )
+        _warn(found)
+        return analysis
 
     def export(
         self,

@@ -10,6 +10,9 @@ _model = click.argument("model", nargs=-1, required=True)
 _set = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Replace a variable's value. Repeatable."
 )
+_sweep = click.option(
+    "--sweep", multiple=True, metavar="NAME=LO:HI:COUNT", help="Or NAME=A,B,C. Repeatable: a grid."
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -30,9 +33,10 @@ def epika() -> None:
 @click.option("--seed", metavar="S", help="Default: one is drawn, and shown on standard error.")
 @_set
 @click.option("--scenario", multiple=True, metavar="NAME", help="Repeatable: several run side by side.")
-@click.option("--sweep", multiple=True, metavar="NAME=LO:HI:COUNT", help="Or NAME=A,B,C. Repeatable: a grid.")
+@_sweep
 @click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
 @click.option("--summary", is_flag=True, help="Mean, sd and quantiles over runs, in place of each run.")
+@click.option("--rt", is_flag=True, help="Add the column Rt, the reproduction number in each row's state.")
 @click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap.")
 @click.option("--threads", metavar="N", help="Default: all cores.")
 @click.option("--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
@@ -79,6 +83,20 @@ def export(**given: Any) -> None:
     from epika._cli.export import export
 
     export(**given)
+
+
+@epika.command()
+@_model
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_set
+@_sweep
+@click.option("--critical", multiple=True, metavar="VAR", help="Find the value at which R0 crosses 1.")
+@click.option("--scenario", multiple=True, metavar="NAME", help="Only what it does at time 0 counts.")
+def analyze(**given: Any) -> None:
+    """Give R0, the growth rate and the chance that the first cases die out."""
+    from epika._cli.analyze import analyze
+
+    analyze(**given)
 
 
 @epika.command()

@@ -6,6 +6,7 @@ import functools
 import weakref
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from epika.backends.methods import METHODS, Request, Simulator
 from epika.compiler.compiled import Compiled
@@ -17,6 +18,11 @@ Settings = tuple[tuple[str, float], ...]
 """Values that are compiled in. Where two name the same variable, the later wins."""
 
 _KEPT = 32
+
+
+@dataclass(frozen=True)
+class RequestWithRt(Request):
+    """Asks for the reproduction number too, as a last column."""
 
 
 class Build:
@@ -36,7 +42,12 @@ class Build:
             return METHODS[method].sizing(compiled)
 
         def simulator(method: str, request: Request) -> Simulator:
-            return METHODS[method].prepare(compiled, request)
+            prepared = METHODS[method].prepare(compiled, request)
+            if not isinstance(request, RequestWithRt):
+                return prepared
+            from epika.backends.branching.along import with_rt
+
+            return with_rt(prepared, compiled.network, request.scenario)
 
         self.check = remember(check)
         self.sizing = remember(sizing)

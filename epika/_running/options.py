@@ -37,6 +37,7 @@ class Options:
     threads: int
     tolerance: float | None
     cluster: Cluster | None = None
+    rt: bool = False
 
     @property
     def points(self) -> int:
@@ -59,25 +60,25 @@ def read_options(
     threads: object,
     tolerance: object,
     cluster: Cluster | None = None,
+    rt: object = False,
 ) -> Options:
+    given = read_params(params, model)
     options = Options(
         method=None if method is None else _method(method),
         until=None if until is None else read_until(until, model),
         step=1.0 if step is None else _step(step),
         runs=1 if runs is None else arguments.whole(runs, "runs", 1),
         seed=None if seed is None else _seed(seed),
-        params=read_params(params, model),
-        sweep={name: _swept(name, each, model) for name, each in arguments.by_name(sweep, "sweep").items()},
+        params=given,
+        sweep=read_sweep(sweep, given, model),
         scenarios=(BASELINE,) if scenario is None else read_scenarios(scenario, model),
         observe=None if observe is None else arguments.names(observe, "observe"),
         summary=arguments.flag(summary, "summary"),
         threads=_threads(threads) if threads is not None else cluster.threads if cluster else _cores(),
         tolerance=None if tolerance is None else _tolerance(tolerance),
         cluster=cluster,
+        rt=arguments.flag(rt, "rt"),
     )
-    for name in options.sweep:
-        if name in options.params:
-            raise error(Code.CALL, f"{name} is both set and swept", hint="leave one of the two out")
     limits.check(min(options.runs * options.points * len(options.scenarios), 10**300), limits.RUNS, "runs")
     return options
 
@@ -87,6 +88,14 @@ def read_params(given: object, model: RuleModel) -> dict[str, float]:
         name: arguments.number(value, f"the value of {name}", model.start)
         for name, value in arguments.by_name(given, "params").items()
     }
+
+
+def read_sweep(given: object, params: Mapping[str, float], model: RuleModel) -> dict[str, Floats]:
+    sweep = {name: _swept(name, each, model) for name, each in arguments.by_name(given, "sweep").items()}
+    for name in sweep:
+        if name in params:
+            raise error(Code.CALL, f"{name} is both set and swept", hint="leave one of the two out")
+    return sweep
 
 
 def _method(given: object) -> str:

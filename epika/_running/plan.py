@@ -27,10 +27,20 @@ class Plan:
     grid: Grid
     groups: Sequence[Group]
     times: Floats
-    columns: tuple[str, ...]
+    observed: tuple[str, ...]
     seed: int | None
     """None just if the method is not stochastic."""
     warnings: tuple[Diagnostic, ...]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """An observable that is itself called Rt gives way to the reproduction number."""
+        if not self.options.rt:
+            return self.observed
+        spare = "Rt_"
+        while spare in self.observed:
+            spare += "_"
+        return (*(spare if name == "Rt" else name for name in self.observed), "Rt")
 
     @property
     def total_runs(self) -> int:
@@ -48,7 +58,9 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
     method, groups, warnings = _choose_method(builds, options, grid, points)
     times = row_times(default_until(groups, grid) if options.until is None else options.until, options.step)
     columns = _columns(groups, options.observe)
-    check_memory(options, len(columns), len(times))
+    check_memory(options, len(columns) + options.rt, len(times))
+    if options.rt:
+        _check_theory(builds, options, grid, points, method)
     seed = None
     if METHODS[method].stochastic:
         seed = random.SystemRandom().getrandbits(32) if options.seed is None else options.seed
@@ -57,6 +69,16 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
     return Plan(
         builds, options, method, grid, groups, times, columns, seed, (*warnings, *_idle(options, method))
     )
+
+
+def _check_theory(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
+    from epika._theory.points import Points, rows_of
+    from epika.backends.counting import CountingMethod
+
+    for scenario in options.scenarios:
+        Points(builds, timeline_of(scenario)).check(rows_of(grid, points), points)
+    if not isinstance(METHODS[method], CountingMethod):
+        raise error(Code.CALL, f"the method {method} cannot give Rt", hint="use --method ssa")
 
 
 def _choose_method(

@@ -6,6 +6,7 @@ import numpy as np
 
 from epika._result import Result
 from epika._running.batches import Batch, Task, cut
+from epika._running.builds import RequestWithRt
 from epika._running.groups import Group
 from epika._running.options import timeline_of
 from epika._running.plan import Plan
@@ -61,8 +62,9 @@ def _tasks(plan: Plan) -> Iterator[Task]:
 
 
 def _request(plan: Plan, group: Group, scenario: str) -> Request:
-    observables = None if plan.options.observe is None else plan.columns
-    return Request(timeline_of(scenario), tuple(group.parameters), observables, plan.options.tolerance)
+    observables = None if plan.options.observe is None else plan.observed
+    kind = RequestWithRt if plan.options.rt else Request
+    return kind(timeline_of(scenario), tuple(group.parameters), observables, plan.options.tolerance)
 
 
 def _result(plan: Plan, values: Floats) -> Result:

@@ -1,0 +1,1 @@
+"""Early-outbreak theory: a model with few cases, as a multi-type branching process."""

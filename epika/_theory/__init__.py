@@ -1,0 +1,1 @@
+"""The front door to early-outbreak theory."""

@@ -1,0 +1,131 @@
+"""An analysis from its arguments. The command line and Python both come through here."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epika._analysis import Analysis
+from epika._running import arguments
+from epika._running.builds import Build, Builds
+from epika._running.groups import Grid
+from epika._running.options import BASELINE, read_params, read_scenarios, read_sweep, timeline_of
+from epika._theory.points import Points, Rows, rows_of
+from epika._version import VERSION
+from epika.backends.branching.critical import crossings, whole_crossings
+from epika.backends.branching.findings import Findings
+from epika.backends.branching.theory import STEP, elasticities
+from epika.backends.runtime.batch import Floats
+from epika.compiler.tape import constant_values
+from epika.dsl import limits
+from epika.dsl.diagnostics import Diagnostic
+
+
+def analyse(
+    builds: Builds, *, params: object, sweep: object, critical: object, scenario: object
+) -> tuple[Analysis, list[Diagnostic]]:
+    """The analysis, and the warnings that loading the model did not give."""
+    model = builds.base.model
+    given = read_params(params, model)
+    swept = read_sweep(sweep, given, model)
+    [chosen] = read_scenarios(BASELINE if scenario is None else arguments.name(scenario, "scenario"), model)
+    variable = None if critical is None else arguments.name(critical, "critical")
+    if variable is not None:
+        builds.base.targets(variable)
+    shape = tuple(map(len, swept.values()))
+    limits.check(count := math.prod(shape), limits.SWEEP_VALUES, "points in the sweep")
+    rows = rows_of(Grid({**{name: np.array([value]) for name, value in given.items()}, **swept}), count)
+    points = Points(builds, timeline_of(chosen))
+    found, formula, warnings = _findings(points, rows, count)
+    every = (
+        [] if variable is None else [_crossings(points, _point(rows, at), variable) for at in range(count)]
+    )
+
+    def shaped(values: Iterable[float]) -> Any:
+        array = np.array(list(values), float).reshape(shape)
+        return array if shape else float(array)
+
+    def by_name(tables: Sequence[Mapping[str, float]]) -> dict[str, Any]:
+        names = dict.fromkeys(name for table in tables for name in table)
+        return {name: shaped(table.get(name, math.nan) for table in tables) for name in names}
+
+    nearest = shaped(each[0] if each else math.nan for each in every) if every else None
+    analysis = Analysis(
+        model=model.name,
+        digest=model.digest,
+        version=VERSION,
+        scenario=chosen,
+        parameters={
+            name: value for name, value in (*builds.base.settings, *given.items()) if name not in swept
+        },
+        sweep=swept,
+        R0=shaped(each.R0 for each in found),
+        R0_formula=formula,
+        growth_rate=shaped(each.growth_rate for each in found),
+        doubling_time=shaped(each.doubling_time for each in found),
+        extinction_probability=shaped(each.extinction_probability for each in found),
+        firings=by_name([each.firings for each in found]),
+        elasticity=by_name([each.elasticity for each in found]),
+        critical_variable=variable,
+        critical=nearest if shape or any(every) else None,
+        crossings=tuple(tuple(sorted(each)) for each in every) if shape else tuple(sorted(*every or [()])),
+    )
+    return analysis, [each for each in dict.fromkeys(warnings) if each not in model.warnings]
+
+
+def _point(rows: Rows, place: int) -> dict[str, float]:
+    return {name: float(values[place]) for name, values in rows.items()}
+
+
+def _findings(points: Points, rows: Rows, count: int) -> tuple[list[Findings], Any, list[Diagnostic]]:
+    found: dict[int, Findings] = {}
+    formula, warnings = None, list[Diagnostic]()
+    for build, theory, places, values in points.groups(rows, count):
+        findings = list(theory.findings(values))
+        numbers = np.array([each.R0 for each in findings])
+        slow = _sizing_elasticities(
+            points, build, {name: each[places] for name, each in rows.items()}, numbers
+        )
+        for number, (place, each) in enumerate(zip(places.tolist(), findings, strict=True)):
+            more = {name: float(column[number]) for name, column in slow.items()}
+            found[place] = replace(each, elasticity={**each.elasticity, **more})
+            warnings += each.warnings
+        warnings += (*build.model.warnings, *build.compiled.network.warnings)
+        if len(places) == count:
+            formula = theory.formula(values, numbers)
+    return [found[place] for place in range(count)], formula, warnings
+
+
+def _sizing_elasticities(points: Points, build: Build, rows: Rows, numbers: Floats) -> Rows:
+    """Of the variables that shape a delay's stages. Those that must be whole have none."""
+    found = {}
+    for name, value in constant_values(build.model).items():
+        if name in build.compiled.network.sizing - build.model.sizing and math.isfinite(value):
+            with np.errstate(all="ignore"):
+                up, down = (
+                    points.numbers({**rows, name: np.full(len(numbers), value * factor)}) / numbers - 1
+                    for factor in (1 + STEP, 1 - STEP)
+                )
+            if not np.isnan([up, down]).all():
+                found[name] = elasticities(up, down)
+    return found
+
+
+def _crossings(points: Points, point: Mapping[str, float], variable: str) -> list[float]:
+    """The nearest to the variable's own value comes first."""
+    base = points.builds.base
+    targets = base.targets(variable)
+    now = point.get(variable, constant_values(base.model).get(targets[0], 1.0))
+    others = {name: value for name, value in point.items() if set(base.targets(name)) != set(targets)}
+
+    def curve(values: Floats) -> Floats:
+        return points.numbers(
+            {**{name: np.full(len(values), each) for name, each in others.items()}, variable: values}
+        )
+
+    sizing = not base.sizing("ssa").isdisjoint(targets)
+    whole = sizing and now.is_integer() and np.isnan(curve(np.array([now + 0.37]))[0])
+    found = whole_crossings(curve, now) if whole else crossings(curve, now, costly=sizing)
+    return sorted(found, key=lambda value: abs(value - now))
