@@ -37,9 +37,11 @@ class _Carried:
     def __str__(self) -> str:
         return self.place
 
-    @property
-    def name(self) -> str:
-        return PurePath(self.place).name
+    def __getattr__(self, part: str) -> object:
+        """`name`, `stem` and the other parts of a path."""
+        if part.startswith("_"):
+            raise AttributeError(part)
+        return getattr(PurePath(self.place), part)
 
     def open(self, _mode: str) -> io.BytesIO:
         if self.place not in self.files:

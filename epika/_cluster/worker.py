@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from distributed import get_worker
+from distributed import Reschedule, Status, get_worker
 
 from epika._cluster.parcel import Parcel
 from epika._running.batches import Batch
@@ -45,7 +45,7 @@ def fulfil(parcel: Parcel, order: Order) -> Floats:
         try:
             return batch.run(monitor, builds)
         except Cancelled:
-            raise error(Code.CLUSTER, "a worker was told to stop") from None
+            raise Reschedule from None  # to another worker, if anyone still wants it
 
 
 def _unpacked(parcel: Parcel) -> Builds:
@@ -65,7 +65,8 @@ def _watched(key: str, monitor: Monitor) -> Iterator[None]:
         ticks = 0
         while not done.wait(_TICK):
             ticks += 1
-            if getattr(worker.state.tasks.get(key), "state", "cancelled") == "cancelled":
+            state = getattr(worker.state.tasks.get(key), "state", "cancelled")
+            if state == "cancelled" or worker.status in (Status.closing, Status.closed):
                 monitor.cancel()
             elif ticks % _TICKS_A_REPORT == 0:
                 worker.log_event(PROGRESS_TOPIC, [key, monitor.progress()])
