@@ -7,7 +7,7 @@ from gallery import compare, heading, panels, picture_folder, save
 import epika
 
 HERE = Path(__file__).parent
-MODELS = {
+MODELS: dict[str, tuple[str | Path, str]] = {
     "standard": ("seir-tti", "-"),
     "constant prevalence": (HERE / "seir-tti-shortcut.epi", "--"),
     "four memories": (HERE / "seir-tti-memories.epi", ":"),

@@ -1,6 +1,7 @@
 """Reaching a scheduler, and making sure that its workers can do the work."""
 
 import contextlib
+import logging
 import pkgutil
 import time
 import warnings
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 
 from distributed import Client
 from distributed.comm import parse_address, parse_host_port
+from distributed.utils import silence_logging_cmgr
 from distributed.versions import VersionMismatchWarning
 
 from epika._cluster import Cluster
@@ -24,12 +26,13 @@ _EXAMPLE = "such as tcp://127.0.0.1:8786"
 @contextlib.contextmanager
 def open_client(given: object) -> Iterator[Client]:
     if isinstance(given, str):
-        client = _connect(given.strip())
-        try:
-            yield client
-        finally:
-            with contextlib.suppress(OSError):
-                client.close(timeout=_CONNECT_SECONDS)
+        with silence_logging_cmgr(logging.CRITICAL):  # Dask logs a traceback for each lost connection
+            client = _connect(given.strip())
+            try:
+                yield client
+            finally:
+                with contextlib.suppress(OSError):
+                    client.close(timeout=_CONNECT_SECONDS)
     elif not isinstance(given, Client):
         raise wrong("client", "a Dask Client or a scheduler's address", given, "use Client(cluster)")
     elif given.asynchronous:
@@ -71,6 +74,10 @@ def inspect(client: Client) -> Cluster:
     return Cluster(client, address, sum(threads.values()))
 
 
+def scheduler_lost(address: str) -> EpikaError:
+    return error(Code.CLUSTER, f"lost the connection to the scheduler at {address}")
+
+
 def no_workers(address: str) -> EpikaError:
     hint = f"start one with `dask worker {address}`, or wait until those that are starting have joined"
     return error(Code.CLUSTER, f"the scheduler at {address} has no workers", hint=hint)
@@ -88,6 +95,8 @@ def as_errors(address: str) -> Iterator[None]:
             raise wrong_version("a worker", None) from None
         raise error(Code.CLUSTER, f"a worker lacks a package: {fault}") from None
     except Exception as fault:
+        if getattr(fault, "reason", None) == "scheduler-connection-lost":
+            raise scheduler_lost(address) from None
         message = f"the cluster at {address} failed: {_cause(fault)}"
         raise error(Code.CLUSTER, message, hint="the logs of its workers may say why") from fault
 

@@ -18,14 +18,14 @@ from distributed import Future
 from toolz import pipe
 
 from epika._cluster import Cluster
-from epika._cluster.connection import as_errors, no_workers
+from epika._cluster.connection import as_errors, no_workers, scheduler_lost
 from epika._cluster.parcel import Parcel
 from epika._cluster.worker import PROGRESS_TOPIC, Order
 from epika._running.batches import Task
 from epika._running.plan import Plan
 from epika._running.progress import ProgressBar
 from epika.backends.runtime.batch import Floats, Ints
-from epika.dsl.diagnostics import Code, EpikaError, error
+from epika.dsl.diagnostics import EpikaError
 
 _TICK = 0.1
 _ROLL_CALL_SECONDS = 2.0
@@ -119,7 +119,7 @@ class _Job:
     def _call_roll(self) -> None:
         """Dask would wait for ever for a worker to come back."""
         if self._client.status != "running":
-            raise error(Code.CLUSTER, f"lost the connection to the scheduler at {self._address}")
+            raise scheduler_lost(self._address)
         now = time.monotonic()
         if now - self._called < _ROLL_CALL_SECONDS:
             return

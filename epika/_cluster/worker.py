@@ -50,7 +50,8 @@ def fulfil(parcel: Parcel, order: Order) -> Floats:
 
 def _unpacked(parcel: Parcel) -> Builds:
     """The latest few models stay compiled, for later batches and later runs."""
-    builds = _models[parcel.key] = _models.pop(parcel.key, None) or parcel.unpack()
+    builds = _models.pop(parcel.key) if parcel.key in _models else parcel.unpack()
+    _models[parcel.key] = builds
     if len(_models) > _KEPT:
         del _models[next(iter(_models))]
     return builds

@@ -59,7 +59,7 @@ def _fill(data: netCDF4.Dataset, result: Result) -> None:
             variable[slab] = values[slab]
 
 
-def _add_labels(data: netCDF4.Dataset, name: str, dim: str, labels: NDArray[Any]) -> netCDF4.Variable:
+def _add_labels(data: netCDF4.Dataset, name: str, dim: str, labels: NDArray[Any]) -> Any:
     dated, text = labels.dtype.kind == "M", labels.dtype.kind == "U"
     variable = data.createVariable(name, "i8" if dated else str if text else labels.dtype, [dim])
     variable[:] = labels.astype(np.int64) if dated else labels.astype(object) if text else labels
