@@ -7,7 +7,7 @@ import numpy as np
 
 from epika.backends.branching.events import Events
 from epika.backends.branching.flows import Flows, Formulas
-from epika.backends.branching.rates import Rates
+from epika.backends.branching.rates import HUGE, Rates
 from epika.backends.branching.theory import Theory
 from epika.backends.runtime.batch import Batch, Floats
 from epika.backends.runtime.outputs import Outputs
@@ -66,7 +66,7 @@ class _Outputs(Outputs):
         new = np.concatenate([[True], (rates[:, 1:] != rates[:, :-1]).any(axis=0)])
         rates, present = rates[:, new], values[new][:, self._slots] > 0
         rates[(rates < 0) & (rates > -1e-9)] = 0.0  # a solver's counts may dip just below zero
-        bad = ~((rates >= 0) & (rates < np.inf))
+        bad = ~((rates >= 0) & (rates < HUGE))
         undefined = [
             row
             for row in np.flatnonzero(bad.any(axis=0))

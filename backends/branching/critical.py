@@ -49,7 +49,7 @@ def crossings(curve: Curve, now: float, costly: bool = False) -> list[float]:
 
 def whole_crossings(curve: Curve, now: float) -> list[float]:
     """For a variable that must be whole: each first value at which R0 is on the other side of 1."""
-    values = np.unique(np.round([0, 1, 2, 3, *_trials(now, costly=True)]))
+    values = np.unique(np.round([0, 1, 2, 3, *(max(abs(now), 4) * 2.0 ** np.arange(-5, 3))]))
     found = dict(zip(values.tolist(), _excess(curve(values)).tolist(), strict=True))
     firsts = []
     for low, high in _brackets(found):

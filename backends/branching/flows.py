@@ -1,6 +1,7 @@
 """A model's network with each rule's reactions kept apart, and their flows as plain formulas."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -23,8 +24,9 @@ class Flows:
 
     def __init__(self, model: RuleModel) -> None:
         check_declarations(model)
-        self.names = tuple(dict.fromkeys(map(_name, model.rules)))
-        compiled = Compiled(_counting(model))
+        rules = tuple(_named(model.rules))
+        self.names = tuple(dict.fromkeys(str(rule.name) for rule in rules))
+        compiled = Compiled(_counting(model, rules, self.names))
         with _in_our_name():
             self.network, self.limit = compiled.network, compiled.limit
         self.infected = frozenset(slot for each in model.infected for slot in self.network.matching(each))
@@ -81,18 +83,30 @@ def check_declarations(model: RuleModel) -> None:
         )
 
 
-def _name(rule: Rule) -> str:
-    return rule.name or f"line {rule.span.line}"
+class _Unnamed(Rule):
+    """It has a name only so that it can be counted."""
+
+    @property
+    def title(self) -> str:
+        return Rule(None, self.timing, (), self.span).title
 
 
-def _counting(model: RuleModel) -> RuleModel:
+def _named(rules: Iterable[Rule]) -> Iterator[Rule]:
+    """The second rule of a line, such as the way back of `<->`, is "line 12 (2)"."""
+    seen: Counter[int] = Counter()
+    for rule in rules:
+        if rule.name:
+            yield rule
+            continue
+        seen[line := rule.span.line] += 1
+        name = f"line {line}" + (f" ({seen[line]})" if seen[line] > 1 else "")
+        yield _Unnamed(name, rule.timing, rule.instances, rule.span)
+
+
+def _counting(model: RuleModel, rules: tuple[Rule, ...], names: Iterable[str]) -> RuleModel:
     """With a counter for each rule, since reactions that count different things are not merged."""
-    rules = tuple(replace(rule, name=_name(rule)) for rule in model.rules)
-    counted = {
-        _COUNTED: Variable(_COUNTED, total(Fired(_name(each)) for each in rules), rule.span)
-        for rule in rules[:1]
-    }
-    return replace(model, rules=rules, variables={**model.variables, **counted})
+    counted = Variable(_COUNTED, total(map(Fired, names)), model.kinds[0].span)
+    return replace(model, rules=rules, variables={**model.variables, _COUNTED: counted})
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections import defaultdict
 from typing import Any
 
@@ -60,11 +62,11 @@ def _radius(events: Events, rates: dict[int, Any]) -> Any:
             summed[place] = field.add(summed[place], exact[event] * int(count))
         return {place: each for place, each in summed.items() if each}
 
-    matrix = _next_generation(field, entries(process.born), entries(process.moved), process.size)
-    rows, columns = np.array(list(matrix), int).reshape(-1, 2).T
+    terms = _next_generation(field, entries(process.born), entries(process.moved), process.size)
+    rows, columns = np.array(list(terms), int).reshape(-1, 2).T
     labels = linear.classes(linear.matrix(rows, columns, np.ones(len(rows)), process.size))
-    cyclic = sorted({labels[row] for row, column in matrix if labels[row] == labels[column]})
-    roots = [_root(field, matrix, np.flatnonzero(labels == label).tolist()) for label in cyclic]
+    cyclic = sorted({labels[row] for row, column in terms if labels[row] == labels[column]})
+    roots = [_root(field, terms, np.flatnonzero(labels == label).tolist()) for label in cyclic]
     if any(each is None for each in roots):
         return None
     distinct = list(dict.fromkeys(roots)) or [sympy.S.Zero]
@@ -72,13 +74,17 @@ def _radius(events: Events, rates: dict[int, Any]) -> Any:
 
 
 def _next_generation(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> _Matrix:
-    """F V^-1 among the types of the newborn, by eliminating one type at a time from a bordered matrix."""
+    """F V^-1 among the types of the newborn, each entry as a list with a term for each infectious type.
+
+    It eliminates one type at a time from V, bordered by a row for each entry of F.
+    """
     rows, columns = np.array(list(moves), int).reshape(-1, 2).T
     infectious = np.isin(np.arange(size), [parent for _, parent in births])
     matters = linear.reached(linear.matrix(columns, rows, np.ones(len(rows)), size), infectious)
     born = {child for child, _ in births if matters[child]}
     table = {place: each for place, each in moves.items() if matters[list(place)].all()}
-    table |= {(size + child, parent): each for (child, parent), each in births.items() if child in born}
+    ways = [place for place in births if place[0] in born]
+    table |= {(size + way, place[1]): births[place] for way, place in enumerate(ways)}
     table |= {(child, size + child): -field.one for child in born}
     for pivot in np.flatnonzero(matters).tolist():
         diagonal = table.pop((pivot, pivot), field.zero)
@@ -89,12 +95,32 @@ def _next_generation(field: Fractions, births: _Matrix, moves: _Matrix, size: in
             for column, arriving in into.items():
                 before = table.get((row, column), field.zero)
                 table[row, column] = field.add(before, -field.multiply(share, arriving))
-    return {(row - size, column - size): each for (row, column), each in table.items() if each}
+    terms: _Matrix = defaultdict(list)
+    for (row, column), each in table.items():
+        if each:
+            terms[ways[row - size][0], column - size].append(each)
+    return dict(terms)
 
 
-def _root(field: Fractions, matrix: _Matrix, members: list[int]) -> Any:
+def _shortest(field: Fractions, terms: list[Any]) -> Any:
+    """A sum as one fraction, or term by term."""
+    forms = []
+    with contextlib.suppress(TooLarge):
+        forms.append(sympy.factor_terms(sympy.Add(*map(field.tidy, terms))))
+    with contextlib.suppress(TooLarge):
+        forms.insert(0, field.tidy(functools.reduce(field.add, terms)))
+    return min(forms, key=sympy.count_ops, default=None)
+
+
+def _root(field: Fractions, terms: _Matrix, members: list[int]) -> Any:
     """Of one class, if it is a cycle or has rank 1 or 2. The caller's check finds out a higher rank."""
-    inside = {place: each for place, each in matrix.items() if set(place) <= set(members)}
+    if len(members) == 1:
+        return _shortest(field, terms[members[0], members[0]])
+    inside = {
+        place: functools.reduce(field.add, each)
+        for place, each in terms.items()
+        if set(place) <= set(members)
+    }
     trace = minors = field.zero
     if len(inside) == len(members):
         product = field.one

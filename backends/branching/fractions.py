@@ -10,7 +10,7 @@ _GENERATORS = 20
 _TERMS = 150
 _DEGREE = 120
 _WORK = 40_000
-_FACTORED_TERMS = 60
+_FACTORED_TERMS = 100
 
 
 class TooLarge(Exception):

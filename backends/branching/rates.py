@@ -13,8 +13,10 @@ from epika.compiler.tape import Tape
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 FEW, _FEWER = 2.0**-100, 2.0**-200
+HUGE = 1e100
+"""A rate from which on the arithmetic could overflow."""
 _SAME = 1e-9
-_ROUNDS = 400
+_ROUNDS, _BOLD_ROUNDS = 400, 15
 _NUMBERS = 8_000_000
 
 
@@ -27,6 +29,8 @@ class Limiting:
     """Whether they were the same in every mix of cases."""
     share: Reaction | None = None
     """A reaction whose flow is no sum over cases. The rates are then those of the mix in which cases grow."""
+    alone: Floats | None = None
+    """With a `share`, the rates of a case that has no others beside it, if it has any."""
 
 
 class Rates:
@@ -105,7 +109,7 @@ class Rates:
     def _checked(self, rates: Floats, present: Mask) -> Floats:
         """Types that cannot occur may have any rates: an empty group's are often 0/0."""
         process = self._process
-        bad = np.where(process.acts, ~((rates >= 0) & (rates < np.inf)), self._events.whole & (rates < 0))
+        bad = np.where(process.acts, ~((rates >= 0) & (rates < HUGE)), self._events.whole & (rates < 0))
         if not bad.any():
             return rates
         for event in np.flatnonzero(bad & process.live(rates, present)[process.parent]):
@@ -118,10 +122,10 @@ class Rates:
             reaction.rules[0],
             events.flows.network.labels[events.slots[self._process.parent[event]]],
         )
-        if rate == np.inf and rule.timing == "total":
+        if rate >= HUGE and rule.timing == "total":
             why = "a total rate falls on the first few cases, however few they are"
             return refusal(reaction, why, "give each case a rate, as in  total min(capacity, rate * cases)")
-        if rate == np.inf:
+        if rate >= HUGE:
             why = f"its rate for each {label} has no bound when cases are few"
             return refusal(reaction, why, "it must be in proportion to the cases, and not divide by zero")
         message = f"{rule.title} has the rate {rate:g} for each {label} in the disease-free state"
@@ -144,18 +148,19 @@ class Rates:
         if not len(uneven):
             return Limiting(self._checked(alone, present), steady=False)
         share = self._events.reactions[uneven[0]]
-        return Limiting(self._growing(values, present, share), steady=False, share=share)
+        valid = ((alone >= 0) & (alone < HUGE))[process.acts].all()
+        return Limiting(self._growing(values, present, share), False, share, alone if valid else None)
 
     def _growing(self, values: Floats, present: Mask, share: Reaction) -> Floats:
         """The rates in the mix of cases that those very rates lead to."""
         process, mix = self._process, self._mixes[0] / self._mixes[0].sum()
-        for _ in range(_ROUNDS):
+        for done in range(_ROUNDS):
             rates = self._checked(self._limit(values[None], mix)[self._events.family, 0], present)
             timed, change = process.timed_change(rates, process.live(rates, present))
             settled = 1e-30 * self._mixes[0]
             settled[timed] += linear.leading_vector(change, linear.class_roots(change).max())
             if np.abs(settled - mix).max() < 1e-12:
                 return rates
-            mix = 0.4 * mix + 0.6 * settled
+            mix = settled if done < _BOLD_ROUNDS else 0.6 * mix + 0.4 * settled
         why = "its rate depends on the mix of cases, and that mix does not settle"
         raise refusal(share, why, "cases must act independently of each other")

@@ -22,6 +22,7 @@ from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
 STEP = 1e-5
 """The relative change of a variable from which its elasticity is found."""
 _ELASTIC_WORK = 3e8
+_CHANCE = 1e-7
 
 
 class _Reading(NamedTuple):
@@ -43,6 +44,7 @@ class Theory:
                 self._formula(change)
         self._readings: dict[frozenset[int], _Reading] = {}
         model = flows.network.model
+        self.network = flows.network
         self.elastic = [
             name
             for name in self._start.variables.factors
@@ -164,22 +166,32 @@ def _all_fitting(limits: Sequence[Limiting | EpikaError]) -> list[Limiting]:
 def _extinction(
     events: Events, limit: Limiting, generations: Generations, growth: Floats, cases: Cases, point: int
 ) -> tuple[float, list[Diagnostic]]:
-    if limit.share is not None:
-        rule = limit.share.rules[0]
-        message = f"the rate of {rule.title} depends on the mix of cases, so they do not act independently"
-        hint = "the numbers are for the mix in which cases grow, and there is no chance of extinction to give"
-        return math.nan, [doubt(rule, message, hint)]
-    ending = 1 - survival(events.process, limit.rates, generations, growth)
+    process, span = events.process, events.flows.network.model.kinds[0].span
     draws = [each[point] for each in cases.draws if each[point].any()]
-    chances = np.array([*ending, *(each @ ending / each.sum() for each in draws)])
     counts = np.array([*cases.certain[point], *(each.sum() for each in draws)])
-    counts = amounts.agents(
-        counts, 0 * counts, events.flows.network.model.kinds[0].span, smooth=False, creating=False
-    )
-    if counts.any():
-        return float(np.prod(chances**counts)), []
-    message = "there is no whole case at time 0, so the chance of extinction is 1"
-    return 1.0, [diagnostic(Code.THEORY, message, hint="give the first cases in an %init")]
+    counts = amounts.agents(counts, 0 * counts, span, smooth=False, creating=False)
+
+    def chance(rates: Floats, generations: Generations, growth: Floats) -> float:
+        ending = 1 - survival(process, rates, generations, growth)
+        return float(np.prod(np.array([*ending, *(each @ ending / each.sum() for each in draws)]) ** counts))
+
+    found, doubts = chance(limit.rates, generations, growth), []
+    if limit.share is not None:
+        alone, rule = limit.alone, limit.share.rules[0]
+        other = math.nan
+        if alone is not None:
+            other = chance(
+                alone, process.generations(alone), process.growth(alone, np.ones(process.size, bool))
+            )
+        message = f"the rate of {rule.title} depends on the mix of cases, so they do not act independently"
+        hint = "the numbers are for the mix in which cases grow"
+        if not abs(found - other) < _CHANCE:
+            found, hint = math.nan, f"{hint}; for the chance of extinction, run ssa"
+        doubts.append(doubt(rule, message, hint))
+    if not counts.any():
+        message = "there is no whole case at time 0, so the chance of extinction is 1"
+        doubts.append(diagnostic(Code.THEORY, message, hint="give the first cases in an %init"))
+    return found, doubts
 
 
 def _firings(events: Events, rates: Floats, generations: Generations, first: Floats) -> dict[str, float]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epika._analysis import Analysis
 from epika._running import arguments
-from epika._running.builds import Build, Builds
+from epika._running.builds import Builds
 from epika._running.groups import Grid
 from epika._running.options import BASELINE, read_params, read_scenarios, read_sweep, timeline_of
 from epika._theory.points import Points, Rows, rows_of
@@ -18,6 +18,7 @@ from epika.backends.branching.critical import crossings, whole_crossings
 from epika.backends.branching.findings import Findings
 from epika.backends.branching.theory import STEP, elasticities
 from epika.backends.runtime.batch import Floats
+from epika.compiler.network import Network
 from epika.compiler.tape import constant_values
 from epika.dsl import limits
 from epika.dsl.diagnostics import Diagnostic
@@ -86,23 +87,23 @@ def _findings(points: Points, rows: Rows, count: int) -> tuple[list[Findings], A
         findings = list(theory.findings(values))
         numbers = np.array([each.R0 for each in findings])
         slow = _sizing_elasticities(
-            points, build, {name: each[places] for name, each in rows.items()}, numbers
+            points, theory.network, {name: each[places] for name, each in rows.items()}, numbers
         )
         for number, (place, each) in enumerate(zip(places.tolist(), findings, strict=True)):
             more = {name: float(column[number]) for name, column in slow.items()}
             found[place] = replace(each, elasticity={**each.elasticity, **more})
             warnings += each.warnings
-        warnings += (*build.model.warnings, *build.compiled.network.warnings)
+        warnings += (*build.model.warnings, *theory.network.warnings)
         if len(places) == count:
             formula = theory.formula(values, numbers)
     return [found[place] for place in range(count)], formula, warnings
 
 
-def _sizing_elasticities(points: Points, build: Build, rows: Rows, numbers: Floats) -> Rows:
+def _sizing_elasticities(points: Points, network: Network, rows: Rows, numbers: Floats) -> Rows:
     """Of the variables that shape a delay's stages. Those that must be whole have none."""
     found = {}
-    for name, value in constant_values(build.model).items():
-        if name in build.compiled.network.sizing - build.model.sizing and math.isfinite(value):
+    for name, value in constant_values(network.model).items():
+        if name in network.sizing - network.model.sizing and math.isfinite(value):
             with np.errstate(all="ignore"):
                 up, down = (
                     points.numbers({**rows, name: np.full(len(numbers), value * factor)}) / numbers - 1

@@ -62,7 +62,7 @@ def _notes(analysis: Analysis) -> Iterator[str]:
         if analysis.crossings:
             yield f"R0 crosses 1 at {name} = {' and at '.join(map(_number, analysis.crossings))}."
         else:
-            yield f"There is no critical value: R0 does not cross 1 at any valid value of {name}."
+            yield f"There is no critical value: R0 stays on one side of 1 as {name} varies."
 
 
 def _tables(analysis: Analysis) -> Iterator[Table]:
