@@ -35,16 +35,23 @@ def crossings(curve: Curve, now: float, costly: bool = False) -> list[float]:
             bounds=(low, high),
             options={"xatol": 1e-6 * (high - low)},
         )
-    return [
-        float(
-            optimize.brentq(
-                lambda value: np.nan_to_num(excess(value)), low, high, xtol=1e-300, rtol=1e-12, disp=False
-            )
-        )
-        if low < high
-        else low
-        for low, high in list(_brackets(found))
-    ]
+    roots = (_root(excess, low, high) for low, high in list(_brackets(found)))
+    return [root for root in roots if root is not None]
+
+
+def _root(excess: Callable[[float], float], low: float, high: float) -> float | None:
+    """None if R0 only jumps at 0, as it does when a population is emptied."""
+    if low == high:
+        return low
+    root = optimize.brentq(
+        lambda value: np.nan_to_num(excess(value)),
+        low,
+        high,
+        xtol=1e-14 * (high - low),
+        rtol=1e-12,
+        disp=False,
+    )
+    return None if 0 in (low, high) and abs(root) < 1e-6 * (high - low) else float(root)
 
 
 def whole_crossings(curve: Curve, now: float) -> list[float]:

@@ -53,7 +53,7 @@ class Doubts:
         yield from self._restless(self._drift(few, *when))
         yield from self._timed()
         if self._steps:
-            one = self._rates.with_cases(values, 1.0 * ~self._events.process.instant)
+            one = self._rates.with_cases(values, np.where(self._events.process.instant, 0.0, 1.0))
             tape = Tape(self._steps)
             for place in np.flatnonzero((tape(few, *when) != tape(one, *when)).any(axis=1))[:1]:
                 yield self._jumping(self._steps[place])

@@ -24,7 +24,7 @@ def survival(process: Process, rates: Floats, generations: Generations, growth: 
     sources = infects & ((growth > 0) | generations.lasting)
     may_survive = linear.reached((abs(generations.moves) + generations.births).T, sources)
     after = _after(process)
-    chances = 1.0 * may_survive
+    chances = may_survive.astype(float)
     unknown = np.flatnonzero(may_survive & _mortal(process, rates, after, ~may_survive))
     for _ in range(_STEPS if len(unknown) else 0):
         residual, slopes = _equations(process, rates, after, chances)
@@ -39,9 +39,7 @@ def survival(process: Process, rates: Floats, generations: Generations, growth: 
 
 def _after(process: Process) -> Offspring:
     """All who are there after each event, the parent too if it stays."""
-    stays = np.flatnonzero(~process.leaves)
-    parts = process.born, process.kept, (stays, process.parent[stays], np.ones(len(stays)))
-    return Offspring(*map(np.concatenate, zip(*parts, strict=True)))
+    return process.born.joined(process.kept).joined(process.parents(~process.leaves))
 
 
 def _mortal(process: Process, rates: Floats, after: Offspring, known: Mask) -> Mask:

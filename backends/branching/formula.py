@@ -23,6 +23,8 @@ from epika.dsl.diagnostics import EpikaError
 _TYPES, _EVENTS, _NODES = 64, 400, 5_000
 _LENGTH = 600
 _CHECKS = 5
+_PLAIN = 10_000
+"""A fraction with larger parts reads better as a decimal."""
 
 _Matrix = dict[tuple[int, int], Any]
 
@@ -40,7 +42,11 @@ def formula(events: Events, rates: Rates, start: Start, values: Floats, numbers:
         found = _radius(events, symbols.rates())
     except (TooLarge, ZeroDivisionError, EpikaError):
         return None
-    if found is None or len(str(found)) > _LENGTH:
+    if found is None:
+        return None
+    long = (each for each in found.atoms(sympy.Rational) if min(abs(each.p), each.q) > _PLAIN)
+    found = found.xreplace({each: sympy.Float(each, 12) for each in long})
+    if len(str(found)) > _LENGTH:
         return None
     for point in finite[np.unique(np.linspace(0, len(finite) - 1, _CHECKS).astype(int))]:
         value = found.xreplace(symbols.values(point)).evalf()

@@ -23,7 +23,7 @@ class Generations:
         self.size = births.shape[0]
         self.born = np.flatnonzero(births.sum(axis=1) > 0)
         self.lasting = _lasting(moves)
-        ending = linear.plus_diagonal(moves * ~self.lasting, 1.0 * self.lasting)
+        ending = linear.plus_diagonal(moves * ~self.lasting, self.lasting.astype(float))
         self._ending, self._solve = ending, linear.solver(ending)
 
     @cached_property

@@ -48,7 +48,7 @@ def solver(given: Matrix) -> Callable[[Floats], Floats]:
     """Solves for any number of right-hand sides. A singular matrix gives numbers that are not finite."""
     if sparse.issparse(given):
         try:
-            return splu(sparse.csc_array(given)).solve  # type: ignore[no-any-return]
+            return splu(sparse.csc_array(given)).solve
         except RuntimeError:
             return lambda right: right * np.nan
     with warnings.catch_warnings():

@@ -22,6 +22,11 @@ class Offspring(NamedTuple):
     child: Ints
     count: Floats  # type: ignore[assignment]
 
+    def joined(self, other: "Offspring") -> "Offspring":
+        return Offspring(
+            np.r_[self.event, other.event], np.r_[self.child, other.child], np.r_[self.count, other.count]
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Process:
@@ -43,9 +48,11 @@ class Process:
     @cached_property
     def moved(self) -> Offspring:
         """The entries of V: each parent that leaves, less what is kept."""
-        gone = np.flatnonzero(self.leaves)
-        parts = (gone, self.parent[gone], np.ones(len(gone))), (*self.kept[:2], -self.kept.count)
-        return Offspring(*map(np.concatenate, zip(*parts, strict=True)))
+        return self.parents(self.leaves).joined(self.kept._replace(count=-self.kept.count))
+
+    def parents(self, events: Mask) -> Offspring:
+        chosen = np.flatnonzero(events)
+        return Offspring(chosen, self.parent[chosen], np.ones(len(chosen)))
 
     @cached_property
     def acts(self) -> Mask:

@@ -77,7 +77,7 @@ class Rates:
         """For each point, its rates or the reason why there are none. `present` is by point and type."""
         first, second = (self._limit(values, mix) for mix in self._mixes)
         family, acts = self._events.family, self._process.acts
-        steady = np.isclose(first, second, _SAME, 0.0, equal_nan=True)[family[acts]].all(axis=0)
+        steady = np.asarray(np.isclose(first, second, _SAME, 0.0, equal_nan=True)[family[acts]].all(axis=0))
         found: list[Limiting | EpikaError] = []
         for point, column in enumerate(first.T):
             try:
@@ -113,7 +113,7 @@ class Rates:
         if not bad.any():
             return rates
         for event in np.flatnonzero(bad & process.live(rates, present)[process.parent]):
-            raise self._fault(event, rates[event])
+            raise self._fault(int(event), rates[event])
         return np.where(bad, 0.0, rates)
 
     def _fault(self, event: int, rate: float) -> EpikaError:

@@ -71,7 +71,9 @@ def analyse(
         elasticity=by_name([each.elasticity for each in found]),
         critical_variable=variable,
         critical=nearest if shape or any(every) else None,
-        crossings=tuple(tuple(sorted(each)) for each in every) if shape else tuple(sorted(*every or [()])),
+        crossings=tuple(tuple(sorted(each)) for each in every)
+        if shape
+        else tuple(sorted(every[0] if every else ())),
     )
     return analysis, [each for each in dict.fromkeys(warnings) if each not in model.warnings]
 

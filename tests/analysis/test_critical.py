@@ -33,6 +33,10 @@ def test_the_search_ends_where_a_rate_turns_negative():
     assert analyze(text, critical="v").critical is None
 
 
+def test_an_empty_population_is_no_crossing():
+    assert analyze(SIR + INFECTION + RECOVERY, critical="N").critical is None
+
+
 def test_a_negative_variable():
     assert analyze(with_factor("exp(v)", -0.2), critical="v").critical == approx(-np.log(3))
 
