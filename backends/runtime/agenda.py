@@ -25,12 +25,26 @@ class Agenda:
         self._ticks = np.zeros((len(runs), self._steps))
         self._waiting = np.ones(batch.truth.shape, bool)
         self._seen = np.zeros(batch.truth.shape, bool)
+        self._repeating = {
+            number: step.last_event for number, step in enumerate(plan.steps) if step.last_event
+        }
+        self._arrived, self._lapsed = np.zeros(len(runs)), np.zeros(self._ticks.shape, bool)
         self._queued: dict[tuple[int, int], deque[float]] = defaultdict(deque)
         for number, step in enumerate(plan.steps):
             self._due[:, self._steps + number] = self._first(number, step)
 
     def next_time(self, runs: Ints) -> Floats:
         return self._due[runs].min(axis=1)
+
+    def arrive(self, runs: Ints) -> None:
+        """At a later time, a `While` whose condition has been false need not wait for an event."""
+        batch = self._batch
+        moved = runs[batch.time[runs] > self._arrived[runs]]
+        self._arrived[moved] = batch.time[moved]
+        for number, (column, tape) in self._repeating.items():
+            lapsed = self._lapsed[moved, number] | (tape(batch.values, batch.time, moved)[1] == 0)
+            batch.values[moved[lapsed], column] = -1.0
+        self.rearm(runs)
 
     def rearm(self, runs: Ints) -> None:
         """Something has happened, so the entries that keep a variable at a level have their say again."""
@@ -69,7 +83,8 @@ class Agenda:
     def fired(self, number: int, runs: Ints) -> None:
         step, batch = self._plan.steps[number], self._batch
         if step.last_event is not None:
-            batch.values[runs, step.last_event[0]] = step.last_event[1](batch.values, batch.time, runs)[0]
+            events, holds = step.last_event[1](batch.values, batch.time, runs)
+            batch.values[runs, step.last_event[0]], self._lapsed[runs, number] = events, holds == 0
         if step.repeat is not None:
             ended = runs[step.repeat(batch.values, batch.time, runs)[0] == 0]
             self._due[ended, self._steps + number] = np.inf

@@ -112,7 +112,7 @@ class Driver:
 
     def _do_what_is_due(self, agenda: Agenda, runs: Ints) -> None:
         steps = self._plan.steps
-        agenda.rearm(runs)
+        agenda.arrive(runs)
         while True:
             runs, turns = agenda.turns(runs)
             if not len(runs):

@@ -26,10 +26,10 @@ from epika.dsl.cache import cache_folder
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 helper = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
 """Marks a function that only kernels call. Like them it cannot allocate, and never raises."""
-routine = numba.njit(no_cpython_wrapper=True, **OPTIONS)
+routine = numba.njit(no_cpython_wrapper=True, forceinline=False, **OPTIONS)
 """The same for one that is large or seldom called, and so better not inlined."""
 
-_IMPORTED = re.compile(r"^from (epika\.backends\.\w+\.[\w.]+) import", re.MULTILINE)
+_IMPORTED = re.compile(r"^from (epika\.(?:backends\.\w+|dsl)\.[\w.]+) import", re.MULTILINE)
 _loaded: dict[tuple[str, str], Callable[..., Any]] = {}
 _loading = threading.Lock()
 

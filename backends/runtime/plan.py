@@ -37,7 +37,8 @@ class Step:
     condition: Tape | None = None
     repeat: Tape | None = None
     last_event: tuple[int, Tape] | None = None
-    """The column in which a `While` notes the number of events at its latest firing, and that number."""
+    """The column in which a `While` notes the number of events at its latest firing; and that number, with
+    its own condition."""
 
 
 class Plan:
@@ -81,7 +82,7 @@ class Plan:
             case While(condition, repeat):
                 last_event = None
                 if not self._is_level(entry):
-                    last_event = (self.variables.column(-1.0), self._tape(Events()))
+                    last_event = (self.variables.column(-1.0), self._tape(Events(), condition))
                     condition = apply("and", condition, apply("lt", Coefficient(last_event[0]), Events()))
                 watch = self._watched(condition)
                 return Step(entry, self._timed(), actions, watch, None, self._tape(repeat), last_event)

@@ -108,3 +108,12 @@ def test_stages_refuse_a_scenario_that_changes_their_delay(method):
     text = "%agent: X()\n%var: m 3\nX()- after erlang(mean=m, stages=2)\n%init: 9 X()\n"
     with pytest.raises(epika.EpikaError, match="sets the delay"):
         epika.parse(text + "%scenario: late { at 1: m = 1 }").run(method, scenario="late")
+
+
+def test_a_repeating_mod_fires_each_time_its_condition_turns_true_with_no_event_between():
+    text = """%agent: P()
+    %init: 10 P()
+    %obs: A |P()|
+    %mod: alarm 1 [T] > 0 do $ADD 2 P(); repeat [true]
+    %mod: A > 13 do $DEL 4 P(); repeat [true]"""
+    assert epika.parse(text).run("ssa", until=6, seed=1)["A"].tolist() == [[10, 12, 10, 12, 10, 12, 10]]
