@@ -20,8 +20,8 @@ SIGNATURE = types.void(RUNS, INTS, WORDS, types.int64, types.float64, FLOATS)
 
 LONGEST_BLOCK = 64
 # The fields. The watches' truths come after these, and then the values.
-STREAM, REWOUND = 0, 4
-TIME, LIMIT, NEXT, SPENT, CHAIN, ALLOWANCE, RUN, WAITS = range(8, 16)
+STREAM, REWOUND, AHEAD = 0, 4, 8
+TIME, LIMIT, NEXT, SPENT, CHAIN, ALLOWANCE, RUN, WAITS = range(12, 20)
 TARGETS, FIELDS = WAITS + LONGEST_BLOCK, WAITS + 2 * LONGEST_BLOCK
 # What NEXT holds in place of the time of the event at which a lane has stalled.
 RUNNING, HAS_FLIPPED, IS_ENDLESS = -1.0, -2.0, -3.0
@@ -33,7 +33,10 @@ FEWEST = 1
 
 @helper
 def advance(work: Floats) -> None:
-    """Fires a block of events in each lane, or sets its NEXT and how many it has SPENT."""
+    """Fires a block of events in each lane, or sets its NEXT and how many it has SPENT.
+
+    A single lane mostly waits for its own results, so meanwhile it draws the next block, up to AHEAD.
+    """
 
 
 def kernel(batch: Runs, runs: Ints, columns: Words, slots: int, allowance: float, work: Floats) -> None:
@@ -74,6 +77,7 @@ def kernel(batch: Runs, runs: Ints, columns: Words, slots: int, allowance: float
                 for field in range(len(columns)):
                     work[(values + field) * LANES + lane] = batch.values[run, columns[field]]
                 work[TIME * LANES + lane] = work[LIMIT * LANES + lane] = batch.time[run]
+                work[SPENT * LANES + lane] = 0.0
                 work[CHAIN * LANES + lane], work[ALLOWANCE * LANES + lane] = 0.0, allowance
             work[RUN * LANES + lane], work[NEXT * LANES + lane] = run + 1, RUNNING if run >= 0 else 0.0
         if leaving:
@@ -84,25 +88,43 @@ def kernel(batch: Runs, runs: Ints, columns: Words, slots: int, allowance: float
 
 @helper
 def _draw(work: Floats) -> None:
-    for index in range(4 * LANES):
-        work[REWOUND * LANES + index] = work[index]
-    for event in range(BLOCK):
-        for lane in range(LANES):
-            a, b = bits_of(work[lane]), bits_of(work[LANES + lane])
-            c, d = bits_of(work[2 * LANES + lane]), bits_of(work[3 * LANES + lane])
-            work[(WAITS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
-            work[(TARGETS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
-            work[lane], work[LANES + lane] = from_bits(a), from_bits(b)
-            work[2 * LANES + lane], work[3 * LANES + lane] = from_bits(c), from_bits(d)
+    for lane in range(LANES):
+        a, b, c, d = _stream(work, STREAM, lane)
+        _set_stream(work, REWOUND, lane, a, b, c, d)
+        if LANES == 1 and work[SPENT] == BLOCK:
+            a, b, c, d = _stream(work, AHEAD, lane)
+        else:
+            for event in range(BLOCK):
+                work[(WAITS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
+                work[(TARGETS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
+        _set_stream(work, STREAM, lane, a, b, c, d)
     for index in range(WAITS * LANES, (WAITS + BLOCK) * LANES):
         work[index] = minus_log(work[index])
 
 
 @helper
 def _rewind(work: Floats, lane: int, spent: int) -> None:
-    a, b = bits_of(work[REWOUND * LANES + lane]), bits_of(work[(REWOUND + 1) * LANES + lane])
-    c, d = bits_of(work[(REWOUND + 2) * LANES + lane]), bits_of(work[(REWOUND + 3) * LANES + lane])
+    a, b, c, d = _stream(work, REWOUND, lane)
     for _ in range(spent):
         _uniform, a, b, c, d = step(a, b, c, d)
-    work[lane], work[LANES + lane] = from_bits(a), from_bits(b)
-    work[2 * LANES + lane], work[3 * LANES + lane] = from_bits(c), from_bits(d)
+    _set_stream(work, STREAM, lane, a, b, c, d)
+
+
+@helper
+def _stream(work: Floats, field: int, lane: int) -> tuple[np.uint64, ...]:
+    at = field * LANES + lane
+    return (
+        bits_of(work[at]),
+        bits_of(work[at + LANES]),
+        bits_of(work[at + 2 * LANES]),
+        bits_of(work[at + 3 * LANES]),
+    )
+
+
+@helper
+def _set_stream(
+    work: Floats, field: int, lane: int, a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64
+) -> None:
+    at = field * LANES + lane
+    work[at], work[at + LANES] = from_bits(a), from_bits(b)
+    work[at + 2 * LANES], work[at + 3 * LANES] = from_bits(c), from_bits(d)
