@@ -7,6 +7,7 @@ from epika.compiler.expand import build_network, limit_of
 from epika.compiler.expand.limit import Limit
 from epika.compiler.model import RuleModel
 from epika.compiler.network import Network
+from epika.dsl.diagnostics import Code, error
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,9 @@ class Compiled:
 
     @cached_property
     def network(self) -> Network:
+        for what, span in self.model.individual[:1]:
+            message = f"counts cannot hold {what}, so this line needs individuals"
+            raise error(Code.UNSUPPORTED, message, span, "use --method agents")
         return build_network(self.model)
 
     @cached_property

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epika.compiler.clock import snap
-from epika.compiler.expr import Expr
+from epika.compiler.expr import ONE, Expr
+from epika.compiler.links import Cause, Edge, Link, Store
 from epika.compiler.patterns import Kind, Pattern, Rewrite, Species
 from epika.compiler.timeline import Entry
 from epika.dsl.diagnostics import Diagnostic, Span
@@ -84,6 +85,10 @@ class Instance:
     rewrite: Rewrite
     rate: Expr | Delay
     bindings: tuple[tuple[str, str], ...] = ()
+    chance: Expr = ONE
+    """Of firing, for each match. With a rate, the chance is a factor of the rate instead."""
+    times: Expr | None = None
+    """How many tries each match has. Parts marked `any` are chosen anew for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +100,15 @@ class Rule:
     """
 
     name: str | None
-    timing: Literal["each", "total", "after"]
+    timing: Literal["each", "total", "after", "every", "step", "on", "start"]
+    """The clock of "after" and "every" is that of part 0; the rate of "every" is its period.
+    A "step" rule has its turn at each tick of the model's clock, an "on" rule after each firing of one of its
+    `causes`, and a "start" rule once before time begins; their rate is unused."""
     instances: tuple[Instance, ...]
     span: Span
+    causes: tuple[Cause, ...] = ()
+    depth: Expr | None = None
+    """It does not fire if that many firings of rules with a depth have led up to it."""
 
     @property
     def title(self) -> str:
@@ -112,6 +123,10 @@ class Init:
     agents: tuple[Species, ...]
     tokens: tuple[str, ...]
     span: Span
+    edges: tuple[Edge, ...] = ()
+    stores: tuple[Store, ...] = ()
+    aged: Expr | None = None
+    """How long each has been in its state at the start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +154,8 @@ class RuleModel:
     digest: str
     """SHA-256, in hex, of the model's text and data."""
     warnings: tuple[Diagnostic, ...]
+    links: tuple[Link, ...] = ()
+    clock: float | None = None
     individual: tuple[tuple[str, Span], ...] = ()
     """What the model uses that counts cannot hold, such as "a link", and where."""
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from epika.compiler.expr import Expr
+from epika.compiler.links import Edge, Embeddings, Store
 from epika.dsl.diagnostics import Span
 
 
@@ -22,6 +24,8 @@ class Site:
     low: int
     high: int
     default: int
+    bond: bool = False
+    """Hidden: what the declared site of this name is bound to. State 0 is ".", the rest "site.Agent"."""
 
     def label(self, value: int) -> str:
         return self.states[value] if self.states else str(value)
@@ -34,6 +38,10 @@ class Kind:
     name: str
     sites: tuple[Site, ...]
     span: Span
+    numbers: tuple[str, ...] = ()
+    """Real values that each agent holds, 0 at first. No pattern tests them."""
+    stamps: tuple[tuple[int, int], ...] = ()
+    """Pairs of a site and the one of `numbers` that holds when it last changed."""
 
 
 class Species(NamedTuple):
@@ -76,6 +84,8 @@ class Part(NamedTuple):
     pattern: Pattern
     changes: tuple[Change, ...] = ()
     removed: bool = False
+    any: bool = False
+    """One match, chosen at random, stands for all."""
 
     def outcome(self, species: Species) -> Species | None:
         if self.removed:
@@ -93,6 +103,16 @@ class Rewrite:
     parts: tuple[Part, ...] = ()
     created: tuple[Species, ...] = ()
     tokens: tuple[tuple[str, Expr], ...] = ()
+    edges: tuple[Edge, ...] = ()
+    """Making and cutting a bond sets the hidden sites at its ends; no `Change` or `created` agent does."""
+    frees: tuple[tuple[int, int], ...] = ()
+    """Pairs of a part and a hidden site whose bond, if it has one, is cut first, whoever the partner is."""
+    stores: tuple[Store, ...] = ()
+
+    @property
+    def values(self) -> list[Expr]:
+        """All that a firing evaluates."""
+        return [*(amount for _, amount in self.tokens), *(store.value for store in self.stores)]
 
 
 @dataclass(frozen=True)
@@ -100,3 +120,20 @@ class Count(Expr):
     """The number of agents that match. The count of several agents is a product of these, as in KaSim."""
 
     pattern: Pattern
+
+
+def connected(places: int, edges: Iterable[Edge]) -> list[list[int]]:
+    """The groups of places that edges connect, each in rising order."""
+    groups = {place: {place} for place in range(places)}
+    for edge in edges:
+        merged = groups[edge.first] | groups[edge.second]
+        groups.update(dict.fromkeys(merged, merged))
+    return [sorted(group) for place, group in groups.items() if place == min(group)]
+
+
+def counted(patterns: Sequence[Pattern], edges: Iterable[Edge], group: Sequence[int]) -> Count | Embeddings:
+    """The number of matches of one connected group."""
+    if len(group) == 1:
+        return Count(patterns[group[0]])
+    own = (Edge(group.index(e.first), group.index(e.second), e.links) for e in edges if e.first in group)
+    return Embeddings(tuple(patterns[place] for place in group), tuple(own))

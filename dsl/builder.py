@@ -7,6 +7,7 @@ from lark import Token
 
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, Span, error
+from epika.dsl.individual_builder import IndividualBuilder
 
 
 def read_date(text: str, span: Span | None) -> datetime.date:
@@ -21,21 +22,12 @@ def read_date(text: str, span: Span | None) -> datetime.date:
     return date
 
 
-class Builder:
+class Builder(IndividualBuilder):
     def __init__(self, source: Source, report: Report) -> None:
         self.source, self._report = source, report
 
     def build(self, rule: str, start: int, end: int, parts: list[Any]) -> Any:
         return getattr(self, rule)(Span(self.source, start, end), *parts)
-
-    def _span(self, token: Token) -> Span:
-        return Span(self.source, token.start_pos or 0, token.end_pos or 0)
-
-    def _name(self, token: Token) -> s.Name:
-        return s.Name(self._span(token), str(token))
-
-    def _file(self, path: Token, column: str | None = None) -> s.File:
-        return s.File(self._span(path), str(path), column)
 
     def _every(self, span: Span, *items: Any) -> tuple[Any, ...]:
         return tuple(item for item in items if item is not None)
@@ -47,7 +39,9 @@ class Builder:
         return None
 
     start = binders = dimensions = tokens = entries = arguments = _every
-    column = interpolation = fate = arrow = assigner = comparator = adder = multiplier = bond_state = _text
+    column = interpolation = chosen = fate = arrow = assigner = comparator = adder = multiplier = (
+        bond_state
+    ) = _text
     absent = wildcard = _nothing
 
     # ---- Declarations
@@ -73,8 +67,8 @@ class Builder:
     def plot(self, span: Span, value: s.Expression) -> s.Node:
         return s.Plot(span, value)
 
-    def init(self, span: Span, amount: s.Expression, pattern: s.Pattern) -> s.Node:
-        return s.Init(span, amount, pattern)
+    def init(self, span: Span, amount: s.Expression, pattern: s.Pattern, *options: s.Option) -> s.Node:
+        return s.Init(span, amount, pattern, (), options)
 
     def init_tokens(self, span: Span, amount: s.Expression, *names: s.Name) -> s.Node:
         return s.Init(span, amount, s.Pattern(span, ()), names)
@@ -126,11 +120,10 @@ class Builder:
 
     # ---- Patterns and rules
 
-    def pattern(self, span: Span, *agents: s.Agent | None) -> s.Pattern:
-        return s.Pattern(span, agents)
-
-    def agent(self, span: Span, _tag: Token | None, name: s.Name, *rest: Any) -> s.Agent:
-        return s.Agent(span, name, rest[:-1], rest[-1])
+    def agent(self, span: Span, chosen: str | None, tag: Token | None, name: s.Name, *rest: Any) -> s.Agent:
+        return s.Agent(
+            span, name, rest[:-1], rest[-1], None if tag is None else self._name(tag), bool(chosen)
+        )
 
     def site(self, span: Span, name: s.Name, *parts: Any) -> s.Site:
         bonds = [part for part in parts if isinstance(part, s.Bond)]
@@ -165,8 +158,18 @@ class Builder:
     def bond(self, span: Span, *states: Any) -> s.Bond:
         return s.Bond(span, states[:-1], states[-1])
 
-    def rule(self, span: Span, label: Token | None, rewrite: s.Rewrite, timing: Any) -> s.Node:
-        return s.Rule(span, None if label is None else self._name(label), rewrite, timing)
+    def rule(
+        self, span: Span, label: Token | None, rewrite: s.Rewrite, timing: Any, *options: s.Option
+    ) -> s.Node:
+        return s.Rule(span, None if label is None else self._name(label), rewrite, timing, options)
+
+    def step_rule(self, span: Span, label: Token | None, rewrite: s.Rewrite, *options: s.Option) -> s.Node:
+        return self.rule(span, label, rewrite, None, *options)
+
+    def caused_rule(
+        self, span: Span, label: Token | None, causes: s.Causes, rewrite: s.Rewrite, *options: s.Option
+    ) -> s.Node:
+        return self.rule(span, label, rewrite, causes, *options)
 
     def edit(self, span: Span, side: s.Side) -> s.Rewrite:
         return s.Rewrite(span, side, None)
@@ -190,11 +193,8 @@ class Builder:
     def total_timing(self, span: Span, forward: s.Rate, backward: s.Rate | None) -> s.Timing:
         return s.Timing(span, "total", forward, backward)
 
-    def delay_timing(self, span: Span, delay: s.Delay | s.Expression) -> s.Delay:
-        return delay if isinstance(delay, s.Delay) else s.Delay(delay.span, "fixed", (delay,))
-
-    def distribution(self, span: Span, name: Token, arguments: Any) -> s.Delay:
-        return s.Delay(span, str(name), arguments)
+    def delay_timing(self, span: Span, delay: s.Expression) -> s.Delay:
+        return s.Delay(delay.span, delay)
 
     def rate(self, span: Span, value: s.Expression, unary: s.Expression | None) -> s.Rate:
         return s.Rate(span, value, unary)

@@ -20,6 +20,7 @@ _EFFECT = re.compile(r"\$\w*")
 _EFFECT_PIECE = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[();%]|\brepeat\b""")
 _ASSIGNS = re.compile(r"[ \t]*(?:=(?!=)|\*=|->|→)")
 _RESETS = re.compile(r"\s*<-(?!>)")
+_LINK = re.compile(r"([-+/])(?:[^\W\d]\w*|'[^'\n]+')\1(?![>=])")
 _OPENS = re.compile(r"[ \t]*\(")
 _SPACED_OPERATOR = re.compile(r"([-+<>])[ \t]+=")
 _SYMBOLS = ("<->", "->", "..", "&&", "||", "*=", "+=", "-=", "<=", ">=", "==", "!=", "<>")
@@ -88,6 +89,8 @@ class Lexer:
             return self._directive(found)
         if found := _EFFECT.match(text, start):
             return self._effect(found)
+        if text[start] in "-+/" and (found := _LINK.match(text, start)) and self._takes("LINK"):
+            return ("LINK", found[0], *found.span())
         if text[start] == "[":
             return self._bracket(start, touching)
         return self._symbol(start)
@@ -103,8 +106,8 @@ class Lexer:
         if self._text.startswith("(", end):
             if word in words.FUNCTIONS and self._takes("FUNCTION"):
                 return ("FUNCTION", word, start, end)
-            if word in words.DISTRIBUTIONS and self._takes("DISTRIBUTION"):
-                return ("DISTRIBUTION", word, start, end)
+            if word in words.GENERATORS and self._takes("GENERATOR"):
+                return ("GENERATOR", word, start, end)
         if word in self._literals and self._is_keyword(word, end):
             return (self._literals[word], word, start, end)
         return ("NAME", word, start, end)

@@ -82,6 +82,14 @@ class Chain(Node):
 
 
 @dataclass(frozen=True, eq=False)
+class SiteOf(Node):
+    """`a.x`, in `since(a.x)`."""
+
+    tag: Name
+    site: Name
+
+
+@dataclass(frozen=True, eq=False)
 class Count(Node):
     pattern: Pattern
 
@@ -113,7 +121,17 @@ class Comprehension(Node):
 
 
 Expression = (
-    Number | Date | Primitive | Reference | Group | Call | Chain | Count | TokenAmount | Comprehension
+    SiteOf
+    | Number
+    | Date
+    | Primitive
+    | Reference
+    | Group
+    | Call
+    | Chain
+    | Count
+    | TokenAmount
+    | Comprehension
 )
 
 
@@ -178,6 +196,18 @@ class Agent(Node):
     name: Name
     sites: tuple[Site, ...]
     fate: str | None
+    tag: Name | None = None
+    any: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Joint(Node):
+    """`-name-`, `+name+` or `/name/`, between the agents at two positions of a pattern."""
+
+    sign: str
+    name: Name
+    first: int
+    second: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +215,7 @@ class Pattern(Node):
     """Agents in the order written. An absent one, `.`, is None."""
 
     agents: tuple[Agent | None, ...]
+    joints: tuple[Joint, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,15 +254,45 @@ class Timing(Node):
 
 @dataclass(frozen=True, eq=False)
 class Delay(Node):
-    distribution: str
-    arguments: tuple[Expression, ...]
+    value: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Period(Node):
+    value: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Cause(Node):
+    """`tags` is None if it has no parentheses."""
+
+    rule: Name
+    tags: tuple[Name, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Causes(Node):
+    """None at all means the start."""
+
+    listed: tuple[Cause, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Option(Node):
+    """A word after a statement, such as `chance`, with what follows it."""
+
+    word: str
+    value: Expression | Name | Pattern | None
 
 
 @dataclass(frozen=True, eq=False)
 class Rule(Node):
+    """With no timing, it has its turn at each step."""
+
     name: Name | None
     rewrite: Rewrite
-    timing: Timing | Delay
+    timing: Timing | Delay | Period | Causes | None
+    options: tuple[Option, ...] = ()
 
 
 # ---- Timelines and Kappa's interventions
@@ -329,6 +390,7 @@ class Init(Node):
     amount: Expression
     pattern: Pattern
     tokens: tuple[Name, ...] = ()
+    options: tuple[Option, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -365,6 +427,27 @@ class Start(Node):
 @dataclass(frozen=True, eq=False)
 class Until(Node):
     value: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Clock(Node):
+    step: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Generator(Node):
+    """Links from a named shape of graph, or from a file of edges."""
+
+    source: str | File
+    among: Agent | None
+    arguments: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Node):
+    name: Name
+    source: Generator | tuple[Name, ...] | None
+    options: tuple[Option, ...]
 
 
 @dataclass(frozen=True, eq=False)

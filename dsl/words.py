@@ -6,10 +6,26 @@ from dataclasses import dataclass
 
 from epika.dsl.diagnostics import Code, Source, Span, error
 
+DISTRIBUTIONS = {
+    "uniform": ("lo", "hi"),
+    "exponential": ("mean",),
+    "gamma": ("mean", "sd"),
+    "erlang": ("mean", "stages"),
+    "lognormal": ("mean", "sd"),
+    "weibull": ("mean", "sd"),
+    "normal": ("mean", "sd"),
+    "uniform_count": ("lo", "hi"),
+    "poisson": ("mean",),
+    "binomial": ("trials", "p"),
+    "negative_binomial": ("mean", "sd"),
+    "geometric": ("p",),
+}
+"""Their arguments. The first seven are continuous; a geometric draw counts the tries up to a success."""
 FUNCTIONS = frozenset(
     {"exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "min", "max", "if", "sum", "fired"}
+    | {"since", "cdf", *DISTRIBUTIONS}
 )
-DISTRIBUTIONS = frozenset({"gamma", "erlang", "lognormal", "weibull", "uniform"})
+GENERATORS = frozenset({"random_graph", "small_world", "households"})
 RESERVED = frozenset({"do", "repeat", "alarm"})
 BRACKETED = {
     **dict.fromkeys(("T", "E", "E-", "Tsim", "Tmax", "Emax", "pi", "true", "false"), "PRIMITIVE"),

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from epika.compiler.front import sets
+from epika.compiler.front.bonds import is_label
 from epika.compiler.front.context import Context
-from epika.compiler.front.declarations import repeated
+from epika.compiler.front.declarations import declare
 from epika.compiler.front.formulas import whole
 from epika.compiler.front.members import Member, Scope, as_number
 from epika.compiler.front.signatures import DeclaredSite, Signature, signature
 from epika.compiler.patterns import Change, Part, Pattern, Species, Test
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
+
+_NOWHERE = -1
+"""In place of a site, for a test of a bond that nothing makes."""
 
 
 class Mention(NamedTuple):
@@ -37,6 +41,8 @@ class Ground:
 
     def part(self, removed: bool = False) -> Part | None:
         """None if nothing can match. A change that would leave the site's range is no match."""
+        if _NOWHERE in self.mentions:
+            return None
         tests, changes = [], []
         for number, (test, change, _) in sorted(self.mentions.items()):
             site = self.signature.kind.sites[number]
@@ -61,6 +67,8 @@ class Ground:
         sites = self.signature.kind.sites
         values = [site.default for site in sites]
         for number, (test, _, span) in self.mentions.items():
+            if number == _NOWHERE or (sites[number].bond and test != Test(number, 0, 0)):
+                raise error(Code.RULE, "a new agent's site is free, or has a numbered bond", span)
             if test is None or test.low != test.high:
                 raise error(Code.RULE, "a new agent needs one value at this site", span)
             if not sites[number].low <= test.low <= sites[number].high:
@@ -72,23 +80,31 @@ class Ground:
 def ground(context: Context, agent: s.Agent, scope: Scope) -> Ground:
     declared = signature(context, agent.name)
     mentions: dict[int, Mention] = {}
-    seen: dict[int, Span] = {}
+    seen: dict[str, s.Site] = {}
     for node in agent.sites:
+        declare(seen, node.name, node, "site")
+        if node.name.text in declared.kind.numbers:
+            continue
         site = declared.site(node.name)
-        if site.number in seen:
-            raise repeated(f"site '{node.name.text}'", node.name.span, seen[site.number])
-        seen[site.number] = node.span
-        _refuse_bond(node.bond)
+        if node.bond:
+            mentions |= _bond_test(context, declared, node, node.bond)
         if node.value:
             mentions[site.number] = _Reader(context, scope, agent.name.text, site).mention(node.value)
     return Ground(declared, mentions)
 
 
-def pattern(context: Context, agent: s.Agent, scope: Scope) -> Pattern | None:
-    """An agent that is only looked for. None if nothing can match."""
+def pattern(
+    context: Context, agent: s.Agent, scope: Scope, linked: bool = False, numbers: bool = False
+) -> Pattern | None:
+    """An agent that is only looked for. None if nothing can match. Bonds and numbers are the caller's."""
     if agent.fate:
         raise error(Code.RULE, f"only a rule can have '{agent.fate}' after an agent", agent.span)
     found = ground(context, agent, scope)
+    for site in agent.sites:
+        if site.name.text in found.signature.kind.numbers and not numbers:
+            raise error(Code.SITE, f"a pattern here cannot use the number {site.name.text}", site.span)
+        if site.bond and (site.bond.new or (is_label(site.bond.listed[0]) and not linked)):
+            raise error(Code.RULE, "a pattern here cannot name or change a bond", site.bond.span)
     found.refuse_changes("this pattern only selects agents, so it cannot change them")
     part = found.part()
     return part.pattern if part else None
@@ -98,10 +114,29 @@ def present(written: s.Pattern) -> list[s.Agent]:
     return [agent for agent in written.agents if agent is not None]
 
 
-def _refuse_bond(bond: s.Bond | None) -> None:
-    """No site is ever bound, so a test for a free one always passes."""
-    if bond and not {*bond.listed, bond.new} <= {".", "#", None}:
-        raise error(Code.UNSUPPORTED, "Epika cannot run models with bonds between agents", bond.span)
+def separate(written: s.Pattern) -> list[s.Agent]:
+    """A list of one-agent patterns."""
+    if written.joints:
+        raise error(
+            Code.RULE, "these patterns are of one agent each, so they have no links", written.joints[0].span
+        )
+    return present(written)
+
+
+def _bond_test(context: Context, declared: Signature, node: s.Site, bond: s.Bond) -> dict[int, Mention]:
+    """A numbered bond is an edge, and tests nothing here. A site that nothing binds is always free."""
+    if len(bond.listed) > 1:
+        raise error(Code.SITE, "a pattern tests a site for one bond", bond.span)
+    state, hidden = bond.listed[0], declared.bonds.get(node.name.text)
+    if "." in state[1:]:
+        site, agent = state.split(".")
+        signature(context, s.Name(bond.span, agent)).site(s.Name(bond.span, site))
+    if state == "#" or is_label(state) or (state == "." and hidden is None):
+        return {}
+    if hidden is None or state not in ("_", *hidden.site.states):
+        return {_NOWHERE: Mention(None, None, bond.span)}
+    low, high = (1, hidden.site.high) if state == "_" else (hidden.site.states.index(state),) * 2
+    return {hidden.number: Mention(Test(hidden.number, low, high), None, bond.span)}
 
 
 _BEYOND = 1 << 60

@@ -26,6 +26,8 @@ def site_bindings(context: Context, agents: Iterable[s.Agent | None]) -> Iterato
         for site in agent.sites:
             if not isinstance(site.value, s.Counter | s.States):
                 continue
+            if site.name.text in signature(context, agent.name).kind.numbers:
+                continue
             for part in (site.value.test if isinstance(site.value, s.Counter) else None, site.value.change):
                 if isinstance(part, s.CounterPart) and part.operator == "=" and s.bare_name(part.operand):
                     members = signature(context, agent.name).site(site.name).members

@@ -6,7 +6,7 @@ A name may be used before it is declared, so each declaration is worked out when
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from epika.compiler.expr import Expr
 from epika.compiler.front.declarations import Declarations
@@ -24,6 +24,14 @@ class Definition:
 
     statement: s.Variable
     scope: Scope
+
+
+class Match(Protocol):
+    def number(self, name: str) -> Expr | None:
+        """The agent's number that is bound to a name."""
+
+    def call(self, node: s.Call, scope: Scope) -> Expr:
+        """`since`, `cdf` or a draw."""
 
 
 class Context:
@@ -47,6 +55,12 @@ class Context:
         """The value of everything that has shaped the model."""
         self.checked: set[s.Node] = set()
         """Expressions that were not needed, but have been looked at for errors."""
+        self.individual: dict[str, Span] = {}
+        """What counts cannot hold, and where it is first used."""
+        self.match: Match | None = None
+        """What `since`, an agent's numbers and draws mean in the expression at hand."""
+        self.stamps: dict[int, dict[int, int]] = {}
+        """By kind, the number that holds when a site last changed."""
         self.working_on: Span | None = None
         self.digest = hashlib.sha256()
         self._results: dict[Hashable, Any] = {}
@@ -56,6 +70,9 @@ class Context:
 
     def translate(self, node: s.Expression, scope: Scope) -> Expr:
         return self._translate(self, node, scope)
+
+    def needs_agents(self, what: str, span: Span) -> None:
+        self.individual.setdefault(what, span)
 
     def setting(self, name: str) -> float | None:
         """The value given for a variable, or else for its whole family."""

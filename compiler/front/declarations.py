@@ -1,7 +1,7 @@
 """A model's statements, sorted by what they declare."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
@@ -12,7 +12,7 @@ Value = s.Variable | s.Table | s.Series
 
 
 class Declarations:
-    """Values, sets, agents, tokens, rules and scenarios each have their own names."""
+    """Values, sets, agents, tokens, links, rules and scenarios each have their own names."""
 
     def __init__(self, statements: Sequence[s.Node], report: Report) -> None:
         self.statements = statements
@@ -22,6 +22,8 @@ class Declarations:
         self.tokens: dict[str, s.Node] = {}
         self.rules: dict[str, s.Rule] = {}
         self.scenarios: dict[str, s.Timeline] = {}
+        self.links: dict[str, s.Links] = {}
+        self.clock: s.Clock | None = None
         self.start: s.Start | None = None
         self.until: s.Until | None = None
         for statement in statements:
@@ -50,6 +52,12 @@ class Declarations:
                     hint = "write %timeline: for what always applies"
                     raise error(Code.TIMELINE, "the name 'baseline' means no scenario", name.span, hint)
                 declare(self.scenarios, name, node, "scenario")
+            case s.Links():
+                declare(self.links, node.name, node, "link")
+            case s.Clock():
+                if self.clock:
+                    raise repeated("%clock", node.span, self.clock.span)
+                self.clock = node
             case s.Start():
                 if self.start:
                     raise repeated("%start", node.span, self.start.span)
@@ -68,6 +76,14 @@ def declare(known: dict[str, _N], name: s.Name, node: _N, what: str) -> None:
     if name.text in known:
         raise repeated(f"{what} '{name.text}'", name.span, known[name.text].span)
     known[name.text] = node
+
+
+def options_of(written: Sequence[s.Option]) -> dict[str, Any]:
+    """Each word's value, or for a bare word the option itself."""
+    known: dict[str, s.Option] = {}
+    for option in written:
+        declare(known, s.Name(option.span, option.word), option, "the word")
+    return {word: option.value or option for word, option in known.items()}
 
 
 def repeated(what: str, span: Span, first: Span) -> EpikaError:

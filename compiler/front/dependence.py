@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from enum import Flag, auto
 from typing import NamedTuple
 
-from epika.compiler.expr import EndTime, Expr, Time, Var, arguments_of, fold
+from epika.compiler.expr import EndTime, Expr, Time, Var, fold
 from epika.compiler.front.expressions import KaSimOnly
+from epika.compiler.links import Embeddings, within
 from epika.compiler.model import Events, Fired, Series, Token
 from epika.compiler.patterns import Count
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
@@ -22,6 +23,7 @@ class On(Flag):
 
 _LEAVES: dict[type, On] = {
     Count: On.STATE,
+    Embeddings: On.STATE,
     Token: On.STATE,
     Events: On.STATE,
     Time: On.TIME,
@@ -62,7 +64,7 @@ class Dependence:
     def _children(self, node: Expr) -> Sequence[Expr]:
         if isinstance(node, Var) and node.name in self._formulas:
             return (self._formulas[node.name],)
-        return arguments_of(node)
+        return within(node)
 
     @staticmethod
     def _visit(node: Expr, below: list[On]) -> On:

@@ -8,14 +8,16 @@ from types import MappingProxyType
 from typing import TypeVar
 
 from epika.compiler.expr import Expr, Var
-from epika.compiler.front import families, following, formulas, population, sets, tables
+from epika.compiler.front import families, following, formulas, links, population, sets, tables
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.dependence import DECLARED, END, Dependence, On, Uses
 from epika.compiler.front.expressions import translate
 from epika.compiler.front.inference import implied_declarations
 from epika.compiler.front.interventions import Interventions, check_unsized
+from epika.compiler.front.link_names import reach, stored
 from epika.compiler.front.outputs import observables
+from epika.compiler.front.own import stamped
 from epika.compiler.front.rules import rules
 from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
@@ -55,9 +57,13 @@ def _model(context: Context, name: str) -> RuleModel:
     declared, report, uses = context.declared, context.report, Uses()
     _gather(report, declared.sets.values(), lambda node: [sets.named_set(context, node.name)])
     kinds = _gather(report, declared.agents.values(), lambda node: [signature(context, node.name).kind])
+    _gather(report, declared.links.values(), lambda node: [reach(context, node.name)])
     _check_values(context)
     columns = observables(context, uses)
     all_rules = _gather(report, declared.all(s.Rule), partial(rules, context, uses))
+    all_links = _gather(report, stored(context), partial(links.declared_link, context, uses))
+    all_links += _gather(report, [context], links.bond_links)
+    clock = _gather(report, declared.all(s.Clock), partial(links.clock, context))
     inits = _gather(report, declared.all(s.Init), partial(population.inits, context, uses))
     infected = _gather(report, declared.all(s.Infected), partial(population.infected, context))
     until = _gather(
@@ -74,9 +80,9 @@ def _model(context: Context, name: str) -> RuleModel:
     for setting in context.settings:
         check_settable(context, setting)
     warn_of_slips(context)
-    return RuleModel(
+    model = RuleModel(
         name=name,
-        kinds=kinds,
+        kinds=tuple(stamped(context, number, kind) for number, kind in enumerate(kinds)),
         tokens=tuple(declared.tokens),
         variables=variables,
         observables=columns,
@@ -90,7 +96,12 @@ def _model(context: Context, name: str) -> RuleModel:
         sizing=sizing,
         digest=context.digest.hexdigest(),
         warnings=report.warnings,
+        links=all_links,
+        clock=clock[0] if clock else None,
+        individual=tuple(sorted(context.individual.items(), key=lambda each: each[1].start)),
     )
+    links.check_lifelong(model)
+    return model
 
 
 def _gather(report: Report, nodes: Iterable[_N], make: Callable[[_N], Iterable[_T]]) -> tuple[_T, ...]:

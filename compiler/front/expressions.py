@@ -11,10 +11,12 @@ from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Value
 from epika.compiler.front.formulas import constant
 from epika.compiler.front.members import Scope, as_number, scopes
+from epika.compiler.front.wiring import Wiring
 from epika.compiler.model import Events, Fired, Token
-from epika.compiler.patterns import Count
+from epika.compiler.patterns import connected, counted
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
+from epika.dsl.words import DISTRIBUTIONS
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
             return Token(token_name(context, node.name))
         case s.Primitive():
             return _PRIMITIVES.get(node.name, KaSimOnly())
+        case s.SiteOf():
+            raise error(Code.SYNTAX, "only since(...) takes an agent's site", node.span)
         case s.Date():
             if context.start is None:
                 hint = "add a line such as %start: 2020-03-01"
@@ -106,6 +110,9 @@ def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
             message = f"'{name}' stands for '{scope[name].member}', which is not a number"
             raise error(Code.INDEX, message, node.span, "give each member its number in a %table")
         return Const(number)
+    if context.match and (own := context.match.number(name)):
+        sets.positions(context, node, scope, ())
+        return own
     declaration = declaration_of(context, node.name, scope)
     if isinstance(declaration, s.Variable):
         return Var(families.one_name(context, declaration, node, scope))
@@ -124,13 +131,24 @@ def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
             raise error(Code.UNKNOWN, f"nothing binds '{name.text}' here", name.span, hint)
     if not written:
         raise error(Code.RULE, "there is no agent to count here", node.span)
-    patterns = [agents.pattern(context, agent, scope) for agent in written]
-    return product(Count(pattern) if pattern else ZERO for pattern in patterns)
+    patterns = [agents.pattern(context, agent, scope, linked=True) for agent in written]
+    wiring = Wiring(context, [(agent, agent) for agent in written], node.pattern)
+    wiring.check_fixed("counted", tests_only=True)
+    if None in patterns:
+        return ZERO
+    return product(
+        counted([each for each in patterns if each], wiring.edges, group)
+        for group in connected(len(written), wiring.edges)
+    )
 
 
 def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
     if node.function == "fired":
         return _fired(context, node, scope)
+    if node.function in ("since", "cdf", *DISTRIBUTIONS):
+        if context.match is None:
+            raise error(Code.NOT_CONSTANT, f"{node.function}(...) has a value only within a rule", node.span)
+        return context.match.call(node, scope)
     operators.check_arguments(node)
     if node.function == "if":
         return _choice(context, node, scope)

@@ -5,12 +5,12 @@ from typing import Literal, cast
 
 from epika.compiler import timeline as t
 from epika.compiler.expr import INFINITY, ONE, ZERO, Expr
-from epika.compiler.front import agents, binding, families
+from epika.compiler.front import binding, families
 from epika.compiler.front.context import Context
 from epika.compiler.front.dependence import DYNAMICS, Uses
 from epika.compiler.front.expressions import declaration_of, token_name
 from epika.compiler.front.members import Scope
-from epika.compiler.front.rewrites import Plan, new_agents
+from epika.compiler.front.rewrites import Plan
 from epika.compiler.patterns import Part, Rewrite
 from epika.dsl import limits
 from epika.dsl import syntax as s
@@ -106,7 +106,9 @@ class Interventions:
             yield t.Assign(name, operator, value, node.span)
 
     def _transfers(self, node: s.Transfer) -> Iterator[t.Transfer]:
-        plan = Plan(self._context, node.rewrite)
+        plan = Plan(self._context, node.rewrite, {"add": "+", "remove": "-"}.get(node.verb))
+        plan.wiring.check_fixed("acted on by a timeline")
+        plan.own.check_transfer()
         if node.rewrite.reversible:
             raise error(Code.TIMELINE, "an action goes one way, so it cannot use '<->'", node.rewrite.span)
         if node.verb == "move" and plan.matched != 1:
@@ -116,26 +118,17 @@ class Interventions:
         if node.verb in ("add", "remove") and not plan.agents:
             raise error(Code.TIMELINE, f"there is no agent to {node.verb} here", node.rewrite.span)
         for scope in binding.instances(self._context, plan.agents, node.span):
-            rewrite = self._rewrite(node, plan, scope)
+            rewrite = plan.ground(scope)
             if rewrite is None:
                 continue
             if node.verb == "move" and rewrite == Rewrite((Part(rewrite.parts[0].pattern),)) and not scope:
                 message = "this move changes nothing"
                 raise error(Code.TIMELINE, message, node.rewrite.span, "write an edit, such as P(x{s/v})")
-            for _, amount in rewrite.tokens:
+            for amount in rewrite.values:
                 self._uses.add(amount, DYNAMICS, node.rewrite.span)
             yield t.Transfer(
                 self._value(node.amount, scope), rewrite, node.verb in ("remove", "move"), node.span
             )
-
-    def _rewrite(self, node: s.Transfer, plan: Plan, scope: Scope) -> Rewrite | None:
-        if node.verb == "add":
-            return Rewrite(created=new_agents(self._context, node.rewrite.left.pattern, scope))
-        if node.verb != "remove":
-            return plan.ground(scope)
-        patterns = [agents.pattern(self._context, agent, scope) for agent in plan.agents]
-        parts = tuple(Part(pattern, removed=True) for pattern in patterns if pattern)
-        return Rewrite(parts) if len(parts) == len(patterns) else None
 
 
 def _check_place(node: s.Action, in_window: bool) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from epika.compiler.front import sets
+from epika.compiler.front.bonds import partners
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import declare
 from epika.compiler.front.formulas import whole
@@ -25,10 +26,12 @@ class Signature:
     number: int
     kind: Kind
     sites: Mapping[str, DeclaredSite]
+    bonds: Mapping[str, DeclaredSite]
+    """The hidden sites that say what the declared ones are bound to."""
 
     def site(self, name: s.Name) -> DeclaredSite:
         if name.text not in self.sites:
-            known = f"declared on line {self.kind.span.line}: {listing(self.sites)}"
+            known = f"declared on line {self.kind.span.line}: {listing([*self.sites, *self.kind.numbers])}"
             message = f"agent {self.kind.name} has no site '{name.text}'"
             raise error(Code.SITE, message, name.span, suggest(name.text, self.sites, known))
         return self.sites[name.text]
@@ -48,9 +51,23 @@ def _declared(context: Context, agent: s.Agent) -> Signature:
     written: dict[str, s.Site] = {}
     for site in agent.sites:
         declare(written, site.name, site, "site")
+    numbers = tuple(name for name, site in written.items() if _is_number(context, site))
+    for name in numbers:
+        context.needs_agents("an agent's own number", written.pop(name).span)
     sites = {name: _site(context, number, site) for number, (name, site) in enumerate(written.items())}
-    kind = Kind(agent.name.text, tuple(each.site for each in sites.values()), agent.span)
-    return Signature(context.kind_numbers[kind.name], kind, sites)
+    bonds: dict[str, DeclaredSite] = {}
+    for name in (name for name in sites if (agent.name.text, name) in partners(context)):
+        states = (".", *(f"{site}.{other}" for other, site in partners(context)[agent.name.text, name]))
+        hidden = Site(name, states, False, 0, len(states) - 1, 0, bond=True)
+        bonds[name] = DeclaredSite(len(sites) + len(bonds), hidden, Members(states, agent.span))
+    every = tuple(each.site for each in (*sites.values(), *bonds.values()))
+    kind = Kind(agent.name.text, every, agent.span, numbers)
+    return Signature(context.kind_numbers[kind.name], kind, sites, bonds)
+
+
+def _is_number(context: Context, site: s.Site) -> bool:
+    named = isinstance(site.value, s.Domain) and not site.value.high and s.bare_name(site.value.low)
+    return named == "number" and "number" not in context.declared.sets
 
 
 def _site(context: Context, number: int, node: s.Site) -> DeclaredSite:

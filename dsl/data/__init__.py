@@ -1,7 +1,8 @@
-"""The one reader of users' tables, series and lists of members. docs/data-files.md says what it takes."""
+"""The one reader of users' tables, series, members and edges. docs/data-files.md says what it takes."""
 
+from epika.dsl.data.edges import read_edges
 from epika.dsl.data.members import read_members
 from epika.dsl.data.series import read_series
 from epika.dsl.data.tables import read_table
 
-__all__ = ["read_members", "read_series", "read_table"]
+__all__ = ["read_edges", "read_members", "read_series", "read_table"]
