@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from epika.backends.runtime.batch import Channel, Dynamics, Engine
 from epika.backends.runtime.counts import Counts
-from epika.backends.runtime.outputs import Outputs
+from epika.backends.runtime.outputs import Outputs, chosen
 from epika.backends.runtime.plan import Plan
 from epika.backends.runtime.simulator import Request, Simulator
 from epika.backends.support import check_smooth, check_stochastic
@@ -13,15 +13,17 @@ from epika.compiler.compiled import Compiled
 from epika.compiler.expr import Amount, Expr, Var
 from epika.compiler.lower.coefficients import Coefficients
 from epika.compiler.lower.variables import Variables
-from epika.compiler.network import Network
-from epika.dsl.diagnostics import Code, Diagnostic, error, suggest
+from epika.dsl.diagnostics import Diagnostic
 
 
 @dataclass(frozen=True)
 class CountingMethod:
     name: str
     stochastic: bool
+    approximate: bool
     engine: Callable[[Dynamics, float | None], Engine]
+
+    individual = False
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
         if self.stochastic:
@@ -32,6 +34,13 @@ class CountingMethod:
 
     def sizing(self, compiled: Compiled) -> frozenset[str]:
         return compiled.network.sizing
+
+    def columns(self, compiled: Compiled) -> dict[str, Expr]:
+        if compiled.model.observables:
+            return {name: Var(name) for name in compiled.model.observables}
+        network = compiled.network
+        shown = network.labels[: len(network.species) + len(network.model.tokens)]
+        return {label: Amount((slot,)) for slot, label in enumerate(shown)}
 
     def prepare(self, compiled: Compiled, request: Request) -> Simulator:
         network, limit = compiled.network, None if self.stochastic else compiled.limit
@@ -47,19 +56,8 @@ class CountingMethod:
             for reaction in (limit or network).reactions
         )
         plan, counts = Plan(coefficients, entries), Counts(network, variables, limit)
-        columns = _columns(network, request.observables)
+        columns = chosen(self.columns(compiled), request.observables)
         outputs = Outputs([variables.live(each) for each in columns.values()], network.counters.__getitem__)
         sizes = (len(network.labels), len(network.species), len(variables.defaults))
         engine = self.engine(Dynamics(*sizes, channels, tuple(plan.watches)), request.tolerance)
         return Simulator(tuple(columns), plan, outputs, lambda: (counts, engine))
-
-
-def _columns(network: Network, asked: tuple[str, ...] | None) -> dict[str, Expr]:
-    every: dict[str, Expr] = {name: Var(name) for name in network.model.observables}
-    if not every:
-        shown = network.labels[: len(network.species) + len(network.model.tokens)]
-        every = {label: Amount((slot,)) for slot, label in enumerate(shown)}
-    for name in asked or ():
-        if name not in every:
-            raise error(Code.CALL, f"the model has no observable '{name}'", hint=suggest(name, every))
-    return every if asked is None else {name: every[name] for name in asked}

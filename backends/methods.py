@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from typing import Protocol
 
+from epika.backends.agents.method import AgentsMethod
 from epika.backends.counting import CountingMethod
 from epika.backends.runtime.batch import Dynamics, Engine
 from epika.backends.runtime.simulator import Request, Simulator
 from epika.compiler.compiled import Compiled
+from epika.compiler.expr import Expr
 from epika.dsl.diagnostics import Diagnostic
 
 __all__ = ["METHODS", "Method", "Request", "Simulator"]
@@ -18,6 +20,16 @@ class Method(Protocol):
 
     @property
     def stochastic(self) -> bool: ...
+
+    @property
+    def approximate(self) -> bool:
+        """Whether it has a tolerance."""
+
+    @property
+    def individual(self) -> bool: ...
+
+    def columns(self, compiled: Compiled) -> dict[str, Expr]:
+        """The observables, or with none, the species and tokens."""
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
         """Refuses a model that it cannot run; else gives its warnings."""
@@ -47,7 +59,8 @@ def _leap(dynamics: Dynamics, tolerance: float | None) -> Engine:
 
 
 METHODS: Mapping[str, Method] = {
-    "ode": CountingMethod("ode", False, _ode),
-    "ssa": CountingMethod("ssa", True, _ssa),
-    "leap": CountingMethod("leap", True, _leap),
+    "ode": CountingMethod("ode", False, True, _ode),
+    "ssa": CountingMethod("ssa", True, False, _ssa),
+    "leap": CountingMethod("leap", True, True, _leap),
+    "agents": AgentsMethod(),
 }

@@ -7,7 +7,7 @@ from epika.compiler.lower.coefficients import Coefficients
 from epika.compiler.lower.variables import Variables
 from epika.compiler.network import Network
 from epika.compiler.timeline import When, While
-from epika.dsl.diagnostics import Code, error
+from epika.dsl.diagnostics import Code, Span, error
 
 
 def _lowering(network: Network, scenario: str | None) -> Coefficients:
@@ -18,11 +18,14 @@ def _lowering(network: Network, scenario: str | None) -> Coefficients:
 def check_stochastic(network: Network, scenario: str | None) -> None:
     check_delays(network, scenario)
     lowering = _lowering(network, scenario)
-    for reaction in network.reactions:
-        if reaction.instant and TIME in leaves([lowering.for_kernel(reaction.rate)]):
-            message = f"{reaction.rules[0].title} turns infinite at times that cannot be known beforehand"
-            hint = "let a timeline entry set the rate to inf"
-            raise error(Code.UNSUPPORTED, message, reaction.rules[0].span, hint)
+    for reaction in (each for each in network.reactions if each.instant):
+        check_instant(lowering, reaction.rate, reaction.rules[0].title, reaction.rules[0].span)
+
+
+def check_instant(lowering: Coefficients, weight: Expr, title: str, span: Span) -> None:
+    if TIME in leaves([lowering.for_kernel(weight)]):
+        message = f"{title} turns infinite at times that cannot be known beforehand"
+        raise error(Code.UNSUPPORTED, message, span, "let a timeline entry set the rate to inf")
 
 
 def check_smooth(compiled: Compiled, scenario: str | None) -> None:

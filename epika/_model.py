@@ -77,7 +77,7 @@ class Model:
     @property
     def observables(self) -> tuple[str, ...]:
         """What a run reports. For a model with no `%obs`, that is every species and token."""
-        return self._builds.base.columns
+        return self._builds.base.columns()
 
     @property
     def parameters(self) -> dict[str, float]:

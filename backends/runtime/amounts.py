@@ -10,6 +10,12 @@ WHOLE_NUMBERS = 2.0**53
 """Floating point holds every whole number up to here."""
 
 
+def tokens(amounts: Floats, span: Span) -> Floats:
+    if not np.isfinite(amounts).all():
+        raise error(Code.AMOUNT, "this amount is not a finite number", span)
+    return amounts
+
+
 def agents(amounts: Floats, times: Floats, span: Span, smooth: bool, creating: bool = True) -> Floats:
     """Rounded to the nearest whole number, halves upward, unless counts are `smooth`."""
     most = (np.finfo(float).max if smooth else WHOLE_NUMBERS) if creating else np.inf

@@ -40,8 +40,8 @@ class Counts:
             span = self._network.model.inits[number].span
             if slot < len(self._network.species):
                 amount = amounts.agents(amount, batch.time, span, self.smooth)
-            elif not np.isfinite(amount).all():
-                raise error(Code.AMOUNT, "this amount is not a finite number", span)
+            else:
+                amount = amounts.tokens(amount, span)
             batch.values[:, slot] += amount
         self._pass_on(batch, runs)
 

@@ -50,6 +50,7 @@ class Driver:
         self._plan, self._population, self._engine = plan, population, engine
         self._batch, self._monitor = batch, monitor
         self._runs = np.arange(len(batch.time))
+        self._refresh(self._runs)
         population.begin(batch, self._runs)
         self._agenda = Agenda(plan, batch, self._runs) if plan.steps else None
         self._steering = Steering(plan.variables.cells, batch.values)

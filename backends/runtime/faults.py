@@ -34,7 +34,7 @@ def bad_rate(variables: Variables, batch: Batch, run: int) -> EpikaError | None:
     for rule, instance, rate in sorted(suspects, key=lambda each: each[2] == math.inf):
         counts = [Count(part.pattern) for part in instance.rewrite.parts]
         if all(count > 0 for count in values_now(variables, batch, run, counts)):
-            return _rate_error(variables, batch, run, rule, instance, rate)
+            return rate_error(variables, batch, run, rule, instance, rate)
     return None
 
 
@@ -45,7 +45,7 @@ def _rate(instance: Instance) -> Expr:
     return ONE / arguments[-1 if instance.rate.distribution == "uniform" else 0]
 
 
-def _rate_error(
+def rate_error(
     variables: Variables, batch: Batch, run: int, rule: Rule, instance: Instance, rate: float
 ) -> EpikaError:
     used = [leaf for leaf in leaves([_rate(instance)]) if isinstance(leaf, Var | Token)][:_VALUES_SHOWN]

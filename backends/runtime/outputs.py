@@ -44,6 +44,10 @@ def _form(node: Expr, args: list[_Form | None]) -> _Form | None:
     return summed
 
 
+def chosen(every: dict[str, Expr], asked: Sequence[str] | None) -> dict[str, Expr]:
+    return every if asked is None else {name: every[name] for name in asked}
+
+
 class Outputs:
     def __init__(self, expressions: Sequence[Expr], counter: Callable[[str], int]) -> None:
         self._counter = counter

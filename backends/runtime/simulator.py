@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epika.backends.runtime.batch import Batch, Engine, Floats, Ints
 from epika.backends.runtime.driver import Driver, Population
@@ -12,6 +14,9 @@ from epika.backends.runtime.outputs import Outputs
 from epika.backends.runtime.plan import Plan
 from epika.backends.runtime.streams import streams_of
 
+Firings = NDArray[np.void]
+"""Records of time, rule, and the numbers of its first and second agent or -1."""
+_BATCH_RUNS = 4096
 _BATCH_NUMBERS = 4_000_000
 
 
@@ -23,6 +28,8 @@ class Request:
     parameters: tuple[str, ...] = ()
     observables: tuple[str, ...] | None = None
     tolerance: float | None = None
+    record: tuple[str, ...] = ()
+    """The rules whose firings are to be listed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +39,10 @@ class Simulator:
     outputs: Outputs
     start: Callable[[], tuple[Population, Engine]]
     """Gives what one batch runs on."""
-    most_runs: int = 4096
+    at_once: Callable[[Floats], int] = len
+    """How many runs fit in memory together, given their vectors."""
+    firings: Callable[[Any, int], Firings] | None = None
+    """Of one run of a population."""
 
     def batch_size(self, rows: int) -> int:
         """The most runs worth giving to one call."""
@@ -40,19 +50,40 @@ class Simulator:
         numbers = (
             self.outputs.cells(rows) + len(plan.variables.defaults) + plan.refresh.size + 5 * len(plan.steps)
         )
-        return max(1, min(self.most_runs, _BATCH_NUMBERS // numbers))
+        return max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // numbers))
 
-    def run(self, values: Floats, runs: Ints, seed: int, times: Floats, monitor: Monitor) -> Floats:
-        """[run, column, time], for the parameters in each row of `values` and the streams numbered `runs`."""
-        batch = self._batch(values, runs, seed, times, monitor)
-        with monitor.watching(batch), np.errstate(all="ignore"):
-            Driver(self.plan, *self.start(), batch, monitor).run()
-            return self.outputs.finish(batch, times)
+    def run(
+        self,
+        values: Floats,
+        runs: Ints,
+        seed: int,
+        times: Floats,
+        monitor: Monitor,
+        log: list[Firings] | None = None,
+    ) -> Floats:
+        """[run, column, time], for the parameters in each row of `values` and the streams numbered `runs`.
 
-    def _batch(self, parameters: Floats, runs: Ints, seed: int, times: Floats, monitor: Monitor) -> Batch:
-        variables, records, count = self.plan.variables, self.outputs.records, len(runs)
-        values = np.tile(np.array(variables.defaults, float), (count, 1))
-        values[:, variables.parameters], values[:, variables.end_time] = parameters, times[-1]
+        Each run's recorded firings are added to `log`.
+        """
+        variables, results = self.plan.variables, []
+        vectors = np.tile(np.array(variables.defaults, float), (len(runs), 1))
+        vectors[:, variables.parameters], vectors[:, variables.end_time] = values, times[-1]
+        size = self.at_once(vectors)
+        for start in range(0, len(runs), size):
+            batch = self._batch(
+                vectors[start : start + size], runs[start : start + size], seed, times, monitor
+            )
+            population, engine = self.start()
+            with monitor.watching(batch), np.errstate(all="ignore"):
+                Driver(self.plan, population, engine, batch, monitor).run()
+                results.append(self.outputs.finish(batch, times))
+            if log is not None and self.firings:
+                log += [self.firings(population, run) for run in range(len(batch.time))]
+            del population, engine
+        return results[0] if len(results) == 1 else np.concatenate(results)
+
+    def _batch(self, values: Floats, runs: Ints, seed: int, times: Floats, monitor: Monitor) -> Batch:
+        records, count = self.outputs.records, len(runs)
         row_times = np.array(self.outputs.row_times(times), float)
         return Batch(
             values=values,

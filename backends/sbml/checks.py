@@ -24,7 +24,7 @@ def check(compiled: Compiled, scenario: str | None, until: float) -> tuple[Diagn
         def advance(self, batch: Batch, runs: Ints) -> None:
             raise bad_rate(simulator.plan.variables, batch, 0) or Cancelled
 
-    method = CountingMethod("ode", False, lambda *_: Start())
+    method = CountingMethod("ode", False, True, lambda *_: Start())
     try:
         warnings = method.check(compiled, scenario)
     except EpikaError as fault:

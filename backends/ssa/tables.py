@@ -26,12 +26,13 @@ def _frozen(change: Expr) -> Expr:
 
 
 class Tabulated:
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.code = code = Code(dynamics.width)
+    def __init__(self, dynamics: Dynamics, code: Code | None = None) -> None:
+        """`code` may have instructions of the caller's own already."""
+        self.code = code = Code(dynamics.width) if code is None else code
         channels = dynamics.channels
         roots = [*(channel.rate for channel in channels), *dynamics.watches]
         # A channel's token changes are computed when it fires, by the rows that follow those of every root.
-        starts, results = [0], []
+        starts, results = [len(code)], []
         for root in roots:
             results.append(code.add(root, alone=True))
             starts.append(len(code))

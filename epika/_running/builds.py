@@ -58,13 +58,10 @@ class Build:
     def until(self) -> float | None:
         return None if self.model.until is None else evaluate(self.model, self.model.until)
 
-    @functools.cached_property
-    def columns(self) -> tuple[str, ...]:
+    def columns(self, method: str | None = None) -> tuple[str, ...]:
         """The observables, or with none, the species and tokens."""
-        if self.model.observables:
-            return self.model.observables
-        network = self.compiled.network
-        return network.labels[: len(network.species) + len(self.model.tokens)]
+        chosen = METHODS[method or ("agents" if self.model.individual else "ssa")]
+        return self.model.observables or tuple(chosen.columns(self.compiled))
 
 
 class Builds:

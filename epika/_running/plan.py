@@ -15,7 +15,7 @@ from epika.backends.runtime.batch import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, error
 
 # Faults that are a method's own, so that the next method may do better.
-_REFUSALS = {Code.UNSUPPORTED.value, Code.ENDLESS.value}
+_REFUSALS = {Code.UNSUPPORTED.value, Code.ENDLESS.value, Code.EXPLOSION.value}
 _MANY_POINTS = 10_000
 
 
@@ -57,7 +57,7 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
     grid = Grid.of(options)
     method, groups, warnings = _choose_method(builds, options, grid, points)
     times = row_times(default_until(groups, grid) if options.until is None else options.until, options.step)
-    columns = _columns(groups, options.observe)
+    columns = _columns(groups, method, options.observe)
     check_memory(options, len(columns) + options.rt, len(times))
     if options.rt:
         _check_theory(builds, options, grid, points, method)
@@ -117,8 +117,8 @@ def _check(groups: Sequence[Group], options: Options, method: str) -> Iterator[D
             yield from group.build.check(method, timeline_of(scenario))
 
 
-def _columns(groups: Sequence[Group], observe: Sequence[str] | None) -> tuple[str, ...]:
-    every = {group.build.columns for group in groups}
+def _columns(groups: Sequence[Group], method: str, observe: Sequence[str] | None) -> tuple[str, ...]:
+    every = {group.build.columns(method) for group in groups}
     chosen = every if observe is None else {arguments.columns(observe, known) for known in every}
     if len(chosen) > 1:
         hint = "with --observe, choose observables that every point has"
@@ -131,7 +131,7 @@ def _idle(options: Options, method: str) -> Iterator[Diagnostic]:
     if options.seed is not None and not METHODS[method].stochastic:
         message = f"the seed has no effect, since {method} draws no random numbers"
         yield diagnostic(Code.IDLE, message, hint="for a stochastic run, use --method ssa")
-    if options.tolerance is not None and method == "ssa":
+    if options.tolerance is not None and not METHODS[method].approximate:
         yield diagnostic(Code.IDLE, f"the tolerance has no effect, since {method} is exact")
     if options.summary and options.runs == 1:
         yield diagnostic(
