@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import epika
-from benchmarks import ensembles, grid, regions, scaling, startup
+from benchmarks import ensembles, grid, individuals, regions, scaling, startup
 from benchmarks.measure import Settings
 from benchmarks.peers import PEERS, installed_version
 from benchmarks.report import HEADER, Line
@@ -21,6 +21,10 @@ BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
     "startup": startup.compare,
     "growth": scaling.growth,
     "leap": scaling.leap,
+    "leap-bias": scaling.leap_bias,
+    "summary": scaling.summary_memory,
+    "seir-tti-agents": individuals.seir_tti,
+    "covid-ibm": individuals.covid,
     "regions": regions.compare,
 }
 

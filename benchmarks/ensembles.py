@@ -11,7 +11,7 @@ import epika
 from benchmarks import problems
 from benchmarks.measure import Settings, median_times, timed
 from benchmarks.peers import Curves, Simulate, simulator
-from benchmarks.problems import Scheme
+from benchmarks.problems import Graph, Scheme
 from benchmarks.report import Line, against_fastest
 
 _CHECK_RUNS = 32
@@ -24,7 +24,7 @@ class Workload:
     """A model with an observable S, and the same `problem` in the form that peers take."""
 
     load: Callable[[], epika.Model]
-    problem: Scheme
+    problem: Scheme | Graph
     runs: int
     target: float
     params: Mapping[str, float] = field(default_factory=dict)
@@ -51,6 +51,7 @@ WORKLOADS = {
     "components": Workload(
         partial(epika.load, "sir-tt"), problems.components(300_000, 300, 100), 1, 10, {"N": 3e5, "I0": 300}
     ),
+    "graph": Workload(partial(epika.parse, Graph().text), Graph(), 1, 50, method="agents"),
 }
 
 
@@ -80,7 +81,7 @@ def compare(workload: Workload, settings: Settings) -> Iterator[Line]:
 
 
 @cache
-def _time_peer(name: str, problem: Scheme, settings: Settings) -> _Timing | None:
+def _time_peer(name: str, problem: Scheme | Graph, settings: Settings) -> _Timing | None:
     """A peer takes the same time for each run, so as many are timed as fit in the time allowed."""
     startup, simulate = timed(lambda: simulator(name, problem))
     if simulate is None:

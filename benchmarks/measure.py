@@ -1,6 +1,8 @@
-"""Timing."""
+"""Time and memory."""
 
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,3 +38,11 @@ def warm_times(settings: Settings, *works: Callable[[], object]) -> list[float]:
     for work in works:
         work()
     return median_times(settings, *works)
+
+
+def peak_megabytes() -> float:
+    # On Linux ru_maxrss starts from the parent's peak, so ask for this process's own.
+    if sys.platform == "linux":
+        with open("/proc/self/status") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

@@ -29,6 +29,28 @@ class Scheme:
         return [name for name in self.initial if name.startswith("S")]
 
 
+@dataclass(frozen=True)
+class Graph:
+    """SIR on a random regular graph."""
+
+    size: int = 100_000
+    degree: int = 10
+    per_edge: float = 0.03
+    recovery: float = 0.1
+    cases: int = 100
+    days: int = 250
+
+    @property
+    def text(self) -> str:
+        return f"""%agent: P(x{{s i r}})
+        %links: knows = random_graph(P(), degree={self.degree})
+        P(x{{i}}) -knows- P(x{{s/i}}) @ {self.per_edge}
+        P(x{{i/r}}) @ {self.recovery}
+        %init: {self.size - self.cases} P(x{{s}})
+        %init: {self.cases} P(x{{i}})
+        %obs: S |P(x{{s}})|"""
+
+
 def sir(size: int, cases: int, days: int = 250) -> Scheme:
     reactions = [Reaction(0.3 / size, ("S", "I"), ("I", "I")), Reaction(0.1, ("I",), ("R",))]
     return Scheme({"S": size - cases, "I": cases, "R": 0}, reactions, days)

@@ -2,8 +2,6 @@
 
 import multiprocessing
 import os
-import resource
-import sys
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -11,7 +9,7 @@ from dataclasses import dataclass
 
 import epika
 from benchmarks import problems
-from benchmarks.measure import Settings, timed
+from benchmarks.measure import Settings, peak_megabytes, timed
 from benchmarks.report import Line, Target
 
 _AGES = 16
@@ -42,15 +40,7 @@ def _cost(regions: int, method: str) -> _Cost:
         parsing, model = timed(lambda: epika.parse(_text(regions)))
         first, _ = timed(lambda: model.run(method, until=0.01, step=0.01, seed=seed, threads=1))
         running, _ = timed(lambda: model.run(method, until=250, seed=seed, threads=1))
-    return _Cost(parsing + first, running, _peak_megabytes())
-
-
-def _peak_megabytes() -> float:
-    # On Linux ru_maxrss starts from the parent's peak, so ask for this process's own.
-    if sys.platform == "linux":
-        with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return _Cost(parsing + first, running, peak_megabytes())
 
 
 def _in_new_process(regions: int, method: str) -> _Cost:

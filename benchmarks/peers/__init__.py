@@ -17,7 +17,13 @@ Curves = NDArray[np.float64]
 Simulate = Callable[[int, int], Curves]
 """Takes the number of runs and the first seed."""
 
-PEERS = {"rebop": "rebop", "roadrunner": "libroadrunner", "gillespy2": "gillespy2", "kasim": "kappy"}
+PEERS = {
+    "rebop": "rebop",
+    "roadrunner": "libroadrunner",
+    "gillespy2": "gillespy2",
+    "kasim": "kappy",
+    "eon": "EoN",
+}
 """Each peer's module, and its name on PyPI."""
 
 
