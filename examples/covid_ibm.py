@@ -15,12 +15,13 @@ if __name__ == "__main__":
     figure, grid = panels("COVID19-IBM", 2, 2)
     heading("The authors' program, repaired")
     for colour, (scenario, (cases, theirs)) in enumerate(SCENARIOS.items()):
-        result = MODEL.run(scenario=scenario, runs=2, seed=1, params={"n_seed_infection": cases})
+        result = MODEL.run(scenario=scenario, runs=3, seed=1, params={"n_seed_infection": cases})
         for axes, name in zip(grid.flat, ["infected", "in_hospital", "in_quarantine"], strict=False):
             lines = axes.plot(result.time, result[name].T, color=f"C{colour}")
             lines[0].set_label(f"{scenario}, {cases} seed cases")
             axes.set(xlabel="day", ylabel=name)
-        compare(f"{scenario}: infections by day 200", theirs, result["infected"][:, -1].mean())
+        final = result["infected"][:, -1]
+        compare(f"{scenario}: infections by day 200", theirs, final[final > 500].mean())  # some die out
     grid[1, 0].legend()
 
     uptake = np.linspace(0, 1, 6)

@@ -17,7 +17,7 @@ if __name__ == "__main__":
     pictures = picture_folder(__doc__)
     heading("The authors' program")
     for number, (name, values, theirs) in FIGURES.items():
-        agents = epika.load(name).run(until=150, runs=16, seed=1, summary=True, params=values)
+        agents = epika.load(name).run(until=150, runs=10, seed=1, summary=True, params=values)
         shared = {"N": 1e4, "I0": 100, "theta": values.get("theta", 0.1429)}
         ode = epika.load("seir-tti").run(until=150, params=shared)
         figure, grid = panels(f"Fig {number}: {name}, mean and sd, and the ODE (dashed)", 2, 4, sharex=True)

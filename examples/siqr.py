@@ -1,4 +1,4 @@
-"""Daily testing and tracing (Fay et al.): Figs 2 and 3, Table I, and the cheapest way to control an outbreak."""
+"""Daily testing and tracing (Fay et al.): Figs 2 and 3, Table I, and the cheapest control."""
 
 import itertools
 

@@ -117,3 +117,23 @@ def test_seir_tti_variants(example):
         peaks = [ours[f"Peak of {name}: {label}"] for name in ("IU", "SD")]
         assert peaks == pytest.approx(6.7e7 * solved.y[[4, 1]].max(axis=1), rel=1e-4)
     assert_in_gallery(ours)
+
+
+def test_seir_tti_agents(example):
+    ours = example("seir_tti_agents.py", *(f"seir-tti-fig{number}" for number in (6, 7, 8, 9)))
+    # The authors' means and sds, over at least 20 runs.
+    for number, mean, sd in [(6, 1601, 202), (7, 6569, 152), (8, 3404, 114), (9, 205.6, 26.6)]:
+        assert abs(ours[f"Fig {number}: RU on day 120, agents"] - mean) < 4.5 * sd * np.sqrt(1 / 10 + 1 / 20)
+    assert_in_gallery({what: value for what, value in ours.items() if "ODE" in what})
+
+
+def test_covid_ibm(example):
+    ours = list(example("covid_ibm.py", "covid-ibm").values())
+    assert ours[0] == pytest.approx(57_282, rel=0.03)
+    assert ours[0] > 1.5 * ours[1] > 10 * ours[2]
+
+
+def test_siqr(example):
+    ours = example("siqr.py", "siqr-fig2", "siqr-fig3")
+    assert ours["Table I: measles, c = 0.5"] == pytest.approx(11 / 19, rel=1e-3)
+    assert_in_gallery(ours)

@@ -59,7 +59,7 @@ def test_sir_tt_gives_table_2_and_agrees_with_its_lumped_form():
 
 
 def _branching_moments(contacts, rho=0.02, d=14, nu=0.1, c=0.5, cases=10, days=5):
-    """Of a Galton-Watson process whose offspring are a case itself, if it stays, and those that it infects."""
+    """Of a Galton-Watson process in which a case's offspring include itself, if it stays."""
     mean = square = 0.0
     for chance, stays, infects in (
         (nu, 0, rho * (1 - c)),
@@ -100,11 +100,12 @@ def test_covid_ibm_reaches_the_repaired_program(scenario, runs, margin):
     final = rows["cumulative_infections_day_200"]
     params = {"n_seed_infection": int(final["seed_cases"])}
     result = epika.load("covid-ibm").run(scenario=scenario, runs=runs, seed=1, params=params)
-    assert result["infected"][:, -1].mean() == pytest.approx(float(final["mean"]), rel=margin)
+    lasting = result["infected"][:, -1] > 500  # as all of the reference's runs were
+    assert result["infected"][lasting, -1].mean() == pytest.approx(float(final["mean"]), rel=margin)
     samples = {
-        "cumulative_deaths_day_200": result["dead"][:, -1],
-        "peak_in_hospital": result["in_hospital"].max(axis=1),
-        "peak_in_quarantine": result["in_quarantine"].max(axis=1),
+        "cumulative_deaths_day_200": result["dead"][lasting, -1],
+        "peak_in_hospital": result["in_hospital"][lasting].max(axis=1),
+        "peak_in_quarantine": result["in_quarantine"][lasting].max(axis=1),
     }
     assert {name: sample for name, sample in samples.items() if _errors(sample, rows[name]) > ERRORS} == {}
 
