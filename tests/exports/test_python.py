@@ -12,7 +12,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
-from epika.backends.ode import stepper
 from epika.backends.python import export
 from support import cases
 from support.curves import assert_curve
@@ -84,11 +83,6 @@ RULES = {
     + "".join(f"%var: a{n + 1} a{n} + g\n" for n in range(900)),
     "long formula": "%obs: o I" + " * 1.001 - g" * 1500,
 }
-
-
-@pytest.fixture(autouse=True)
-def _one_kernel_for_all(monkeypatch):
-    monkeypatch.setattr(stepper, "MOST_UNROLLED", -1)
 
 
 def text_of(model, scenario=None, until=50):

@@ -9,12 +9,9 @@ import pytest
 import epika
 from epika._sources import bundled
 from support import cases
-from support.roadrunner import assert_follows, ids, one_ode_kernel, read, runner  # noqa: F401
+from support.roadrunner import assert_follows, ids, read, runner
 
-pytestmark = [
-    pytest.mark.usefixtures("one_ode_kernel"),
-    pytest.mark.filterwarnings("ignore::epika.EpikaWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 
 DECAY = "%agent: A(x{a b c d})\n%init: 100 A()\n%until: 10\n"
 
@@ -26,6 +23,10 @@ def left_out(text, result):
 @pytest.mark.parametrize("name", bundled())
 def test_bundled_model(name):
     model = epika.load(name)
+    if model._builds.base.model.individual:
+        with pytest.raises(epika.EpikaError, match="SBML cannot express"):
+            model.export("sbml")
+        return
     for scenario in ("baseline", *model.scenarios):
         result, text = model.run("ode", scenario=scenario), model.export("sbml", scenario=scenario)
         missing = left_out(text, result)

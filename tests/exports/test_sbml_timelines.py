@@ -5,9 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
-from support.roadrunner import assert_follows, one_ode_kernel  # noqa: F401
-
-pytestmark = pytest.mark.usefixtures("one_ode_kernel")
+from support.roadrunner import assert_follows
 
 BASE = """\
 %agent: P(x{s i r}, a{young old})

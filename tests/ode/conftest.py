@@ -1,19 +1,13 @@
 import pytest
 
 import epika
-from epika.backends.ode import stepper, stiff
+from epika.backends.ode import stiff
 
 DECLARATIONS = "%agent: P(x{s e i r v})\n" + "".join(f"%obs: {x.upper()} |P(x{{{x}}})|\n" for x in "seirv")
 
 
 @pytest.fixture
-def tables(monkeypatch):
-    """Every model runs on the kernel that large ones share, and so costs no compiling."""
-    monkeypatch.setattr(stepper, "MOST_UNROLLED", 0)
-
-
-@pytest.fixture
-def solve(tables):
+def solve():
     """Runs lines about the agent P, whose states are the observables S, E, I, R and V."""
 
     def run(*lines, **options):

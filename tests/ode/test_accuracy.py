@@ -86,9 +86,7 @@ def test_linear_models_match_the_matrix_exponential(rates):
     for (a, b), rate in zip(pairs, rates, strict=True):
         matrix[[a, b], a] += -rate, rate
         lines.append(f"P(x{{{a}}}) -> P(x{{{b}}}) @ {rate}")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stepper, "MOST_UNROLLED", 0)
-        result = epika.parse("\n".join(lines)).run("ode", until=5)
+    result = epika.parse("\n".join(lines)).run("ode", until=5)
     found = np.array([result[f"X[{k}]"] for k in range(3)]).T
     assert_allclose(found, [expm(matrix * time)[:, 0] for time in result.time], rtol=2e-4, atol=1e-12)
 
@@ -130,8 +128,9 @@ class TestLanes:
         fine = self.model.run("ode", step=0.25)["I"]
         assert_array_equal(self.model.run("ode", step=25, observe=["I"])["I"], fine[::100])
 
+    @pytest.mark.usefixtures("unrolled")
     def test_tables_agree(self, monkeypatch):
-        unrolled = self.model.run("ode", params={"level": 1e3})["I"]
+        unrolled = epika.parse(self.text).run("ode", params={"level": 1e3})["I"]
         monkeypatch.setattr(stepper, "MOST_UNROLLED", 0)
         tabled = epika.parse(self.text).run("ode", params={"level": 1e3})["I"]
         assert_allclose(tabled, unrolled, rtol=1e-9)

@@ -19,8 +19,6 @@ from epika.backends.runtime.batch import (
 )
 from epika.compiler.expr import ONE, TIME, Amount, Coefficient, apply
 
-pytestmark = pytest.mark.usefixtures("tables")
-
 A, B = Amount((0,)), Amount((1,))
 CHAIN = Channel(A, ((0, -ONE), (1, ONE))), Channel(B, ((1, -ONE),))  # B = t exp(-t), which peaks at 1
 

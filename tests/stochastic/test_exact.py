@@ -8,14 +8,13 @@ import pytest
 from scipy import integrate, linalg, stats
 
 import epika
-from epika.backends.ssa import engine
 from support.statistics import assert_mean, assert_variance
 
 
 @pytest.fixture(params=["direct", "rejection"])
-def simulate(request, monkeypatch):
-    if request.param == "rejection":
-        monkeypatch.setattr(engine, "_UNROLLED_CHANNELS", -1)
+def simulate(request):
+    if request.param == "direct":
+        request.getfixturevalue("unrolled")
     return lambda text, runs=8000, **options: epika.parse(text).run("ssa", runs=runs, seed=1, **options)
 
 

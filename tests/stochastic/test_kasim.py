@@ -48,7 +48,9 @@ _MODS = [
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_random_model(seed):
+def test_a_random_model(seed, request):
+    if seed % 3 == 0:
+        request.getfixturevalue("unrolled")
     choose = random.Random(seed)
     lines = [_RULES[0], *_RULES[1 + seed :: 6], *choose.sample(_RULES[1:], 2), _MODS[seed]]
     text = _HEAD

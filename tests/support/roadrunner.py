@@ -2,7 +2,6 @@
 
 import libsbml
 import numpy as np
-import pytest
 import roadrunner
 
 
@@ -39,9 +38,3 @@ def assert_follows(text, result, made=None, without=()):
     for name, values in zip(names, np.array(rows).T, strict=True):
         allowed = 1e-4 * np.nanmax(np.abs(result[name])) + 1e-9
         np.testing.assert_allclose(values, result[name], rtol=0, atol=allowed, err_msg=name)
-
-
-@pytest.fixture
-def one_ode_kernel(monkeypatch):
-    """Every model runs on the table-driven kernel, so that none costs a compile."""
-    monkeypatch.setattr("epika.backends.ode.stepper.MOST_UNROLLED", 0)
