@@ -20,8 +20,8 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     """The text, and warnings of what it approximates or leaves out."""
     model, draft = compiled.model, Draft(compiled, scenario, float(until))
     if any(rule.timing == "after" for rule in model.rules):
-        check_delays(compiled.network, scenario)
-        draft.warnings += (each for each in compiled.network.warnings if each.code == Code.APPROXIMATED.value)
+        check_delays(draft.network(), scenario)
+        draft.warnings += (each for each in draft.network().warnings if each.code == Code.APPROXIMATED.value)
     observables = observables_of(draft, compiled)
     mods = [*token_mods(draft), *series_mods(draft), *Timeline(draft).mods(), *Clock(draft).mods()]
     rules, inits = rules_of(draft), list(inits_of(draft))

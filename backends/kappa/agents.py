@@ -3,12 +3,15 @@
 Every site holds a state, whole numbers too: KaSim miscounts in models that declare a counter.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from epika.backends.kappa.bonds import ends
 from epika.backends.kappa.names import Names, state, word
-from epika.compiler.compiled import Compiled
-from epika.compiler.patterns import Kind, Part, Pattern, Rewrite, Site, Species
+from epika.compiler.links import Edge
+from epika.compiler.model import RuleModel
+from epika.compiler.network import Network
+from epika.compiler.patterns import Kind, Part, Pattern, Rewrite, Site, Test
 
 _WIDE = 200
 """A site with more numbers than this is given only those that agents can reach."""
@@ -27,22 +30,31 @@ class _Site:
     def declaration(self) -> str:
         """A new agent takes the first state at each site left out."""
         order = sorted(self.states, key=lambda value: (value != self.default, value))
-        return f"{self.name}{{{' '.join(self.states[value] for value in order)}}}" if order else self.name
+        return " ".join(self.states[value] for value in order)
 
 
 class Agents:
-    """Prints patterns whose tests are each for one value, and whose changes are absolute."""
+    """Prints patterns whose tests are each for one value, and whose changes are absolute.
 
-    def __init__(self, compiled: Compiled) -> None:
-        self._compiled = compiled
-        kinds = compiled.model.kinds
+    A hidden site that holds a bond has no states here, and the name of the site that it belongs to.
+    """
+
+    def __init__(self, model: RuleModel, network: Callable[[], Network]) -> None:
+        self._links, self._network, kinds = model.links, network, model.kinds
         self._words = Names(word, [kind.name for kind in kinds])
         self._names = [self._words.given[kind.name] for kind in kinds]
         self.renamed = self._words.changes("agent")
-        self._site_names = [Names(word, [site.name for site in kind.sites]) for kind in kinds]
+        self._site_names = [
+            Names(word, [site.name for site in kind.sites if not site.bond]) for kind in kinds
+        ]
         self._sites = [self._declared(number, kind) for number, kind in enumerate(kinds)]
+        self._partners: dict[tuple[int, int], dict[int, str]] = {}
+        for pair in (link.ends for link in model.links if link.ends):
+            for own, other in (pair, pair[::-1]):
+                partner = f"{self._sites[other.kind][other.site].name}.{self._names[other.kind]}"
+                self._partners.setdefault((own.kind, own.site), {})[own.value] = partner
         self.tokens: dict[str, str] = {}
-        for name in sorted(compiled.model.tokens, key=lambda name: word(name) != name):
+        for name in sorted(model.tokens, key=lambda name: word(name) != name):
             self.tokens[name] = self._words.fresh(name)
         self.renamed += [f"token {name} is called {new}" for name, new in self.tokens.items() if new != name]
 
@@ -52,8 +64,10 @@ class Agents:
 
     def _site(self, kind: int, place: int, site: Site) -> _Site:
         values: Sequence[int] = range(site.low, site.high + 1)
+        if site.bond:
+            return _Site(self._site_names[kind].given[site.name], values, 0)
         if site.numeric and len(values) > _WIDE:
-            species = self._compiled.network.species
+            species = self._network().species
             values = sorted({site.default, *(each.values[place] for each in species if each.kind == kind)})
         states = Names(state, site.states)
         self.renamed += states.changes(f"at site {site.name}, state")
@@ -79,33 +93,82 @@ class Agents:
 
     def declarations(self) -> list[str]:
         return [
-            f"{name}({', '.join(site.declaration() for site in sites)})"
-            for name, sites in zip(self._names, self._sites, strict=True)
+            self._spelled(
+                kind,
+                {number: site.declaration() for number, site in enumerate(sites)},
+                {
+                    site: " ".join(each.values())
+                    for (own, site), each in self._partners.items()
+                    if own == kind
+                },
+            )
+            for kind, sites in enumerate(self._sites)
         ]
 
-    def pattern(self, pattern: Pattern) -> str:
-        return self._agent(Part(pattern))
+    def pattern(self, patterns: Sequence[Pattern], edges: Sequence[Edge] = ()) -> str:
+        return self.mixture(Rewrite(tuple(map(Part, patterns)), edges=tuple(edges)))
 
-    def species(self, species: Species) -> str:
-        return self._spelled(species.kind, ((site, (value,)) for site, value in enumerate(species.values)))
+    def mixture(self, rewrite: Rewrite) -> str:
+        """The agents of a rewrite that only tests, only removes or only creates."""
+        return ", ".join(self._agents(rewrite))
 
     def edit(self, rewrite: Rewrite) -> str:
         """Without its tokens."""
-        matched = [self._agent(part) + "-" * part.removed for part in rewrite.parts]
-        return ", ".join([*matched, *(f"{self.species(each)}+" for each in rewrite.created)])
+        signs = ["-" * part.removed for part in rewrite.parts] + ["+"] * len(rewrite.created)
+        return ", ".join(agent + sign for agent, sign in zip(self._agents(rewrite), signs, strict=True))
 
-    def _agent(self, part: Part) -> str:
-        sites: dict[int, tuple[int | None, ...]] = {test.site: (test.low,) for test in part.pattern.tests}
+    def _agents(self, rewrite: Rewrite) -> list[str]:
+        bonds = self._bonds(rewrite)
+        written = [self._agent(part, bonds[place]) for place, part in enumerate(rewrite.parts)]
+        for place, (kind, values) in enumerate(rewrite.created, len(written)):
+            tests = tuple(Test(site, value, value) for site, value in enumerate(values))
+            written.append(self._agent(Part(Pattern(kind, tests)), bonds[place]))
+        return written
+
+    def _bonds(self, rewrite: Rewrite) -> list[dict[int, str]]:
+        """For each place, what stands between the brackets at its hidden sites."""
+        before = {
+            (place, test.site): self._bond_test(part.pattern.kind, test)
+            for place, part in enumerate(rewrite.parts)
+            for test in part.pattern.tests
+            if (part.pattern.kind, test.site) in self._partners
+        }
+        after = dict.fromkeys(rewrite.frees, ".")
+        for label, edge in enumerate(rewrite.edges, 1):
+            for key in ((place, end.site) for place, end in ends(self._links, edge)):
+                (after if edge.action == "make" else before)[key] = str(label)
+                if edge.action == "cut":
+                    after.setdefault(key, ".")
+        bonds: list[dict[int, str]] = [{} for _ in (*rewrite.parts, *rewrite.created)]
+        for place, site in before | after:
+            old, new = before.get((place, site), "#"), after.get((place, site))
+            if new and place >= len(rewrite.parts):
+                bonds[place][site] = new
+            else:
+                bonds[place][site] = f"{old}/{new}" if new and not rewrite.parts[place].removed else old
+        return bonds
+
+    def _bond_test(self, kind: int, test: Test) -> str:
+        partners = self._partners[kind, test.site]
+        return "_" if (test.low, test.high) == (1, len(partners)) else partners.get(test.low, ".")
+
+    def _agent(self, part: Part, bonds: Mapping[int, str]) -> str:
+        steps: dict[int, tuple[int | None, ...]] = {test.site: (test.low,) for test in part.pattern.tests}
         for site, value, _ in () if part.removed else part.changes:
-            before = sites.get(site, (None,))
-            sites[site] = before if before == (value,) else (*before, value)
-        return self._spelled(part.pattern.kind, sorted(sites.items()))
+            before = steps.get(site, (None,))
+            steps[site] = before if before == (value,) else (*before, value)
+        sites = self._sites[part.pattern.kind]
+        states = {
+            site: "/".join("#" if each is None else sites[site].state(each) for each in values)
+            for site, values in steps.items()
+            if sites[site].states
+        }
+        return self._spelled(part.pattern.kind, states, bonds)
 
-    def _spelled(self, kind: int, values: Iterable[tuple[int, Sequence[int | None]]]) -> str:
-        written = []
-        for number, steps in values:
-            site = self._sites[kind][number]
-            if site.states:
-                states = "/".join("#" if each is None else site.state(each) for each in steps)
-                written.append(f"{site.name}{{{states}}}")
-        return f"{self._names[kind]}({', '.join(written)})"
+    def _spelled(self, kind: int, states: Mapping[int, str], bonds: Mapping[int, str]) -> str:
+        written: dict[str, str] = {}
+        for number in sorted({*states, *bonds}):
+            name = self._sites[kind][number].name
+            inside = f"{{{states[number]}}}" if states.get(number) else ""
+            written[name] = written.get(name, name) + (f"[{bonds[number]}]" if number in bonds else inside)
+        return f"{self._names[kind]}({', '.join(written.values())})"

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from epika.backends.agents.columns import every_species
+from epika.backends.kappa.bonds import unmade
 from epika.backends.kappa.draft import Draft, Mod
 from epika.backends.kappa.start import whole
 from epika.backends.kappa.transfers import rounded
@@ -25,6 +27,8 @@ def observables_of(draft: Draft, compiled: Compiled) -> list[Var]:
     """With no `%obs`, every species and token, as in a run."""
     if draft.model.observables:
         return [Var(name) for name in draft.model.observables]
+    if draft.model.links:
+        return [draft.variable(*column) for column in every_species(compiled).items()]
     network = compiled.network
     amounts: list[Expr] = [
         Count(Pattern(kind, tuple(Test(site, value, value) for site, value in enumerate(values))))
@@ -80,7 +84,9 @@ def inits_of(draft: Draft) -> Iterator[str]:
     for init in (each for each in draft.model.inits if each.agents):
         amount, value = _amount(draft, init)
         count = draft.printer.atom(rounded(draft, amount, whole(value, init.span)))
-        yield f"{count} {', '.join(map(draft.agents.species, init.agents))}"
+        yield f"{count} {draft.agents.mixture(Rewrite(created=init.agents, edges=init.edges))}"
+    # The static analyser that kappy runs on every model refuses a test of a bond that nothing makes.
+    yield from (f"0.0 {draft.agents.mixture(pair)}" for pair in unmade(draft.model))
 
 
 def token_mods(draft: Draft) -> Iterator[Mod]:

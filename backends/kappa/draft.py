@@ -1,9 +1,11 @@
 """The Kappa model as it is put together: what its rules, variables and interventions all share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 from epika.backends.kappa.agents import Agents
+from epika.backends.kappa.bonds import network_of
 from epika.backends.kappa.expressions import Level, Printer, Text
 from epika.backends.kappa.grounding import Grounding
 from epika.backends.kappa.names import Names, label
@@ -12,8 +14,9 @@ from epika.compiler.compiled import Compiled
 from epika.compiler.expand.formulas import acts_on_events, entry_expressions, reached, rule_expressions
 from epika.compiler.expand.steps import steps_of
 from epika.compiler.expr import ZERO, Const, EndTime, Expr, Time, Var, leaves
+from epika.compiler.links import Edge, Embeddings
 from epika.compiler.model import Events, Fired, Series, Token
-from epika.compiler.patterns import Count, Rewrite
+from epika.compiler.patterns import Count, Pattern, Rewrite
 from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
 
 
@@ -32,7 +35,9 @@ class Draft:
     def __init__(self, compiled: Compiled, scenario: str | None, until: float) -> None:
         self.model = model = compiled.model
         self.entries, self.until = model.entries_of(scenario), until
-        self.steps, self.start, self.agents = steps_of(model), Start(model, until), Agents(compiled)
+        self.network = cache(partial(network_of, compiled))
+        self.steps, self.start = steps_of(model), Start(model, until)
+        self.agents = Agents(model, self.network)
         self.grounding = Grounding(model, self.steps, self.agents)
         self.labels = Names(label, model.variables)
         self.formulas = {
@@ -85,6 +90,10 @@ class Draft:
         edit = self.agents.edit(rewrite)
         return f"{edit} | {', '.join(tokens)}".strip() if tokens else edit
 
+    def _count(self, patterns: Sequence[Pattern], edges: Sequence[Edge] = ()) -> Text:
+        counts = [f"|{self.agents.pattern(each, edges)}|" for each in self.grounding.together(patterns)]
+        return Text(" + ".join(counts) or "0.0", Level.SUM if len(counts) > 1 else Level.ATOM)
+
     def _leaf(self, node: Expr) -> Text:
         match node:
             case Var(name):
@@ -96,6 +105,7 @@ class Draft:
             case Series():
                 return self._leaf(self.series[node])
             case Count(pattern):
-                counts = [f"|{self.agents.pattern(each)}|" for each in self.grounding.patterns(pattern)]
-                return Text(" + ".join(counts) or "0.0", Level.SUM if len(counts) > 1 else Level.ATOM)
+                return self._count([pattern])
+            case Embeddings(patterns, edges):
+                return self._count(patterns, edges)
         return Text(f"|{self.agents.tokens[node.name if isinstance(node, Token) else self.counters[node]]}|")

@@ -7,38 +7,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from epika.backends.kappa.agents import Agents
+from epika.backends.kappa.bonds import bond_tests, ends
+from epika.backends.kappa.matches import overlap
 from epika.compiler.expand.steps import Steps
-from epika.compiler.expr import ONE, Expr, total
 from epika.compiler.model import RuleModel
-from epika.compiler.patterns import Change, Count, Part, Pattern, Rewrite, Species, Test
+from epika.compiler.patterns import Change, Part, Pattern, Rewrite, Species, Test
 from epika.dsl import limits
-from epika.dsl.diagnostics import Span
-
-
-def overlap(first: Pattern, second: Pattern) -> Pattern | None:
-    """What matches both, if anything can."""
-    tests = {test.site: test for test in first.tests}
-    for site, low, high in second.tests:
-        known = tests.get(site, Test(site, low, high))
-        tests[site] = Test(site, max(low, known.low), min(high, known.high))
-    if first.kind != second.kind or any(low > high for _, low, high in tests.values()):
-        return None
-    return Pattern(first.kind, tuple(sorted(tests.values())))
-
-
-def matches(patterns: Sequence[Pattern]) -> Expr:
-    """Ordered matches on distinct agents: all picks for the first pattern, less those that are repeats."""
-    if not patterns:
-        return ONE
-    first, rest = patterns[0], patterns[1:]
-    shared = [overlap(first, each) for each in rest]
-    inside = sum(both == each for both, each in zip(shared, rest, strict=True))
-    repeats = [
-        matches([*rest[:at], both, *rest[at + 1 :]])
-        for at, both in enumerate(shared)
-        if both not in (None, rest[at]) and both is not None
-    ]
-    return (Count(first) - inside) * matches(rest) - total(repeats)
+from epika.dsl.diagnostics import Code, Span, error
 
 
 class Grounding:
@@ -50,8 +25,11 @@ class Grounding:
         self._known: dict[Part, list[Part]] = {}
         stages: dict[tuple[int, int], tuple[int, str]] = {}
         for step in (each for each in steps.steps if each.rule.timing == "after"):
-            kind, tests = step.rewrite.parts[0].pattern
+            kind, tests = pattern = step.rewrite.parts[0].pattern
             if tests and tests[-1].site >= len(model.kinds[kind].sites):
+                if bond_tests(model.kinds, pattern):
+                    message = "Kappa cannot start this delay again when a bond that it tests changes"
+                    raise error(Code.UNSUPPORTED, message, step.rule.span, "test a state, or use a rate")
                 site, stage, _ = tests[-1]
                 self._waits[kind].setdefault(site, set()).add(Pattern(kind, tests[:-1]))
                 stages[kind, site] = max(
@@ -63,8 +41,9 @@ class Grounding:
     def patterns(self, pattern: Pattern, exact: Iterable[int] = ()) -> list[Pattern]:
         """Disjoint, and each with a value for every `exact` site."""
         ranges = dict.fromkeys(exact, (-math.inf, math.inf))
-        ranges |= {site: (low, high) for site, low, high in pattern.tests}
-        choices = []
+        bonds = bond_tests(self._model.kinds, pattern)
+        ranges |= {test.site: (test.low, test.high) for test in pattern.tests if test not in bonds}
+        choices = [[test] for test in bonds]
         for site, (low, high) in sorted(ranges.items()):
             every = self._agents.values(pattern.kind, site)
             values = [int(low)] if low == high else [each for each in every if low <= each <= high]
@@ -72,15 +51,40 @@ class Grounding:
                 choices.append([Test(site, value, value) for value in values])
         span = self._model.kinds[pattern.kind].span
         limits.check(math.prod(map(len, choices)), limits.EXPANSIONS, "Kappa patterns for one pattern", span)
-        return [Pattern(pattern.kind, tests) for tests in itertools.product(*choices)]
+        return [Pattern(pattern.kind, tuple(sorted(tests))) for tests in itertools.product(*choices)]
 
-    def rewrites(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
+    def together(self, patterns: Sequence[Pattern]) -> Iterable[tuple[Pattern, ...]]:
+        choices, span = [self.patterns(each) for each in patterns], self._model.kinds[patterns[0].kind].span
+        limits.check(math.prod(map(len, choices)), limits.EXPANSIONS, "Kappa patterns for one pattern", span)
+        return itertools.product(*choices)
+
+    def rewrites(self, rewrite: Rewrite, span: Span, typed: bool = False) -> list[Rewrite]:
+        """If `typed`, as an action must be, each `[_]` is split by the partner's site."""
         for part in rewrite.parts:
             if part not in self._known:
                 self._known[part] = self._parts(part)
+        made = (edge for edge in rewrite.edges if edge.action == "make")
+        rebound = {(at, end.site) for edge in made for at, end in ends(self._model.links, edge)}
         choices = [self._known[part] for part in rewrite.parts]
+        for place, site in (each for each in rewrite.frees if each in rebound):
+            choices[place] = [piece for part in choices[place] for piece in self._free_or_bound(part, site)]
+        if typed:
+            choices = [[piece for part in parts for piece in self._typed(part)] for parts in choices]
         limits.check(math.prod(map(len, choices)), limits.REACTIONS, "Kappa rules for this", span)
         return [replace(rewrite, parts=parts) for parts in itertools.product(*choices)]
+
+    def _free_or_bound(self, part: Part, site: int) -> list[Part]:
+        """The static analyser that kappy runs on every model fails on `[#/1]`."""
+        kind, last = part.pattern.kind, self._model.kinds[part.pattern.kind].sites[site].high
+        cases = (overlap(part.pattern, Pattern(kind, (Test(site, *span),))) for span in ((0, 0), (1, last)))
+        return [part._replace(pattern=pattern) for pattern in cases if pattern]
+
+    def _typed(self, part: Part) -> list[Part]:
+        choices = [
+            [Test(site, at, at) for at in range(low, high + 1)] for site, low, high in part.pattern.tests
+        ]
+        patterns = (Pattern(part.pattern.kind, tests) for tests in itertools.product(*choices))
+        return [part._replace(pattern=pattern) for pattern in patterns]
 
     def _parts(self, part: Part) -> list[Part]:
         parts = []

@@ -4,12 +4,14 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from epika.backends.kappa.bonds import tested
 from epika.backends.kappa.draft import Draft
-from epika.backends.kappa.grounding import matches, overlap
+from epika.backends.kappa.matches import Matches, overlap
 from epika.compiler.expand.steps import Step
 from epika.compiler.expr import ONE, ZERO, Expr, apply
+from epika.compiler.links import Edge
 from epika.compiler.model import Events, Fired, Rule
-from epika.compiler.patterns import Part
+from epika.compiler.patterns import Part, Pattern, Rewrite, connected
 from epika.dsl import limits
 
 
@@ -26,6 +28,7 @@ def rules_of(draft: Draft) -> list[KappaRule]:
         written += _rules(draft, rule, list(steps))
         limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
     _warn_of_races(draft)
+    _warn_of_splits(draft)
     return written
 
 
@@ -35,7 +38,7 @@ def _rules(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[KappaRul
             each for each in (Fired(rule.name or ""), Events()) if step.fires and each in draft.counters
         ]
         tokens = (*step.rewrite.tokens, *((draft.counters[each], ONE) for each in counted))
-        rate = draft.printer.number(_rate(step))
+        rate = draft.printer.number(_rate(draft, step))
         for rewrite in draft.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
             if edit := draft.rewrite(rewrite):
                 yield KappaRule(draft.labels.fresh(name), edit, rate)
@@ -62,15 +65,39 @@ def _stage(draft: Draft, step: Step) -> int | None:
     return None
 
 
-def _rate(step: Step) -> Expr:
+def _left(rewrite: Rewrite) -> tuple[list[Pattern], tuple[Edge, ...]]:
+    return [part.pattern for part in rewrite.parts], tested(rewrite.edges)
+
+
+def _rewires(rewrite: Rewrite) -> bool:
+    return bool(rewrite.frees) or any(edge.action != "test" for edge in rewrite.edges)
+
+
+def _rate(draft: Draft, step: Step) -> Expr:
     """KaSim tries an instant rule for ever if its only matches use one agent twice."""
-    patterns = [part.pattern for part in step.rewrite.parts]
+    patterns, edges = _left(step.rewrite)
     shared = step.rule.timing == "total" and bool(patterns)
-    clashes = step.instant != ZERO and any(overlap(*pair) for pair in itertools.combinations(patterns, 2))
+    clashes = step.instant != ZERO and any(
+        overlap(patterns[one], patterns[other])
+        for groups in itertools.combinations(connected(len(patterns), edges), 2)
+        for one, other in itertools.product(*groups)
+    )
     if not (shared or clashes):
         return step.rate
-    count = matches(patterns)
+    count = Matches(draft.model.links, step.rule.span).count(patterns, edges)
     return apply("if", apply("lt", 0, count), step.rate / count if shared else step.rate, 0)
+
+
+def _warn_of_splits(draft: Draft) -> None:
+    """KaSim has a rule for each number of a range and each kind of partner, and picks evenly among those."""
+    for step in (each for each in draft.steps.steps if each.instant != ZERO):
+        rewrite, rule = step.rewrite, step.rule
+        if len(rewrite.parts) > 1 and len(draft.grounding.rewrites(rewrite, rule.span, typed=True)) > 1:
+            message = (
+                f"{rule.title} is instant and matches agents in several states; "
+                "KaSim picks between the states evenly, not by their numbers of matches"
+            )
+            draft.approximate(message, rule.span, "give it a large finite rate")
 
 
 def _warn_of_races(draft: Draft) -> None:
@@ -79,10 +106,9 @@ def _warn_of_races(draft: Draft) -> None:
     for step in (each for each in draft.steps.steps if each.instant != ZERO):
         for part, (other, rival) in itertools.product(step.rewrite.parts, wants.items()):
             changing = part.changes or part.removed or other.changes or other.removed
-            alike = [each.pattern for each in step.rewrite.parts] == [
-                each.pattern for each in rival.rewrite.parts
-            ]
-            if changing and not alike and overlap(part.pattern, other.pattern):
+            rewiring = _rewires(step.rewrite) or _rewires(rival.rewrite)
+            alike = _left(step.rewrite) == _left(rival.rewrite)
+            if (changing or rewiring) and not alike and overlap(part.pattern, other.pattern):
                 message = (
                     f"{step.rule.title} and {rival.rule.title} are instant and can want the same agent; "
                     "KaSim picks between them evenly, not by their numbers of matches"

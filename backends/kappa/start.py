@@ -1,14 +1,17 @@
 """Values at the start of a run, for the places where Kappa takes only a number."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from epika.backends.kappa.bonds import ends
 from epika.backends.runtime import amounts
 from epika.compiler.expand.formulas import below
 from epika.compiler.expr import Apply, Const, EndTime, Expr, Time, Var, apply, arguments_of, fold
-from epika.compiler.model import RuleModel, Series, Token
-from epika.compiler.patterns import Count
+from epika.compiler.links import Edge, Embeddings
+from epika.compiler.model import Init, RuleModel, Series, Token
+from epika.compiler.patterns import Count, Pattern, Species
 from epika.compiler.tape import at_times
 from epika.dsl.diagnostics import Span
 
@@ -51,6 +54,26 @@ class Start:
             case Token(name):
                 return sum(self.declared(each.amount) * each.tokens.count(name) for each in inits)
             case Count(pattern):
-                made = [each for each in inits for agent in each.agents if pattern.matches(agent)]
-                return sum(whole(self.declared(each.amount), each.span) for each in made)
+                return self._count([pattern], ())
+            case Embeddings(patterns, edges):
+                return self._count(patterns, edges)
         return 0.0
+
+    def _count(self, patterns: Sequence[Pattern], edges: Sequence[Edge]) -> float:
+        """A connected pattern matches within one copy of an `%init`."""
+        links, count = self._model.links, 0.0
+        for init in self._model.inits:
+            agents = self._bonded(init)
+            bonds = {frozenset(ends(links, edge)) for edge in init.edges}
+            choices = [[at for at, agent in enumerate(agents) if each.matches(agent)] for each in patterns]
+            for places in itertools.product(*choices):
+                wanted = {frozenset((places[at], end) for at, end in ends(links, edge)) for edge in edges}
+                if len(set(places)) == len(places) and wanted <= bonds:
+                    count += whole(self.declared(init.amount), init.span)
+        return count
+
+    def _bonded(self, init: Init) -> list[Species]:
+        values = [list(agent.values) for agent in init.agents]
+        for place, end in (each for edge in init.edges for each in ends(self._model.links, edge)):
+            values[place][end.site] = end.value
+        return [Species(agent.kind, tuple(own)) for agent, own in zip(init.agents, values, strict=True)]

@@ -1,16 +1,19 @@
 """`add`, `remove`, `move` and `$APPLY` as Kappa's effects."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
+from epika.backends.kappa.bonds import bond_tests, ends
 from epika.backends.kappa.draft import Draft
-from epika.backends.kappa.grounding import overlap
+from epika.backends.kappa.matches import overlap
 from epika.backends.kappa.start import whole
 from epika.compiler.expand.formulas import assignments, variables_in
 from epika.compiler.expr import ZERO, Const, Expr, apply
+from epika.compiler.links import Link
 from epika.compiler.patterns import Change, Count, Part, Pattern, Rewrite, Test
 from epika.compiler.timeline import Transfer
-from epika.dsl.diagnostics import Code, error
+from epika.dsl.diagnostics import Code, Span, error
 
 _NO, _MAYBE, _YES = range(3)
 _HALF = 0.500000001
@@ -46,15 +49,29 @@ class Transfers:
         return [*(draft.update(held[each], each) for each in held), *self._effects(action, rewrite)]
 
     def _effects(self, action: Transfer, rewrite: Rewrite) -> list[str]:
-        ways, amount = self._draft.grounding.rewrites(rewrite, action.span), self._amount(action)
-        again = any(map(_matches_again, ways, [rewrite] * len(ways)))
+        ways, amount = self._ways(rewrite, action.span), self._amount(action)
+        again = any(_matches_again(self._draft.model.links, way, rewrite) for way in ways)
         if len(ways) < 2 and not (again and action.distinct):
             return [self._effect(amount, way) for way in ways if way != Rewrite()]
         if len(rewrite.parts) > 1 or (again and not action.distinct):
             message = "Kappa cannot draw this action's agents from several states at once"
             hint = "write one action for each value, or use move or remove on one agent"
             raise error(Code.UNSUPPORTED, message, action.span, hint)
-        return self._by_marking(amount, rewrite.parts[0].pattern, ways)
+        [part] = rewrite.parts
+        if (part.removed or rewrite.frees) and self._tests_own_kind(part.pattern):
+            message = "Kappa must draw this action's agents all at once, but acting on one may free another"
+            raise error(Code.UNSUPPORTED, message, action.span, "write one action for each state and bond")
+        return self._by_marking(amount, part.pattern, ways, action.span)
+
+    def _ways(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
+        return self._draft.grounding.rewrites(rewrite, span, typed=True)
+
+    def _tests_own_kind(self, pattern: Pattern) -> bool:
+        """Whether it tests a site that can be bound to an agent of the same kind."""
+        model = self._draft.model
+        pairs = [link.ends for link in model.links if link.ends]
+        sites = {end.site for pair in pairs for end in pair if pair[0].kind == pair[1].kind == pattern.kind}
+        return any(test.site in sites for test in bond_tests(model.kinds, pattern))
 
     def _amount(self, action: Transfer) -> Expr:
         draft, amount, parts = self._draft, action.amount, action.rewrite.parts
@@ -68,12 +85,12 @@ class Transfers:
     def _effect(self, amount: Expr, way: Rewrite) -> str:
         agents, times = self._draft.agents, self._draft.printer.atom(amount)
         if not (way.parts or way.tokens):
-            return f"$ADD {times} {', '.join(map(agents.species, way.created))}"
+            return f"$ADD {times} {agents.mixture(way)}"
         if not (way.created or way.tokens) and all(part.removed for part in way.parts):
-            return f"$DEL {times} {', '.join(agents.pattern(part.pattern) for part in way.parts)}"
+            return f"$DEL {times} {agents.mixture(way)}"
         return f"$APPLY {times} {self._draft.rewrite(way)}"
 
-    def _by_marking(self, amount: Expr, pattern: Pattern, ways: list[Rewrite]) -> list[str]:
+    def _by_marking(self, amount: Expr, pattern: Pattern, ways: list[Rewrite], span: Span) -> list[str]:
         """Marks every match, draws from the marked, changes the drawn and clears the marks."""
         if pattern.kind not in self._marks:
             self._marks[pattern.kind] = self._draft.agents.add_site(
@@ -87,23 +104,34 @@ class Transfers:
             part = Part(tested, (*part.changes, Change(site, after)), part.removed)
             return self._effect(times or Count(tested), replace(way, parts=(part,)))
 
-        pools = self._draft.grounding.patterns(pattern)
+        pools = self._ways(Rewrite((Part(pattern),)), span)
         return [
-            *(marked(Rewrite((Part(each),)), _NO, _MAYBE) for each in pools),
+            *(marked(each, _NO, _MAYBE) for each in pools),
             marked(anyone, _MAYBE, _YES, amount),
             *(marked(way, _YES, _NO) for way in ways),
             marked(anyone, _MAYBE, _NO),
         ]
 
 
-def _matches_again(way: Rewrite, rewrite: Rewrite) -> bool:
+def _matches_again(links: Sequence[Link], way: Rewrite, rewrite: Rewrite) -> bool:
     """Whether an agent that one application leaves behind could be picked by the next."""
+    kinds = [*(part.pattern.kind for part in way.parts), *(each.kind for each in way.created)]
     left = [
-        Pattern(each.kind, tuple(Test(site, value, value) for site, value in enumerate(each.values)))
-        for each in way.created
+        {test.site: test for test in part.pattern.tests}
+        | {site: Test(site, value, value) for site, value, _ in part.changes}
+        for part in way.parts
     ]
-    for part in (each for each in way.parts if not each.removed):
-        tests = {test.site: test for test in part.pattern.tests}
-        tests |= {site: Test(site, value, value) for site, value, _ in part.changes}
-        left.append(Pattern(part.pattern.kind, tuple(tests.values())))
-    return any(overlap(each, part.pattern) for each in left for part in rewrite.parts)
+    left += (
+        {site: Test(site, value, value) for site, value in enumerate(each.values)} for each in way.created
+    )
+    for place, site in way.frees:
+        left[place][site] = Test(site, 0, 0)
+    for place, end in (each for edge in way.edges for each in ends(links, edge)):
+        left[place].pop(end.site, None)
+    removed = {place for place, part in enumerate(way.parts) if part.removed}
+    return any(
+        overlap(Pattern(kinds[place], tuple(tests.values())), part.pattern)
+        for place, tests in enumerate(left)
+        for part in rewrite.parts
+        if place not in removed
+    )
