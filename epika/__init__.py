@@ -17,6 +17,7 @@ from epika.dsl.diagnostics import Diagnostic, EpikaError, EpikaWarning
 
 if typing.TYPE_CHECKING:
     from epika._analysis import Analysis
+    from epika._events import Events
     from epika._model import Model, load, parse
     from epika._result import Result
 
@@ -25,6 +26,7 @@ __all__ = [
     "Diagnostic",
     "EpikaError",
     "EpikaWarning",
+    "Events",
     "Model",
     "Result",
     "__version__",
@@ -35,6 +37,7 @@ __all__ = [
 # Every stage is imported through this package, so it loads the stages only when they are asked for.
 _HOMES = {
     "Analysis": "_analysis",
+    "Events": "_events",
     "Model": "_model",
     "load": "_model",
     "parse": "_model",

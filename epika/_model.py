@@ -7,9 +7,10 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from epika._cluster import reach
+from epika._graphs import check_graphs, read_graphs, with_graphs
 from epika._result import Result
 from epika._running import arguments
 from epika._running.arguments import Value
@@ -32,24 +33,38 @@ if TYPE_CHECKING:
     from epika.compiler.display import Odes
 
 _Path = str | os.PathLike[str]
+_Links = Mapping[str, Iterable[Any]]
 
 
-def load(*model: _Path | Sequence[_Path], params: Mapping[str, Value] | None = None) -> Model:
-    """Compiles a bundled model by its name, or one or more files. `params` replace the model's own values."""
+def load(
+    *model: _Path | Sequence[_Path], params: Mapping[str, Value] | None = None, links: _Links | None = None
+) -> Model:
+    """Compiles a bundled model by its name, or one or more files. `params` replace the model's own values.
+
+    `links` gives declared links their edges, each from a networkx graph or a list of pairs.
+    """
     names = [name for each in model for name in (each if isinstance(each, list | tuple) else [each])]
-    loaded = Model(load_builds(read_sources(names), params))
-    _warn(loaded.warnings)
+    loaded, found = _compile(read_sources(names), params, links)
+    _warn(found)
     return loaded
 
 
-def parse(text: str, *, params: Mapping[str, Value] | None = None, name: str = "model") -> Model:
+def parse(
+    text: str, *, params: Mapping[str, Value] | None = None, links: _Links | None = None, name: str = "model"
+) -> Model:
     """Compiles a model's text. Its data files are relative to the current folder; errors call it `name`."""
     if not isinstance(text, str):
         raise arguments.wrong("a model's text", "a string", text, "for a file, use epika.load")
     limits.check(len(text), limits.MODEL_BYTES, "characters in the model")
-    parsed = Model(load_builds([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params))
-    _warn(parsed.warnings)
+    parsed, found = _compile([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params, links)
+    _warn(found)
     return parsed
+
+
+def _compile(sources: Sequence[Source], params: object, links: object) -> tuple[Model, list[Diagnostic]]:
+    graphs = read_graphs(links)
+    builds = load_builds(with_graphs(sources, graphs), params)
+    return Model(builds), [*builds.base.model.warnings, *check_graphs(builds.base.model, graphs)]
 
 
 def _warn(found: Iterable[Diagnostic]) -> None:
@@ -111,6 +126,7 @@ class Model:
         observe: str | Sequence[str] | None = None,
         summary: bool = False,
         rt: bool = False,
+        record: str | Sequence[str] | None = None,
         threads: int | None = None,
         tolerance: float | None = None,
         client: Client | str | None = None,
@@ -118,7 +134,7 @@ class Model:
         """Simulates the model.
 
         Args:
-            method: "ode", "ssa" or "leap". By default, the first that can run the model as asked.
+            method: "ode", "ssa", "leap" or "agents". By default, the first that can run the model as asked.
             until: The end time or date. By default the model's `%until`, else 100.
             step: The time between rows. It has no effect on what happens.
             runs: How many stochastic runs, in each scenario and at each point of the sweep.
@@ -129,6 +145,7 @@ class Model:
             observe: Only these observables.
             summary: The mean, sd and quantiles over runs, in place of each run.
             rt: Adds the column `Rt`, the reproduction number in each row's state. It needs `%infected`.
+            record: Rules whose every firing is listed in the result's `events`. It needs "agents".
             threads: By default, one for each core. It has no effect on the numbers.
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
@@ -147,6 +164,7 @@ class Model:
                 observe=observe,
                 summary=summary,
                 rt=rt,
+                record=record,
                 threads=threads,
                 tolerance=tolerance,
                 cluster=cluster,
@@ -205,13 +223,13 @@ class Model:
         """The reactions that the rules compile to, as `epika show` prints them."""
         from epika.compiler.display import reaction_lines
 
-        return list(reaction_lines(self._builds.base.compiled.network))
+        return list(reaction_lines(self._builds.base.network))
 
     def odes(self) -> Odes:
         """The differential equations, in sympy: `states`, `parameters`, `rhs` and `jacobian`."""
         from epika.compiler.display import odes
 
-        return odes(self._builds.base.compiled.network)
+        return odes(self._builds.base.network)
 
     def __repr__(self) -> str:
         model = self._builds.base.model

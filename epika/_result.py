@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epika._events import Events
 from epika._output import tables
 from epika._running import arguments
 from epika.backends.runtime.batch import Floats
-from epika.dsl.diagnostics import EpikaError, listing
+from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:
     import pandas
@@ -23,8 +24,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _UnknownObservable(EpikaError, KeyError):
-    pass
+def days_of(start: datetime.date, times: Floats) -> NDArray[np.datetime64]:
+    """The day in which each time falls."""
+    return np.datetime64(start) + np.where(times < 2**53, times, np.nan).astype("timedelta64[D]")
+
+
+def headings(names: Sequence[str], own: set[str]) -> tuple[str, ...]:
+    """Each name, with a trailing `_` if it would clash with an earlier one or with one of Epika's `own`."""
+    written, taken, found = set(names), set(own), []
+    for name in names:
+        heading = name
+        while heading in taken or (heading != name and heading in written):
+            heading += "_"
+        taken.add(heading)
+        found.append(heading)
+    return tuple(found)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,10 +65,12 @@ class Result:
     observables: tuple[str, ...]
     _values: Floats
     """The axes before time, then observable, then time."""
+    events: Events | None = None
+    """The firings of the rules named in `record=`."""
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self:
-            raise _UnknownObservable(
+            raise arguments.UnknownKey(
                 *arguments.unknown("observable", str(name), self.observables).diagnostics
             )
         return self._values[..., self._places[name], :]
@@ -71,11 +87,7 @@ class Result:
     @property
     def dates(self) -> NDArray[np.datetime64] | None:
         """The day in which each time falls, if the model has a `%start`."""
-        if self.start is None:
-            return None
-        return np.datetime64(self.start) + np.where(self.time < 2**53, self.time, np.nan).astype(
-            "timedelta64[D]"
-        )
+        return None if self.start is None else days_of(self.start, self.time)
 
     @property
     def coords(self) -> dict[str, NDArray[Any]]:
@@ -148,21 +160,12 @@ class Result:
 
     @cached_property
     def _headings(self) -> tuple[str, ...]:
-        """The swept names and then the observables, each with a trailing `_` if it would clash."""
-        names = (*self.sweep, *self.observables)
-        written, taken, headings = set(names), set(self._own), []
-        for name in names:
-            heading = name
-            while heading in taken or (heading != name and heading in written):
-                heading += "_"
-            taken.add(heading)
-            headings.append(heading)
-        return tuple(headings)
+        return headings((*self.sweep, *self.observables), self._own)
 
     @cached_property
     def _places(self) -> dict[str, int]:
-        headings = self._headings[len(self.sweep) :]
-        return {name: place for names in (headings, self.observables) for place, name in enumerate(names)}
+        shown = self._headings[len(self.sweep) :]
+        return {name: place for names in (shown, self.observables) for place, name in enumerate(names)}
 
     def __repr__(self) -> str:
         from epika._output.preview import describe

@@ -1,10 +1,12 @@
 """`%links` and `%clock`, and the links that stand for Kappa's bonds."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epika.compiler.expand.formulas import transfers
 from epika.compiler.expr import ZERO, Expr
@@ -15,17 +17,33 @@ from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import options_of
 from epika.compiler.front.dependence import DYNAMICS, Uses
 from epika.compiler.front.formulas import constant
-from epika.compiler.front.link_names import need_clock
+from epika.compiler.front.link_names import is_directed, need_clock
 from epika.compiler.front.own import Own, by_name
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.wiring import Wiring
-from epika.compiler.links import BondEnd, Generator, Link
+from epika.compiler.links import BondEnd, Generator, Link, Number, Since, own_inputs
 from epika.compiler.model import RuleModel
-from epika.compiler.patterns import Pattern
+from epika.compiler.patterns import Pattern, Rewrite
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, error
+from epika.dsl.diagnostics import Code, Source, Span, error
 
 _ARGUMENTS = {"random_graph": ("degree",), "small_world": ("degree", "rewire"), "households": ("size",)}
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edges that the caller gives for a link. A plain list of pairs does not say whether it is `directed`."""
+
+    edges: NDArray[np.int32]
+    directed: bool | None = None
+    weighted: bool = False
+
+
+@dataclass(frozen=True)
+class SourceWithGraphs(Source):
+    """A text with graphs by the name of a link. Like its data files, they go wherever it does."""
+
+    graphs: Mapping[str, Graph] = field(default_factory=dict, repr=False, compare=False)
 
 
 def _positive(context: Context, node: s.Expression) -> float:
@@ -43,6 +61,9 @@ def clock(context: Context, node: s.Clock) -> list[float]:
 def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
     options, source = options_of(node.options), node.source
     assert not isinstance(source, tuple)
+    graph = _given_graph(node)
+    if graph:
+        source = s.Generator(node.span, s.File(node.span, ""), source.among if source else None)
     for option in node.options:
         _check_option(context, option, source)
     statements = context.declared.statements[: context.declared.statements.index(node)]
@@ -51,7 +72,7 @@ def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
         name=node.name.text,
         span=node.span,
         directed="directed" in options,
-        generator=_generator(context, uses, source, "redrawn" in options) if source else None,
+        generator=_generator(context, uses, source, "redrawn" in options, graph) if source else None,
         position=sum(len(directions(each)) for each in statements if isinstance(each, s.Rule)),
         lifetime=_positive(context, options["keep"]) if "keep" in options else None,
         active=active and uses.add(context.translate(active, {}), DYNAMICS, active.span),
@@ -59,7 +80,22 @@ def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
     )
     if link.present == ():
         raise error(Code.RULE, "no agent can match this", options["while"].span)
+    if link.generator and link.generator.edges is not None:
+        context.note((link.name, len(link.generator.edges)))
+        context.digest.update(link.generator.edges.tobytes())
     return [link]
+
+
+def _given_graph(node: s.Links) -> Graph | None:
+    name, text = node.name.text, node.span.source
+    graph = text.graphs.get(name) if isinstance(text, SourceWithGraphs) else None
+    if graph and graph.directed not in (None, is_directed(node)):
+        if graph.directed:
+            message = f"the graph for '{name}' is directed, and this link is not"
+            raise error(Code.CALL, message, node.span, "add 'directed', or give graph.to_undirected()")
+        message = f"this link is directed, and the graph for '{name}' is not"
+        raise error(Code.CALL, message, node.span, "for a link each way, give graph.to_directed()")
+    return graph
 
 
 def _check_option(context: Context, option: s.Option, source: s.Generator | None) -> None:
@@ -81,14 +117,15 @@ def _present(context: Context, written: s.Pattern) -> Iterator[Pattern]:
             yield from filter(None, [agents.pattern(context, agent, scope)])
 
 
-def _generator(context: Context, uses: Uses, node: s.Generator, redrawn: bool) -> Generator:
+def _generator(
+    context: Context, uses: Uses, node: s.Generator, redrawn: bool, graph: Graph | None
+) -> Generator:
     among = node.among or _only_kind(context, node)
     scopes = binding.instances(context, [among], among.span)
     found = [(agents.pattern(context, among, scope, numbers=True), scope) for scope in scopes]
     if isinstance(node.source, s.File):
-        return Generator(
-            "edges", tuple((each, ZERO) for each, _ in found if each), edges=_edges(context, node.source)
-        )
+        edges = graph.edges if graph else _edges(node.source)
+        return Generator("edges", tuple((each, ZERO) for each, _ in found if each), edges=edges)
     places = [(among, among)]
     own = Own(context, places, Wiring(context, places, s.Pattern(among.span, (among,))))
     degree, *rest = by_name(node.source, _ARGUMENTS[node.source], node.arguments, node.span, Code.SYNTAX)
@@ -105,16 +142,15 @@ def _generator(context: Context, uses: Uses, node: s.Generator, redrawn: bool) -
 
 def _only_kind(context: Context, node: s.Generator) -> s.Agent:
     if len(context.declared.agents) != 1:
-        raise error(Code.RULE, "say which agents these edges join", node.span, "add: among P()")
+        hint = 'write: %links: NAME = "edges.csv" among P(); a graph from Python takes the place of the file'
+        raise error(Code.RULE, "say which agents these edges join", node.span, hint)
     return s.Agent(node.span, s.Name(node.span, next(iter(context.declared.agents))), (), None)
 
 
-def _edges(context: Context, file: s.File) -> Any:
+def _edges(file: s.File) -> NDArray[np.int32]:
     from epika.dsl.data import read_edges
 
-    edges = np.array(read_edges(sets.path_of(file), file.span), np.int32).reshape(-1, 2)
-    context.digest.update(edges.tobytes())
-    return edges
+    return np.array(read_edges(sets.path_of(file), file.span), np.int32).reshape(-1, 2)
 
 
 def bond_links(context: Context) -> Iterator[Link]:
@@ -131,7 +167,38 @@ def bond_links(context: Context) -> Iterator[Link]:
         yield Link(name, span, directed=pair[0] != pair[1], ends=(ends[0], ends[1]))
 
 
-def check_lifelong(model: RuleModel) -> None:
+def check_histories(model: RuleModel) -> None:
+    """A step's links are worked out when a rule first looks at them, so what decides them must not change."""
+    if model.clock is None:
+        return
+    _check_lifelong(model)
+    running = [
+        (each.rewrite, rule.span) for rule in model.rules if rule.timing != "start" for each in rule.instances
+    ]
+    running += [(each.rewrite, each.span) for each in transfers(model.entries)]
+    edges = {edge for rewrite, _ in running for edge in rewrite.edges}
+    changing = {edge.links[0] for edge in edges if edge.action != "test"}
+    kept = {link for edge in edges if edge.steps > 1 for link in edge.links}
+    for number, link in enumerate(model.links):
+        if number in kept and (number in changing or link.lifetime):
+            message = f"links '{link.name}' come and go, so a diary cannot keep them"
+            raise error(Code.UNSUPPORTED, message, link.span, "have the rules make a link that has 'keep'")
+        if link.generator and link.generator.redrawn:
+            _check_degree(link.generator, link, running)
+
+
+def _check_degree(generator: Generator, link: Link, running: list[tuple[Rewrite, Span]]) -> None:
+    inputs = {(pattern.kind, each) for pattern, degree in generator.cases for each in own_inputs(degree)}
+    if any(isinstance(each, Since) for _, each in inputs):
+        raise error(Code.UNSUPPORTED, "the degree of a redrawn link cannot use since(...)", link.span)
+    for rewrite, span in running:
+        for store in (each for each in rewrite.stores if each.place < len(rewrite.parts)):
+            if (rewrite.parts[store.place].pattern.kind, Number(0, store.number)) in inputs:
+                message = f"this changes a number that the degree of the redrawn links '{link.name}' reads"
+                raise error(Code.UNSUPPORTED, message, span, "let the degree depend on a site instead")
+
+
+def _check_lifelong(model: RuleModel) -> None:
     """Stubs are dealt once, so an agent created later would have none."""
     redrawn = (link for link in model.links if link.generator and link.generator.redrawn)
     kinds = {pattern.kind: link for link in redrawn if link.generator for pattern, _ in link.generator.cases}

@@ -1,91 +1,177 @@
 """An edge list: two columns of names or numbers, with a row for each link."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from epika.dsl.data.body import is_index_name, is_note, is_prose, lacks_corner
-from epika.dsl.data.grid import Grid, Row, filled_columns
+from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
 from epika.dsl.data.labels import folded, whole
-from epika.dsl.data.numbers import is_missing
+from epika.dsl.data.numbers import is_missing, is_number
 from epika.dsl.data.reading import read
-from epika.dsl.diagnostics import Span
+from epika.dsl.diagnostics import EpikaError, Span
 
 _HEADING = re.compile(
     r"(from|to|source|target|src|dst|ego|alter|head|tail|sender|receiver|contact|node|vertex|person|agent|id"
-    r"|individual|first|second|infector|infectee|start|end|origin|destination)[\W_]*(id|node)?[\W_]*[012abij]?"
+    r"|individual|first|second|infector|infectee|start|end|origin|destination|name|case)"
+    r"[\W_]*(id|node|name)?[\W_]*[012abij]?"
 )
 _LETTERS = {("u", "v"), ("i", "j"), ("v1", "v2"), ("x1", "x2")}
 _WHOLE = re.compile(r"\d{1,9}", re.ASCII)
+_SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+0\d", re.ASCII)  # as R writes 100000, and numpy every number
+_NO_WEIGHT = {"{}", "1", "1.0", "1,0", "{'weight': 1}", "{'weight': 1.0}"}
+_HEADER_WITHIN = 10
 
 
 def read_edges(path: Path, span: Span) -> list[int]:
     """Both ends of each edge in turn, numbered from 0.
 
-    Whole numbers keep their value, less 1 if there is no 0. Names are numbered as they are first met.
+    Whole numbers start from 0 or 1. Names are numbered as they are first met.
     """
     return read(path, span, _edges)
 
 
+@dataclass(frozen=True)
+class _Ends:
+    """`texts` holds both ends of each row in turn, and `counts` each different one, as first met."""
+
+    grid: Grid
+    rows: Sequence[Row]
+    columns: Sequence[int]
+    texts: list[str]
+    counts: Counter[str]
+
+    def fault(self, text: str, message: str, hint: str = "") -> EpikaError:
+        at = self.texts.index(text)
+        cell = self.rows[at // 2].cell(self.columns[at % 2])
+        return self.grid.fault(message.format(cell.shown), cell, hint)
+
+
 def _edges(grid: Grid) -> list[int]:
-    rows = [_split(row) for row in grid.rows if not _is_remark(row)]
-    at = next((at for at, row in enumerate(rows[:10]) if _is_header(row, rows[at + 1 : at + 3])), -1)
-    header, rows = rows[at] if at >= 0 else None, rows[at + 1 :]
-    rows = [row for row in rows if header is None or row.texts != header.texts]
+    header, rows = _body(grid)
+    columns = _columns(grid, header, rows)
+    texts = [row.text(column) for row in rows for column in columns]
+    ends = _Ends(grid, rows, columns, texts, Counter(texts))
+    for text in filter(is_missing, ends.counts):
+        raise ends.fault(text, "an end of this edge is missing")
+    numbers = {text: number for text in ends.counts if (number := _number(text)) is not None}
+    if 2 * sum(map(ends.counts.__getitem__, numbers)) > len(texts):
+        places = _by_value(ends, numbers)
+    else:
+        places = _by_name(ends, header is not None)
+    return list(map(places.__getitem__, texts))
+
+
+def _number(text: str) -> int | None:
+    if _WHOLE.fullmatch(plain := whole(text)):
+        return int(plain)
+    value = float(text.replace(",", ".")) if _SCIENTIFIC.fullmatch(text) else 0.5
+    return int(value) if value.is_integer() and value < 1e9 else None
+
+
+def _by_value(ends: _Ends, numbers: dict[str, int]) -> dict[str, int]:
+    for text in (text for text in ends.counts if text not in numbers):
+        raise ends.fault(text, "{} is not a whole number from 0 up, as the other ends are")
+    lowest = min(numbers, key=numbers.__getitem__)
+    if (base := numbers[lowest]) > 1:
+        message = "the lowest number is {}, so the agents could be numbered from 0, from 1, or not at all"
+        hint = "add the row 0,0 or 1,1 to say which; or put a letter before each, to make them names"
+        raise ends.fault(lowest, message, hint)
+    return {text: number - base for text, number in numbers.items()}
+
+
+def _by_name(ends: _Ends, headed: bool) -> dict[str, int]:
+    spellings: dict[str, str] = {}
+    for text in ends.counts:
+        if not text.isdecimal() and _number(text) is None and is_number(text):
+            raise ends.fault(text, "{} is neither a name nor a whole number from 0 up")
+        if spellings.setdefault(folded(text), text) != text:
+            message = "{} is spelled almost like an earlier name, and may or may not be the same agent"
+            raise ends.fault(text, message, f"the other is {Cell(spellings[folded(text)], 0, 0).shown}")
+    first, once = ends.texts[:2], sum(count == 1 for count in ends.counts.values())
+    if not headed and all(ends.counts[text] == 1 for text in first) and 2 * once < len(ends.counts):
+        message = "{} could be a heading or an agent, since no other row has either name of this row"
+        raise ends.fault(first[0], message, "head the columns: from,to")
+    return {text: place for place, text in enumerate(ends.counts)}
+
+
+def _columns(grid: Grid, header: Row | None, rows: Sequence[Row]) -> list[int]:
     columns = filled_columns(rows)
-    if header and len(columns) > 2 and (lacks_corner(header, rows) or _is_index(header, columns[0])):
+    if header and len(columns) > 2 and _has_index(header, rows, columns):
         del columns[0]
     if len(columns) < 2:
         raise grid.fault("an edge list needs two columns, with a row for each link")
-    if len(columns) > 2 and any(
-        row.text(column) not in ("{}", "1", "1.0") for row in rows for column in columns[2:]
-    ):
-        hint = "links have no weights or other values: keep just the two columns of ends"
-        raise grid.fault("there are more than two columns", rows[0].cell(columns[2]), hint)
-    names = []
-    for row in rows:
-        for cell in map(row.cell, columns[:2]):
-            if is_missing(cell.text):
-                raise grid.fault("an end of this edge is missing", cell)
-            names.append(whole(cell.text))
-    return _numbered(grid, rows, columns, names)
+    for column in columns[2:]:
+        for row in (row for row in rows if row.text(column) and row.text(column) not in _NO_WEIGHT):
+            hint = "links have no weights or other values: keep just the two columns of ends"
+            raise grid.fault("there are more than two columns", row.cell(column), hint)
+        for row in (row for row in rows if not row.text(column)):
+            raise grid.fault("other rows have a third value, and this has none", row.cell(column))
+    return columns[:2]
 
 
-def _numbered(grid: Grid, rows: Sequence[Row], columns: Sequence[int], names: Sequence[str]) -> list[int]:
-    odd = [at for at, name in enumerate(names) if not _WHOLE.fullmatch(name)]
-    if not odd:
-        numbers = list(map(int, names))
-        return numbers if min(numbers) == 0 else [number - 1 for number in numbers]
-    if 2 * len(odd) < len(names):
-        cell = rows[odd[0] // 2].cell(columns[odd[0] % 2])
-        raise grid.fault(f"{cell.shown} is not a whole number from 0 up, as the other ends are", cell)
-    known: dict[str, int] = {}
-    return [known.setdefault(folded(name), len(known)) for name in names]
+def _has_index(header: Row, rows: Sequence[Row], columns: Sequence[int]) -> bool:
+    """Whether the first column numbers the rows, as R and pandas do."""
+    name = folded(header.text(columns[0]))
+    if name == "id":
+        return any(row.text(columns[2]) not in _NO_WEIGHT for row in rows) and _heads(header.filled[1:3])
+    if lacks_corner(header, rows) and all(len(row.texts) > len(header.texts) for row in rows):
+        return len({row.texts[0] for row in rows}) == len(rows) and rows[0].texts[-1] != "{}"
+    return is_index_name(name)
+
+
+def _body(grid: Grid) -> tuple[Row | None, list[Row]]:
+    """The header if there is one, and the rows below it, without titles, notes and repeats of the header."""
+    written = [row for row in grid.rows if not row.texts[0].startswith("%")]
+    while written and _is_remark(written[-1]):
+        written.pop()
+    written = written[next((at for at, row in enumerate(written) if not _is_remark(row)), 0) :]
+    rows = [row if len(row.texts) > 1 or " " not in row.texts[0] else _split(grid, row) for row in written]
+    for at, row in enumerate(rows[:_HEADER_WITHIN]):
+        below = [each for each in rows[at + 1 : at + 1 + _HEADER_WITHIN] if each.texts != row.texts]
+        if _is_header(row, below):
+            return row, [each for each in rows[at + 1 :] if each.texts != row.texts]
+        if len(written[at].filled) > 1 and (_numbered([row]) or not _numbered(below[1:2])):
+            break
+    return None, rows
 
 
 def _is_remark(row: Row) -> bool:
-    alone = len(row.filled) == 1 and not row.filled[0].endswith("}")
-    return row.filled[0][0] in "#%" or (
-        alone and (is_note(row) or is_prose(row)) and not row.filled[0][0].isdigit()
+    text = row.filled[0]
+    return (
+        len(row.filled) == 1
+        and (is_note(row) or (is_prose(row) and not text[0].isdigit()))
+        and text[-1] != "}"
     )
 
 
-def _split(row: Row) -> Row:
+def _split(grid: Grid, row: Row) -> Row:
     """networkx and igraph put spaces between the ends."""
-    return Row(row.number, tuple(row.texts[0].split())) if len(row.texts) == 1 else row
+    return row if grid.separator in (",", ";") else Row(row.number, tuple(row.texts[0].split(" ", 2)))
 
 
-def _is_index(header: Row, column: int) -> bool:
-    return is_index_name(header.text(column)) and folded(header.text(column)) != "id"
+def _numbered(rows: Sequence[Row]) -> bool:
+    return bool(rows) and all(_number(text) is not None for row in rows for text in row.filled[:2])
+
+
+def _heads(texts: Sequence[str]) -> bool:
+    names = tuple(map(folded, texts))
+    return names in _LETTERS or all(map(_HEADING.fullmatch, names))
 
 
 def _is_header(row: Row, below: Sequence[Row]) -> bool:
-    ends = tuple(folded(text) for text in row.filled if not is_index_name(text) or folded(text) == "id")[:2]
-    if len(ends) < 2 or not below:
+    if len(row.filled) < 2 or not below:
         return False
-    numbers = all(_WHOLE.fullmatch(whole(text)) for each in below for text in each.filled[:2])
-    named = not any(_WHOLE.fullmatch(whole(text)) for text in ends)
-    known = all(map(_HEADING.fullmatch, ends)) and not any(
-        _HEADING.fullmatch(folded(t).rstrip("0123456789")) for t in below[0].filled
-    )
-    return (numbers and named) or known or ends in _LETTERS
+    if not row.texts[0] and below[0].texts[0]:
+        return True  # above the row numbers of R or pandas
+    names = row.filled[len(row.filled) > 2 and is_index_name(row.filled[0]) :][:2]
+    if _numbered(below[:2]):
+        return not any(is_number(name) or is_missing(name) for name in names)
+    if names == ["0", "1"]:  # pandas, when the columns have no names
+        return all(_number(text) is None for each in below for text in each.filled)
+    others = [text for each in below for text in each.filled]
+    alike = any(_HEADING.fullmatch(folded(text).rstrip("0123456789")) for text in others)
+    again = not set(names).isdisjoint(others)
+    return _heads(names) and not again and not (alike and any(name[-1].isdigit() for name in names))

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from epika._cli import streams, values
-from epika._running.builds import Build
+from epika._output.outline import counted, sizes
+from epika._running.builds import Build, refusal
 from epika._running.loading import load_builds
 from epika._running.options import BASELINE, timeline_of
 from epika._sources import read_sources
@@ -20,35 +21,35 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
     streams.tell(*build.model.warnings)
     size = _size(build)
     scenarios = (BASELINE, *build.model.scenarios)
-    found: list[Diagnostic] = [*build.compiled.network.warnings]
+    found: list[Diagnostic] = [] if build.no_network() else [*build.network.warnings]
     refusals: dict[str, _Refusals] = {method: {} for method in METHODS}
     for method, refused in refusals.items():
         for scenario in scenarios:
             try:
                 found += build.check(method, timeline_of(scenario))
+                build.columns(method)
             except EpikaError as fault:
                 refused[scenario] = fault
     stuck = [each for each in scenarios if all(each in refused for refused in refusals.values())]
-    found += (each for name in stuck for refused in refusals.values() for each in refused[name].diagnostics)
+    hopeful = [refusals[name] for name in METHODS if METHODS[name].individual or not build.model.individual]
+    found += (each for name in stuck for refused in hopeful for each in refused[name].diagnostics)
     streams.tell(*(each for each in dict.fromkeys(found) if each not in build.model.warnings))
     streams.say([*size, *_methods(refusals)])
     return not stuck
 
 
 def _size(build: Build) -> list[str]:
-    model, network = build.model, build.compiled.network
-    counts = [
-        _counted(len(model.rules), "rule"),
-        f"{len(network.species):,} species",
-        _counted(len(network.reactions), "reaction"),
-        _counted(len(model.observables), "observable"),
-    ]
+    model, counts = build.model, [counted(len(build.model.rules), "rule")]
+    if build.no_network():
+        counts += sizes(model)
+    else:
+        counts += [
+            f"{len(build.network.species):,} species",
+            counted(len(build.network.reactions), "reaction"),
+        ]
+    counts.append(counted(len(model.observables), "observable"))
     scenarios = [f"scenarios: {listing(model.scenarios, len(model.scenarios))}"] if model.scenarios else []
     return [f"{model.name}: {', '.join(counts)}", *scenarios]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _methods(refusals: dict[str, _Refusals]) -> Iterator[str]:
@@ -56,6 +57,4 @@ def _methods(refusals: dict[str, _Refusals]) -> Iterator[str]:
     for method, refused in refusals.items():
         for scenario in [BASELINE] if BASELINE in refused else refused:
             what = "it" if scenario == BASELINE else f"scenario {scenario}"
-            cause = refused[scenario].diagnostics[0]
-            place = f" ({cause.file}:{cause.line})" if cause.file else ""
-            yield f"  {method} cannot run {what}: {cause.message}{place}"
+            yield f"  {method} cannot run {what}: {refusal(refused[scenario])}"

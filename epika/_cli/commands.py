@@ -26,7 +26,9 @@ def epika() -> None:
 
 @epika.command()
 @_model
-@click.option("--method", metavar="ode|ssa|leap", help="Default: the first that can run the model as asked.")
+@click.option(
+    "--method", metavar="ode|ssa|leap|agents", help="Default: the first that can run the model as asked."
+)
 @click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
 @click.option("--step", metavar="DT", help="The time between rows. Default: 1.")
 @click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1.")
@@ -37,6 +39,10 @@ def epika() -> None:
 @click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
 @click.option("--summary", is_flag=True, help="Mean, sd and quantiles over runs, in place of each run.")
 @click.option("--rt", is_flag=True, help="Add the column Rt, the reproduction number in each row's state.")
+@click.option(
+    "--record", multiple=True, metavar="RULE,RULE", help="List each firing of these rules, by agents."
+)
+@click.option("--events", metavar="FILE", help="Write that list to a csv or parquet file.")
 @click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap.")
 @click.option("--threads", metavar="N", help="Default: all cores.")
 @click.option("--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
@@ -65,7 +71,10 @@ def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
 @_set
 @click.option("-o", "--output", metavar="FILE", help="Draw the diagram in a png, svg or pdf file.")
 def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output: str | None) -> None:
-    """Print the reactions or the differential equations that the rules compile to, or draw the flows."""
+    """Print the reactions or the differential equations that the rules compile to, or draw the flows.
+
+    A model that needs individuals has none of these, so its links and rules are listed.
+    """
     from epika._cli.show import show
 
     show(model, latex, settings, output=output)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from epika._cli import streams, values
 from epika._output import files
+from epika._output.outline import outline
 from epika._running.loading import load_builds
 from epika._sources import read_sources
 from epika.compiler.display import odes, reaction_lines
@@ -15,10 +16,15 @@ _VIEWS = ("reactions", "odes", "diagram")
 
 def show(words: Sequence[str], latex: bool, settings: Sequence[str], output: str | None = None) -> None:
     names, view = _split(words)
+    plain = view is None and output is None and not latex
     view = view or ("diagram" if output is not None else "odes" if latex else "reactions")
     _check_call(view, latex, output)
     build = load_builds(read_sources(names), values.settings(settings)).base
-    network = build.compiled.network
+    if plain and (fault := build.no_network()) and fault.code == Code.UNSUPPORTED.value:
+        streams.tell(*build.model.warnings)
+        streams.say(outline(build.model))
+        return
+    network = build.network
     streams.tell(*dict.fromkeys((*build.model.warnings, *network.warnings)))
     if output is not None:
         from epika._plots.diagram import draw_diagram

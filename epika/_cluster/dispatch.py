@@ -21,10 +21,9 @@ from epika._cluster import Cluster
 from epika._cluster.connection import as_errors, no_workers, scheduler_lost
 from epika._cluster.parcel import Parcel
 from epika._cluster.worker import PROGRESS_TOPIC, Order
-from epika._running.batches import Task
+from epika._running.batches import Outcome, Task
 from epika._running.plan import Plan
 from epika._running.progress import ProgressBar
-from epika.backends.runtime.batch import Floats, Ints
 from epika.dsl.diagnostics import EpikaError
 
 _TICK = 0.1
@@ -33,9 +32,9 @@ _DESERTED_SECONDS = 60.0
 
 
 def dispatch(
-    cluster: Cluster, plan: Plan, tasks: Iterator[Task], put: Callable[[Ints, Ints, Floats], None]
+    cluster: Cluster, plan: Plan, tasks: Iterator[Task], put: Callable[[Task, Outcome], None]
 ) -> None:
-    """Gives `put` the cells, runs and paths of each batch. However this ends, no work is left running."""
+    """Gives `put` each task with its outcome. However this ends, no work is left running."""
     threads = plan.options.threads
     most = threads if threads < cluster.threads else 2 * threads  # one at work, and one on its way
     with contextlib.closing(_Job(cluster, plan)) as job, ProgressBar(plan.total_runs) as bar:
@@ -45,8 +44,7 @@ def dispatch(
             if not job.flying:
                 return
             if (arrived := job.receive()) is not None:
-                (batch, cells), paths = arrived
-                put(cells, batch.runs, paths)
+                put(*arrived)
             bar.show(job.progress())
 
 
@@ -80,7 +78,7 @@ class _Job:
         self.flying[key] = _Flight(task, future)
         future.add_done_callback(lambda ended: self._ended.put(ended.key))
 
-    def receive(self) -> tuple[Task, Floats] | None:
+    def receive(self) -> tuple[Task, Outcome] | None:
         """The next batch to end, if one does within a tick."""
         try:
             flight = self.flying[self._ended.get(timeout=_TICK)]
@@ -98,7 +96,7 @@ class _Job:
             raise outcome
         del self.flying[flight.future.key]
         flight.future.release()
-        self._finished += len(outcome)
+        self._finished += len(outcome.paths)
         self._answered = time.monotonic()
         return flight.task, outcome
 

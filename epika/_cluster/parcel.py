@@ -67,7 +67,7 @@ class Parcel:
         return Builds(sources, dict(settings))
 
     def run(self, order: bytes) -> bytes:
-        """On a worker, the pickled paths of a pickled order, or the pickled error that it ends in."""
+        """On a worker, the pickled outcome of a pickled order, or the pickled error that it ends in."""
         from epika._cluster.worker import fulfil
 
         try:

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from distributed import Reschedule, Status, get_worker
 
 from epika._cluster.parcel import Parcel
-from epika._running.batches import Batch
+from epika._running.batches import Batch, Outcome
 from epika._running.builds import Builds
-from epika.backends.runtime.batch import Floats
 from epika.backends.runtime.monitor import Cancelled, Monitor
 from epika.dsl.diagnostics import Code, error
 
@@ -32,7 +31,7 @@ class Order:
     """That of the model which the batch was planned for."""
 
 
-def fulfil(parcel: Parcel, order: Order) -> Floats:
+def fulfil(parcel: Parcel, order: Order) -> Outcome:
     batch, monitor = order.batch, Monitor()
     with _watched(order.key, monitor):
         with _compiling:  # so that the worker's threads compile a model once between them

@@ -17,26 +17,26 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def csv_chunks(result: Result) -> Iterator[bytes]:
-    yield b",".join(map(_text_cell, result.columns)) + b"\n"
+    yield b",".join(map(text_cell, result.columns)) + b"\n"
     labelled = label_columns(result)
     for places in stretches(result, _CHUNK):
-        pieces = [_label_cells(labels, places[axis]) for labels, axis in labelled]
+        pieces = [label_cells(labels, places[axis]) for labels, axis in labelled]
         if result.observables:
-            pieces.append(_number_rows(result._values.swapaxes(-1, -2)[places]))
+            pieces.append(number_rows(result._values.swapaxes(-1, -2)[places]))
         yield b"\n".join(map(b",".join, zip(*pieces, strict=True))) + b"\n"
 
 
-def _label_cells(labels: NDArray[Any], places: NDArray[np.intp]) -> list[bytes]:
+def label_cells(labels: NDArray[Any], places: NDArray[Any]) -> list[bytes]:
     """`labels[places]` as cells, each different one written once."""
     used, again = np.unique(places, return_inverse=True)
     if labels.dtype.kind in "if":
-        cells = _number_rows(labels[used, None].astype(np.float64))
+        cells = number_rows(labels[used, None].astype(np.float64))
     else:
-        cells = [_text_cell(str(label)) for label in labels[used]]
+        cells = [text_cell(str(label)) for label in labels[used]]
     return np.array(cells, dtype=object)[again].tolist()
 
 
-def _number_rows(values: Floats) -> list[bytes]:
+def number_rows(values: Floats) -> list[bytes]:
     """Through JSON, because orjson prints an array of floats ten times as fast as Python prints each."""
     text = orjson.dumps(np.add(values, 0.0, order="C"), option=orjson.OPT_SERIALIZE_NUMPY)  # -0 becomes 0
     unprinted = values[~np.isfinite(values)].tolist()
@@ -46,7 +46,7 @@ def _number_rows(values: Floats) -> list[bytes]:
     return text.replace(b".0,", b",").replace(b".0]", b"]")[2:-2].split(b"],[")
 
 
-def _text_cell(text: str) -> bytes:
+def text_cell(text: str) -> bytes:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     if text.lstrip(" ").startswith(_FORMULA_STARTS):
         text = "'" + text

@@ -17,6 +17,10 @@ Value = float | str | datetime.date | np.number | np.datetime64
 """A number, a date, or either as text, such as "1/7" or "2020-03-23"."""
 
 
+class UnknownKey(EpikaError, KeyError):
+    """What looking a name up in a result raises."""
+
+
 def wrong(what: str, wanted: str, given: object, hint: str = "") -> EpikaError:
     return error(Code.CALL, f"{what} must be {wanted}, not {reprlib.repr(given)}", hint=hint)
 

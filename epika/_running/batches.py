@@ -2,15 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from epika._running.builds import Builds, Settings
 from epika.backends.methods import Request
 from epika.backends.runtime.batch import Floats, Ints
 from epika.backends.runtime.monitor import Monitor
+from epika.backends.runtime.simulator import Firings
 from epika.dsl.diagnostics import Source
 
 _LANES = 32  # the ensemble kernel works on this many runs at once
 _WORTHWHILE = 2 * _LANES
+_FIRING = np.dtype([("time", "f8"), ("rule", "i4"), ("first", "i4"), ("second", "i4")])
+
+
+class Outcome(NamedTuple):
+    paths: Floats
+    """By run, column and time."""
+    logs: list[Firings]
+    """By run, if any rule is recorded. Each firing's `rule` is a place in the request's `record`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +38,21 @@ class Batch:
     seed: int
     times: Floats
 
-    def run(self, monitor: Monitor, builds: Builds | None = None) -> Floats:
-        """By run, column and time. `builds`, of the same sources, saves compiling them again."""
-        builds = builds or Builds(self.sources, dict(self.settings))
-        simulator = builds[self.settings].simulator(self.method, self.request)
-        return simulator.run(self.values, self.runs, self.seed, self.times, monitor)
+    def run(self, monitor: Monitor, builds: Builds | None = None) -> Outcome:
+        """`builds`, of the same sources, saves compiling them again."""
+        build = (builds or Builds(self.sources, dict(self.settings)))[self.settings]
+        simulator, record = build.simulator(self.method, self.request), self.request.record
+        if not record:
+            return Outcome(simulator.run(self.values, self.runs, self.seed, self.times, monitor), [])
+        logs: list[Firings] = []
+        paths = simulator.run(self.values, self.runs, self.seed, self.times, monitor, logs)
+        places = np.array(
+            [record.index(rule.name) if rule.name in record else -1 for rule in build.model.rules]
+        )
+        for run, log in enumerate(logs):
+            logs[run] = log.astype(_FIRING)
+            logs[run]["rule"] = places[log["rule"]]
+        return Outcome(paths, logs)
 
 
 Task = tuple[Batch, Ints]

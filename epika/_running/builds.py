@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import weakref
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from epika.backends.methods import METHODS, Request, Simulator
+from epika.backends.methods import METHODS, Method, Request, Simulator
 from epika.compiler.compiled import Compiled
 from epika.compiler.front import compile_model, setting_targets
+from epika.compiler.network import Network
 from epika.compiler.tape import evaluate
-from epika.dsl.diagnostics import Diagnostic, Source
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Source, error
 
 Settings = tuple[tuple[str, float], ...]
 """Values that are compiled in. Where two name the same variable, the later wins."""
@@ -25,6 +27,12 @@ class RequestWithRt(Request):
     """Asks for the reproduction number too, as a last column."""
 
 
+def refusal(fault: EpikaError) -> str:
+    """Its first cause and place, on one line."""
+    cause = fault.diagnostics[0]
+    return cause.message + (f" ({cause.file}:{cause.line})" if cause.file else "")
+
+
 class Build:
     """One compiled model, with its answers remembered."""
 
@@ -35,11 +43,25 @@ class Build:
         model, compiled = self.model, self.compiled
         remember = functools.lru_cache(_KEPT)
 
+        @functools.cache
+        def no_network() -> EpikaError | None:
+            try:
+                _ = compiled.network
+            except EpikaError as fault:
+                return fault
+            return None
+
+        def able(method: str) -> Method:
+            """A network that is too large takes seconds to find out, so it is tried only once."""
+            if not METHODS[method].individual and (fault := no_network()):
+                raise EpikaError(*fault.diagnostics)
+            return METHODS[method]
+
         def check(method: str, scenario: str | None) -> tuple[Diagnostic, ...]:
-            return METHODS[method].check(compiled, scenario)
+            return able(method).check(compiled, scenario)
 
         def sizing(method: str) -> frozenset[str]:
-            return METHODS[method].sizing(compiled)
+            return able(method).sizing(compiled)
 
         def simulator(method: str, request: Request) -> Simulator:
             prepared = METHODS[method].prepare(compiled, request)
@@ -49,6 +71,8 @@ class Build:
 
             return with_rt(prepared, compiled.network, request.scenario)
 
+        self.no_network = no_network
+        """Why the model has no network of reactions, if it has none."""
         self.check = remember(check)
         self.sizing = remember(sizing)
         self.simulator = remember(simulator)
@@ -60,8 +84,26 @@ class Build:
 
     def columns(self, method: str | None = None) -> tuple[str, ...]:
         """The observables, or with none, the species and tokens."""
-        chosen = METHODS[method or ("agents" if self.model.individual else "ssa")]
-        return self.model.observables or tuple(chosen.columns(self.compiled))
+        if self.model.observables:
+            return self.model.observables
+        fault = self.no_network()
+        if fault and fault.code == Code.EXPLOSION.value:
+            message = f"there are too many species to report them all: {refusal(fault)}"
+            raise error(
+                Code.EXPLOSION, message, hint="use fewer states, or add %obs lines and use --method agents"
+            )
+        return tuple(METHODS[method or ("agents" if fault else "ssa")].columns(self.compiled))
+
+    @property
+    def network(self) -> Network:
+        """For showing it, where no other method is of any help."""
+        fault = self.no_network()
+        if fault and fault.code == Code.UNSUPPORTED.value:
+            hint = "so there are no reactions or equations; `epika show MODEL` lists the rules and links"
+            raise EpikaError(*(dataclasses.replace(each, hint=hint) for each in fault.diagnostics))
+        if fault:
+            raise EpikaError(*fault.diagnostics)
+        return self.compiled.network
 
 
 class Builds:

@@ -4,8 +4,9 @@ Most values are run-time data, so most sweeps are one group. A value that sizes 
 stops a variable from following the state has to be compiled in.
 """
 
+import dataclasses
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from epika._running.builds import Build, Builds
 from epika._running.options import Options
 from epika.backends.runtime.batch import Floats, Ints
+from epika.compiler.expr import Const, Expr, Var, arguments_of, postorder
+from epika.compiler.tape import evaluate
 from epika.dsl.diagnostics import Code, error
 
 
@@ -44,6 +47,25 @@ class Group:
     points: Ints
     parameters: Mapping[str, str]
     """Each variable that is given at run time, and the name in the grid that gives it."""
+
+
+def over_points(group: Group, grid: Grid, expression: Expr) -> Iterator[float]:
+    """The values that an expression has at the start, at the points of a group."""
+    model = group.build.model
+
+    def children(node: Expr) -> Sequence[Expr]:
+        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
+
+    used = (node.name for node in postorder([expression], children) if isinstance(node, Var))
+    keys = [name for name in used if name in group.parameters]
+    if not keys:
+        yield evaluate(model, expression)
+        return
+    for row in np.unique(grid.values([group.parameters[key] for key in keys], group.points), axis=0):
+        variables = dict(model.variables)
+        for key, value in zip(keys, row.tolist(), strict=True):
+            variables[key] = dataclasses.replace(variables[key], formula=Const(value))
+        yield evaluate(dataclasses.replace(model, variables=variables), expression)
 
 
 def group_points(builds: Builds, grid: Grid, points: int, method: str) -> list[Group]:

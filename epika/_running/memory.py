@@ -11,10 +11,12 @@ from epika.dsl.diagnostics import Code, error
 
 _SMALL = 64 * 10**6  # bytes that are not worth a look
 _WORKING = 400 * 10**6  # what numba, the threads and their batches take beside the result
+_GROWTH = 3  # times its least size that a population may come to, with its timers and new links
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
-def check_memory(options: Options, columns: int, rows: int) -> None:
+def check_memory(options: Options, columns: int, rows: int) -> int:
+    """Gives the bytes that the result needs."""
     points = len(options.scenarios) * options.points
     paths = points * options.runs
     if options.summary:
@@ -22,7 +24,16 @@ def check_memory(options: Options, columns: int, rows: int) -> None:
         paths = points * len(STATISTICS) + min(points, 2 * options.threads) * options.runs
     size = f"{points * options.runs:,} runs x {columns:,} observables x {rows:,} rows"
     hint = f"shrink it with {', '.join(_remedies(options, columns))}"
-    check_room(8 * paths * columns * rows, "the result", size, hint)
+    check_room(needed := 8 * paths * columns * rows, "the result", size, hint)
+    return needed
+
+
+def threads_that_fit(threads: int, population: int, agents: int, result: int) -> int:
+    """Each thread holds a `population` of at least so many bytes, beside the one `result`."""
+    check_room(population, "one run", f"{agents:,} agents", "use fewer agents or links, or a --cluster")
+    if _GROWTH * population * threads <= _SMALL or not population:
+        return threads
+    return max(1, min(threads, (min(_headroom()) - _WORKING - result) // (_GROWTH * population)))
 
 
 def check_room(needed: int, what: str, size: str, hint: str) -> None:

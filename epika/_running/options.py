@@ -38,6 +38,7 @@ class Options:
     tolerance: float | None
     cluster: Cluster | None = None
     rt: bool = False
+    record: tuple[str, ...] = ()
 
     @property
     def points(self) -> int:
@@ -61,6 +62,7 @@ def read_options(
     tolerance: object,
     cluster: Cluster | None = None,
     rt: object = False,
+    record: object = None,
 ) -> Options:
     given = read_params(params, model)
     options = Options(
@@ -78,6 +80,7 @@ def read_options(
         tolerance=None if tolerance is None else _tolerance(tolerance),
         cluster=cluster,
         rt=arguments.flag(rt, "rt"),
+        record=() if record is None else _record(record, model),
     )
     limits.check(min(options.runs * options.points * len(options.scenarios), 10**300), limits.RUNS, "runs")
     return options
@@ -96,6 +99,20 @@ def read_sweep(given: object, params: Mapping[str, float], model: RuleModel) -> 
         if name in params:
             raise error(Code.CALL, f"{name} is both set and swept", hint="leave one of the two out")
     return sweep
+
+
+def _record(given: object, model: RuleModel) -> tuple[str, ...]:
+    names, known = (
+        arguments.names(given, "record"),
+        dict.fromkeys(rule.name for rule in model.rules if rule.name),
+    )
+    if not known:
+        hint = "put a name in quotes before the rule, such as 'infection'"
+        raise error(Code.CALL, "only a rule with a name can be recorded, and none has one", hint=hint)
+    for name in names:
+        if name not in known:
+            raise unknown("rule", name, known)
+    return names
 
 
 def _method(given: object) -> str:

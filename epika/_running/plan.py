@@ -1,13 +1,15 @@
 """Every decision about a run, taken before any of it is simulated."""
 
+import dataclasses
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from epika._running import arguments
-from epika._running.builds import Builds
+from epika._running.builds import Builds, refusal
+from epika._running.crowds import least_bytes
 from epika._running.groups import Grid, Group, group_points
-from epika._running.memory import check_memory
+from epika._running.memory import check_memory, threads_that_fit
 from epika._running.options import Options, timeline_of
 from epika._running.times import default_until, row_times
 from epika.backends.methods import METHODS
@@ -31,6 +33,8 @@ class Plan:
     seed: int | None
     """None just if the method is not stochastic."""
     warnings: tuple[Diagnostic, ...]
+    reason: str
+    """Why the method is not the first of all, if Epika chose it."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -55,10 +59,18 @@ def make_plan(builds: Builds, options: Options) -> Plan:
 
 def _plan(builds: Builds, options: Options, points: int) -> Plan:
     grid = Grid.of(options)
-    method, groups, warnings = _choose_method(builds, options, grid, points)
+    method, groups, warnings, reason = _choose_method(builds, options, grid, points)
     times = row_times(default_until(groups, grid) if options.until is None else options.until, options.step)
     columns = _columns(groups, method, options.observe)
-    check_memory(options, len(columns) + options.rt, len(times))
+    needed = check_memory(options, len(columns) + options.rt, len(times))
+    if METHODS[method].individual and options.cluster is None:
+        wanted = min(options.threads, len(options.scenarios) * options.points * options.runs)
+        if (threads := threads_that_fit(wanted, *least_bytes(groups, grid), needed)) < wanted:
+            message = (
+                f"each thread holds a population, so memory allows only {threads} of the {wanted} threads"
+            )
+            warnings.append(diagnostic(Code.IDLE, message, hint="the numbers will be the same"))
+            options = dataclasses.replace(options, threads=threads)
     if options.rt:
         _check_theory(builds, options, grid, points, method)
     seed = None
@@ -66,9 +78,8 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
         seed = random.SystemRandom().getrandbits(32) if options.seed is None else options.seed
     known = set(builds.base.model.warnings)
     warnings = [each for each in dict.fromkeys(warnings) if each not in known]
-    return Plan(
-        builds, options, method, grid, groups, times, columns, seed, (*warnings, *_idle(options, method))
-    )
+    warnings += _idle(options, method)
+    return Plan(builds, options, method, grid, groups, times, columns, seed, tuple(warnings), reason)
 
 
 def _check_theory(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
@@ -78,36 +89,49 @@ def _check_theory(builds: Builds, options: Options, grid: Grid, points: int, met
     for scenario in options.scenarios:
         Points(builds, timeline_of(scenario)).check(rows_of(grid, points), points)
     if not isinstance(METHODS[method], CountingMethod):
-        raise error(Code.CALL, f"the method {method} cannot give Rt", hint="use --method ssa")
+        hint = "leave --rt out, or run a model of counts by ode, ssa or leap"
+        raise error(Code.CALL, f"the method {method} cannot give Rt", hint=hint)
 
 
 def _choose_method(
     builds: Builds, options: Options, grid: Grid, points: int
-) -> tuple[str, list[Group], list[Diagnostic]]:
+) -> tuple[str, list[Group], list[Diagnostic], str]:
     refusals: list[Diagnostic] = []
-    for method in _candidates(options):
+    candidates, reason = _candidates(options, bool(builds.base.model.individual))
+    for method in candidates:
         try:
             groups = group_points(builds, grid, points, method)
-            return method, groups, list(_check(groups, options, method))
+            return method, groups, list(_check(groups, options, method)), reason
         except EpikaError as fault:
             if fault.code not in _REFUSALS:
                 raise
+            if METHODS[method].individual and builds.base.model.individual:
+                raise  # the other methods' advice is to use this one
+            reason = reason if refusals else f"{method} cannot run it: {refusal(fault)}"
             refusals += fault.diagnostics
     raise EpikaError(*dict.fromkeys(refusals))
 
 
-def _candidates(options: Options) -> list[str]:
-    """The methods that can give what is asked, in order of preference."""
+def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
+    """The methods that can give what is asked, in order of preference, and why the others cannot."""
+    if options.record:
+        able = [name for name, method in METHODS.items() if method.individual]
+        if options.method not in (None, *able):
+            message = f"--record needs individuals, and {options.method} only counts them"
+            raise error(Code.CALL, message, hint=f"use --method {able[0]}, or leave --record out")
+        return able, "--record needs individuals"
     ensemble = f"--runs {options.runs}" if options.runs > 1 else "--summary" if options.summary else ""
     able = [name for name, method in METHODS.items() if method.stochastic or not ensemble]
     if options.method is None:
-        return able
+        return able, f"{ensemble} needs a stochastic method" if ensemble else ""
     if options.method not in able:
         message = (
             f"{ensemble} needs a stochastic method, and {options.method} gives the same curve every time"
         )
-        raise error(Code.CALL, message, hint=f"use --method {able[0]}, or leave {ensemble} out")
-    return [options.method]
+        raise error(
+            Code.CALL, message, hint=f"use --method {able[-1 if individual else 0]}, or leave {ensemble} out"
+        )
+    return [options.method], ""
 
 
 def _check(groups: Sequence[Group], options: Options, method: str) -> Iterator[Diagnostic]:

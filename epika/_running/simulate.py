@@ -1,15 +1,17 @@
 """Carrying out a plan."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from epika._result import Result
-from epika._running.batches import Batch, Task, cut
+from epika._running.batches import Batch, Outcome, Task, cut
 from epika._running.builds import RequestWithRt
 from epika._running.groups import Group
 from epika._running.options import timeline_of
 from epika._running.plan import Plan
+from epika._running.record import Record
 from epika._running.store import EveryRun, Summaries
 from epika._running.summary import STATISTICS
 from epika._running.threads import work_through
@@ -25,20 +27,27 @@ def simulate(plan: Plan) -> tuple[Result, tuple[Diagnostic, ...]]:
     options = plan.options
     kind = Summaries if options.summary else EveryRun
     store = kind(len(options.scenarios) * options.points, options.runs, len(plan.columns), len(plan.times))
+    record = Record(options.record, options.runs)
+
+    def put(task: Task, outcome: Outcome) -> None:
+        batch, cells = task
+        store.put(cells, batch.runs, outcome.paths)
+        if options.record:
+            record.put(cells, batch.runs, outcome.logs)
 
     def work(task: Task, monitor: Monitor) -> None:
-        batch, cells = task
-        store.put(cells, batch.runs, batch.run(monitor, plan.builds))
+        put(task, task[0].run(monitor, plan.builds))
 
     if options.cluster is None:
         work_through(_tasks(plan), work, min(options.threads, plan.total_runs), plan.total_runs)
     else:
         from epika._cluster.dispatch import dispatch
 
-        dispatch(options.cluster, plan, _tasks(plan), store.put)
-    return _result(plan, store.values), _not_numbers(
-        plan, store.values[:, :1] if options.summary else store.values
-    )
+        dispatch(options.cluster, plan, _tasks(plan), put)
+    result = _result(plan, store.values)
+    if options.record:
+        result = dataclasses.replace(result, events=record.events(result))
+    return result, _not_numbers(plan, store.values[:, :1] if options.summary else store.values)
 
 
 def _tasks(plan: Plan) -> Iterator[Task]:
@@ -64,7 +73,13 @@ def _tasks(plan: Plan) -> Iterator[Task]:
 def _request(plan: Plan, group: Group, scenario: str) -> Request:
     observables = None if plan.options.observe is None else plan.observed
     kind = RequestWithRt if plan.options.rt else Request
-    return kind(timeline_of(scenario), tuple(group.parameters), observables, plan.options.tolerance)
+    return kind(
+        timeline_of(scenario),
+        tuple(group.parameters),
+        observables,
+        plan.options.tolerance,
+        plan.options.record,
+    )
 
 
 def _result(plan: Plan, values: Floats) -> Result:

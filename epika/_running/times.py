@@ -1,18 +1,14 @@
 """The end time of a run, and the times of its rows."""
 
-import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from epika._running.builds import Build
-from epika._running.groups import Grid, Group
+from epika._running.groups import Grid, Group, over_points
 from epika.backends.runtime.batch import Floats
 from epika.backends.runtime.clock import snap
-from epika.compiler.expr import Const, Expr, Var, arguments_of, postorder
-from epika.compiler.model import RuleModel
-from epika.compiler.tape import evaluate
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 
@@ -35,25 +31,9 @@ def _checked(end: float) -> float:
     return end
 
 
-def _ends(group: Group, grid: Grid) -> Iterator[float]:
-    model = group.build.model
-    keys = [name for name in _used_by_until(model) if name in group.parameters]
-    if model.until is None or not keys:
-        yield end_of(group.build)
-        return
-    for row in np.unique(grid.values([group.parameters[key] for key in keys], group.points), axis=0):
-        variables = dict(model.variables)
-        for key, value in zip(keys, row.tolist(), strict=True):
-            variables[key] = dataclasses.replace(variables[key], formula=Const(value))
-        yield evaluate(dataclasses.replace(model, variables=variables), model.until)
-
-
-def _used_by_until(model: RuleModel) -> list[str]:
-    def children(node: Expr) -> Sequence[Expr]:
-        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-
-    roots = [] if model.until is None else [model.until]
-    return [node.name for node in postorder(roots, children) if isinstance(node, Var)]
+def _ends(group: Group, grid: Grid) -> Iterable[float]:
+    until = group.build.model.until
+    return [_DEFAULT_UNTIL] if until is None else over_points(group, grid, until)
 
 
 def row_times(until: float, step: float) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from epika._analysis import Analysis
-from epika._output.html import _block, _paragraph, _table
+from epika._output.html import html_block, html_paragraph, html_table
 from epika._output.preview import Table
 
 _NUMBERS = ("R0", "growth_rate", "doubling_time", "extinction_probability")
@@ -43,8 +43,8 @@ def as_lines(analysis: Analysis) -> Iterator[str]:
 
 
 def as_html(analysis: Analysis) -> str:
-    tables = (_table(each, "left") for each in _tables(analysis))
-    return _block(_title(analysis), *map(_paragraph, _notes(analysis)), *tables)
+    tables = (html_table(each, "left") for each in _tables(analysis))
+    return html_block(_title(analysis), *map(html_paragraph, _notes(analysis)), *tables)
 
 
 def _title(analysis: Analysis) -> str:

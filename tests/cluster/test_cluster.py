@@ -66,6 +66,15 @@ def test_the_numbers_are_those_of_a_local_run(client, model, asked):
     assert client.status == "running"
 
 
+def test_a_graph_travels_and_the_record_comes_back(client):
+    text = FLIP + "%links: g\n'copy' A(x{off}) -g- A(x{on/off}) @ 1\n"
+    linked = epika.parse(text, params={"n": 20}, links={"g": [(j, j + 1) for j in range(19)]})
+    asked = {"runs": 9, "seed": 1, "record": "copy", "sweep": {"k": [0.1, 0.2]}}
+    here, there = (linked.run(**asked, client=where).events for where in (None, client))
+    assert here.to_pandas().equals(there.to_pandas())
+    assert set(there["first"] - there["second"]) == {-1, 1}
+
+
 def test_the_command_line_writes_the_same_file(client, tmp_path):
     (tmp_path / "m.epi").write_text(FLIP)
     line = ["run", str(tmp_path / "m.epi"), "--runs", "100", "--seed", "4", "-o"]

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from epika.dsl import limits
-from epika.dsl.data import read_members, read_series, read_table
+from epika.dsl.data import read_edges, read_members, read_series, read_table
 from epika.dsl.diagnostics import EpikaError
 from support.data_files import SPAN, saved, workbook
 
@@ -82,6 +82,8 @@ def test_any_file_gives_a_sound_result_or_an_epika_error(folder, content, dimens
     if (series := attempt(read_series, path, column, start)) is not None:
         assert list(series[0]) == sorted(set(series[0]))
         assert len(series[0]) == len(series[1]) > 0
+    if (ends := attempt(read_edges, path)) is not None:
+        assert len(ends) % 2 == 0 and min(ends) == 0
     if (members := attempt(read_members, path)) is not None:
         assert all(members)
         assert len(members) == len(set(members)) > 0
