@@ -49,7 +49,9 @@ def _graph(given: Any, what: str) -> Graph:
         nodes, edges = list(given), list(given.edges(data="weight", default=1))
         by_value = all(map(_is_whole, nodes)) and set(nodes) == set(range(len(nodes)))
         places = {node: node if by_value else place for place, node in enumerate(nodes)}
-        weighted = any(not (isinstance(weight, numbers.Number) and weight == 1) for _, _, weight in edges)
+        weighted = any(
+            not (isinstance(weight, numbers.Real) and float(weight) == 1) for _, _, weight in edges
+        )
         ends = [places[node] for edge in edges for node in edge[:2]]
         return Graph(np.array(ends, np.int32).reshape(-1, 2), given.is_directed(), weighted)
     return Graph(np.array(_numbered(_ends(given, what), what), np.int32).reshape(-1, 2))
@@ -64,7 +66,7 @@ def _ends(given: Any, what: str) -> list[Any]:
         given = list(given)
     if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(given, Iterable):
         raise arguments.wrong(what, _WANTED, given, 'a file goes in the model: %links: NAME = "edges.csv"')
-    ends = []
+    ends: list[Any] = []
     for pair in given:
         pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
         if not isinstance(pair, tuple | list) or len(pair) != 2:

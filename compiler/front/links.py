@@ -89,6 +89,8 @@ def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
 def _given_graph(node: s.Links) -> Graph | None:
     name, text = node.name.text, node.span.source
     graph = text.graphs.get(name) if isinstance(text, SourceWithGraphs) else None
+    if graph and "redrawn" in options_of(node.options):
+        raise error(Code.CALL, f"'{name}' is redrawn at each step, so it cannot take a graph", node.span)
     if graph and graph.directed not in (None, is_directed(node)):
         if graph.directed:
             message = f"the graph for '{name}' is directed, and this link is not"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from epika.dsl import files, limits
 from epika.dsl.data.body import is_index_name, is_note, is_prose, lacks_corner
 from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
 from epika.dsl.data.labels import folded, whole
@@ -23,6 +24,13 @@ _WHOLE = re.compile(r"\d{1,9}", re.ASCII)
 _SCIENTIFIC = re.compile(r"\d([.,]\d+)?[eE]\+0\d", re.ASCII)  # as R writes 100000, and numpy every number
 _NO_WEIGHT = {"{}", "1", "1.0", "1,0", "{'weight': 1}", "{'weight': 1.0}"}
 _HEADER_WITHIN = 10
+_SOURCE = re.compile(r"from|source|src|sender|infector|origin")
+_TARGET = re.compile(r"to(\b|_)|target|dst|receiver|infectee|destination")
+_PLAIN = re.compile(
+    rb'(?:"?(?P<heading>[A-Za-z]\w*)"?[,;\t ]"?[A-Za-z]\w*"?\r?\n)?'
+    rb"(?P<rows>(?:\d{1,9}[,;\t ]\d{1,9}(?: \{\})?\r?\n)++)"
+)
+_TO_SPACES = bytes.maketrans(b",;{}", b"    ")
 
 
 def read_edges(path: Path, span: Span) -> list[int]:
@@ -30,7 +38,20 @@ def read_edges(path: Path, span: Span) -> list[int]:
 
     Whole numbers start from 0 or 1. Names are numbered as they are first met.
     """
-    return read(path, span, _edges)
+    return _plain(files.read_bytes(path, limits.DATA_BYTES, span)) or read(path, span, _edges)
+
+
+def _plain(content: bytes) -> list[int] | None:
+    """Large files are written by programs, as bare numbers. Those are read without making a grid."""
+    found = _PLAIN.fullmatch(content.rstrip() + b"\n")
+    if not found or 2 * content.count(b"\n") >= limits.DATA_CELLS:
+        return None
+    heading = (found["heading"] or b"from").decode().lower()
+    if _TARGET.match(heading) or is_missing(heading):
+        return None
+    ends = list(map(int, found["rows"].translate(_TO_SPACES).split()))
+    base = min(ends)
+    return ends if base == 0 else [end - 1 for end in ends] if base == 1 else None
 
 
 @dataclass(frozen=True)
@@ -109,7 +130,10 @@ def _columns(grid: Grid, header: Row | None, rows: Sequence[Row]) -> list[int]:
             raise grid.fault("there are more than two columns", row.cell(column), hint)
         for row in (row for row in rows if not row.text(column)):
             raise grid.fault("other rows have a third value, and this has none", row.cell(column))
-    return columns[:2]
+    first, second = (folded(header.text(column)) if header else "" for column in columns[:2])
+    if header and lacks_corner(header, rows[:1]) and columns[0]:
+        first, second = (folded(text) for text in header.texts[:2])
+    return columns[1::-1] if _TARGET.match(first) and _SOURCE.match(second) else columns[:2]
 
 
 def _has_index(header: Row, rows: Sequence[Row], columns: Sequence[int]) -> bool:
@@ -163,7 +187,7 @@ def _heads(texts: Sequence[str]) -> bool:
 
 def _is_header(row: Row, below: Sequence[Row]) -> bool:
     if len(row.filled) < 2 or not below:
-        return False
+        return len(row.filled) > 1 and _heads(row.filled)
     if not row.texts[0] and below[0].texts[0]:
         return True  # above the row numbers of R or pandas
     names = row.filled[len(row.filled) > 2 and is_index_name(row.filled[0]) :][:2]

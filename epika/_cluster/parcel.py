@@ -20,7 +20,7 @@ from epika.dsl.diagnostics import Code, EpikaError, Source, error
 from epika.dsl.files import read_bytes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Carried:
     """Stands in for a source's folder, or for the file `place` in it, with as much of `Path` as readers use.
 

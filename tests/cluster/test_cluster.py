@@ -18,6 +18,8 @@ from epika._cluster.parcel import Parcel
 from epika._running.progress import ProgressBar
 from epika._running.store import EveryRun
 
+pytestmark = pytest.mark.usefixtures("unrolled")  # as the workers are, being processes of their own
+
 FLIP = """\
 %agent: A(x{on off})
 %var: n 1000

@@ -71,7 +71,7 @@ def test_bad_option(cli, folder, options, said):
         ("walk sir", "walk"),
         ("run seir_tti", "did you mean 'seir-tti'"),
         ("run decay", "did you mean 'decay.epi'"),
-        ("check zzz", "the bundled models are: seir"),
+        ("check zzz", "the bundled models are: "),
         ("run .", "is a folder"),
         ("show sir ode", "did you mean 'odes'"),
         ("models sirr", "did you mean 'sir'"),

@@ -105,7 +105,7 @@ def test_a_batch_is_plain_data(model, monkeypatch):
         Batch, "run", lambda batch, *rest: (sent.append(pickle.dumps(batch)), run(batch, *rest))[1]
     )
     expected = model.run(runs=3, seed=1, threads=1, params={"k": 0.5})["On"]
-    assert np.array_equal(run(pickle.loads(sent[0]), Monitor())[:, 0], expected)
+    assert np.array_equal(run(pickle.loads(sent[0]), Monitor()).paths[:, 0], expected)
 
 
 def test_a_second_run_prepares_nothing(model, monkeypatch):

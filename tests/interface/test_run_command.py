@@ -111,12 +111,15 @@ def test_a_drawn_seed_is_shown_and_repeats_the_run(cli):
 
 def test_runs_choose_a_stochastic_method_and_say_so(cli):
     done = cli("run decay.epi --runs 3 --seed 1")
-    assert (set(done.column("run")), done.err) == ({0, 1, 2}, "method: ssa\n")
+    assert (set(done.column("run")), done.err) == (
+        {0, 1, 2},
+        "method: ssa, since --runs 3 needs a stochastic method\n",
+    )
 
 
 def test_default_passes_over_a_method_that_cannot_run_the_model(cli, observed):
     done = cli("run m.epi --seed 1 --until 1", text=observed + "%obs: events [E]\n")
-    assert (done.status, done.err) == (0, "method: ssa\n")
+    assert done.status == 0 and done.err.startswith("method: ssa, since ode cannot run it: ")
     assert done.column("events") == done.column("Off")
     refused = cli("run m.epi --method ode")
     assert refused.status == 1 and "E302" in refused.err
