@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 from epika.backends.kappa.bonds import ends
 from epika.backends.kappa.names import Names, state, word
-from epika.compiler.links import Edge
 from epika.compiler.model import RuleModel
 from epika.compiler.network import Network
 from epika.compiler.patterns import Kind, Part, Pattern, Rewrite, Site, Test
@@ -104,9 +103,6 @@ class Agents:
             )
             for kind, sites in enumerate(self._sites)
         ]
-
-    def pattern(self, patterns: Sequence[Pattern], edges: Sequence[Edge] = ()) -> str:
-        return self.mixture(Rewrite(tuple(map(Part, patterns)), edges=tuple(edges)))
 
     def mixture(self, rewrite: Rewrite) -> str:
         """The agents of a rewrite that only tests, only removes or only creates."""

@@ -91,7 +91,7 @@ class Draft:
         return f"{edit} | {', '.join(tokens)}".strip() if tokens else edit
 
     def _count(self, patterns: Sequence[Pattern], edges: Sequence[Edge] = ()) -> Text:
-        counts = [f"|{self.agents.pattern(each, edges)}|" for each in self.grounding.together(patterns)]
+        counts = [f"|{self.agents.mixture(each)}|" for each in self.grounding.together(patterns, edges)]
         return Text(" + ".join(counts) or "0.0", Level.SUM if len(counts) > 1 else Level.ATOM)
 
     def _leaf(self, node: Expr) -> Text:

@@ -9,7 +9,9 @@ from dataclasses import replace
 from epika.backends.kappa.agents import Agents
 from epika.backends.kappa.bonds import bond_tests, ends
 from epika.backends.kappa.matches import overlap
+from epika.backends.kappa.partners import Partners
 from epika.compiler.expand.steps import Steps
+from epika.compiler.links import Edge
 from epika.compiler.model import RuleModel
 from epika.compiler.patterns import Change, Part, Pattern, Rewrite, Species, Test
 from epika.dsl import limits
@@ -22,6 +24,7 @@ class Grounding:
     def __init__(self, model: RuleModel, steps: Steps, agents: Agents) -> None:
         self._model, self._clocks, self._agents = model, steps.clocks, agents
         self._waits: dict[int, dict[int, set[Pattern]]] = defaultdict(dict)
+        self.partners = Partners(model)
         self._known: dict[Part, list[Part]] = {}
         stages: dict[tuple[int, int], tuple[int, str]] = {}
         for step in (each for each in steps.steps if each.rule.timing == "after"):
@@ -53,10 +56,10 @@ class Grounding:
         limits.check(math.prod(map(len, choices)), limits.EXPANSIONS, "Kappa patterns for one pattern", span)
         return [Pattern(pattern.kind, tuple(sorted(tests))) for tests in itertools.product(*choices)]
 
-    def together(self, patterns: Sequence[Pattern]) -> Iterable[tuple[Pattern, ...]]:
-        choices, span = [self.patterns(each) for each in patterns], self._model.kinds[patterns[0].kind].span
-        limits.check(math.prod(map(len, choices)), limits.EXPANSIONS, "Kappa patterns for one pattern", span)
-        return itertools.product(*choices)
+    def together(self, patterns: Sequence[Pattern], edges: Sequence[Edge]) -> list[Rewrite]:
+        """The cases of a connected pattern."""
+        whole = Rewrite(tuple(map(Part, patterns)), edges=tuple(edges))
+        return self.rewrites(whole, self._model.kinds[patterns[0].kind].span)
 
     def rewrites(self, rewrite: Rewrite, span: Span, typed: bool = False) -> list[Rewrite]:
         """If `typed`, as an action must be, each `[_]` is split by the partner's site."""
@@ -71,7 +74,8 @@ class Grounding:
         if typed:
             choices = [[piece for part in parts for piece in self._typed(part)] for parts in choices]
         limits.check(math.prod(map(len, choices)), limits.REACTIONS, "Kappa rules for this", span)
-        return [replace(rewrite, parts=parts) for parts in itertools.product(*choices)]
+        ground = (replace(rewrite, parts=parts) for parts in itertools.product(*choices))
+        return [case for each in ground for case in self.partners.cases(each, span)]
 
     def _free_or_bound(self, part: Part, site: int) -> list[Part]:
         """The static analyser that kappy runs on every model fails on `[#/1]`."""

@@ -60,6 +60,16 @@ class Matches:
         repeats = total([self.count(*graph) for graph in glued if graph])
         return counted(patterns, edges, group) * self.count([patterns[at] for at in rest], others) - repeats
 
+    def can_share(self, patterns: Sequence[Pattern], edges: Sequence[Edge]) -> bool:
+        """Whether one agent could be in two of the connected groups."""
+        bound: list[Pattern | None] = list(patterns)
+        for place, (kind, site, value) in (each for edge in edges for each in ends(self._links, edge)):
+            known = bound[place]
+            bound[place] = known and overlap(known, Pattern(kind, (Test(site, value, value),)))
+        groups = [[bound[place] for place in group] for group in connected(len(patterns), edges)]
+        pairs = (pair for both in itertools.combinations(groups, 2) for pair in itertools.product(*both))
+        return any(one and other and overlap(one, other) for one, other in pairs)
+
     def _sharings(
         self, patterns: Sequence[Pattern], group: Sequence[int], rest: Sequence[int]
     ) -> Iterator[dict[int, int]]:
@@ -67,7 +77,7 @@ class Matches:
         choices = [[None, *(at for at in rest if overlap(patterns[at], patterns[own]))] for own in group]
         for chosen in itertools.product(*choices):
             self._tries += 1
-            limits.check(self._tries, limits.EXPANSIONS, "ways for this rule's agents to overlap", self._span)
+            limits.check(self._tries, limits.OVERLAPS, "ways for this rule's agents to overlap", self._span)
             same = {own: other for own, other in zip(group, chosen, strict=True) if other is not None}
             if len(set(same.values())) == len(same):
                 yield same

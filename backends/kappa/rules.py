@@ -11,7 +11,7 @@ from epika.compiler.expand.steps import Step
 from epika.compiler.expr import ONE, ZERO, Expr, apply
 from epika.compiler.links import Edge
 from epika.compiler.model import Events, Fired, Rule
-from epika.compiler.patterns import Part, Pattern, Rewrite, connected
+from epika.compiler.patterns import Part, Pattern, Rewrite
 from epika.dsl import limits
 
 
@@ -38,10 +38,12 @@ def _rules(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[KappaRul
             each for each in (Fired(rule.name or ""), Events()) if step.fires and each in draft.counters
         ]
         tokens = (*step.rewrite.tokens, *((draft.counters[each], ONE) for each in counted))
-        rate = draft.printer.number(_rate(draft, step))
+        shared = _shared_rate(draft, step) if rule.timing == "total" and step.rewrite.parts else None
         for rewrite in draft.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
+            _warn_of_sharing(draft, rule, rewrite)
             if edit := draft.rewrite(rewrite):
-                yield KappaRule(draft.labels.fresh(name), edit, rate)
+                rate = _rate(draft, step, rewrite) if shared is None else shared
+                yield KappaRule(draft.labels.fresh(name), edit, draft.printer.number(rate))
 
 
 def _names(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
@@ -73,19 +75,27 @@ def _rewires(rewrite: Rewrite) -> bool:
     return bool(rewrite.frees) or any(edge.action != "test" for edge in rewrite.edges)
 
 
-def _rate(draft: Draft, step: Step) -> Expr:
+def _shared_rate(draft: Draft, step: Step) -> Expr:
+    count = Matches(draft.model.links, step.rule.span).count(*_left(step.rewrite))
+    return apply("if", apply("lt", 0, count), step.rate / count, 0)
+
+
+def _rate(draft: Draft, step: Step, rewrite: Rewrite) -> Expr:
     """KaSim tries an instant rule for ever if its only matches use one agent twice."""
-    patterns, edges = _left(step.rewrite)
-    shared = step.rule.timing == "total" and bool(patterns)
-    clashes = step.instant != ZERO and any(
-        overlap(patterns[one], patterns[other])
-        for groups in itertools.combinations(connected(len(patterns), edges), 2)
-        for one, other in itertools.product(*groups)
-    )
-    if not (shared or clashes):
+    matches, left = Matches(draft.model.links, step.rule.span), _left(rewrite)
+    if step.instant == ZERO or not matches.can_share(*left):
         return step.rate
-    count = Matches(draft.model.links, step.rule.span).count(patterns, edges)
-    return apply("if", apply("lt", 0, count), step.rate / count if shared else step.rate, 0)
+    return apply("if", apply("lt", 0, matches.count(*left)), step.rate, 0)
+
+
+def _warn_of_sharing(draft: Draft, rule: Rule, rewrite: Rewrite) -> None:
+    patterns, edges = _left(rewrite)
+    if edges and Matches(draft.model.links, rule.span).can_share(patterns, edges):
+        message = (
+            f"{rule.title} matches several groups that could share an agent, "
+            "and KaSim does not always keep them apart"
+        )
+        draft.approximate(message, rule.span, "this matters only while there are few matches")
 
 
 def _warn_of_splits(draft: Draft) -> None:

@@ -64,6 +64,11 @@ class Transfers:
         return self._by_marking(amount, part.pattern, ways, action.span)
 
     def _ways(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
+        if self._draft.grounding.partners.may_coincide(rewrite):
+            message = (
+                "KaSim cannot act on a pattern in which the partner of a [_] may be one of its other agents"
+            )
+            raise error(Code.UNSUPPORTED, message, span, "write the partners out, with numbered bonds")
         return self._draft.grounding.rewrites(rewrite, span, typed=True)
 
     def _tests_own_kind(self, pattern: Pattern) -> bool:

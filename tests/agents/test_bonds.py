@@ -124,7 +124,7 @@ _BEYOND_KAPPA = {
     "totals over groups that can overlap": """
         %init: 4 A(r[1]), A(l[1], r[2]), A(l[2])
         %init: 2 A(l[1]), A(l[1])
-        A(r[1], x{u/v}), A(l[1]), A(r[2]), A(l[2]), A(l[_]) total 2
+        A(l[1], x{u/v}), A(l[1]), A(l[_]) total 1
         A(l[1/.]), A(l[1/.]), A(l[2]), A(l[2]) total 1
         A(r[1]), A(l[1]), A(r[./2]), B(a[./2]) total 1""",
     "an instant rule whose last match would use an agent twice": """
@@ -149,6 +149,13 @@ _BEYOND_KAPPA = {
             at 1.2: move 2 B(a[_/.]); add 2 A(l[1]), B(a[1])
             at 1.5: move 6 B(a[.], y{#/v}); remove 9 A(r[1]), B(a[1])
         }""",
+    "partners that may be in the pattern": """
+        %init: 3 A(l[1], r[2]), A(l[2], r[1])
+        %init: 2 A(l[1], r[2]), A(l[2]), B(a[1])
+        A(l[_/.], r[1], x{u/v}), A(l[1], r[_]) @ 0.4
+        A(l[_], r[_/1]), B(a[_/1]) @ 0.1
+        A(l[r.A])-, A(r[_], x{u/v}) @ 0.05
+        %obs: both |A(l[_], r[_])|""",
     "a bond that nothing makes": """
         A(x{u/v}) @ 1
         A(l[a.B], x{v/u}) @ 1
@@ -184,6 +191,19 @@ def test_an_export_runs_in_kasim_and_reads_back(name):
     text, ours = exported(model, 2)[0], _run(model)
     _assert_same(model, ours, _kasim(text))
     _assert_same(model, ours, _run(quietly(epika.parse, text, name="back.ka"), 300))
+
+
+def test_the_partner_of_a_wildcard_may_be_in_the_pattern():
+    rule = "%init: 5 A(l[1], r[2]), A(l[2], r[1])\nA(l[_/.], r[1], x{u/v}), A(l[1], r[_]) @ 0.4"
+    assert_mean(_run(epika.parse(_HEAD + rule))["v"][:, 1], 5 * (1 - np.exp(-0.8)))
+
+
+def test_groups_never_share_an_agent_and_the_export_warns_that_in_kasim_they_may():
+    chain = "%init: {} A(r[1]), A(l[1], r[2]), A(l[2])\nA(r[1], x{{u/v}}), A(l[1]), A(r[2]), A(l[2]) total 1"
+    assert not _run(epika.parse(_HEAD + chain.format(1)))["v"].any()
+    text, [warning] = exported(epika.parse(_HEAD + chain.format(5)), 2)
+    assert "does not always keep them apart" in warning.message
+    assert_mean(_run(epika.parse(text, name="back.ka"))["v"][:, 1], 1)
 
 
 def test_an_export_with_no_observables_has_the_columns_of_a_run():
@@ -223,6 +243,7 @@ def test_kasim_also_picks_evenly_among_the_kinds_of_partner():
     [
         ("A(s[_], x{u/v}) after erlang(mean=1, stages=2)", "start this delay again"),
         ("%timeline: { at 1: remove 2 A(s[_]) }", "may free another"),
+        ("%timeline: { at 1: remove 2 A(s[_]), A() }", "one of its other agents"),
         ("%links: met", "a link"),
         ("on 'r': A(x{u/v})", "a rule with 'on'"),
         ("A(x{u/v}) every 2", "'every'"),
