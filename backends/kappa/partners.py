@@ -53,7 +53,8 @@ class Partners:
 
     def _bonds(self, kind: int, test: Test) -> Iterator[tuple[int, bool, BondEnd]]:
         """Each link that passes the test, whether this agent is its first end, and its other end."""
-        for number, pair in enumerate(link.ends or () for link in self._model.links):
+        for number, pair in enumerate(link.ends for link in self._model.links):
+            assert pair is not None
             for own, other in dict.fromkeys((pair, pair[::-1])):
                 if (own.kind, own.site) == (kind, test.site) and test.low <= own.value <= test.high:
                     yield number, own == pair[0], other
