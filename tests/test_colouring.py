@@ -1,3 +1,4 @@
+import re
 from importlib.resources import files
 
 from hypothesis import given
@@ -5,6 +6,7 @@ from hypothesis import strategies as st
 from pygments.lexers import get_lexer_for_filename
 from pygments.token import Comment, Keyword, Name, Operator, String, Text
 
+from epika._cli.main import main
 from epika.dsl.colouring import EpikaLexer
 
 
@@ -35,3 +37,14 @@ def test_every_character_of_the_bundled_models_is_known():
 @given(st.text())
 def test_no_text_is_lost(text):
     assert "".join(word for _, _, word in EpikaLexer().get_tokens_unprocessed(text)) == text
+
+
+def test_a_bundled_model_is_coloured_on_a_terminal_only(capsys, monkeypatch):
+    main(["models", "sir"])
+    plain = capsys.readouterr().out
+    monkeypatch.setattr("epika._cli.streams.on_terminal", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.delenv("NO_COLOR", raising=False)
+    main(["models", "sir"])
+    coloured = capsys.readouterr().out
+    assert coloured != plain == re.sub(r"\x1b\[[\d;]*m", "", coloured)

@@ -21,9 +21,21 @@ def models(name: str | None, folder: str | None) -> None:
 
 
 def _print(name: str, source: Source) -> None:
-    streams.say(source.text.splitlines())
+    if streams.on_terminal() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
+        streams.write([_coloured(source.text).encode()])
+    else:
+        streams.say(source.text.splitlines())
     if data := data_names(source):
         streams.tell(f"{name} also reads {', '.join(data)}; to copy it whole: epika models {name} -o FOLDER")
+
+
+def _coloured(text: str) -> str:
+    from pygments import highlight
+    from pygments.formatters import TerminalFormatter
+
+    from epika.dsl.colouring import EpikaLexer
+
+    return highlight(text, EpikaLexer(), TerminalFormatter())
 
 
 def _copy(source: Source, folder: str) -> None:
