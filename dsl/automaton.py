@@ -7,7 +7,6 @@ import contextlib
 import functools
 import hashlib
 import io
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import lark
 from lark.grammar import Rule
 from lark.parsers.lalr_analysis import Shift
 
-from epika.dsl.cache import cache_folder
+from epika.dsl.cache import cache_folder, discard, scratch_folder
 
 END = "$END"
 _OPTIONS = {"parser": "lalr", "lexer": "basic"}
@@ -38,12 +37,11 @@ def _grammar() -> lark.Lark:
     grammar = lark.Lark(text, **_OPTIONS)
     saved = io.BytesIO()
     grammar.save(saved)
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            draft = Path(folder, "grammar")
-            draft.write_bytes(hashlib.sha256(saved.getvalue()).digest() + saved.getvalue())
-            draft.replace(path)
+    with contextlib.suppress(OSError), scratch_folder() as scratch:
+        draft = scratch / "grammar"
+        draft.write_bytes(hashlib.sha256(saved.getvalue()).digest() + saved.getvalue())
+        discard(path)
+        draft.replace(path)
     return grammar
 
 

@@ -9,9 +9,7 @@ import contextlib
 import hashlib
 import importlib.util
 import re
-import shutil
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -21,7 +19,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 
-from epika.dsl.cache import cache_folder
+from epika.dsl.cache import cache_folder, discard, scratch_folder
 
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 helper = numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)
@@ -63,30 +61,37 @@ def _digest(source: str) -> str:
 
 def _load(source: str, digest: str) -> Callable[..., Any]:
     folder = cache_folder() / "kernels" / digest
-    with contextlib.suppress(Exception):
-        if (folder / "seal").read_text() == _seal(folder):
+    if _is_sealed(folder):
+        with contextlib.suppress(Exception):
             return _compile(source, folder, digest, cache=True)
     try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent, ignore_cleanup_errors=True) as scratch:
-            draft = Path(scratch, digest)
+        with scratch_folder() as scratch:
+            draft = scratch / digest
             draft.mkdir()
             (draft / "kernel.py").write_text(source, encoding="utf-8")
             kernel = _compile(source, draft, digest, cache=True)
             _publish(draft, folder)
             return kernel
-    except OSError:
+    except (OSError, RuntimeError):  # the second is numba's, when it finds nowhere to write
         return _compile(source, folder, digest, cache=False)
 
 
 def _publish(draft: Path, folder: Path) -> None:
     with contextlib.suppress(OSError):
         (draft / "seal").write_text(_seal(draft))
-        with contextlib.suppress(OSError, ValueError):
-            if (folder / "seal").read_text() == _seal(folder):
-                return  # another process got there first
-        shutil.rmtree(folder, ignore_errors=True)
-        draft.rename(folder)
+        if not folder.parent.is_dir():
+            folder.parent.unlink(missing_ok=True)
+            folder.parent.mkdir(exist_ok=True)
+        if not _is_sealed(folder):  # else another process got there first
+            discard(folder)
+            draft.rename(folder)
+
+
+def _is_sealed(folder: Path) -> bool:
+    try:
+        return (folder / "seal").read_text() == _seal(folder)
+    except (OSError, ValueError):
+        return False
 
 
 def _seal(folder: Path) -> str:
