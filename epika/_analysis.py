@@ -17,6 +17,7 @@ class Analysis:
         R0: The spectral radius of the next-generation matrix.
         R0_formula: The same as a sympy expression, or None if there is no short one.
         growth_rate: Of the number of cases, per unit of time.
+        growth_factor: Of the number of cases, in one step of the `%clock`, or else in one unit of time.
         doubling_time: Infinite unless cases grow.
         extinction_probability: The chance that the model's first cases cause no major outbreak.
         firings: For each rule, its expected firings over the life of a typical new case.
@@ -35,6 +36,7 @@ class Analysis:
     R0: Any
     R0_formula: Any
     growth_rate: Any
+    growth_factor: Any
     doubling_time: Any
     extinction_probability: Any
     firings: Mapping[str, Any]

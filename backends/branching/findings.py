@@ -18,6 +18,9 @@ class Findings:
     elasticity: Mapping[str, float]
     warnings: tuple[Diagnostic, ...]
 
+    def growth_factor(self, step: float) -> float:
+        return math.inf if self.growth_rate * step > 700 else math.exp(self.growth_rate * step)
+
     @property
     def doubling_time(self) -> float:
         return math.log(2) / self.growth_rate if self.growth_rate > 0 else math.inf

@@ -73,8 +73,8 @@ def _unguarded(node: Expr, args: list[Expr]) -> Expr:
 
 
 def check_declarations(model: RuleModel) -> None:
-    for what, span in model.individual:
-        hint = "it works on counts of agents; run the model with --method agents"
+    for what, span in sorted(model.individual, key=lambda each: each[0] not in ("a link", "a bond")):
+        hint = "it takes counts of agents, or a %clock without links; run the model with --method agents"
         raise error(Code.UNSUPPORTED, f"{THEORY} cannot honour {what}", span, hint)
     if not model.infected:
         hint = "add a line such as  %infected: P(x{e}), P(x{i})"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from epika.backends.branching.fractions import Fractions, TooLarge
 from epika.backends.branching.process import Offspring
 from epika.backends.branching.rates import Rates
 from epika.backends.branching.start import Start
-from epika.backends.branching.symbols import Symbols
+from epika.backends.branching.symbols import Symbols, named_values
 from epika.backends.runtime.batch import Floats
 from epika.dsl.diagnostics import EpikaError
 
@@ -34,12 +35,20 @@ def formula(events: Events, rates: Rates, start: Start, values: Floats, numbers:
     process = events.process
     if process.size > _TYPES or process.acts.sum() > _EVENTS or rates.cost > _NODES:
         return None
+    return checked(
+        lambda: _radius(events, Symbols(events, rates, start, values).rates()),
+        lambda point: named_values(start, values[point]),
+        numbers,
+    )
+
+
+def checked(solve: Callable[[], Any], values: Callable[[int], dict[Any, Any]], numbers: Floats) -> Any:
+    """What `solve` finds, if it is short and gives the `numbers` from the `values` of each point."""
     finite = np.flatnonzero(np.isfinite(numbers))
     if not len(finite):
         return None
     try:
-        symbols = Symbols(events, rates, start, values)
-        found = _radius(events, symbols.rates())
+        found = solve()
     except (TooLarge, ZeroDivisionError, EpikaError):
         return None
     if found is None:
@@ -49,7 +58,7 @@ def formula(events: Events, rates: Rates, start: Start, values: Floats, numbers:
     if len(str(found)) > _LENGTH:
         return None
     for point in finite[np.unique(np.linspace(0, len(finite) - 1, _CHECKS).astype(int))]:
-        value = found.xreplace(symbols.values(point)).evalf()
+        value = found.xreplace(values(point)).evalf()
         if not (
             value.is_number and value.is_finite and np.isclose(complex(value), numbers[point], 1e-7, 1e-12)
         ):
@@ -68,9 +77,14 @@ def _radius(events: Events, rates: dict[int, Any]) -> Any:
             summed[place] = field.add(summed[place], exact[event] * int(count))
         return {place: each for place, each in summed.items() if each}
 
-    terms = _next_generation(field, entries(process.born), entries(process.moved), process.size)
+    return radius(field, entries(process.born), entries(process.moved), process.size)
+
+
+def radius(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> Any:
+    """Of F V^-1, or None if it has no short form."""
+    terms = _next_generation(field, births, moves, size)
     rows, columns = np.array(list(terms), int).reshape(-1, 2).T
-    labels = linear.classes(linear.matrix(rows, columns, np.ones(len(rows)), process.size))
+    labels = linear.classes(linear.matrix(rows, columns, np.ones(len(rows)), size))
     cyclic = sorted({labels[row] for row, column in terms if labels[row] == labels[column]})
     roots = [_root(field, terms, np.flatnonzero(labels == label).tolist()) for label in cyclic]
     if any(each is None for each in roots):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epika.backends.branching.flows import Flows
+from epika.backends.runtime import amounts
 from epika.backends.runtime.batch import Batch, Floats, Ints
 from epika.backends.runtime.counts import Counts
 from epika.backends.runtime.monitor import Monitor
@@ -18,6 +19,10 @@ from epika.compiler.lower.coefficients import Coefficients
 from epika.compiler.lower.variables import Variables
 from epika.compiler.tape import constant_values, evaluate
 from epika.compiler.timeline import At, Entry, Transfer
+from epika.dsl.diagnostics import Span
+
+STEP = 1e-5
+"""The relative change of a variable from which its elasticity is found."""
 
 
 class ScaledVariables(Variables):
@@ -43,6 +48,19 @@ class Cases:
 
     certain: Floats
     draws: Sequence[Floats]
+
+    def _drawn(self, point: int) -> list[Floats]:
+        return [each[point] for each in self.draws if each[point].any()]
+
+    def counts(self, point: int, span: Span) -> Floats:
+        """The whole cases of each slot, and then of each draw."""
+        counts = np.array([*self.certain[point], *(each.sum() for each in self._drawn(point))])
+        return amounts.agents(counts, 0 * counts, span, smooth=False, creating=False)
+
+    def ending(self, point: int, chances: Floats, span: Span) -> float:
+        """The chance that all their lines end, from that of one case in each slot."""
+        drawn = (each[each > 0] @ chances[each > 0] / each.sum() for each in self._drawn(point))
+        return float(np.prod(np.array([*chances, *drawn]) ** self.counts(point, span)))
 
 
 class _Population(Counts):
@@ -87,6 +105,13 @@ class Start:
         self._free, self._actual = _Population(self, free=True), _Population(self, free=False)
         self._end = np.inf if model.until is None else evaluate(model, model.until)
         self.zeroed = self._bare_counts()
+        self.elastic = [
+            name
+            for name in self.variables.factors
+            if name not in flows.network.sizing
+            and name not in model.observables
+            and model.variables[name].follows is None
+        ]
 
     def seeds(self, action: Transfer) -> bool:
         """Whether it makes cases."""
@@ -112,6 +137,15 @@ class Start:
         values = self._values(self._free, parameters, {**(factors or {}), **dict.fromkeys(self.zeroed, 0.0)})
         values[:, list(self.flows.infected)] = 0.0
         return values
+
+    def nudged(self, points: Floats, names: Sequence[str]) -> Floats:
+        """[point, change, column], with each variable in turn a little larger, and then a little smaller."""
+        if not names:
+            return np.empty((len(points), 0, len(self.variables.defaults)))
+        changes = np.tile(1 + STEP * np.kron(np.eye(len(names)), [1, -1]), len(points))
+        rows = np.repeat(points, 2 * len(names), axis=0)
+        values = self.disease_free(rows, dict(zip(names, changes, strict=True)))
+        return values.reshape(len(points), 2 * len(names), -1)
 
     def cases(self, parameters: Floats, slots: Ints) -> Cases:
         values = self._values(self._actual, parameters, {})[:, slots]

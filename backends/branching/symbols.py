@@ -40,11 +40,10 @@ class Symbols:
     """What a timeline has set at time 0 goes in as a number, and so does a variable that sizes the model."""
 
     def __init__(self, events: Events, rates: Rates, start: Start, values: Floats) -> None:
-        self._events, self._values = events, values
+        self._events = events
         self._few = rates.with_cases(values[:1])
         network = events.flows.network
-        named = start.variables.names().items()
-        self._names = {column: name for column, name in named if name not in network.model.sizing}
+        self._names = plain_names(start)
         self._initial: dict[int, list[Expr]] = defaultdict(list)
         for slot, amount, _ in network.initial:
             self._initial[slot].append(start.variables.declared(amount))
@@ -53,10 +52,6 @@ class Symbols:
         self._print = SympyPrinter(
             lambda leaf: sympy.Symbol(leaf.name) if isinstance(leaf, Var) else self._case
         )
-
-    def values(self, point: int) -> dict[Any, Any]:
-        columns = {name: leaf.column for leaf, name in self._names.items() if isinstance(leaf, Coefficient)}
-        return {sympy.Symbol(name): sympy.Float(self._values[point, at]) for name, at in columns.items()}
 
     def rates(self) -> dict[int, Any]:
         """By event, for those that change a type."""
@@ -70,11 +65,10 @@ class Symbols:
         alone = rewrite(fold(rate, self._branch), lambda leaf: self._leaf(leaf, parent))
         if fold(alone, lambda _, sizes: 1 + sum(sizes)) > _WRITTEN_OUT:
             raise TooLarge
-        written = self._print(alone)
-        exact = written.xreplace({each: _rational(float(each)) for each in written.atoms(sympy.Float)})
-        limit = exact.xreplace({self._case: sympy.S.Zero})
+        written = exact(self._print(alone))
+        limit = written.xreplace({self._case: sympy.S.Zero})
         if limit.has(sympy.nan, sympy.zoo):
-            limit = sympy.factor_terms(exact).xreplace({self._case: sympy.S.Zero})
+            limit = sympy.factor_terms(written).xreplace({self._case: sympy.S.Zero})
         if limit.has(sympy.nan, sympy.zoo, sympy.oo):
             raise TooLarge
         return limit
@@ -108,6 +102,23 @@ class Symbols:
         if math.isclose(self._number(written), actual, rel_tol=1e-12):
             return rewrite(written, lambda leaf: self._leaf(leaf, -1))
         raise TooLarge
+
+
+def plain_names(start: Start) -> dict[Expr, str]:
+    """Of the columns whose variables may stand in a formula."""
+    sizing = start.flows.network.model.sizing
+    return {column: name for column, name in start.variables.names().items() if name not in sizing}
+
+
+def named_values(start: Start, row: Floats) -> dict[Any, Any]:
+    columns = {
+        name: leaf.column for leaf, name in plain_names(start).items() if isinstance(leaf, Coefficient)
+    }
+    return {sympy.Symbol(name): sympy.Float(row[at]) for name, at in columns.items()}
+
+
+def exact(written: Any) -> Any:
+    return written.xreplace({each: _rational(float(each)) for each in written.atoms(sympy.Float)})
 
 
 def _counts(expression: Expr) -> bool:

@@ -14,13 +14,15 @@ from epika.backends.branching.flows import Flows, Formulas
 from epika.backends.branching.generations import Generations
 from epika.backends.branching.linear import Mask
 from epika.backends.branching.rates import Limiting, Rates
-from epika.backends.branching.start import Cases, Start
-from epika.backends.runtime import amounts
+from epika.backends.branching.start import STEP, Cases, Start
 from epika.backends.runtime.batch import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
 
-STEP = 1e-5
-"""The relative change of a variable from which its elasticity is found."""
+NO_CASE = diagnostic(
+    Code.THEORY,
+    "there is no whole case at time 0, so the chance of extinction is 1",
+    hint="give the first cases in an %init",
+)
 _ELASTIC_WORK = 3e8
 _CHANCE = 1e-7
 
@@ -43,15 +45,7 @@ class Theory:
             for _, change in reaction.changes:
                 self._formula(change)
         self._readings: dict[frozenset[int], _Reading] = {}
-        model = flows.network.model
-        self.network = flows.network
-        self.elastic = [
-            name
-            for name in self._start.variables.factors
-            if name not in flows.network.sizing
-            and name not in model.observables
-            and model.variables[name].follows is None
-        ]
+        self.network, self.elastic = flows.network, self._start.elastic
 
     def empty(self, points: Floats) -> frozenset[int]:
         """The slots that hold nothing in the disease-free state of every point."""
@@ -97,7 +91,7 @@ class Theory:
         cases = self._start.cases(points, events.slots)
         first = cases.certain + sum(cases.draws)
         affordable = reading.rates.cost * len(self.elastic) < _ELASTIC_WORK
-        nudged = self._nudged(points) if affordable and self.elastic else None
+        nudged = self._start.nudged(points, self.elastic) if affordable and self.elastic else None
         for point, limit in enumerate(_all_fitting(reading.rates.limits(values, first > 0))):
             generations = process.generations(limit.rates)
             growth = process.growth(limit.rates, process.live(limit.rates, first[point] > 0))
@@ -113,13 +107,6 @@ class Theory:
                 else self._elasticity(reading, limit, generations, nudged[point]),
                 warnings=(*doubts, *unsure, *_endless(events, generations.endless), *_too_many(affordable)),
             )
-
-    def _nudged(self, points: Floats) -> Floats:
-        """[point, change, column], with each variable in turn a little larger, and then a little smaller."""
-        changes = np.tile(1 + STEP * np.kron(np.eye(len(self.elastic)), [1, -1]), len(points))
-        rows = np.repeat(points, 2 * len(self.elastic), axis=0)
-        values = self._start.disease_free(rows, dict(zip(self.elastic, changes, strict=True)))
-        return values.reshape(len(points), 2 * len(self.elastic), -1)
 
     def _elasticity(
         self, reading: _Reading, limit: Limiting, generations: Generations, nudged: Floats
@@ -167,13 +154,9 @@ def _extinction(
     events: Events, limit: Limiting, generations: Generations, growth: Floats, cases: Cases, point: int
 ) -> tuple[float, list[Diagnostic]]:
     process, span = events.process, events.flows.network.model.kinds[0].span
-    draws = [each[point] for each in cases.draws if each[point].any()]
-    counts = np.array([*cases.certain[point], *(each.sum() for each in draws)])
-    counts = amounts.agents(counts, 0 * counts, span, smooth=False, creating=False)
 
     def chance(rates: Floats, generations: Generations, growth: Floats) -> float:
-        ending = 1 - survival(process, rates, generations, growth)
-        return float(np.prod(np.array([*ending, *(each @ ending / each.sum() for each in draws)]) ** counts))
+        return cases.ending(point, 1 - survival(process, rates, generations, growth), span)
 
     found, doubts = chance(limit.rates, generations, growth), []
     if limit.share is not None:
@@ -188,9 +171,8 @@ def _extinction(
         if not abs(found - other) < _CHANCE:
             found, hint = math.nan, f"{hint}; for the chance of extinction, run ssa"
         doubts.append(doubt(rule, message, hint))
-    if not counts.any():
-        message = "there is no whole case at time 0, so the chance of extinction is 1"
-        doubts.append(diagnostic(Code.THEORY, message, hint="give the first cases in an %init"))
+    if not cases.counts(point, span).any():
+        doubts.append(NO_CASE)
     return found, doubts
 
 

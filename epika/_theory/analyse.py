@@ -16,7 +16,8 @@ from epika._theory.points import Points, Rows, rows_of
 from epika._version import VERSION
 from epika.backends.branching.critical import crossings, whole_crossings
 from epika.backends.branching.findings import Findings
-from epika.backends.branching.theory import STEP, elasticities
+from epika.backends.branching.start import STEP
+from epika.backends.branching.theory import elasticities
 from epika.backends.runtime.batch import Floats
 from epika.compiler.network import Network
 from epika.compiler.tape import constant_values
@@ -65,6 +66,7 @@ def analyse(
         R0=shaped(each.R0 for each in found),
         R0_formula=formula,
         growth_rate=shaped(each.growth_rate for each in found),
+        growth_factor=shaped(each.growth_factor(model.clock or 1.0) for each in found),
         doubling_time=shaped(each.doubling_time for each in found),
         extinction_probability=shaped(each.extinction_probability for each in found),
         firings=by_name([each.firings for each in found]),
@@ -128,7 +130,7 @@ def _crossings(points: Points, point: Mapping[str, float], variable: str) -> lis
             {**{name: np.full(len(values), each) for name, each in others.items()}, variable: values}
         )
 
-    sizing = not base.sizing("ssa").isdisjoint(targets)
+    sizing = not base.sizing(points.method).isdisjoint(targets)
     whole = sizing and now.is_integer() and np.isnan(curve(np.array([now + 0.37]))[0])
     found = whole_crossings(curve, now) if whole else crossings(curve, now, costly=sizing)
     return sorted(found, key=lambda value: abs(value - now))

@@ -7,10 +7,12 @@ import numpy as np
 
 from epika._running.builds import Build, Builds
 from epika._running.groups import Grid, group_points
+from epika.backends.branching.daily.scope import daily_flows
+from epika.backends.branching.daily.theory import DailyTheory
 from epika.backends.branching.flows import Flows, check_declarations
 from epika.backends.branching.theory import Theory
 from epika.backends.runtime.batch import Floats, Ints
-from epika.dsl.diagnostics import EpikaError
+from epika.dsl.diagnostics import Code, EpikaError, error
 
 Rows = Mapping[str, Floats]
 """For each name that is given, its value at each point."""
@@ -31,21 +33,35 @@ def rows_of(grid: Grid, count: int) -> Rows:
 
 class Points:
     def __init__(self, builds: Builds, scenario: str | None) -> None:
-        check_declarations(builds.base.model)
-        self.builds = builds
-        flows = functools.lru_cache(_KEPT)(lambda build: Flows(build.model))
-        self._theory = functools.lru_cache(_KEPT)(lambda build, given: Theory(flows(build), scenario, given))
+        self.builds, self.daily = builds, builds.base.model.clock is not None
+        self.method = "agents" if self.daily else "ssa"
+        flows = functools.lru_cache(_KEPT)(lambda build: (daily_flows if self.daily else Flows)(build.model))
+        if self.daily:
+            flows(builds.base)
+        else:
+            check_declarations(builds.base.model)
 
-    def groups(self, rows: Rows, count: int) -> Iterator[tuple[Build, Theory, Ints, Floats]]:
+        def theory(build: Build, given: tuple[str, ...]) -> Theory | DailyTheory:
+            if self.daily:
+                return DailyTheory(build.model, flows(build), scenario, given)
+            return Theory(flows(build), scenario, given)
+
+        self._theory = functools.lru_cache(_KEPT)(theory)
+
+    def groups(self, rows: Rows, count: int) -> Iterator[tuple[Build, Theory | DailyTheory, Ints, Floats]]:
         """Each theory that the points need, the points that need it, and their parameters."""
         grid = _Listed(rows)
-        for group in group_points(self.builds, grid, count, "ssa"):
+        for group in group_points(self.builds, grid, count, self.method):
             values = grid.values(list(group.parameters.values()), group.points)
             yield group.build, self._theory(group.build, tuple(group.parameters)), group.points, values
 
     def check(self, rows: Rows, count: int) -> None:
-        """Refuses what the theory does not fit."""
+        """Refuses what has no reproduction number along a run."""
         for _, theory, _, values in self.groups(rows, count):
+            if isinstance(theory, DailyTheory):
+                span = dict(self.builds.base.model.individual)["%clock"]
+                hint = "epika analyze gives its R0 at the start"
+                raise error(Code.UNSUPPORTED, "there is no Rt for a model with a %clock", span, hint)
             theory.numbers(values, strict=True)
 
     def numbers(self, rows: Rows) -> Floats:

@@ -12,7 +12,7 @@ from epika._analysis import Analysis
 from epika._output.html import html_block, html_paragraph, html_table
 from epika._output.preview import Table
 
-_NUMBERS = ("R0", "growth_rate", "doubling_time", "extinction_probability")
+_NUMBERS = ("R0", "growth_rate", "growth_factor", "doubling_time", "extinction_probability")
 _LISTED = 40
 
 

@@ -1,0 +1,1 @@
+"""Early-outbreak theory for models that move in the steps of a `%clock`."""
