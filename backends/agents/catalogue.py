@@ -38,12 +38,15 @@ class Catalogue:
             self.program.kinds[pattern.kind].append(self._patterns[pattern])
         entry = self.program.patterns[self._patterns[pattern]]
         if listed and entry.cell < 0:
-            # No agent matches two patterns that give the same sites one value each, so they share a cell.
-            key = tuple(test.site if test.low == test.high else test for test in pattern.tests)
-            if key not in self._shared_cells:
-                self._shared_cells[key] = self.cells()
-            entry.cell = self._shared_cells[key]
+            entry.cell = self.shared_cell(pattern, owner=None)
         return self._patterns[pattern]
+
+    def shared_cell(self, pattern: Pattern, owner: Hashable) -> int:
+        """No agent matches two patterns that give the same sites one value each, so they share a cell."""
+        key = (owner, *(test.site if test.low == test.high else test for test in pattern.tests))
+        if key not in self._shared_cells:
+            self._shared_cells[key] = self.cells()
+        return self._shared_cells[key]
 
     def change(self, kind: int, changes: Sequence[Change]) -> int:
         stamps = dict(self.model.kinds[kind].stamps)
@@ -75,11 +78,11 @@ class Catalogue:
         self.program.components.append(p.Component(self.slots.of(group)))
         shape = Shape.of(Rewrite(tuple(map(Part, group.patterns)), edges=group.edges))
 
-        def through(places: Sequence[int], age: int | None = None) -> int:
+        def through(places: Sequence[int], age: int | None = None, link: int = -1) -> int:
             planner = Planner(shape, self.pattern)
             planner.given(places, checked=age is not None)
             if age is not None:
-                planner.skip(age)
+                planner.skip(age, link, self.model.links[link].directed)
             planner.the_rest()
             return self.search(p.Search(planner.steps, shape.width, component=number))
 
@@ -90,7 +93,7 @@ class Catalogue:
                 ways = [(edge.first, edge.second), (edge.second, edge.first)][
                     : 2 - self.model.links[link].directed
                 ]
-                self.program.links[link].watchers += [through(ends, age) for ends in ways]
+                self.program.links[link].watchers += [through(ends, age, link) for ends in ways]
         return number
 
     def count_all(self) -> None:

@@ -8,7 +8,7 @@ from epika.backends.agents.species import kind_of, move_of, site_of
 from epika.backends.agents.structs import Vector
 from epika.backends.agents.subroutines import inlined, native
 from epika.backends.agents.timers import EXPIRY, schedule, snapped, start_clock
-from epika.backends.agents.world import MANY_AGENTS, World, add_to, cell, halt, now
+from epika.backends.agents.world import MANY_AGENTS, World, add_to, cell, halt, now, room
 
 _LAST_STAMP = 2**31 - 1
 
@@ -55,8 +55,9 @@ def edit_agent(world: World, agent: int, edit: int) -> None:
             cells[cell(world, agent, pattern.cell)] = len(members)
             members.append(agent)
         elif pattern.cell >= 0:
-            position, last = cells[cell(world, agent, pattern.cell)], members.pop()
+            position, last = cells[cell(world, agent, pattern.cell)], members[len(members) - 1]
             members[position], cells[cell(world, last, pattern.cell)] = last, position
+            members.pop()
         for instance in pattern.timers:
             if entering:
                 start_clock(world, instance, agent)
@@ -70,7 +71,7 @@ def edit_agent(world: World, agent: int, edit: int) -> None:
 @native
 def create_agent(world: World, edit: int, maker: int) -> int:
     model = world.model
-    agent = world.vacant.pop() if len(world.vacant) else world.alive + len(world.removed)
+    agent = world.vacant.pop() if len(world.vacant) else room(world)
     if world.alive >= model.most_agents:
         halt(world, MANY_AGENTS, maker, 0.0)
     if cell(world, agent, 0) >= len(world.cells):
@@ -88,11 +89,16 @@ def create_agent(world: World, edit: int, maker: int) -> int:
 
 @native
 def remove_agent(world: World, agent: int, edit: int) -> None:
+    """The place of one with redrawn stubs is not used again, since a past day may still pair them."""
+    stubs = 0
     for side in range(2 * len(world.model.links)):
-        if world.model.links[side >> 1].shape != REDRAWN:
+        if world.model.links[side >> 1].shape == REDRAWN:
+            stubs += world.cells[row_of(world, side, agent) + SIZE]
+        else:
             cut_all(world, side, agent)
     edit_agent(world, agent, edit)
-    world.removed.append(agent)
+    if not stubs:
+        world.removed.append(agent)
     world.alive -= 1
 
 

@@ -76,6 +76,12 @@ def _quota(world: World, link: int, agent: int, day: int) -> int:
     return 0
 
 
+@native
+def check_quota(world: World, link: int, agent: int, day: int) -> None:
+    """For an agent with no stubs, whose degree nothing else would look at."""
+    _quota(world, link, agent, day)
+
+
 @inlined
 def tries(world: World, side: int, agent: int) -> int:
     """How many links the agent may have on any day; `neighbour` says which it does have."""

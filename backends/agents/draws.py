@@ -29,7 +29,15 @@ def _is_sound(distribution: int, a: float, b: float) -> bool:
 
 
 @native
+def _is_narrow(distribution: int, mean: float, sd: float) -> bool:
+    """So narrow that its shape might not be a finite number."""
+    return distribution in (GAMMA, LOGNORMAL, WEIBULL) and sd <= 1e-12 * mean
+
+
+@native
 def draw(world: World, distribution: int, a: float, b: float) -> float:
+    if a == math.inf and EXPONENTIAL <= distribution <= WEIBULL and b >= 0:
+        return a
     if not _is_sound(distribution, a, b):
         return math.nan
     if distribution == UNIFORM:
@@ -42,11 +50,12 @@ def draw(world: World, distribution: int, a: float, b: float) -> float:
         return 1.0 + np.floor(minus_log(chance(world)) / -math.log1p(-a)) if a else math.inf
     if distribution == BINOMIAL:
         return _binomial(world, np.floor(a + 0.5), b)
-    if a == 0 or (b == 0 and GAMMA <= distribution <= WEIBULL):
+    if a == 0 or _is_narrow(distribution, a, b):
         return a
     if distribution in (POISSON, NEGATIVE_BINOMIAL):
         excess = b * b / a - 1
-        return poisson(as_words(world.stream), excess * _gamma(world, a / excess) if excess > 1e-9 else a)
+        mean = excess * _gamma(world, a / excess) if excess > max(1e-9, 1e-24 * a) else a
+        return poisson(as_words(world.stream), mean) if mean < 1e30 else mean
     if distribution == LOGNORMAL:
         variance = math.log1p((b / a) ** 2)
         return a * math.exp(math.sqrt(variance) * _normal(world) - variance / 2)
@@ -63,7 +72,7 @@ def cumulative(world: World, distribution: int, a: float, b: float, value: float
         return math.nan
     if distribution == UNIFORM:
         return 1.0 if value >= b else max(0.0, (value - a) / (b - a)) if a < b else 0.0
-    if (b == 0 and distribution != EXPONENTIAL) or (a == 0 and distribution != NORMAL):
+    if _is_narrow(distribution, a, b) or (b if distribution == NORMAL else a) == 0:
         return 1.0 * (value >= a)
     if distribution == NORMAL:
         return 0.5 * math.erfc((a - value) / (b * math.sqrt(2.0)))
@@ -87,6 +96,8 @@ def _shape(distribution: int, mean: float, b: float) -> float:
 @native
 def _incomplete_gamma(shape: float, x: float) -> float:
     """By its series, whose terms are all positive. Far in the upper tail it is 1 to within rounding."""
+    if shape > 1e7:  # Wilson and Hilferty's cube root is then good to eight decimals.
+        return 0.5 * math.erfc((1 - 1 / (9 * shape) - (x / shape) ** (1 / 3)) * math.sqrt(4.5 * shape))
     if x > shape + 40 + 10 * math.sqrt(shape):
         return 1.0
     term = total = math.exp(shape * math.log(x) - x - math.lgamma(shape + 1))

@@ -11,11 +11,12 @@ from epika.backends.agents.program import Instance
 from epika.backends.agents.search import MEMOS, search
 from epika.backends.agents.subroutines import inlined, native
 from epika.backends.agents.timers import EXPIRY, NEW_DAY, STEP, schedule, snapped, start_clock, take
-from epika.backends.agents.world import CANCELLED, World, add_to, below, cell, chance, halt, now
+from epika.backends.agents.world import UNBOUNDED, World, add_to, below, cell, chance, halt, heed, now
 from epika.dsl.limits import RULE_AGENTS
 
 _CLASHES = 64
 """After so many picks that were not of distinct agents, all matches are listed to see if there is any."""
+_MISSES, _MOST_MISSES = 1 << 22, 1e12
 
 
 @native
@@ -54,8 +55,7 @@ def populate(world: World, number: int, count: int) -> None:
 
 @inlined
 def _fire_pending(world: World, instance: Instance) -> None:
-    if world.cancelled[0]:
-        halt(world, CANCELLED, 0, 0.0)
+    heed(world)
     fire(world, instance, world.pending, 0, 0)
 
 
@@ -90,7 +90,9 @@ def attempt(world: World, number: int) -> bool:
     if instance.factor >= 0:
         factor = evaluate(world, instance.factor, rows, row, 0.0, math.inf)
         if chance(world) * world.registers[instance.ceiling_slot] >= factor:
+            _note_miss(world, instance)
             return False
+        world.misses = 0
     world.pending.resize(instance.width)
     for offset in range(instance.width):
         world.pending[offset] = rows[row + offset]
@@ -102,7 +104,23 @@ def attempt(world: World, number: int) -> bool:
 
 @inlined
 def _is_hopeless(world: World, instance: Instance) -> bool:
-    return below(world, _CLASHES) == 0 and len(search(world, instance.every_match)) == 0
+    """Listing all matches is the last resort, since there may be billions."""
+    for _ in range(_CLASHES):
+        if len(search(world, instance.search)):
+            return False
+    return len(search(world, instance.every_match)) == 0
+
+
+@inlined
+def _note_miss(world: World, instance: Instance) -> None:
+    """Halts the run if a ceiling is so far above every agent's rate that time stands almost still."""
+    if world.misses == 0:
+        world.first_miss = now(world)
+    world.misses += 1
+    if world.misses == _MISSES:
+        if (now(world) - world.first_miss) * _MOST_MISSES < (world.horizon - now(world)) * _MISSES:
+            halt(world, UNBOUNDED, instance.factor, world.registers[instance.ceiling_slot])
+        world.misses = 0
 
 
 @native
@@ -126,7 +144,8 @@ def ring(world: World) -> int:
         world.own.resize(1)
         world.own[0] = instance.search
         fired = take_turn(world, world.own, 0)
-        if (fired or instance.repeats) and world.cells[cell(world, agent, instance.cell)] == stamp:
+        again = instance.repeats or (fired and instance.renews)
+        if again and world.cells[cell(world, agent, instance.cell)] == stamp:
             start_clock(world, subject, agent)
     else:
         return -1

@@ -76,18 +76,21 @@ def of_world(translation: Translation, world: Any) -> Exception:
         return error(
             Code.LIMIT, f"{title} has too many matches to list {time}", place, "'any' picks one at random"
         )
+    if fault == w.TOO_EARLY:
+        title, span = translation.origins[int(world.value)]
+        name = translation.model.links[subject].name
+        message = f"{title} fires before the first step, when there are no links '{name}'"
+        return error(Code.UNSUPPORTED, message, span, "links that vary begin with the rules 'after 0'")
     return _of_link(translation, fault, subject, world.value)
 
 
 def _of_formula(translation: Translation, fault: int, number: int, value: float, time: str) -> EpikaError:
     wanted = translation.formulas.wanted[number]
     if fault == w.UNBOUNDED:
-        return error(
-            Code.RATE,
-            f"{wanted.what} has no upper bound that Epika can find",
-            wanted.span,
-            "cap it with min(...)",
-        )
+        fact = "has no upper bound that Epika can find"
+        if math.isfinite(value):
+            fact = f"may grow {value:.3g}-fold, which is too far above its present values to simulate"
+        return error(Code.RATE, f"{wanted.what} {fact}", wanted.span, "cap it with min(...)")
     if fault == w.QUOTA:
         message = f"{wanted.what} is {value:g} {time}, more than in any state at the start"
         return error(Code.AMOUNT, message, wanted.span, "start from the largest degree, and lower it 'at 0'")

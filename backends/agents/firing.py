@@ -2,6 +2,7 @@
 
 import math
 
+from epika.backends.agents.adjacency import find
 from epika.backends.agents.changes import create_agent, cut_all, cut_link, edit_agent, make_link, remove_agent
 from epika.backends.agents.formulas import evaluate
 from epika.backends.agents.program import REMOVAL, SERIAL, SPECIES, Instance
@@ -9,7 +10,7 @@ from epika.backends.agents.search import search
 from epika.backends.agents.species import matches
 from epika.backends.agents.structs import Vector
 from epika.backends.agents.subroutines import inlined, native
-from epika.backends.agents.world import CANCELLED, ENDLESS, World, add_to, below, cell, halt, now
+from epika.backends.agents.world import ENDLESS, World, add_to, below, cell, halt, heed, now, room
 
 _LARGEST = 1e300
 
@@ -17,7 +18,7 @@ _LARGEST = 1e300
 @inlined
 def allowance(world: World) -> int:
     """So many firings in a chain, with no time passing, show that it will not end."""
-    return 2_000_000 + 20 * world.alive
+    return 2_000_000 + 20 * room(world) + len(world.ends)
 
 
 @native
@@ -92,6 +93,7 @@ def take_turn(world: World, searches: Vector[int], depth: int) -> int:
                 pending.append(rows[row + offset])
             row += plan.width
     for left in range(len(order), 0, -1):
+        heed(world)
         index = below(world, left) if left > 1 else 0
         start, order[index] = order[index], order[left - 1]
         instance = world.model.instances[pending[start]]
@@ -106,6 +108,9 @@ def _still_matches(world: World, instance: Instance, rows: Vector[int], row: int
     for place in range(len(instance.parts)):
         part = instance.parts[place]
         if part.changes and not matches(world, rows[row + place], part.pattern):
+            return False
+    for tie in instance.cuts:
+        if find(world, 2 * tie.link, rows[row + tie.first], rows[row + tie.second]) < 0:
             return False
     for tie in instance.makes:
         for place in (tie.first, tie.second):
@@ -123,8 +128,9 @@ def settle(world: World) -> None:
         start += 2 + len(world.model.sequels[jobs[start]].places)
         while at < len(jobs):
             count += _run_job(world, at)
-            if count > allowance(world) or world.cancelled[0]:
-                halt(world, CANCELLED if world.cancelled[0] else ENDLESS, jobs[at], 0.0)
+            heed(world)
+            if count > allowance(world) and inner < len(jobs):
+                halt(world, ENDLESS, jobs[at], 0.0)
             at = inner
             if inner < len(jobs):
                 inner += 2 + len(world.model.sequels[jobs[inner]].places)

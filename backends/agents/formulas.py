@@ -67,7 +67,7 @@ def for_agent(world: World, number: int, agent: int, lowest: float, highest: flo
 @native
 def find_ceilings(world: World, stop: float) -> None:
     """Bounds each rate's personal factor up to the stop. Cutting an age's range up keeps it tight."""
-    world.ceilings_hold = 1
+    world.ceilings_hold, world.horizon = 1, stop
     for channel in world.model.channels:
         instance = world.model.instances[channel]
         if instance.factor >= 0:
@@ -80,7 +80,8 @@ def find_ceilings(world: World, stop: float) -> None:
                 highest = _highest(world, instance.factor, stop, piece)
                 if not highest < math.inf:
                     halt(world, UNBOUNDED, instance.factor, highest)
-                ceiling = max(ceiling, highest)
+                # A negative rate must be tried too, so that it is reported.
+                ceiling = max(ceiling, abs(highest))
             world.registers[instance.ceiling_slot] = 0.0
             add_to(world, instance.ceiling_slot, ceiling)
 

@@ -17,7 +17,6 @@ from epika.backends.agents.species import kind_of, matches
 from epika.backends.agents.structs import Small, Vector
 from epika.backends.agents.subroutines import inlined, native
 from epika.backends.agents.world import (
-    CANCELLED,
     MANY_LINKS,
     NO_GRAPH,
     World,
@@ -25,6 +24,8 @@ from epika.backends.agents.world import (
     cell,
     chance,
     halt,
+    heed,
+    room,
 )
 
 _TRIES = 10_000
@@ -38,7 +39,7 @@ def generate(world: World, number: int) -> None:
         _deal_stubs(world, number)
         return
     agents.clear()
-    for agent in range(len(world.cells) // world.model.cells):
+    for agent in range(room(world)):
         if _formula_of(world, number, agent) >= 0:
             agents.append(agent)
     if link.shape == EDGES:
@@ -83,8 +84,7 @@ def _is_free(world: World, link: int, first: int, second: int) -> bool:
 
 @native
 def _connect(world: World, link: int, first: int, second: int) -> None:
-    if world.cancelled[0]:
-        halt(world, CANCELLED, 0, 0.0)
+    heed(world)
     make_link(world, link, first, second)
 
 
@@ -128,6 +128,7 @@ def _small_world(world: World, link: int, agents: Vector[Small], degrees: Vector
                 moving.append(first)
                 moving.append(second)
     for index in range(0, len(moving), 2):
+        heed(world)
         for _ in range(_TRIES):
             other = agents[below(world, size)]
             if _is_free(world, link, moving[index], other):
@@ -139,8 +140,13 @@ def _small_world(world: World, link: int, agents: Vector[Small], degrees: Vector
 @native
 def _random_graph(world: World, link: int, agents: Vector[Small], degrees: Vector[float]) -> None:
     """Pairs stubs at random. A pair that would make a loop or a second link swaps partners with another."""
-    stubs, ends, total = world.stubs, world.ends, 0
+    stubs, ends, earlier, total = world.stubs, world.ends, world.pending, 0
+    earlier.clear()
     for agent in agents:
+        row = row_of(world, 2 * link, agent)
+        for index in range(world.cells[row + SIZE]):
+            earlier.append(agent)
+            earlier.append(ends[world.cells[row + START] + index].other)
         cut_all(world, 2 * link, agent)
     for index in range(len(agents)):
         total += int(degrees[index] + 0.5)
@@ -149,6 +155,8 @@ def _random_graph(world: World, link: int, agents: Vector[Small], degrees: Vecto
     for index in range(len(agents)):
         row, agent = row_of(world, 2 * link, agents[index]), agents[index]
         degree = min(int(degrees[index] + 0.5), total - total % 2 - len(stubs))
+        if degree >= len(agents):
+            halt(world, NO_GRAPH, link, len(agents))
         reserve(world, 2 * link, agent, degree)
         for place in range(degree):
             stubs.append(world.cells[row + START] + place)
@@ -164,17 +172,20 @@ def _random_graph(world: World, link: int, agents: Vector[Small], degrees: Vecto
     _mend(world, link, agents)
     if len(world.model.links[link].watchers):
         _recount(world, link, agents)
+    for index in range(0, len(earlier), 2):
+        _connect(world, link, earlier[index], earlier[index + 1])
 
 
 @native
 def _mend(world: World, link: int, agents: Vector[Small]) -> None:
     """Takes out loops and second links, and gives their stubs other partners."""
-    pairs, loose, failures = world.stubs, world.loose, 0
+    owners, loose, failures = world.stubs, world.loose, 0
     loose.clear()
     for agent in agents:
         row = row_of(world, 2 * link, agent)
         start, index = world.cells[row + START], world.cells[row + SIZE] - 1
         while index >= 0:
+            heed(world)
             other = world.ends[start + index].other
             faulty = other == agent
             for earlier in range(start, start + index):
@@ -185,20 +196,26 @@ def _mend(world: World, link: int, agents: Vector[Small]) -> None:
                 part(world, link, agent, index)
             index = min(index, world.cells[row + SIZE]) - 1
     while len(loose):
-        a, b, index = loose.pop(), loose.pop(), below(world, len(pairs))
-        c, d = pairs[index], pairs[index ^ 1]
+        # In a dense graph the right partner may be another loose stub.
+        index, last = below(world, len(loose)), len(loose) - 1
+        loose[index], loose[last] = loose[last], loose[index]
+        a, b, c = loose.pop(), loose.pop(), owners[below(world, len(owners))]
+        row = row_of(world, 2 * link, c)
         failures += 1
-        if failures > _TRIES or world.cancelled[0]:
-            halt(world, CANCELLED if world.cancelled[0] else NO_GRAPH, link, len(agents))
+        heed(world)
+        if failures > _TRIES:
+            halt(world, NO_GRAPH, link, len(agents))
         if _is_free(world, link, a, b):
             join(world, link, a, b)
             failures = 0
             continue
-        if _is_free(world, link, a, c) and c != d and find(world, 2 * link, c, d) >= 0:
-            # a takes the place of d, which is now to be paired with b.
-            part(world, link, c, find(world, 2 * link, c, d))
+        if _is_free(world, link, a, c) and world.cells[row + SIZE]:
+            # a takes the place of one of c's partners, which is now to be paired with b.
+            index = below(world, world.cells[row + SIZE])
+            displaced = world.ends[world.cells[row + START] + index].other
+            part(world, link, c, index)
             join(world, link, a, c)
-            pairs[index ^ 1], a = a, d
+            a = displaced
         loose.append(a)
         loose.append(b)
 
@@ -222,7 +239,7 @@ def _recount(world: World, link: int, agents: Vector[Small]) -> None:
 def _deal_stubs(world: World, number: int) -> None:
     """As many for each agent as it would have in any state."""
     link, owners = world.model.links[number], world.owners[number]
-    for agent in range(len(world.cells) // world.model.cells):
+    for agent in range(room(world)):
         most, kind = 0, kind_of(world, world.cells[cell(world, agent, SPECIES)])
         for case in link.cases:
             if world.model.patterns[case.pattern].kind == kind:

@@ -60,7 +60,7 @@ def _advance(batch: Runs, run: int, tables: Tables, work: Scratch, world: World)
         elif channel != -1 - REACHED or next_time(world) > now(world) or began < stop <= now(world):
             return -1 - channel
         else:
-            rung, moment = rung + 1 if moment == now(world) else 0, now(world)
             instance = ring(world)
+            rung, moment = rung + (instance >= 0) if moment == now(world) else 0, now(world)
             if rung > allowance(world) and instance >= 0:
                 halt(world, ENDLESS_CLOCK, instance, 0.0)

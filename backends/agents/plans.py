@@ -40,9 +40,12 @@ class Planner:
             step = self._bind(p.GIVEN, place, anchor)
             step.pattern = step.pattern if checked else -1
 
-    def skip(self, age: int) -> None:
-        """Takes an edge for granted."""
-        del self._edges[age]
+    def skip(self, age: int, link: int, directed: bool) -> None:
+        """Takes `link` for granted at an edge, as the first of the edges at which a match uses that link."""
+        skipped = self._edges.pop(age)
+        for earlier, edge in list(self._edges.items()):
+            if earlier < age and skipped[:2] in (edge[:2], edge[1::-1])[: 2 - directed]:
+                self._edges[earlier] = edge._replace(links=tuple(each for each in edge.links if each != link))
 
     def the_rest(self, repeated: bool = False) -> None:
         """Every match. Those marked `any` come last, after the repeats, each of which picks anew."""
@@ -51,6 +54,11 @@ class Planner:
         if repeated:
             self.steps.append(p.Step(p.REPEAT))
         self._extend(range(len(parts)), p.ANY, p.ANY_ALONG)
+
+    def may_pick_in_vain(self) -> bool:
+        """Whether a link is checked only after an `any` is picked, though another pick might have it."""
+        hows = [step.how for step in self.steps]
+        return any(p.JOINED in hows[at:] for at, how in enumerate(hows) if how in (p.ANY, p.ANY_ALONG))
 
     def at_random(self, places: Sequence[int], component: int | None) -> None:
         """One match of a connected group. Only then does it fail if an agent is there twice."""

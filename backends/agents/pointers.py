@@ -79,7 +79,7 @@ def _scalar(context: Any, builder: Any, address: Any, kind: Any) -> tuple[Any, A
 
 
 def _tagged(builder: Any, access: Any, name: str) -> Any:
-    """Tells LLVM that only accesses of the same name touch this memory. Else each store would void every load."""
+    """Tells LLVM that only accesses of one name touch this memory. Else each store would void every load."""
     module = builder.module
     node = module.add_metadata([name, module.add_metadata(["epika"]), _INT(0)])
     access.set_metadata("tbaa", module.add_metadata([node, node, _INT(0)]))

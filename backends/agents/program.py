@@ -26,9 +26,9 @@ BEGIN, ADVANCE = -1, -2
 
 @dataclass
 class Test:
-    site: Small
-    low: Small
-    high: Small
+    site: int
+    low: int
+    high: int
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Pattern:
 @dataclass
 class Change:
     site: Small
-    value: Small
+    value: int
     relative: Small
     stamp: Small
 
@@ -137,6 +137,7 @@ class Instance:
     every_match: int = -1
     delay: int = -1  # for an %init, its age
     repeats: int = 0
+    renews: int = 0  # whether its clock starts again if its agent still matches after a firing
     cell: int = -1  # changes when an agent's clock is stopped
     insists: int = 0  # whether it tries again when the agents picked are not distinct
     open_slot: int = -1  # 0 while it is known to have no match, whatever the counts say

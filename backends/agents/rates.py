@@ -10,10 +10,10 @@ from epika.backends.agents.linking import widest
 from epika.backends.agents.plans import Planner, Shape
 from epika.compiler.expand.formulas import reached, transfers
 from epika.compiler.expr import ONE, Apply, Expr, apply, product, total
-from epika.compiler.links import Embeddings, own_inputs, within
+from epika.compiler.links import Edge, Embeddings, Link, own_inputs, within
 from epika.compiler.model import Events, Rule, RuleModel, Token
 from epika.compiler.patterns import Count, connected, counted
-from epika.dsl.diagnostics import Code, error
+from epika.dsl.diagnostics import Code, Span, error
 
 
 def even_links(model: RuleModel) -> frozenset[int]:
@@ -33,13 +33,19 @@ def even_links(model: RuleModel) -> frozenset[int]:
     )
 
 
-def pick(catalogue: Catalogue, shape: Shape, even: frozenset[int]) -> tuple[Planner, Expr]:
+def pick(catalogue: Catalogue, shape: Shape, even: frozenset[int], span: Span) -> tuple[Planner, Expr]:
     """How to pick a match at random, and the number of equally likely picks."""
     planner, links, factors = Planner(shape, catalogue.pattern), catalogue.model.links, []
     for places in connected(len(shape.parts), shape.edges.values()):
         edges = [edge for edge in shape.edges.values() if edge.first in places]
         used = {link for edge in edges for link in edge.links}
-        if used <= even or any(links[link].varies for link in used):
+        # The link that closes a cycle is only checked, so it must not be there twice.
+        doubtful = len(edges) >= len(places) and any(_may_repeat(edge, links) for edge in edges)
+        varying = any(links[link].varies for link in used)
+        if doubtful and varying:
+            message = "a rule with a rate cannot have a cycle of redrawn or joined links that vary"
+            raise error(Code.UNSUPPORTED, message, span, "use a rule with a chance")
+        if varying or (used <= even and not doubtful):
             start = len(planner.steps)
             planner.at_random(places, None)
             factors.append(catalogue.slots.amount(Count(shape.parts[places[0]].pattern)))
@@ -54,6 +60,11 @@ def pick(catalogue: Catalogue, shape: Shape, even: frozenset[int]) -> tuple[Plan
         if times > 1:
             factors.append(apply("le", times, catalogue.slots.amount(Count(pattern))))
     return planner, product(factors)
+
+
+def _may_repeat(edge: Edge, links: Sequence[Link]) -> bool:
+    generator = links[edge.links[0]].generator
+    return len(edge.links) > 1 or bool(generator and generator.redrawn)
 
 
 def split(model: RuleModel, rule: Rule, rate: Expr) -> tuple[Expr, Expr]:

@@ -11,7 +11,7 @@ transmit nothing are never looked at.
 
 import math
 
-from epika.backends.agents.contacts import neighbour, tries
+from epika.backends.agents.contacts import check_quota, neighbour, tries
 from epika.backends.agents.formulas import evaluate, own_value
 from epika.backends.agents.program import (
     ALONG,
@@ -24,6 +24,7 @@ from epika.backends.agents.program import (
     JOINED,
     KEEP_ONE,
     PICK,
+    REDRAWN,
     REPEAT,
     ROOT,
     TRY,
@@ -33,7 +34,7 @@ from epika.backends.agents.program import (
 from epika.backends.agents.species import matches
 from epika.backends.agents.structs import Vector
 from epika.backends.agents.subroutines import inlined, native
-from epika.backends.agents.world import CANCELLED, MANY_MATCHES, World, below, chance, expect, halt
+from epika.backends.agents.world import MANY_MATCHES, TOO_EARLY, World, below, chance, expect, halt, heed, now
 from epika.backends.runtime.arithmetic import bits_of
 from epika.backends.runtime.random import minus_log
 
@@ -199,8 +200,7 @@ def _widen(world: World, plan: Search, step: Step, rows: Vector[int], into: Vect
         row += plan.width
         if len(step.sides) and row + _AHEAD * plan.width < len(rows):
             expect(world, rows[row + _AHEAD * plan.width + step.origin])
-        if world.cancelled[0]:
-            halt(world, CANCELLED, 0, 0.0)
+        heed(world)
         if step.how == EACH and len(world.members[step.pattern]) == 0:
             return
         hazard = _hazard(world, plan.chance, rows, row) if thin else math.inf
@@ -228,7 +228,11 @@ def _follow(
     agent, start = rows[row + step.origin], len(into)
     for day in range(min(world.day, max(1, world.day - step.days + 1)), world.day + 1):
         for side in step.sides:
+            if day < 0 and world.model.links[side >> 1].varies:
+                halt(world, TOO_EARLY, side >> 1, plan.instance)
             size = tries(world, side, agent)
+            if size == 0 and world.model.links[side >> 1].shape == REDRAWN:
+                check_quota(world, side >> 1, agent, day)
             index = _next(world, 0, size, hazard)
             while index < size:
                 other = neighbour(world, side, agent, index, day)
@@ -239,6 +243,8 @@ def _follow(
                         other >= 0 and matches(world, other, step.pattern) and _is_new(step, rows, row, other)
                     )
                 if found:
+                    if step.days > 1:
+                        world.age = now(world) - day * world.model.clock
                     _emit(world, plan, step, rows, row, into, other)
                 index = _next(world, index + 1, size, hazard)
     if step.how == ANY_ALONG and len(into) > start:

@@ -121,8 +121,8 @@ class Translation:
             for index, instance in instances:
                 self._channels(rule, index, instance)
         elif rule.timing in ("after", "every"):
-            cell = self._catalogue.cells()
             for index, instance in instances:
+                cell = self._catalogue.shared_cell(instance.rewrite.parts[0].pattern, owner=number)
                 self._clock(rule, index, instance, cell)
         elif rule.timing == "on":
             depth = self.formulas.add(rule.depth, f"the depth of {rule.title}", rule.span)
@@ -144,6 +144,9 @@ class Translation:
         planner = Planner(shape, self._catalogue.pattern)
         planner.given(anchors)
         planner.the_rest(repeated=instance.times is not None)
+        if planner.may_pick_in_vain():
+            message = f"in {rule.title}, an agent marked 'any' is reached by two links"
+            raise error(Code.UNSUPPORTED, message, rule.span, "leave out 'any', or one of the links")
         chance = None if instance.chance == ONE else instance.chance
         search = p.Search(planner.steps, shape.width, index)
         search.chance = self.formulas.add(chance, f"the chance of {rule.title}", rule.span, places)
@@ -162,6 +165,7 @@ class Translation:
                 else Draw(delay.distribution, delay.arguments)
             )
         entry.repeats, entry.cell = rule.timing == "every", cell
+        entry.renews = len(entry.parts) == 1 and instance.chance == ONE and instance.times is None
         entry.delay = self.formulas.add(
             delay, f"the {'period' if entry.repeats else 'delay'} of {rule.title}", rule.span
         )
@@ -171,7 +175,8 @@ class Translation:
     def _at_random(self, index: int, rewrite: Rewrite, sure: bool) -> Expr:
         """If it must be `sure` to find a match that there is, it can also list them all."""
         entry, shape = self.program.instances[index], Shape.of(rewrite)
-        planner, picks = rates.pick(self._catalogue, shape, frozenset() if sure else self._even)
+        even = frozenset() if sure else self._even
+        planner, picks = rates.pick(self._catalogue, shape, even, self.origins[index][1])
         entry.search = self._catalogue.search(p.Search(planner.steps, shape.width, index))
         if sure and any(step.how == p.APART for step in planner.steps):
             planner = Planner(shape, self._catalogue.pattern)

@@ -16,6 +16,7 @@ ENDLESS = 4  # a sequel
 ENDLESS_CLOCK, MANY_MATCHES, MANY_AGENTS = 5, 6, 9  # an instance
 MANY_LINKS, NO_GRAPH = 7, 8  # a link
 CANCELLED = 10
+TOO_EARLY = 11  # a link
 
 
 class HaltedError(Exception):
@@ -94,7 +95,7 @@ class World:
     members: Vector[Vector[Small]]
     weights: Vector[Vector[int]]  # by component: a Fenwick tree of each agent's embeddings
 
-    species: Vector[Small]  # the kind plus one and the sites of each; species 0 is no agent
+    species: Vector[int]  # the kind plus one and the sites of each; species 0 is no agent
     lookup: Vector[Small]
     moves: Vector[Move]
     known_moves: int
@@ -117,6 +118,9 @@ class World:
     ranges: Vector[float]  # by number: the lowest and highest that the ceilings allow for
     oldest: float
     ceilings_hold: int
+    horizon: float  # up to which they hold
+    misses: int  # tries that a ceiling has turned down since `first_miss`
+    first_miss: float
 
     anchors: Vector[int]
     single: Vector[int]  # a row of one agent
@@ -151,6 +155,19 @@ as_floats, as_words, as_table = viewed_as(types.float64), viewed_as(types.uint64
 def halt(world: World, fault: int, subject: int, value: float) -> None:
     world.fault, world.subject, world.value, world.fault_time = fault, subject, value, now(world)
     raise HaltedError
+
+
+@inlined
+def heed(world: World) -> None:
+    """Every loop that a model can make long calls it, for Ctrl-C."""
+    if world.cancelled[0]:
+        halt(world, CANCELLED, 0, 0.0)
+
+
+@inlined
+def room(world: World) -> int:
+    """How many agents the arrays hold, with those that have been removed."""
+    return len(world.cells) // world.model.cells
 
 
 @inlined

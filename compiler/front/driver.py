@@ -100,7 +100,7 @@ def _model(context: Context, name: str) -> RuleModel:
         clock=clock[0] if clock else None,
         individual=tuple(sorted(context.individual.items(), key=lambda each: each[1].start)),
     )
-    links.check_lifelong(model)
+    links.check_histories(model)
     return model
 
 

@@ -36,7 +36,44 @@ C(c{>=1 / -=1}), P()-, C()+ @ inf
 %scenario: s { from 1 to 2: v[child] -> 0; v *= N }
 %timeline: { every 2 to 9: move 1 P(x{s/i}); remove 1 C(); stop }
 """
-PIECES = re.findall(r"%\w+:|\$\w+|'.*?'|\d+-\d+-\d+|\[\w+\]|\w+|<?->|[-+*<>=]=|\.\.|\s+|.", STATEMENTS)
+INDIVIDUALS = """\
+%agent: P(x{s e i}, q{n y}, k: number, b)
+%agent: H(b)
+%token: T
+%var: K 2
+%clock: 1
+%links: met directed keep 3
+%links: home while P(q{n}), P(x{i})
+%links: g = random_graph(P(k{=v}), degree=v + poisson(K))
+%links: w = small_world(P(x{s}), degree=2, rewire=0.1) active 0.5
+%links: h = households(P(), size=K)
+%links: r = random_graph(P(q{=u}), degree=if(u == n, K, 0)) redrawn
+%links: all = home, w, r
+%links: diary = all keep K
+on start: P(k{/=(uniform(0, 1))}) chance 0.5
+'a' P(x{i}) +met+ any P() every 1 / K times binomial(3, 0.5) chance 0.5
+'b' on 'a'(_, c): c:P(x{s/e}, k{=v / +=1}) | v T where v < 2
+'c' a:P(x{i}) -g- c:P(x{s/e}), a: -h- P() @ since(a.x) * cdf(gamma(mean=K, sd=1), since(g))
+'d' on 'b'(a), 'd'(_, a): a:P() -diary- P(q{n/y}) chance 1 / (1 + since(diary)) depth K
+P(x{e/i}) after floor(lognormal(mean=K, sd=1))
+P(q{y}) /met/ P() total 2
+P(x{i}) -all- P(x{s/i}) chance 0.1
+P(b[./1]), H(b[./1]) @ inf
+P(q{y})-, H()+ @ 0.2
+%init: 4 P(x{i}, k{=1}), P(), P() in home aged exponential(1)
+%init: 2 P(b[1]), H(b[1])
+%obs: I |P(x{i}) -g- P(x{s})| + |P(b[_])|
+%timeline: { at 1: remove 1 P() -met- P(); move 2 P(x{s/i}, k{+=1}) }
+%mod: alarm 1 do $APPLY 1 P(k{=v}) +g+ P() | v T;
+"""
+_PIECE = re.compile(r"%\w+:|\$\w+|'.*?'|\d+-\d+-\d+|\[\w+\]|([-+/])[a-z]+\1|\w+|<?->|[-+*<>=]=|\.\.|\s+|.")
+
+
+def _pieces(text):
+    return [found[0] for found in _PIECE.finditer(text)]
+
+
+PIECES = _pieces(STATEMENTS) + _pieces(INDIVIDUALS)
 ODD = [
     "0",
     "-1",
@@ -75,12 +112,12 @@ def _sort(piece):
 
 
 @st.composite
-def damaged(draw):
+def damaged(draw, text):
     """Swapping a word for a word keeps the syntax, and so reaches the checks behind the parser."""
-    random, pieces = draw(st.randoms(use_true_random=True)), list(PIECES)
+    random, pieces = draw(st.randoms(use_true_random=True)), _pieces(text)
     for _ in range(random.randint(1, 3)):
         at = random.choice([at for at, piece in enumerate(pieces) if piece.strip()])
-        alike = [piece for piece in PIECES if _sort(piece) == _sort(pieces[at])]
+        alike = [piece for piece in _pieces(text) if _sort(piece) == _sort(pieces[at])]
         pieces[at] = random.choice(random.choice([alike, alike, alike, PIECES, ODD, [""]]))
     lines = "".join(pieces).split("\n")
     lines[random.randrange(len(lines))] = random.choice(lines)
@@ -89,10 +126,11 @@ def damaged(draw):
 
 def test_the_undamaged_model_compiles():
     assert len(read(STATEMENTS).rules) == 5
+    assert len(read(INDIVIDUALS).rules) == 10
 
 
-@settings(max_examples=400)
-@given(damaged(), st.sampled_from(["model.epi", "model.ka"]))
+@settings(max_examples=600)
+@given(damaged(STATEMENTS) | damaged(INDIVIDUALS), st.sampled_from(["model.epi", "model.ka"]))
 def test_a_damaged_model(text, name):
     survives(text, name)
 
