@@ -167,7 +167,7 @@ def test_recursive_tracing_is_a_geometric_run_each_way():
             [0, 0, 2, 2, 4],
         ),
         (
-            "%links: g keep 2\n%init: 1 P(x{i}), P() in g\nP(x{i})- after 0.5\nP(x{s/r}) +g+ P(x{e})+ after 1",
+            "%links: g keep 2\n%init: 1 P(x{i}), P() in g\nP(x{i})- after .5\nP(x{s/r}) +g+ P(x{e})+ after 1",
             [2, 2, 2, 0, 0],
         ),
     ],
