@@ -14,7 +14,7 @@ from benchmarks.report import Line, Target
 _TENFOLD = Target(12, at_most=True)
 
 
-def _run(name: str, **params: float) -> Callable[[], object]:
+def _run(name: str, **params: float) -> Callable[..., object]:
     return partial(epika.load(name).run, "agents", seed=1, params=params, threads=1)
 
 
@@ -34,7 +34,7 @@ def _in_new_process(name: str, params: dict[str, float], small: dict[str, float]
 def _against_rebop(settings: Settings, label: str, work: Callable[[], object], most: float) -> Iterator[Line]:
     yardstick = simulator("rebop", WORKLOADS["sir"].problem) if "rebop" in settings.peers else None
     if yardstick is None:
-        yield Line(label, *warm_times(settings, work), note="rebop did not run")
+        yield Line(label, warm_times(settings, work)[0], note="rebop did not run")
         return
     ours, theirs = warm_times(settings, work, partial(yardstick, 1, 1))
     yield Line(f"{label}, in runs of rebop's sir", ours, figure=ours / theirs, target=Target(most, True))

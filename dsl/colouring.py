@@ -17,8 +17,8 @@ class EpikaLexer(RegexLexer):
     """Unlike the parser it has no context, so a variable called `total` is coloured as a keyword."""
 
     name = "Epika"
-    aliases: ClassVar[list[str]] = ["epika", "epi"]  # type: ignore[misc]
-    filenames: ClassVar[list[str]] = ["*.epi"]  # type: ignore[misc]
+    aliases: ClassVar[list[str]] = ["epika", "epi"]
+    filenames: ClassVar[list[str]] = ["*.epi"]
     tokens: ClassVar[dict[str, Any]] = {
         "root": [
             (r"\s+", Whitespace),

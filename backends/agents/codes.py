@@ -1,16 +1,21 @@
 """Expressions that are evaluated for one match, as the kernel's formulas."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from epika.backends.agents import program as p
 from epika.backends.agents.slots import Gauge, Slots
 from epika.backends.agents.structs import Vector
-from epika.backends.runtime.machine import Code
 from epika.compiler.expr import TIME, ZERO, Expr, rewrite
 from epika.compiler.links import Cdf, Draw, LinkAge, Number, Personal, Since, own_inputs, within
 from epika.compiler.lower.coefficients import Coefficients
 from epika.dsl.diagnostics import Span
 from epika.dsl.words import DISTRIBUTIONS
+
+if TYPE_CHECKING:
+    from epika.backends.runtime.machine import Code  # it loads numba
 
 NOW = Gauge("time")
 
