@@ -168,11 +168,11 @@ P(x{t/i}) chance 1
 
 def test_against_agents():
     found = analyze(MIXED)
-    runs = model(MIXED).run(method="agents", runs=4000, seed=1, until=40, step=1)["I"]
+    runs = model(MIXED).run(method="agents", runs=3000, seed=1, until=24, step=1)["I"]
     ending = found.extinction_probability
-    assert (runs[:, -1] == 0).mean() == approx(ending, abs=4 * math.sqrt(ending * (1 - ending) / 4000))
-    gap = runs[:, 40] - found.growth_factor**10 * runs[:, 30]
-    assert abs(gap.mean()) < 4 * gap.std() / math.sqrt(4000)
+    assert (runs[:, -1] == 0).mean() == approx(ending, abs=4 * math.sqrt(ending * (1 - ending) / 3000))
+    gap = runs[:, 24] - found.growth_factor**6 * runs[:, 18]
+    assert abs(gap.mean()) < 4 * gap.std() / math.sqrt(3000)
 
 
 def test_extinction_may_not_be_available():

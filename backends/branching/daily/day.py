@@ -139,7 +139,7 @@ class Day:
 
     def _step(self, agent: Agent, number: int) -> int:
         scene, turns = self._scene(agent, number + 1), self._turns
-        options, broods = list[Option](), []
+        options, broods = list[Option](), list[int]()
         for instance in self._rules[number].instances:
             for place, part in enumerate(instance.rewrite.parts):
                 if part.any:

@@ -40,13 +40,15 @@ class Endings:
         unknown = linear.reached(every.T, blind)
         mortal = self._mortal(values, ~lasting)
         lasting = linear.reached(every.T, ~mortal | (infects & (roots > 1 + _CRITICAL)))
-        chances = self._solve(values, 1.0 - lasting, np.flatnonzero(lasting & mortal & ~unknown))
+        chances = self._solve(
+            values, np.where(lasting, 0.0, 1.0), np.flatnonzero(lasting & mortal & ~unknown)
+        )
         rule = self._matrices.graph.nodes[int(np.argmax(blind))].rule
         return np.where(unknown, np.nan, chances), rule
 
     def _mortal(self, values: Floats, known: Mask) -> Mask:
         while True:
-            found = known | ~(_at(self._endings, values, 1.0 * known) < 1e-14)
+            found = known | ~(_at(self._endings, values, known.astype(float)) < 1e-14)
             if (found == known).all():
                 return known
             known = found
@@ -55,7 +57,9 @@ class Endings:
         for _ in range(_STEPS if len(free) else 0):
             residual = (_at(self._endings, values, chances) - chances)[free]
             slopes = np.nan_to_num(_at(self._slopes, values, chances))
-            matrix = linear.plus_diagonal(-linear.matrix(*self._places, slopes, len(chances)), 1.0)
+            matrix = linear.plus_diagonal(
+                -linear.matrix(self._places[0], self._places[1], slopes, len(chances)), 1.0
+            )
             step = linear.solver(linear.block(matrix, free))(residual)
             if not np.isfinite(step).all() or step.sum() <= 0:
                 break

@@ -56,7 +56,7 @@ class Graph:
 
     def add(self, node: Node) -> int:
         hint = "use fewer states or shorter delays, or run the model with --method agents"
-        limits.check(len(self.nodes), limits.DAILY_NODES, "things that can happen to a case", hint=hint)
+        limits.check(len(self.nodes), limits.SPECIES, "things that can happen to a case", hint=hint)
         self.nodes.append(node)
         return len(self.nodes) - 1
 

@@ -84,7 +84,7 @@ class DailyTheory:
 
     def findings(self, points: Floats) -> Iterator[Findings]:
         values, cases = self._start.disease_free(points), self._start.cases(points, self._slots)
-        nudged, found = self._start.nudged(points, self._elastic), {}
+        nudged, found = self._start.nudged(points, self._elastic), dict[int, Findings]()
         for shape, places in self._shapes(values).items():
             matrices = self._matrices(shape)
             for fault in filter(None, matrices.faults(values[places])):
@@ -123,7 +123,7 @@ class DailyTheory:
             R0=generations.number,
             growth_rate=rate,
             extinction_probability=ending,
-            firings=self._firings(matrices, generations, first),
+            firings=self._firings(matrices, generations, first.astype(float)),
             elasticity=self._elasticity(
                 matrices, generations, smooth.means(values, np.vstack([values, nudged]))
             ),

@@ -87,7 +87,8 @@ class Turns:
         found = []
         for chosen in itertools.product(*(pools[at] for at in listed)):
             sizes = (cast.size([each]) - chosen[:at].count(each) for at, each in enumerate(chosen))
-            places = {**pools, **{at: [each] for at, each in zip(listed, chosen, strict=True)}, **given}
+            places: dict[int, int | list[Species]] = {**pools, **given}
+            places.update((at, [each]) for at, each in zip(listed, chosen, strict=True))
             found.append(Option(instance, fixed(product(sizes)), tuple(places[at] for at in sorted(places))))
         return found
 
