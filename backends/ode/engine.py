@@ -12,14 +12,13 @@ from epika.backends.ode.explicit import ATTEMPTS
 from epika.backends.ode.sliding import Sliding
 from epika.backends.ode.stepper import Stepper
 from epika.backends.ode.system import System
+from epika.backends.ode.tolerance import DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE
 from epika.backends.runtime.batch import CANCELLED, OVERFLOW, Batch, Dynamics, Floats, Ints
 from epika.backends.runtime.rows import Runs, unpack
 
 if TYPE_CHECKING:
     from epika.backends.ode.stiff import StiffSolver
 
-DEFAULT_TOLERANCE = 1e-6
-TIGHTEST_TOLERANCE = 1e-14
 _STIFF = 0.8  # accuracy alone keeps a step's stiffness near 0.3, and stability near 3.3
 _WORTH_SCIPY = {True: 200_000, False: 30_000}  # explicit steps still to go, if unrolled and if not
 _HOPELESS = 200_000_000  # the same

@@ -98,6 +98,8 @@ class TextPrinter:
 def _number(value: float) -> _Text:
     if math.isnan(value):
         return _Text("0/0", _Binding.PRODUCT)
+    if value in (math.pi, 2 * math.pi):
+        return _Text("[pi]") if value == math.pi else _Text("2 * [pi]", _Binding.PRODUCT)
     fraction = as_fraction(value)
     text = f"{value:.15g}" if fraction is None else str(fraction)
     return _Text(text, _Binding.PRODUCT if "/" in text else _Binding.SIGN if value < 0 else _Binding.ATOM)

@@ -10,10 +10,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
 
+from epika.compiler.expand.endless import endless
 from epika.compiler.expand.slots import summed
 from epika.compiler.expr import ONE, ZERO, Const, Expr, rewrite
 from epika.compiler.network import Reaction
-from epika.dsl.diagnostics import Code, error
 
 _Row = dict[tuple[int, Expr], Fraction]
 """How many times each amount is added to each slot. An agent is the amount ONE."""
@@ -30,9 +30,7 @@ def settle(reactions: Iterable[Reaction]) -> dict[int, tuple[tuple[int, Expr], .
         row = _substituted(_first_step(ways[slot]), rows)
         back = row.pop((slot, ONE), 0)
         if back >= 1:
-            rule = ways[slot][0].rules[0]
-            hint = "instant rules keep giving it a match, so time cannot move on"
-            raise error(Code.ENDLESS, f"{rule.title} would fire for ever", rule.span, hint)
+            raise endless(ways[slot][0])
         rows[slot] = {key: times / (1 - back) for key, times in row.items()}
     for slot in reversed(rows):
         rows[slot] = _substituted(rows[slot], rows)

@@ -9,6 +9,7 @@ from epika._running.loading import load_builds
 from epika._running.options import BASELINE, timeline_of
 from epika._sources import read_sources
 from epika.backends.methods import METHODS
+from epika.compiler.expand import check_loops
 from epika.dsl.diagnostics import Diagnostic, EpikaError, listing
 
 _Refusals = dict[str, EpikaError]
@@ -19,6 +20,8 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
     """Whether every scenario has a method that can run it."""
     build = load_builds(read_sources(names), values.settings(settings)).base
     streams.tell(*build.model.warnings)
+    if not build.no_network():
+        check_loops(build.network)
     size = _size(build)
     scenarios = (BASELINE, *build.model.scenarios)
     found: list[Diagnostic] = [] if build.no_network() else [*build.network.warnings]

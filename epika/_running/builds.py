@@ -9,9 +9,11 @@ from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from epika._running.overwritten import overwritten
 from epika.backends.methods import METHODS, Method, Request, Simulator
 from epika.compiler.compiled import Compiled
 from epika.compiler.front import compile_model, setting_targets
+from epika.compiler.model import RuleModel
 from epika.compiler.network import Network
 from epika.compiler.tape import evaluate
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Source, error
@@ -33,12 +35,27 @@ def refusal(fault: EpikaError) -> str:
     return cause.message + (f" ({cause.file}:{cause.line})" if cause.file else "")
 
 
+def _compile(sources: Sequence[Source], values: Mapping[str, float]) -> RuleModel:
+    """A value replaces an observable's formula, so only a compile without it shows what was lost."""
+    model = compile_model(sources, values)
+    targets = {name: setting_targets(model, name) for name in values}
+    others = {name: values[name] for name in values if set(targets[name]).isdisjoint(model.observables)}
+    if len(others) == len(values):
+        return model
+    try:
+        written = compile_model(sources, others)
+    except EpikaError:
+        return model
+    found = overwritten(written, (key for keys in targets.values() for key in keys))
+    return dataclasses.replace(model, warnings=(*model.warnings, *found))
+
+
 class Build:
     """One compiled model, with its answers remembered."""
 
     def __init__(self, sources: Sequence[Source], settings: Settings) -> None:
         self.settings = settings
-        self.model = compile_model(sources, dict(settings))
+        self.model = _compile(sources, dict(settings))
         self.compiled = Compiled(self.model)
         model, compiled = self.model, self.compiled
         remember = functools.lru_cache(_KEPT)
@@ -71,12 +88,21 @@ class Build:
 
             return with_rt(prepared, compiled.network, request.scenario)
 
+        def targets(name: str) -> tuple[str, ...]:
+            try:
+                return setting_targets(model, name)
+            except EpikaError:
+                compile_model(
+                    sources, {**dict(settings), name: 0}
+                )  # which knows if it is a table or a series
+                raise
+
         self.no_network = no_network
         """Why the model has no network of reactions, if it has none."""
         self.check = remember(check)
         self.sizing = remember(sizing)
         self.simulator = remember(simulator)
-        self.targets = functools.cache(lambda name: setting_targets(model, name))
+        self.targets = functools.cache(targets)
 
     @functools.cached_property
     def until(self) -> float | None:

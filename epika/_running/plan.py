@@ -9,10 +9,13 @@ from epika._running import arguments
 from epika._running.builds import Builds, refusal
 from epika._running.crowds import least_bytes
 from epika._running.groups import Grid, Group, group_points
+from epika._running.idle import idle_entries, idle_options
 from epika._running.memory import check_memory, threads_that_fit
 from epika._running.options import Options, timeline_of
+from epika._running.overwritten import overwritten
 from epika._running.times import default_until, row_times
 from epika.backends.methods import METHODS
+from epika.backends.ode.tolerance import TIGHTEST_TOLERANCE
 from epika.backends.runtime.batch import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, error
 
@@ -76,9 +79,17 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
     seed = None
     if METHODS[method].stochastic:
         seed = random.SystemRandom().getrandbits(32) if options.seed is None else options.seed
+    if method == "ode" and options.tolerance is not None and options.tolerance < TIGHTEST_TOLERANCE:
+        message = f"ode uses the tolerance {TIGHTEST_TOLERANCE:g}, since rounding errors swamp a smaller one"
+        warnings.append(diagnostic(Code.IDLE, message))
+        options = dataclasses.replace(options, tolerance=TIGHTEST_TOLERANCE)
+    warnings += overwritten(
+        builds.base.model, (key for name in grid.axes for key in builds.base.targets(name))
+    )
+    warnings += idle_entries(groups, grid, options.scenarios, times[-1])
     known = set(builds.base.model.warnings)
     warnings = [each for each in dict.fromkeys(warnings) if each not in known]
-    warnings += _idle(options, method)
+    warnings += idle_options(options, method)
     return Plan(builds, options, method, grid, groups, times, columns, seed, tuple(warnings), reason)
 
 
@@ -148,16 +159,3 @@ def _columns(groups: Sequence[Group], method: str, observe: Sequence[str] | None
         hint = "with --observe, choose observables that every point has"
         raise error(Code.CALL, "the sweep changes which columns the model has", hint=hint)
     return chosen.pop()
-
-
-def _idle(options: Options, method: str) -> Iterator[Diagnostic]:
-    """Options that were given and will do nothing."""
-    if options.seed is not None and not METHODS[method].stochastic:
-        message = f"the seed has no effect, since {method} draws no random numbers"
-        yield diagnostic(Code.IDLE, message, hint="for a stochastic run, use --method ssa")
-    if options.tolerance is not None and not METHODS[method].approximate:
-        yield diagnostic(Code.IDLE, f"the tolerance has no effect, since {method} is exact")
-    if options.summary and options.runs == 1:
-        yield diagnostic(
-            Code.IDLE, "a summary of one run has no spread", hint="add --runs, such as --runs 1000"
-        )
