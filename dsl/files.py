@@ -1,6 +1,8 @@
 """The one place where users' files are opened and decoded."""
 
 import codecs
+import contextlib
+import re
 import unicodedata
 from pathlib import Path
 
@@ -13,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def read_bytes(path: Path, limit: int, span: Span | None = None) -> bytes:
@@ -30,7 +33,7 @@ def read_bytes(path: Path, limit: int, span: Span | None = None) -> bytes:
 def decode(content: bytes, name: str, span: Span | None = None) -> str:
     """UTF-8, UTF-16 or UTF-32, with or without a mark; failing those, Windows-1252."""
     try:
-        text = content.decode(_encoding(content))
+        text = content.decode(wide) if (wide := _wide_encoding(content)) else _narrow(content)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
@@ -40,18 +43,25 @@ def decode(content: bytes, name: str, span: Span | None = None) -> str:
     return tidy(text)
 
 
-def _encoding(content: bytes) -> str:
+def _wide_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
     head = content[:400]
     if 4 * head.count(0) > len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return "utf-8" if content.startswith(codecs.BOM_UTF8) else "cp1252"
-    return "utf-8"
+    return None
+
+
+def _narrow(content: bytes) -> str:
+    """UTF-8, in which a few letters may have been pasted as Windows-1252; or else all Windows-1252."""
+    with contextlib.suppress(UnicodeDecodeError):
+        return content.decode("utf-8")
+    text, sound = content.decode("utf-8", "surrogateescape"), content.decode("utf-8", "ignore")
+    strays, letters = len(text) - len(sound), len(sound) - len(sound.encode("ascii", "ignore"))
+    if letters <= strays and not content.startswith(codecs.BOM_UTF8):
+        return content.decode("cp1252")
+    return _STRAY.sub(lambda found: found[0].encode("utf-8", "surrogateescape").decode("cp1252"), text)
 
 
 def tidy(text: str) -> str:

@@ -108,9 +108,9 @@ def _by_name(ends: _Ends, headed: bool) -> dict[str, int]:
     for text in ends.counts:
         if not text.isdecimal() and _number(text) is None and is_number(text):
             raise ends.fault(text, "{} is neither a name nor a whole number from 0 up")
-        if spellings.setdefault(folded(text), text) != text:
+        if (other := spellings.setdefault(folded(text).rstrip("."), text)) != text:
             message = "{} is spelled almost like an earlier name, and may or may not be the same agent"
-            raise ends.fault(text, message, f"the other is {Cell(spellings[folded(text)], 0, 0).shown}")
+            raise ends.fault(text, message, f"the other is {Cell(other, 0, 0).shown}")
     first, once = ends.texts[:2], sum(count == 1 for count in ends.counts.values())
     if not headed and all(ends.counts[text] == 1 for text in first) and 2 * once < len(ends.counts):
         message = "{} could be a heading or an agent, since no other row has either name of this row"
