@@ -80,9 +80,13 @@ class Automaton:
         self._starts: list[int] = []
         self._end = 0
 
-    @property
-    def depth(self) -> int:
-        return len(self._states)
+    def is_deeper_than(self, levels: int) -> bool:
+        """Whether more parentheses than that are open, or more operators and functions await their end."""
+        if len(self._values) <= levels:
+            return False
+        waiting = [value for value in self._values if isinstance(value, lark.Token) and value != ","]
+        opened = waiting.count("(")
+        return max(opened, len(waiting) - opened) > levels
 
     def takes(self, terminal: str) -> bool:
         """Whether the terminal can come next. The table alone can promise too much."""

@@ -63,9 +63,10 @@ class _Reading:
                 raise self._unexpected(lexeme, previous)
             self._automaton.feed(*lexeme)
             self.reached = start + 1
-            if self._automaton.depth > limits.NESTING:
+            if self._automaton.is_deeper_than(limits.NESTING):
+                message = f"this is nested too deeply: the limit is {limits.NESTING} levels"
                 hint = "give its parts names with %var"
-                raise error(Code.LIMIT, "this is nested too deeply", Span(self._source, start, end), hint)
+                raise error(Code.LIMIT, message, Span(self._source, start, end), hint)
             previous = lexeme
         self.reached = len(self._source.text)
         if not self._takes(END):

@@ -19,7 +19,7 @@ def bond_types(context: Context) -> dict[tuple[End, End], Span]:
 
     def find() -> dict[tuple[End, End], Span]:
         found: dict[tuple[End, End], Span] = {}
-        for pattern in (node for node in s.walk(*context.declared.statements) if isinstance(node, s.Pattern)):
+        for pattern in (node for node in context.declared.nodes if isinstance(node, s.Pattern)):
             sites = [
                 (agent, site, site.bond)
                 for agent in pattern.agents

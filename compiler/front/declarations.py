@@ -1,6 +1,7 @@
 """A model's statements, sorted by what they declare."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 from epika.dsl import syntax as s
@@ -29,6 +30,11 @@ class Declarations:
         for statement in statements:
             with report.attempt():
                 self._enter(statement)
+
+    @cached_property
+    def nodes(self) -> list[s.Node]:
+        """The statements and all their parts."""
+        return list(s.walk(*self.statements))
 
     def all(self, kind: type[_N]) -> list[_N]:
         return [statement for statement in self.statements if isinstance(statement, kind)]

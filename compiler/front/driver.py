@@ -26,12 +26,14 @@ from epika.compiler.model import RuleModel, Variable
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, error
 from epika.dsl.files import tidy
+from epika.dsl.garbage import uncollected
 from epika.dsl.parser import parse
 
 _N = TypeVar("_N")
 _T = TypeVar("_T")
 
 
+@uncollected()
 def compile_model(
     sources: Sequence[Source], settings: Mapping[str, float] = MappingProxyType({})
 ) -> RuleModel:

@@ -13,7 +13,7 @@ _PRINTED = re.compile(f"'([^']*)'|({words.WORD})")
 def warn_of_slips(context: Context) -> None:
     skipped: dict[str, Span] = {}
     used: set[str] = set()
-    for node in s.walk(*context.declared.statements):
+    for node in context.declared.nodes:
         if isinstance(node, s.Reference):
             used.add(node.name.text)
         elif isinstance(node, s.Skipped):

@@ -1,11 +1,13 @@
 """Text files: finds what separates the cells, and splits the rows."""
 
+import contextlib
 import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
 
+from epika.dsl import limits
 from epika.dsl.data.grid import Grid, Row, tidy_rows
 from epika.dsl.data.numbers import is_number
 from epika.dsl.diagnostics import Code, Span, error
@@ -21,6 +23,7 @@ _END = "\0"
 
 def text_grid(text: str, name: str, span: Span, one_column: bool) -> Grid:
     """`one_column` says that the file may have no separator at all, and its cells may hold spaces."""
+    limits.check(text.count("\n"), limits.DATA_CELLS, f"rows in {name}", span)
     lines = text.split("\n")
     declared = _DECLARED.match(lines[0])
     if declared:
@@ -28,6 +31,10 @@ def text_grid(text: str, name: str, span: Span, one_column: bool) -> Grid:
     comments = _take_comments(lines)
     sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
     separator = declared[1] if declared else _separator(sample, one_column)
+    if text.count(separator) + len(lines) > limits.DATA_CELLS:
+        with contextlib.suppress(csv.Error):  # counting first is many times as quick as keeping them
+            cells = sum(map(len, _reader(lines, separator))) - 1
+            limits.check(cells, limits.DATA_CELLS, f"cells in {name}", span)
     rows = tidy_rows(_records(lines, separator, name, span), name, span)
     grid = Grid(name, span, tuple(rows), separator, any(line.startswith('"') for line in sample))
     return grid if one_column or not rows else _with_commented_header(grid, comments)

@@ -9,6 +9,8 @@ from epika.dsl.data.grid import Cell, Grid, Typed
 _PLAIN_CHARACTERS = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "’": "'"} | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
 )
+_SIMPLE = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}(?!\d))\d{1,20}(\.\d+)?([eE][-+]?\d\d?)?", re.ASCII)
+"""Most cells: finite, and with one reading, which is Python's."""
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", ".", "..", "?"})
 
 
@@ -56,6 +58,9 @@ def read_numbers(grid: Grid, cells: Sequence[Cell]) -> list[float]:
     values: list[float] = []
     marks = None
     for cell in cells:
+        if _SIMPLE.fullmatch(cell.text):
+            values.append(float(cell.text))
+            continue
         readings = _readings(cell.text)
         if len(set(readings.values())) > 1:
             if marks is None:
