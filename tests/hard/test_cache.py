@@ -1,0 +1,107 @@
+"""Whatever happens to the cache only costs time. A tiny kernel stands in for the slow real ones."""
+
+import errno
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from epika.backends.runtime import kernels
+from epika.dsl import automaton
+from epika.dsl.cache import scratch_folder
+
+KERNEL = "SIGNATURE = 'int64(int64)'\ndef kernel(x):\n    return 2 * x\n"
+PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    (tmp_path / "doubling.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("EPIKA_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    return tmp_path / "cache"
+
+
+def loads_from_cache():
+    kernels._loaded.pop(("doubling", ""), None)
+    kernel = kernels.load_kernel("doubling")
+    assert kernel(21) == 42
+    return bool(kernel.stats.cache_hits)
+
+
+def rewrite(change):
+    return lambda path: path.write_bytes(change(path.read_bytes()))
+
+
+def make_file(path):
+    shutil.rmtree(path)
+    path.write_text("in the way")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "damage"),
+    [
+        ("*.nbc", rewrite(lambda old: old[: len(old) // 2])),
+        ("*.nbc", rewrite(lambda old: old[:500] + old[500:900][::-1] + old[900:])),
+        ("*.nbi", rewrite(lambda old: bytes(len(old)))),
+        ("seal", rewrite(lambda old: b"\xff" * 9)),
+        ("seal", os.unlink),
+        ("kernels/*", make_file),
+        ("kernels", make_file),
+    ],
+    ids=["truncated", "garbled", "zeroed", "garbled seal", "no seal", "file for a kernel", "file for all"],
+)
+def test_a_damaged_kernel_is_made_again_once(cache, pattern, damage):
+    assert not loads_from_cache()
+    (path,) = cache.rglob(pattern)
+    damage(path)
+    assert [loads_from_cache(), loads_from_cache()] == [False, True]
+
+
+def test_a_damaged_grammar_is_made_again(cache):
+    rules = automaton._grammar.__wrapped__().rules
+    (path,) = cache.glob("grammar-*")
+    path.write_bytes(damaged := path.read_bytes()[:-100])
+    assert automaton._grammar.__wrapped__().rules == rules and path.read_bytes() != damaged
+
+
+def test_a_file_in_the_caches_place_is_left_alone(cache):
+    cache.write_text("mine")
+    assert not loads_from_cache() and cache.read_text() == "mine"
+
+
+def test_a_read_only_cache(cache, monkeypatch):
+    def refuse(*arguments, **options):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    cache.mkdir()
+    monkeypatch.setattr(os, "mkdir", refuse)  # permissions would not stop root
+    assert not loads_from_cache() and not list(cache.iterdir())
+
+
+def test_two_processes_share_a_cold_cache(cache):
+    code = "from epika.backends.runtime.kernels import *; print(); input(); print(load_kernel('doubling')(4))"
+    both = [subprocess.Popen([sys.executable, "-uc", code], **PIPES) for _ in range(2)]
+    for process in both:
+        process.stdout.readline()
+    for process in both:
+        os.write(process.stdin.fileno(), b"\n")
+    assert [process.communicate(timeout=100)[0].strip() for process in both] == [b"8", b"8"]
+    assert loads_from_cache() and [path.name for path in cache.iterdir()] == ["kernels"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there, scratch folders go by age")
+def test_a_scratch_folder_stays_only_while_its_process_lives(cache):
+    code = "from epika.dsl.cache import *\nwith scratch_folder(): print(); input()"
+    with subprocess.Popen([sys.executable, "-uc", code], **PIPES) as process:
+        process.stdout.readline()
+        with scratch_folder():
+            assert len(list(cache.iterdir())) == 2
+        process.kill()
+        process.wait()
+    with scratch_folder() as ours:
+        assert list(cache.iterdir()) == [ours]
