@@ -20,8 +20,8 @@ DISEASES = {
     "smallpox": (5, 21, 0.20, 0.18),
 }
 CONTACTS = 10
-# Illustrative costs, a person a day: of a test, of tracing every contact, and of each contact given up.
-TEST, TRACING, CONTACT = 20, 2, 1
+# Illustrative costs, a person a day: of a test, of tracing every contact, and of contacts given up, squared.
+TEST, TRACING, CONTACT = 40, 1, 0.3
 
 
 def disease(number: float, days: float) -> dict[str, float]:
@@ -67,8 +67,8 @@ def table_1() -> None:
             least = BRANCHING.analyze(params=params, critical="nu").critical
             compare(f"Table I: {name}, c = {tracing:g}", theirs, least)
             sweep = {"nu": [least - max(least / 5, 0.005), least + max(least / 6, 0.005)]}
-            result = BRANCHING.run(until=10, seed=1, params={**params, "I0": 30_000}, sweep=sweep)
-            below, above = result["I"][:, 0, -1] / 30_000
+            result = BRANCHING.run(until=10, seed=1, params={**params, "I0": 10_000}, sweep=sweep)
+            below, above = result["I"][:, 0, -1] / 10_000
             assert below > 1 > above, f"{name} does not turn at its threshold"
 
 
@@ -76,7 +76,9 @@ def cheapest() -> None:
     sweep = {"nu": np.linspace(0, 0.3, 31), "c": np.linspace(0, 1, 5), "mu": np.arange(1, CONTACTS + 1)}
     numbers = BRANCHING.analyze(params={"rho": disease(4.5, 14)["rho"]}, sweep=sweep).R0
     testing, tracing, contacts = np.meshgrid(*sweep.values(), indexing="ij")
-    cost = np.where(numbers < 1, TEST * testing + TRACING * tracing + CONTACT * (CONTACTS - contacts), np.inf)
+    cost = np.where(
+        numbers < 1, TEST * testing + TRACING * tracing + CONTACT * (CONTACTS - contacts) ** 2, np.inf
+    )
     for what, values in {"nu": testing, "c": tracing, "contacts a day": contacts, "cost": cost}.items():
         compare(f"cheapest control of COVID-19: {what}", None, values.flat[cost.argmin()])
 
