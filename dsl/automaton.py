@@ -85,7 +85,7 @@ class Automaton:
         if len(self._values) <= levels:
             return False
         waiting = [value for value in self._values if isinstance(value, lark.Token) and value != ","]
-        opened = waiting.count("(")
+        opened = sum(token == "(" for token in waiting)
         return max(opened, len(waiting) - opened) > levels
 
     def takes(self, terminal: str) -> bool:
