@@ -313,7 +313,7 @@ class Builder(IndividualBuilder):
     def negative(self, span: Span, operand: s.Expression) -> s.Expression:
         if self.source.is_kappa and isinstance(operand, s.Call) and operand.function == "^":
             message = "Epika reads -a^b as -(a^b), and KaSim as (-a)^b"
-            self._report.warn(Code.POWER_SIGN, message, span, "add parentheses to say which you mean")
+            self._report.warn(Code.UNLIKE_KASIM, message, span, "add parentheses to say which you mean")
         return s.Call(span, "negative", (operand,))
 
     def negation(self, span: Span, operand: s.Expression) -> s.Expression:

@@ -12,6 +12,7 @@ from epika.dsl.syntax import Node
 
 _NEXT_STATEMENT = re.compile(r"^[ \t]*(?=%|'[^'\n]+'[ \t]+[\w.]+\()", re.MULTILINE)
 _OPERATORS = {"+", "-", "*", "/", "^", "&&", "||", "[mod]", "[?]"}
+_INSTEAD = {"and": "write &&", "or": "write ||", "+=": "write v = v + ...", "-=": "write v = v - ..."}
 _DESCRIBED = {
     "PRIMITIVE": "a value",
     "NAME": "a name",
@@ -114,6 +115,10 @@ class _Reading:
             return suggest(previous[1], words.FUNCTIONS, f"'{previous[1]}' is not a function")
         if value in _OPERATORS and previous and not self._takes(self._literals["^"]):
             return "a formula here goes in parentheses" if previous[0] in ("NAME", "NUMBER") else ""
+        if value in _INSTEAD:
+            return _INSTEAD[value]
         if value == ",":
-            return "decimals are written with a point" if previous and previous[0] == "NUMBER" else ""
+            return (
+                "numbers have a decimal point, and no commas" if previous and previous[0] == "NUMBER" else ""
+            )
         return suggest(value, self._offered()) if lexeme[0] == "NAME" else ""

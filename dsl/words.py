@@ -36,6 +36,12 @@ OUTPUT_EFFECTS = frozenset(
     {"$SNAPSHOT", "$PRINT", "$PRINTF", "$TRACK", "$DIN", "$FLUX", "$PLOTENTRY", "$SPECIES_OF"}
 )
 
+_YEAR, _PART = r"(1[5-9]|2[01])\d\d", r"[0-3]?\d"
+OTHER_DATE = re.compile(
+    rf"{_PART}[/-]{_PART}[/-]{_YEAR}|{_YEAR}/{_PART}/{_PART}|(?=.*\b0\d){_PART}[/-]{_PART}[/-]\d\d"
+)
+"""Dates that are also arithmetic, such as 23/03/2020."""
+
 WORD = r"(?:[^\W\d]|~)(?:[\w~]|\+(?!=)|-(?![>=]))*"
 
 # What papers and word processors put in place of plain characters. One for one, so spans stay true.

@@ -58,7 +58,10 @@ def checked(solve: Callable[[], Any], values: Callable[[int], dict[Any, Any]], n
     if len(str(found)) > _LENGTH:
         return None
     for point in finite[np.unique(np.linspace(0, len(finite) - 1, _CHECKS).astype(int))]:
-        value = found.xreplace(values(point)).evalf()
+        try:
+            value = found.xreplace(values(point)).evalf()
+        except ValueError:  # the largest of several roots, some of them complex on the way
+            return None
         if not (
             value.is_number and value.is_finite and np.isclose(complex(value), numbers[point], 1e-7, 1e-12)
         ):

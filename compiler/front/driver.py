@@ -12,6 +12,7 @@ from epika.compiler.front import families, following, formulas, links, populatio
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.dependence import DECLARED, END, Dependence, On, Uses
+from epika.compiler.front.doubts import warn_of_doubts
 from epika.compiler.front.expressions import translate
 from epika.compiler.front.inference import implied_declarations
 from epika.compiler.front.interventions import Interventions, check_unsized
@@ -82,6 +83,7 @@ def _model(context: Context, name: str) -> RuleModel:
     for setting in context.settings:
         check_settable(context, setting)
     warn_of_slips(context)
+    warn_of_doubts(context)
     model = RuleModel(
         name=name,
         kinds=tuple(stamped(context, number, kind) for number, kind in enumerate(kinds)),

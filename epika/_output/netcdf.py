@@ -25,6 +25,8 @@ _FORBIDDEN = re.compile(r"[/\x00-\x1f\x7f]| $|^(?=[^\w\x80-\U0010ffff])")
 def write_netcdf(result: Result, file: BinaryIO) -> None:
     """The library opens files by name, and moves about in them. So a pipe gets a copy of a finished file."""
     if file.mode == "xb":
+        file.write(b"\0")  # on a full disk the library would only say that permission is denied
+        file.flush()
         _write(result, file.name)
         return
     with tempfile.TemporaryDirectory() as folder:

@@ -4,7 +4,6 @@ import datetime
 import decimal
 import math
 import numbers
-import re
 import reprlib
 from collections.abc import Iterable, Mapping
 
@@ -13,15 +12,10 @@ import numpy as np
 from epika.compiler.front import read_number
 from epika.dsl.diagnostics import Code, EpikaError, error, listing, suggest
 from epika.dsl.files import tidy
+from epika.dsl.words import OTHER_DATE
 
 Value = float | str | datetime.date | np.number | np.datetime64
 """A number, a date, or either as text, such as "1/7" or "2020-03-23"."""
-
-_YEAR, _PART = r"(1[5-9]|2[01])\d\d", r"[0-3]?\d"
-_OTHER_DATE = re.compile(
-    rf"{_PART}[/-]{_PART}[/-]{_YEAR}|{_YEAR}/{_PART}/{_PART}|(?=.*\b0\d){_PART}[/-]{_PART}[/-]\d\d"
-)
-"""Dates that are also arithmetic, such as 23/03/2020."""
 
 
 class UnknownKey(EpikaError, KeyError):
@@ -58,7 +52,7 @@ def _read(given: object, what: str, start: datetime.date | None) -> float:
         return _days(given, what, start)
     if not isinstance(given, str):
         raise wrong(what, "a number or a date", given)
-    if _OTHER_DATE.fullmatch(given.strip()):
+    if OTHER_DATE.fullmatch(given.strip()):
         hint = "write a date as 2020-03-23; for arithmetic, put spaces around the signs"
         raise error(Code.CALL, f"{what}: '{given}' could be a date or arithmetic", hint=hint)
     try:
