@@ -88,9 +88,16 @@ def tries(world: World, side: int, agent: int) -> int:
     return world.cells[row_of(world, side, agent) + SIZE]
 
 
-@native
+@inlined
 def neighbour(world: World, side: int, agent: int, index: int, day: int) -> int:
-    """Or -1. Sets `world.age`."""
+    """Or -1. Sets `world.age`, if anything reads it."""
+    if world.model.links[side >> 1].varies or world.model.timed_links:
+        return _on_day(world, side, agent, index, day)
+    return world.ends[world.cells[row_of(world, side, agent) + START] + index].other
+
+
+@native
+def _on_day(world: World, side: int, agent: int, index: int, day: int) -> int:
     link, start = world.model.links[side >> 1], world.cells[row_of(world, side, agent) + START]
     world.age = now(world) - day * world.model.clock
     if link.shape == REDRAWN:

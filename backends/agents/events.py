@@ -7,6 +7,7 @@ from epika.backends.agents.contacts import begin_day
 from epika.backends.agents.firing import fire, settle, take_turn
 from epika.backends.agents.formulas import evaluate
 from epika.backends.agents.generators import generate
+from epika.backends.agents.picks import AHEAD
 from epika.backends.agents.program import Instance
 from epika.backends.agents.search import MEMOS, search
 from epika.backends.agents.subroutines import inlined, native
@@ -24,6 +25,7 @@ def prepare(world: World, slots: int) -> None:
     model = world.model
     world.is_touched.resize(slots)
     world.members.resize(len(model.patterns))
+    world.ahead.resize(AHEAD * len(model.patterns))
     world.weights.resize(len(model.components))
     world.species.resize(model.sites + 1)
     world.moves.resize(64)

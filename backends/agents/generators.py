@@ -3,6 +3,7 @@
 from epika.backends.agents.adjacency import find, join, part, reserve, row_of, widen
 from epika.backends.agents.changes import cut_all, cut_link, make_link
 from epika.backends.agents.formulas import evaluate, for_agent
+from epika.backends.agents.pointers import prefetch
 from epika.backends.agents.program import (
     CAPACITY,
     EDGES,
@@ -54,6 +55,9 @@ def generate(world: World, number: int) -> None:
         ends += degrees[len(degrees) - 1]
     if ends > 2 * world.model.most_links:
         halt(world, MANY_LINKS, number, 0.0)
+    size = len(world.ends)
+    world.ends.resize(size + int(ends) + 2 * len(agents))  # one allocation, in place of many
+    world.ends.resize(size)
     if link.shape == HOUSEHOLDS:
         _households(world, number, agents, degrees)
     elif link.shape == SMALL_WORLD:
@@ -166,6 +170,8 @@ def _random_graph(world: World, link: int, agents: Vector[Small], degrees: Vecto
         widen(world, link, degree)
     _shuffle(world, stubs)
     for index in range(0, len(stubs), 2):
+        for later in range(index + 32, min(index + 34, len(stubs))):
+            prefetch(ends, stubs[later])
         one, two = ends[stubs[index]], ends[stubs[index + 1]]
         stubs[index], stubs[index + 1] = one.other, two.other
         one.other, one.twin, two.other, two.twin = two.other, two.twin, one.other, one.twin

@@ -1,7 +1,9 @@
 """Teaches numba the structures and vectors of structs.py."""
 
 import ctypes
+import mmap
 import operator
+import sys
 import typing
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -280,6 +282,8 @@ def at_address(kind: type) -> Any:
 
 _reallocate = types.ExternalFunction("PyMem_RawRealloc", types.int64(types.int64, types.int64))
 _allocate = types.ExternalFunction("PyMem_RawCalloc", types.int64(types.int64, types.int64))
+_advise = types.ExternalFunction("madvise", types.int32(types.int64, types.int64, types.int32))
+_ON_LINUX, _USE_HUGE_PAGES, _PAGE, _HUGE_PAGE = sys.platform == "linux", 14, mmap.PAGESIZE, 1 << 21
 
 
 @routine
@@ -288,6 +292,9 @@ def _reserve(header: Any, size: int, width: int) -> None:
     address = _reallocate(header[0], capacity * width) if header[2] else _allocate(capacity, width)
     if address == 0:
         raise MemoryError
+    if _ON_LINUX and capacity * width >= _HUGE_PAGE:
+        # With small pages, most looks at a large population would first miss the table of addresses.
+        _advise(address & -_PAGE, capacity * width + address % _PAGE, _USE_HUGE_PAGES)
     if header[2]:
         _clear(address + header[2] * width, (capacity - header[2]) * width)
     header[0], header[2] = address, capacity

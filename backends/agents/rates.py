@@ -50,6 +50,8 @@ def pick(catalogue: Catalogue, shape: Shape, even: frozenset[int], span: Span) -
             planner.at_random(places, None)
             factors.append(catalogue.slots.amount(Count(shape.parts[places[0]].pattern)))
             for step in (step for step in planner.steps[start:] if step.how == p.TRY):
+                if step.origin == places[0] and not varying:
+                    planner.steps[start].sides += step.sides
                 factors.append(total(catalogue.slots.amount(widest(side >> 1)) for side in step.sides))
         else:
             group = counted([part.pattern for part in shape.parts], edges, places)

@@ -13,6 +13,7 @@ import math
 
 from epika.backends.agents.contacts import check_quota, neighbour, tries
 from epika.backends.agents.formulas import evaluate, own_value
+from epika.backends.agents.picks import pick
 from epika.backends.agents.program import (
     ALONG,
     ANY,
@@ -95,8 +96,7 @@ def _narrow(world: World, step: Step, width: int, rows: Vector[int]) -> None:
         if step.how == GIVEN:
             agent = world.anchors[step.origin]
         elif step.how == PICK:
-            members = world.members[step.pattern]
-            agent = members[below(world, len(members))] if len(members) else -1
+            agent = pick(world, step)
         elif step.how == APART:
             agent = rows[row + step.place]
         else:

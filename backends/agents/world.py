@@ -93,6 +93,7 @@ class World:
     vacant: Vector[Small]
     removed: Vector[Small]  # not to be used again while a rule may still refer to them
     members: Vector[Vector[Small]]
+    ahead: Vector[float]  # by pattern: its next few picks
     weights: Vector[Vector[int]]  # by component: a Fenwick tree of each agent's embeddings
 
     species: Vector[int]  # the kind plus one and the sites of each; species 0 is no agent
