@@ -1,13 +1,11 @@
 """The bundled agent models against rebop's sir, and how `agents` grows with the population."""
 
-import multiprocessing
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import epika
 from benchmarks.ensembles import WORKLOADS
-from benchmarks.measure import Settings, peak_megabytes, timed, warm_times
+from benchmarks.measure import Settings, in_new_process, peak_megabytes, timed, warm_times
 from benchmarks.peers import simulator
 from benchmarks.report import Line, Target
 
@@ -24,11 +22,6 @@ def _megabytes(name: str, params: dict[str, float], small: dict[str, float]) -> 
     before = peak_megabytes()
     _run(name, **params)()
     return peak_megabytes(), peak_megabytes() - before
-
-
-def _in_new_process(name: str, params: dict[str, float], small: dict[str, float]) -> tuple[float, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_megabytes, name, params, small).result()
 
 
 def _against_rebop(settings: Settings, label: str, work: Callable[[], object], most: float) -> Iterator[Line]:
@@ -48,13 +41,13 @@ def seir_tti(settings: Settings) -> Iterator[Line]:
     times = [seconds / runs for seconds, (_, runs) in zip(warm_times(settings, *works), sizes, strict=True)]
     for (size, _), small, large in zip(sizes[1:], times, times[1:], strict=False):
         yield Line(f"ten times the people, to {size:,.0f}", large, figure=large / small, target=_TENFOLD)
-    whole, _ = _in_new_process("seir-tti-agents", {"N": 1e6, "I0": 1e4}, {})
+    whole, _ = in_new_process(_megabytes, "seir-tti-agents", {"N": 1e6, "I0": 1e4}, {})
     yield Line("memory with a million people", figure=whole, target=Target(1000, True), unit=" MB")
 
 
 def covid(settings: Settings) -> Iterator[Line]:
     yield from _against_rebop(settings, "baseline", _run("covid-ibm"), 30)
-    _, added = _in_new_process("covid-ibm", {}, {"n_total": 1000})
+    _, added = in_new_process(_megabytes, "covid-ibm", {}, {"n_total": 1000})
     yield Line("model state", figure=added, target=Target(150, True), unit=" MB")
     (town,) = warm_times(settings, _run("covid-ibm"))
     city, _ = timed(_run("covid-ibm", n_total=1e6, n_seed_infection=100))

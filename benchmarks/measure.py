@@ -1,10 +1,12 @@
 """Time and memory."""
 
+import multiprocessing
 import resource
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -38,6 +40,11 @@ def warm_times(settings: Settings, *works: Callable[[], object]) -> list[float]:
     for work in works:
         work()
     return median_times(settings, *works)
+
+
+def in_new_process(work: Callable[..., Outcome], *arguments: object) -> Outcome:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def peak_megabytes() -> float:

@@ -1,15 +1,13 @@
-"""SEIR in 16 ages and many regions: the cost of compiling, each time in a new process with an empty cache."""
+"""SEIR in 16 ages and many regions: the cost of compiling, in a new process, with and without cached kernels."""
 
-import multiprocessing
 import os
 import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
 import epika
 from benchmarks import problems
-from benchmarks.measure import Settings, peak_megabytes, timed
+from benchmarks.measure import Settings, in_new_process, peak_megabytes, timed
 from benchmarks.report import Line, Target
 
 _AGES = 16
@@ -33,28 +31,27 @@ P(x{{s/e}}, a{{=u}}, place{{=w}}), P(x{{i}}, a{{=v}}, place{{=w}}) @ contacts[u,
 {problems.SEIR_COURSE}"""
 
 
-def _cost(regions: int, method: str) -> _Cost:
+def _cost(regions: int, method: str, cache: str) -> _Cost:
     seed = None if method == "ode" else 1
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["EPIKA_CACHE_DIR"] = cache
-        parsing, model = timed(lambda: epika.parse(_text(regions)))
-        first, _ = timed(lambda: model.run(method, until=0.01, step=0.01, seed=seed, threads=1))
-        running, _ = timed(lambda: model.run(method, until=250, seed=seed, threads=1))
+    os.environ["EPIKA_CACHE_DIR"] = cache
+    parsing, model = timed(lambda: epika.parse(_text(regions)))
+    first, _ = timed(lambda: model.run(method, until=0.01, step=0.01, seed=seed, threads=1))
+    running, _ = timed(lambda: model.run(method, until=250, seed=seed, threads=1))
     return _Cost(parsing + first, running, peak_megabytes())
-
-
-def _in_new_process(regions: int, method: str) -> _Cost:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_cost, regions, method).result()
 
 
 def compare(_: Settings) -> Iterator[Line]:
     tenfold = Target(12, at_most=True)
     for method in ("ode", "leap"):
-        small, large = (_in_new_process(regions, method) for regions in (_REGIONS // 10, _REGIONS))
+        with tempfile.TemporaryDirectory() as cache:
+            sizes = (_REGIONS, _REGIONS // 10, _REGIONS)
+            cold, small, large = (in_new_process(_cost, regions, method, cache) for regions in sizes)
         for regions, cost in ((_REGIONS // 10, small), (_REGIONS, large)):
             label = f"{method}, {4 * _AGES * regions:,} species"
             yield Line(label, cost.running, cost.compiling, cost.megabytes, Target(1000, True), " MB")
         yield Line(f"{method}, compiling", figure=large.compiling, target=Target(10, True), unit=" s")
+        yield Line(
+            f"{method}, with an empty cache", figure=cold.compiling, target=Target(10, True), unit=" s"
+        )
         yield Line(f"{method}, growth of compiling", figure=large.compiling / small.compiling, target=tenfold)
         yield Line(f"{method}, growth of a run", figure=large.running / small.running, target=tenfold)

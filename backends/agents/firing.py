@@ -10,7 +10,7 @@ from epika.backends.agents.search import search
 from epika.backends.agents.species import matches
 from epika.backends.agents.structs import Vector
 from epika.backends.agents.subroutines import inlined, native
-from epika.backends.agents.world import ENDLESS, World, add_to, below, cell, halt, heed, now, room
+from epika.backends.agents.world import ENDLESS, World, add_to, below, cell, chance, halt, heed, now, room
 
 _LARGEST = 1e300
 
@@ -71,6 +71,9 @@ def _announce(world: World, instance: Instance, rows: Vector[int], row: int, dep
         entry.first = world.cells[cell(world, rows[row], SERIAL)] if places > 0 else -1
         entry.second = world.cells[cell(world, rows[row + 1], SERIAL)] if places > 1 else -1
     for number in rule.sequels:
+        share = world.model.sequels[number].chance
+        if share >= 0 and chance(world) >= evaluate(world, share, rows, row, 0.0, 1.0):
+            continue
         world.jobs.append(number)
         world.jobs.append(depth)
         for place in world.model.sequels[number].places:

@@ -12,7 +12,7 @@ from epika.backends.agents.subroutines import inlined, native
 from epika.backends.agents.world import World, below, cell, chance, expect
 
 AHEAD = 4
-_LONG = 2048
+_LONG, _MANY_CELLS = 2048, 200_000
 _MOST_NEIGHBOURS = 12
 
 
@@ -20,7 +20,7 @@ _MOST_NEIGHBOURS = 12
 def pick(world: World, step: Step) -> int:
     """-1 if there is none. `step.sides` are the links that will be followed from it."""
     members = world.members[step.pattern]
-    if len(members) >= _LONG:
+    if len(members) >= _LONG and len(world.cells) >= _MANY_CELLS:
         return _pick_ahead(world, step, members)
     return members[below(world, len(members))] if len(members) else -1
 

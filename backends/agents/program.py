@@ -152,6 +152,7 @@ class Sequel:
     places: Vector[int]
     searches: Vector[int]
     depth: int
+    chance: int  # that it is set off at all
 
 
 @dataclass

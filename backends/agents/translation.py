@@ -12,7 +12,7 @@ from epika.backends.agents.plans import Planner, Shape
 from epika.backends.agents.slots import Gauge, Slots
 from epika.backends.agents.structs import Vector
 from epika.backends.runtime.batch import Channel
-from epika.compiler.expand.formulas import transfers
+from epika.compiler.expand.formulas import is_steady, transfers
 from epika.compiler.expand.infinity import Infinities
 from epika.compiler.expr import ONE, ZERO, Expr, apply
 from epika.compiler.links import Draw, LinkAge, Number, Since, own_inputs
@@ -128,13 +128,33 @@ class Translation:
             depth = self.formulas.add(rule.depth, f"the depth of {rule.title}", rule.span)
             for cause in rule.causes:
                 anchors = [here for _, here in cause.anchors]
-                searches = Vector(self._search(rule, *each, anchors) for each in instances)
+                early = self._early_chance(rule, anchors)
+                certain = [(at, dataclasses.replace(each, chance=ONE)) for at, each in instances[:1]]
+                searches = Vector(
+                    self._search(rule, *each, anchors) for each in (certain if early else instances)
+                )
+                chance = self.formulas.add(early, f"the chance of {rule.title}", rule.span)
                 program.rules[cause.rule].sequels.append(len(program.sequels))
-                program.sequels.append(p.Sequel(Vector(there for there, _ in cause.anchors), searches, depth))
+                program.sequels.append(
+                    p.Sequel(Vector(there for there, _ in cause.anchors), searches, depth, chance)
+                )
                 self.sequels.append(rule)
         else:
             program.rules[number].searches += [self._search(rule, *each, []) for each in instances]
             program.steps += [number] * (rule.timing == "step")
+
+    def _early_chance(self, rule: Rule, anchors: Sequence[int]) -> Expr | None:
+        """The chance of a rule that can have only one match, if it can be taken before that is looked at."""
+        if len(rule.instances) != 1:
+            return None
+        (instance,) = rule.instances
+        tested = any(edge.action != "make" for edge in instance.rewrite.edges)
+        single = len(anchors) == len(instance.rewrite.parts) and instance.times is None and not tested
+        return (
+            instance.chance
+            if single and instance.chance != ONE and is_steady(self.model, [instance.chance])
+            else None
+        )
 
     def _search(self, rule: Rule, index: int, instance: Instance, anchors: Sequence[int]) -> int:
         shape, places = (
