@@ -1,4 +1,4 @@
-"""SEIR in 16 ages and many regions: the cost of compiling, in a new process, with and without cached kernels."""
+"""SEIR in 16 ages and many regions: the cost of compiling in a new process, with and without a cache."""
 
 import os
 import tempfile
