@@ -119,6 +119,8 @@ class _Reading:
             return _INSTEAD[value]
         if value == ",":
             return (
-                "numbers have a decimal point, and no commas" if previous and previous[0] == "NUMBER" else ""
+                "decimals are written with a point, and thousands with nothing"
+                if previous and previous[0] == "NUMBER"
+                else ""
             )
         return suggest(value, self._offered()) if lexeme[0] == "NAME" else ""
