@@ -4,9 +4,9 @@ import graphlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+from epika.compiler.expand.formulas import assignments
 from epika.compiler.expr import ONE, Expr
 from epika.compiler.front.formulas import variables_in
-from epika.compiler.front.interventions import assignments
 from epika.compiler.timeline import Assign, Entry, While
 
 

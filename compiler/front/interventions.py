@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, cast
 
 from epika.compiler import timeline as t
+from epika.compiler.expand.formulas import assignments
 from epika.compiler.expr import INFINITY, ONE, ZERO, Expr
 from epika.compiler.front import binding, families
 from epika.compiler.front.context import Context
@@ -137,10 +138,6 @@ def _check_place(node: s.Action, in_window: bool) -> None:
         raise error(Code.TIMELINE, "a window can only change variables", node.span, hint)
     if not in_window and isinstance(node, s.Assignment) and node.operator == "->":
         raise error(Code.TIMELINE, "a ramp needs a window", node.span, "write from A to B: v -> value")
-
-
-def assignments(entries: Sequence[t.Entry]) -> Iterator[t.Assign]:
-    return (action for entry in entries for action in entry.actions if isinstance(action, t.Assign))
 
 
 def check_unsized(context: Context, entries: Sequence[t.Entry], sizing: frozenset[str]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from epika._running.builds import Build
 from epika._running.groups import Grid, Group, over_points
 from epika.backends.runtime.batch import Floats
-from epika.backends.runtime.clock import snap
+from epika.compiler.clock import snap
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 

@@ -1,3 +1,0 @@
-from epika.compiler.clock import snap
-
-__all__ = ["snap"]
