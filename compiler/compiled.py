@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from epika.compiler.expand import build_network, limit_of
-from epika.compiler.expand.limit import Limit
-from epika.compiler.model import RuleModel
-from epika.compiler.network import Network
+from epika.compiler.expand import build_network, mean_field_of
+from epika.compiler.expand.mean_field import MeanField
+from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.network import Network
 from epika.dsl.diagnostics import Code, error
 
 
@@ -22,5 +22,5 @@ class Compiled:
         return build_network(self.model)
 
     @cached_property
-    def limit(self) -> Limit:
-        return limit_of(self.network)
+    def mean_field(self) -> MeanField:
+        return mean_field_of(self.network)

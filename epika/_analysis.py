@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)

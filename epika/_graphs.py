@@ -8,7 +8,7 @@ import numpy as np
 
 from epika._running import arguments
 from epika.compiler.front.links import Graph, SourceWithGraphs
-from epika.compiler.model import RuleModel
+from epika.compiler.ir.model import RuleModel
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, Source, diagnostic, error, listing, suggest
 

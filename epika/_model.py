@@ -21,7 +21,7 @@ from epika._running.options import read_options
 from epika._running.plan import make_plan
 from epika._running.simulate import simulate
 from epika._sources import read_sources
-from epika.compiler.tape import constant_values
+from epika.compiler.ir.evaluate import constant_values
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaWarning, Source, error, listing
 from epika.dsl.files import tidy
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from epika._analysis import Analysis
-    from epika.compiler.display import Odes
+    from epika.compiler.printing import Odes
 
 _Path = str | os.PathLike[str]
 _Links = Mapping[str, Iterable[Any]]
@@ -221,13 +221,13 @@ class Model:
 
     def reactions(self) -> list[str]:
         """The reactions that the rules compile to, as `epika show` prints them."""
-        from epika.compiler.display import reaction_lines
+        from epika.compiler.printing import reaction_lines
 
         return list(reaction_lines(self._builds.base.network))
 
     def odes(self) -> Odes:
         """The differential equations, in sympy: `states`, `parameters`, `rhs` and `jacobian`."""
-        from epika.compiler.display import odes
+        from epika.compiler.printing import odes
 
         return odes(self._builds.base.network)
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from epika._events import Events
 from epika._output import tables
 from epika._running import arguments
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:

@@ -21,7 +21,10 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
-_UNROLLING = ("epika.backends.ode.stepper.MOST_UNROLLED", "epika.backends.ssa.engine._UNROLLED_CHANNELS")
+_UNROLLING = (
+    "epika.backends.methods.ode.stepper.MOST_UNROLLED",
+    "epika.backends.methods.ssa.engine._UNROLLED_CHANNELS",
+)
 
 
 @pytest.fixture(scope="session", autouse=True)

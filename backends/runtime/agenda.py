@@ -5,10 +5,11 @@ from collections import defaultdict, deque
 import numpy as np
 from numpy.typing import NDArray
 
-from epika.backends.runtime.batch import Batch, Floats, Ints
+from epika.backends.runtime.batch import Batch
 from epika.backends.runtime.plan import Plan, Step
-from epika.compiler.clock import snap
-from epika.compiler.timeline import Alarm, Assign, At, Every, When, Window
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.timeline import Alarm, Assign, At, Every, When, Window
+from epika.compiler.ir.times import snap
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from epika.backends.runtime.batch import Floats
-from epika.compiler.clock import snap
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Code, Span, error
 
 WHOLE_NUMBERS = 2.0**53

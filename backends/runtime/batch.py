@@ -5,14 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from epika.compiler.expr import Expr
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
+from epika.compiler.ir.arrays import Floats, Ints, Words
+from epika.compiler.ir.expr import Expr
 
 # Why a kernel gave a run back.
 REACHED = 0  # its time is its stop

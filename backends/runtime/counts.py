@@ -5,21 +5,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from epika.backends.runtime import amounts
-from epika.backends.runtime.batch import BAD_RATE, ENDLESS, Batch, Floats, Ints
+from epika.backends.runtime.batch import BAD_RATE, ENDLESS, Batch
 from epika.backends.runtime.faults import bad_rate, values_now
 from epika.backends.runtime.transfers import apply_transfer
-from epika.compiler.expand.limit import Limit
+from epika.compiler.expand.mean_field import MeanField
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.network import Network, Reaction
+from epika.compiler.ir.timeline import Transfer
 from epika.compiler.lower.variables import Variables
-from epika.compiler.network import Network, Reaction
-from epika.compiler.tape import Tape
-from epika.compiler.timeline import Transfer
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 
 class Counts:
     """With a `limit`, counts are real numbers."""
 
-    def __init__(self, network: Network, variables: Variables, limit: Limit | None) -> None:
+    def __init__(self, network: Network, variables: Variables, limit: MeanField | None) -> None:
         self._network, self._variables = network, variables
         self._reactions = limit.reactions if limit else network.reactions
         self.smooth = limit is not None

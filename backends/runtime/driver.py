@@ -9,13 +9,14 @@ from typing import Protocol
 import numpy as np
 
 from epika.backends.runtime.agenda import Agenda
-from epika.backends.runtime.batch import FLIPPED, REACHED, Batch, Engine, Floats, Ints
+from epika.backends.runtime.batch import FLIPPED, REACHED, Batch, Engine
 from epika.backends.runtime.monitor import Monitor
 from epika.backends.runtime.plan import Plan, Step
 from epika.backends.runtime.steering import Steering
-from epika.compiler.clock import snap
-from epika.compiler.tape import Tape
-from epika.compiler.timeline import Action, Assign, SetToken, Stop, Transfer, Window
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.timeline import Action, Assign, SetToken, Stop, Transfer, Window
+from epika.compiler.ir.times import snap
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, error
 

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from epika.backends.runtime.batch import Batch
-from epika.compiler.expr import ONE, Expr, Var, leaves
-from epika.compiler.lower.switches import Switches
+from epika.compiler.analysis.discontinuities import Switches
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import ONE, Expr, Var, leaves
+from epika.compiler.ir.model import Delay, Instance, Rule, Token
+from epika.compiler.ir.patterns import Count
 from epika.compiler.lower.variables import Variables
-from epika.compiler.model import Delay, Instance, Rule, Token
-from epika.compiler.patterns import Count
-from epika.compiler.tape import Tape
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 _VALUES_SHOWN = 8

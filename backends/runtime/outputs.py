@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from epika.backends.runtime.batch import Batch, Floats, Records
-from epika.compiler.clock import snap
-from epika.compiler.expr import Amount, Apply, Coefficient, Const, Expr, apply, arguments_of, fold, leaves
-from epika.compiler.model import Fired
-from epika.compiler.tape import at_times, compute
+from epika.backends.runtime.batch import Batch, Records
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import at_times, compute
+from epika.compiler.ir.expr import Amount, Apply, Coefficient, Const, Expr, apply, arguments_of, fold, leaves
+from epika.compiler.ir.model import Fired
+from epika.compiler.ir.times import snap
 
 _Form = dict[int, float]
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epika.compiler.expand import is_idempotent
-from epika.compiler.expr import Coefficient, Expr, apply
-from epika.compiler.lower.coefficients import Coefficients
-from epika.compiler.model import Events
-from epika.compiler.tape import Tape
-from epika.compiler.timeline import (
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import Coefficient, Expr, apply
+from epika.compiler.ir.model import Events
+from epika.compiler.ir.timeline import (
     Action,
     Alarm,
     Assign,
@@ -23,6 +22,7 @@ from epika.compiler.timeline import (
     While,
     Window,
 )
+from epika.compiler.lower.coefficients import Coefficients
 
 
 @dataclass(frozen=True, eq=False)

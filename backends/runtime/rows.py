@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
-from epika.backends.runtime.batch import Batch, Floats, Ints, Words
-from epika.backends.runtime.kernels import helper
+from epika.backends.jit.cache import helper
+from epika.backends.runtime.batch import Batch
+from epika.compiler.ir.arrays import Floats, Ints, Words
 
 
 class Runs(NamedTuple):

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epika.backends.runtime.batch import Batch, Engine, Floats, Ints
+from epika.backends.runtime.batch import Batch, Engine
 from epika.backends.runtime.driver import Driver, Population
 from epika.backends.runtime.monitor import Monitor
 from epika.backends.runtime.outputs import Outputs
 from epika.backends.runtime.plan import Plan
 from epika.backends.runtime.streams import streams_of
+from epika.compiler.ir.arrays import Floats, Ints
 
 Firings = NDArray[np.void]
 """Records of time, rule, and the numbers of its first and second agent or -1."""

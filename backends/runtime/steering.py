@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epika.backends.runtime.batch import Floats, Ints
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.timeline import Assign
 from epika.compiler.lower.variables import Cells
-from epika.compiler.timeline import Assign
 
 
 class Steering:

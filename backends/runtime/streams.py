@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from epika.backends.runtime.batch import Ints, Words
+from epika.compiler.ir.arrays import Ints, Words
 
 
 def streams_of(seed: int, runs: Ints) -> Words:

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
-from epika.backends.runtime.batch import Batch, Floats, Ints
-from epika.compiler.network import Effect
-from epika.compiler.timeline import Transfer
+from epika.backends.runtime.batch import Batch
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.network import Effect
+from epika.compiler.ir.timeline import Transfer
 from epika.dsl import limits
 
 _NUMPY_HYPERGEOMETRIC = 10**9

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from epika.compiler.expand.formulas import acts_on_events, entry_expressions, rule_expressions, transfers
-from epika.compiler.expand.infinity import Infinities
+from epika.compiler.analysis.dependence import acts_on_events, entry_expressions, rule_expressions, transfers
+from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.labels import distinct, species_label
 from epika.compiler.expand.phases import EXACT_METHOD
 from epika.compiler.expand.reach import Cause, Reach
@@ -14,11 +14,11 @@ from epika.compiler.expand.reactions import reactions_of
 from epika.compiler.expand.refusals import check_delays
 from epika.compiler.expand.slots import SlotView
 from epika.compiler.expand.steps import Step, Steps, steps_of
-from epika.compiler.expr import ONE, ZERO, Expr, leaves
-from epika.compiler.model import Events, Fired, Init, RuleModel
-from epika.compiler.network import InfiniteRate, Network
-from epika.compiler.patterns import Rewrite
-from epika.compiler.tape import evaluate
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import ONE, ZERO, Expr, leaves
+from epika.compiler.ir.model import Events, Fired, Init, RuleModel
+from epika.compiler.ir.network import InfiniteRate, Network
+from epika.compiler.ir.patterns import Rewrite
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 
@@ -34,7 +34,7 @@ def build_network(model: RuleModel) -> Network:
     network = replace(
         network,
         reactions=reactions_of(live, view, settling),
-        sizing=model.sizing | plan.sizing | baseline.sizing,
+        structural=model.structural | plan.structural | baseline.structural,
         initial=tuple(_initial(network, view)),
         effects={each: view.effect(each.rewrite) for each in transfers(model.entries)},
         warnings=tuple(dict.fromkeys(_warnings(model, plan, live))),
@@ -94,7 +94,7 @@ def _slots(model: RuleModel, plan: Steps, reach: Reach) -> Network:
         reactions=(),
         initial=(),
         effects={},
-        sizing=frozenset(),
+        structural=frozenset(),
         warnings=(),
         stages=tuple(tuple(stage for _, stage, _ in plan.clocks.running(each)) for each in species),
     )

@@ -6,8 +6,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from epika.compiler.model import Rule, RuleModel
-from epika.compiler.patterns import Part, Pattern, Species
+from epika.compiler.ir.model import Rule, RuleModel
+from epika.compiler.ir.patterns import Part, Pattern, Species
 
 
 @dataclass(eq=False)
@@ -31,7 +31,7 @@ class Clocks:
     """Add every delay before asking for any species."""
 
     def __init__(self, model: RuleModel) -> None:
-        self._kinds = model.kinds
+        self._kinds = model.agent_types
         self._of_kind: dict[int, list[Clock]] = defaultdict(list)
 
     def add(self, rule: Rule, waits: Sequence[tuple[Pattern, int]]) -> list[int]:
@@ -42,7 +42,7 @@ class Clocks:
         taken: Counter[tuple[int, ...]] = Counter()
         sites = []
         for wait, values in zip(waits, exact, strict=True):
-            key, kind = tuple(values[site] for site in told_by), wait[0].kind
+            key, kind = tuple(values[site] for site in told_by), wait[0].agent_type
             if taken[key] == len(layers):
                 layers.append(Clock(rule, len(self._kinds[kind].sites) + len(self._of_kind[kind]), told_by))
                 self._of_kind[kind].append(layers[-1])
@@ -55,22 +55,24 @@ class Clocks:
 
     def fresh(self, species: Species) -> Species:
         """A new agent, at the start of every delay."""
-        return Species(species.kind, species.values + (0,) * len(self._of_kind[species.kind]))
+        return Species(species.agent_type, species.values + (0,) * len(self._of_kind[species.agent_type]))
 
     def outcome(self, part: Part, species: Species) -> Species | None:
         """What the agent becomes. Clocks keep running only where it still matches the same instance."""
         after = part.outcome(species)
         if after is None:
             return None
-        for clock in self._of_kind[species.kind]:
+        for clock in self._of_kind[species.agent_type]:
             if not after.values[clock.site] or clock.tested.isdisjoint([each.site for each in part.changes]):
                 continue
             if clock.wait_of(after) != clock.wait_of(species):
-                after = Species(after.kind, (*after.values[: clock.site], 0, *after.values[clock.site + 1 :]))
+                after = Species(
+                    after.agent_type, (*after.values[: clock.site], 0, *after.values[clock.site + 1 :])
+                )
         return after
 
     def running(self, species: Species) -> Iterator[tuple[Rule, int, int]]:
         """Each delay that the agent is in: the rule, the stage from 0, and the number of stages."""
-        for clock in self._of_kind[species.kind]:
+        for clock in self._of_kind[species.agent_type]:
             if wait := clock.wait_of(species):
                 yield clock.rule, species.values[clock.site], wait[1]

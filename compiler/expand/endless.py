@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from epika.compiler.expand.infinity import Infinities
-from epika.compiler.expr import ONE, ZERO, Amount, Const, Expr, rewrite
-from epika.compiler.network import Network, Reaction
-from epika.compiler.tape import evaluate
-from epika.compiler.timeline import Alarm, At, Every, Window
+from epika.compiler.analysis.infinity import Infinities
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, rewrite
+from epika.compiler.ir.network import Network, Reaction
+from epika.compiler.ir.timeline import Alarm, At, Every, Window
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 _PLENTY = 100.0

@@ -6,8 +6,8 @@ import re
 from collections.abc import Sequence
 
 from epika.compiler.expand.clocks import Clocks
-from epika.compiler.model import RuleModel
-from epika.compiler.patterns import Pattern, Site, Species, Test
+from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.patterns import Pattern, Site, Species, Test
 
 _PLAIN = re.compile(r"[^\W\d]\w*")
 
@@ -26,7 +26,7 @@ def _test_label(site: Site, low: int, high: int) -> str:
 
 def pattern_label(model: RuleModel, pattern: Pattern) -> str:
     """Such as `P(x{s}, j{=3})`."""
-    kind = model.kinds[pattern.kind]
+    kind = model.agent_types[pattern.agent_type]
     tests = ((kind.sites[site], low, high) for site, low, high in pattern.tests)
     shown = (_test_label(site, low, high) for site, low, high in tests if site.states or site.numeric)
     return f"{quoted(kind.name)}({', '.join(shown)})"
@@ -34,13 +34,13 @@ def pattern_label(model: RuleModel, pattern: Pattern) -> str:
 
 def species_label(model: RuleModel, clocks: Clocks, species: Species) -> str:
     """The agent, and how far it is in each delay: `P(x{e}) [onset 2/3]`."""
-    declared = species.values[: len(model.kinds[species.kind].sites)]
+    declared = species.values[: len(model.agent_types[species.agent_type].sites)]
     tests = tuple(Test(site, value, value) for site, value in enumerate(declared))
     stages = (
         f" [{quoted(rule.name) if rule.name else f'line {rule.span.line}:'} {stage + 1}/{count}]"
         for rule, stage, count in clocks.running(species)
     )
-    return pattern_label(model, Pattern(species.kind, tests)) + "".join(stages)
+    return pattern_label(model, Pattern(species.agent_type, tests)) + "".join(stages)
 
 
 def distinct(names: Sequence[str]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cache
 
-from epika.compiler.expr import ONE, ZERO, Amount, Expr, amount, product, total
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Expr, amount, product, total
 from epika.dsl import limits
 
 Slots = frozenset[int]

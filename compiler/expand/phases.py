@@ -10,10 +10,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from epika.compiler.expand.formulas import is_steady
-from epika.compiler.expr import Expr
-from epika.compiler.model import Delay, Rule, RuleModel
-from epika.compiler.tape import evaluate
+from epika.compiler.analysis.dependence import is_steady
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.model import Delay, Rule, RuleModel
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, error
 

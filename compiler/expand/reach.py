@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from epika.compiler.expand.clocks import Clocks
-from epika.compiler.patterns import Part, Pattern, Rewrite, Species
+from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
@@ -86,13 +86,13 @@ class Reach:
         if pattern not in self._watches:
             exact = {site: low for site, low, high in pattern.tests if low == high}
             watch = self._watches[pattern] = _Watch(pattern)
-            table = self._by_values[pattern.kind].setdefault(tuple(exact), {})
+            table = self._by_values[pattern.agent_type].setdefault(tuple(exact), {})
             table.setdefault(tuple(exact.values()), []).append(watch)
         return self._watches[pattern]
 
     def _watching(self, species: Species) -> Iterator[_Watch]:
         values = species.values
-        for sites, table in self._by_values[species.kind].items():
+        for sites, table in self._by_values[species.agent_type].items():
             for watch in table.get(tuple([values[site] for site in sites]), ()):
                 if len(watch.pattern.tests) == len(sites) or watch.pattern.matches(species):
                     yield watch

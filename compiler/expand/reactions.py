@@ -14,10 +14,10 @@ from epika.compiler.expand.reach import explosion
 from epika.compiler.expand.slots import SlotView
 from epika.compiler.expand.steps import Step
 from epika.compiler.expand.totals import Totals
-from epika.compiler.expr import ONE, ZERO, Amount, Const, Expr, apply, product, total
-from epika.compiler.model import Rule
-from epika.compiler.network import Reaction
-from epika.compiler.patterns import Part
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, apply, product, total
+from epika.compiler.ir.model import Rule
+from epika.compiler.ir.network import Reaction
+from epika.compiler.ir.patterns import Part
 from epika.dsl import limits
 
 _Changes = tuple[tuple[int, Expr], ...]

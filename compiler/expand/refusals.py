@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from epika.compiler.expand.formulas import (
+from epika.compiler.analysis.dependence import (
     acts_on_events,
     assignments,
     entry_expressions,
@@ -13,12 +13,12 @@ from epika.compiler.expand.formulas import (
     transfers,
     variables_in,
 )
-from epika.compiler.expand.infinity import Infinities
-from epika.compiler.expr import INFINITY, ONE, ZERO, Amount, Expr, Var
-from epika.compiler.model import Delay, Events, Token
-from epika.compiler.network import Network
-from epika.compiler.patterns import Count
-from epika.compiler.timeline import At, Transfer, Trigger, Window
+from epika.compiler.analysis.infinity import Infinities
+from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Amount, Expr, Var
+from epika.compiler.ir.model import Delay, Events, Token
+from epika.compiler.ir.network import Network
+from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.timeline import At, Transfer, Trigger, Window
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 
@@ -34,7 +34,7 @@ def check_delays(network: Network, scenario: str | None) -> None:
         used = variables_in(model, (each for delay in delays for each in delay.arguments))
         for entry in model.entries_of(scenario):
             for action in (each for each in assignments([entry]) if each.variable in used):
-                if action.variable in network.sizing or not _sets_for_good(entry.trigger):
+                if action.variable in network.structural or not _sets_for_good(entry.trigger):
                     message = f"'{action.variable}' sets the delay of {rule.title}, so it cannot change"
                     raise error(Code.UNSUPPORTED, message, action.span, "use --set, or --method agents")
 

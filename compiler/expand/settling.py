@@ -12,8 +12,8 @@ from fractions import Fraction
 
 from epika.compiler.expand.endless import endless
 from epika.compiler.expand.slots import summed
-from epika.compiler.expr import ONE, ZERO, Const, Expr, rewrite
-from epika.compiler.network import Reaction
+from epika.compiler.ir.expr import ONE, ZERO, Const, Expr, rewrite
+from epika.compiler.ir.network import Reaction
 
 _Row = dict[tuple[int, Expr], Fraction]
 """How many times each amount is added to each slot. An agent is the amount ONE."""

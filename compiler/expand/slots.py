@@ -9,9 +9,9 @@ from epika.compiler.expand.clocks import Clocks
 from epika.compiler.expand.matches import Slots
 from epika.compiler.expand.reach import Reach
 from epika.compiler.expand.steps import Step
-from epika.compiler.expr import ONE, ZERO, Expr, rewrite
-from epika.compiler.network import Effect, Network
-from epika.compiler.patterns import Part, Pattern, Rewrite, Species
+from epika.compiler.ir.expr import ONE, ZERO, Expr, rewrite
+from epika.compiler.ir.network import Effect, Network
+from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species
 
 
 def summed(changes: Iterable[tuple[int, Expr]]) -> tuple[tuple[int, Expr], ...]:

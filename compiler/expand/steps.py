@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from epika.compiler.analysis.dependence import variables_in
+from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.clocks import Clocks
-from epika.compiler.expand.formulas import variables_in
-from epika.compiler.expand.infinity import Infinities
 from epika.compiler.expand.phases import Phases, phases_of
 from epika.compiler.expand.reach import explosion
-from epika.compiler.expr import INFINITY, ONE, ZERO, Const, Expr
-from epika.compiler.model import Delay, Instance, Rule, RuleModel
-from epika.compiler.patterns import Change, Part, Pattern, Rewrite, Test
+from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Const, Expr
+from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
+from epika.compiler.ir.patterns import Change, Part, Pattern, Rewrite, Test
 from epika.dsl import limits
 from epika.dsl.diagnostics import Report
 
@@ -32,7 +32,7 @@ class Step:
 class Steps:
     steps: tuple[Step, ...]
     clocks: Clocks
-    sizing: frozenset[str]
+    structural: frozenset[str]
     approximations: Mapping[Rule, tuple[str, ...]]
 
 
@@ -54,7 +54,7 @@ def steps_of(model: RuleModel) -> Steps:
             deciding += (each for _, phases in waits for each in phases.deciding)
             approximations[rule] = tuple({each.approximation: 0 for _, each in waits if each.approximation})
     report.raise_errors()
-    return Steps(tuple(steps), clocks, variables_in(model, deciding) | infinities.sizing, approximations)
+    return Steps(tuple(steps), clocks, variables_in(model, deciding) | infinities.structural, approximations)
 
 
 def _waits(model: RuleModel, rule: Rule) -> list[tuple[Instance, Phases]]:
@@ -78,7 +78,7 @@ def _delayed(rule: Rule, waits: list[tuple[Instance, Phases]], clocks: Clocks) -
 def _staged(rule: Rule, rewrite: Rewrite, phases: Phases, site: int) -> Iterator[Step]:
     [part] = rewrite.parts
     for number, stage in enumerate(phases.stages):
-        pattern = Pattern(part.pattern.kind, (*part.pattern.tests, Test(site, number, number)))
+        pattern = Pattern(part.pattern.agent_type, (*part.pattern.tests, Test(site, number, number)))
         if stage.onward:
             advance = Rewrite((Part(pattern, (Change(site, number + 1),)),))
             yield Step(rule, advance, Const(float(stage.onward)) / phases.mean, fires=False)

@@ -13,7 +13,18 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from epika.compiler.expand.matches import Matches, Slots
-from epika.compiler.expr import INFINITY, ONE, ZERO, Apply, Const, EndTime, Expr, apply, arguments_of, total
+from epika.compiler.ir.expr import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Apply,
+    Const,
+    EndTime,
+    Expr,
+    apply,
+    arguments_of,
+    total,
+)
 
 _EASING_TIME = Const(1e-8) * EndTime()
 _LEAST = Const(1e-100)

@@ -11,7 +11,7 @@ from epika.compiler.front.declarations import declare
 from epika.compiler.front.formulas import whole
 from epika.compiler.front.members import Member, Scope, as_number
 from epika.compiler.front.signatures import DeclaredSite, Signature, signature
-from epika.compiler.patterns import Change, Part, Pattern, Species, Test
+from epika.compiler.ir.patterns import Change, Part, Pattern, Species, Test
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 

@@ -4,7 +4,7 @@ from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import way_back
 from epika.compiler.front.rewrites import Plan
 from epika.compiler.front.wiring import agent_at
-from epika.compiler.links import Cause
+from epika.compiler.ir.links import Cause
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error, suggest
 

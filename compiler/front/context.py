@@ -8,9 +8,9 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-from epika.compiler.expr import Expr
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.members import Scope, plain
+from epika.compiler.ir.expr import Expr
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error

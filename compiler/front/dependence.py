@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from enum import Flag, auto
 from typing import NamedTuple
 
-from epika.compiler.expr import EndTime, Expr, Time, Var, fold
 from epika.compiler.front.expressions import KaSimOnly
-from epika.compiler.links import Embeddings, within
-from epika.compiler.model import Events, Fired, Series, Token
-from epika.compiler.patterns import Count
+from epika.compiler.ir.expr import EndTime, Expr, Time, Var, fold
+from epika.compiler.ir.links import Embeddings, within
+from epika.compiler.ir.model import Events, Fired, Series, Token
+from epika.compiler.ir.patterns import Count
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
 
 

@@ -7,7 +7,6 @@ from pathlib import PurePath
 from types import MappingProxyType
 from typing import TypeVar
 
-from epika.compiler.expr import Expr, Var
 from epika.compiler.front import families, following, formulas, links, population, sets, tables
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Declarations
@@ -23,7 +22,8 @@ from epika.compiler.front.rules import rules
 from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.slips import warn_of_slips
-from epika.compiler.model import RuleModel, Variable
+from epika.compiler.ir.expr import Expr, Var
+from epika.compiler.ir.model import RuleModel, Variable
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, error
 from epika.dsl.files import tidy
@@ -75,8 +75,8 @@ def _model(context: Context, name: str) -> RuleModel:
         lambda node: [uses.add(translate(context, node.value, {}), END, node.span)],
     )
     entries = Interventions(context, uses).entries()
-    sizing = formulas.sizing(context)
-    check_unsized(context, entries, sizing)
+    structural = formulas.structural(context)
+    check_unsized(context, entries, structural)
     follows, entries = following.split(entries, context.formulas)
     variables = _variables(context, follows, uses)
     report.raise_errors()
@@ -86,7 +86,7 @@ def _model(context: Context, name: str) -> RuleModel:
     warn_of_doubts(context)
     model = RuleModel(
         name=name,
-        kinds=tuple(stamped(context, number, kind) for number, kind in enumerate(kinds)),
+        agent_types=tuple(stamped(context, number, kind) for number, kind in enumerate(kinds)),
         tokens=tuple(declared.tokens),
         variables=variables,
         observables=columns,
@@ -97,7 +97,7 @@ def _model(context: Context, name: str) -> RuleModel:
         infected=tuple(dict.fromkeys(infected)),
         start=context.start,
         until=until[0] if until else None,
-        sizing=sizing,
+        structural=structural,
         digest=context.digest.hexdigest(),
         warnings=report.warnings,
         links=all_links,

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, Var, apply, product, total
 from epika.compiler.front import agents, families, operators, sets, tables
 from epika.compiler.front.binding import check_bindable, site_bindings
 from epika.compiler.front.context import Context
@@ -12,8 +11,9 @@ from epika.compiler.front.declarations import Value
 from epika.compiler.front.formulas import constant
 from epika.compiler.front.members import Scope, as_number, scopes
 from epika.compiler.front.wiring import Wiring
-from epika.compiler.model import Events, Fired, Token
-from epika.compiler.patterns import connected, counted
+from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, Var, apply, product, total
+from epika.compiler.ir.model import Events, Fired, Token
+from epika.compiler.ir.patterns import connected, counted
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
 from epika.dsl.words import DISTRIBUTIONS

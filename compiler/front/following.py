@@ -4,10 +4,10 @@ import graphlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from epika.compiler.expand.formulas import assignments
-from epika.compiler.expr import ONE, Expr
+from epika.compiler.analysis.dependence import assignments
 from epika.compiler.front.formulas import variables_in
-from epika.compiler.timeline import Assign, Entry, While
+from epika.compiler.ir.expr import ONE, Expr
+from epika.compiler.ir.timeline import Assign, Entry, While
 
 
 def split(entries: Sequence[Entry], formulas: Mapping[str, Expr]) -> tuple[dict[str, Expr], list[Entry]]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from epika.compiler.expr import Apply, Const, Expr, Var, apply, arguments_of, fold, leaves
 from epika.compiler.front.context import Context, circular
 from epika.compiler.front.members import Scope
+from epika.compiler.ir.expr import Apply, Const, Expr, Var, apply, arguments_of, fold, leaves
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error
 
@@ -81,5 +81,5 @@ def whole(context: Context, node: s.Expression, scope: Scope) -> int:
     return round(value)
 
 
-def sizing(context: Context) -> frozenset[str]:
+def structural(context: Context) -> frozenset[str]:
     return frozenset(each.name for each in context.constants if isinstance(each, Var))

@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 from typing import Literal, cast
 
-from epika.compiler import timeline as t
-from epika.compiler.expand.formulas import assignments
-from epika.compiler.expr import INFINITY, ONE, ZERO, Expr
+from epika.compiler.analysis.dependence import assignments
 from epika.compiler.front import binding, families
 from epika.compiler.front.context import Context
 from epika.compiler.front.dependence import DYNAMICS, Uses
 from epika.compiler.front.expressions import declaration_of, token_name
 from epika.compiler.front.members import Scope
 from epika.compiler.front.rewrites import Plan
-from epika.compiler.patterns import Part, Rewrite
+from epika.compiler.ir import timeline as t
+from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
+from epika.compiler.ir.patterns import Part, Rewrite
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
@@ -140,9 +140,9 @@ def _check_place(node: s.Action, in_window: bool) -> None:
         raise error(Code.TIMELINE, "a ramp needs a window", node.span, "write from A to B: v -> value")
 
 
-def check_unsized(context: Context, entries: Sequence[t.Entry], sizing: frozenset[str]) -> None:
+def check_unsized(context: Context, entries: Sequence[t.Entry], structural: frozenset[str]) -> None:
     for action in assignments(entries):
-        if action.variable in sizing:
+        if action.variable in structural:
             with context.report.attempt():
                 message = f"'{action.variable}' shapes the model, so it cannot change during a run"
                 hint = "a range, an index or a site's value depends on it"

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epika.compiler.expand.formulas import transfers
-from epika.compiler.expr import ZERO, Expr
+from epika.compiler.analysis.dependence import transfers
 from epika.compiler.front import agents, binding, sets
 from epika.compiler.front.bonds import bond_types
 from epika.compiler.front.causes import directions
@@ -21,9 +20,10 @@ from epika.compiler.front.link_names import is_directed, need_clock
 from epika.compiler.front.own import Own, by_name
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.wiring import Wiring
-from epika.compiler.links import BondEnd, Generator, Link, Number, Since, own_inputs
-from epika.compiler.model import RuleModel
-from epika.compiler.patterns import Pattern, Rewrite
+from epika.compiler.ir.expr import ZERO, Expr
+from epika.compiler.ir.links import BondEnd, Generator, Link, Number, Since, own_inputs
+from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.patterns import Pattern, Rewrite
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Source, Span, error
 
@@ -190,12 +190,14 @@ def check_histories(model: RuleModel) -> None:
 
 
 def _check_degree(generator: Generator, link: Link, running: list[tuple[Rewrite, Span]]) -> None:
-    inputs = {(pattern.kind, each) for pattern, degree in generator.cases for each in own_inputs(degree)}
+    inputs = {
+        (pattern.agent_type, each) for pattern, degree in generator.cases for each in own_inputs(degree)
+    }
     if any(isinstance(each, Since) for _, each in inputs):
         raise error(Code.UNSUPPORTED, "the degree of a redrawn link cannot use since(...)", link.span)
     for rewrite, span in running:
         for store in (each for each in rewrite.stores if each.place < len(rewrite.parts)):
-            if (rewrite.parts[store.place].pattern.kind, Number(0, store.number)) in inputs:
+            if (rewrite.parts[store.place].pattern.agent_type, Number(0, store.number)) in inputs:
                 message = f"this changes a number that the degree of the redrawn links '{link.name}' reads"
                 raise error(Code.UNSUPPORTED, message, span, "let the degree depend on a site instead")
 
@@ -203,13 +205,13 @@ def _check_degree(generator: Generator, link: Link, running: list[tuple[Rewrite,
 def _check_lifelong(model: RuleModel) -> None:
     """Stubs are dealt once, so an agent created later would have none."""
     redrawn = (link for link in model.links if link.generator and link.generator.redrawn)
-    kinds = {pattern.kind: link for link in redrawn if link.generator for pattern, _ in link.generator.cases}
+    kinds = {
+        pattern.agent_type: link for link in redrawn if link.generator for pattern, _ in link.generator.cases
+    }
     makers = [(each.rewrite, rule.span) for rule in model.rules for each in rule.instances] if kinds else []
     for rewrite, span in (*makers, *((each.rewrite, each.span) for each in transfers(model.entries))):
-        for species in (each for each in rewrite.created if each.kind in kinds):
-            message = (
-                f"an agent created after the start cannot join the redrawn links '{kinds[species.kind].name}'"
-            )
+        for species in (each for each in rewrite.created if each.agent_type in kinds):
+            message = f"an agent created after the start cannot join the redrawn links '{kinds[species.agent_type].name}'"
             raise error(
                 Code.UNSUPPORTED, message, span, "create it at the start, in a state that has no contacts"
             )

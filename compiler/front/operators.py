@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 
-from epika.compiler.expr import Expr, apply, total
+from epika.compiler.ir.expr import Expr, apply, total
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 

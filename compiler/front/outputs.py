@@ -1,11 +1,11 @@
 """A model's columns: its `%obs` and `%plot` lines."""
 
-from epika.compiler.expr import Var
 from epika.compiler.front import families
 from epika.compiler.front.context import Context, Definition
 from epika.compiler.front.declarations import repeated
 from epika.compiler.front.dependence import OUTPUT, Uses
 from epika.compiler.front.formulas import formula
+from epika.compiler.ir.expr import Var
 from epika.dsl import syntax as s
 
 

@@ -3,15 +3,15 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from epika.compiler.expr import Expr
 from epika.compiler.front.binding import check_bindable
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import declare
 from epika.compiler.front.members import Scope, as_number
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.wiring import Place, Wiring, agent_at
-from epika.compiler.links import Cdf, Draw, LinkAge, Number, Since, Store, own_inputs
-from epika.compiler.patterns import Kind
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.links import Cdf, Draw, LinkAge, Number, Since, Store, own_inputs
+from epika.compiler.ir.patterns import AgentType
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Span, error
 from epika.dsl.words import DISTRIBUTIONS
@@ -35,7 +35,7 @@ def distribution_arguments(node: s.Call) -> list[s.Expression]:
     return by_name(node.function, DISTRIBUTIONS[node.function], node.arguments, node.span, Code.DELAY)
 
 
-def stamped(context: Context, number: int, kind: Kind) -> Kind:
+def stamped(context: Context, number: int, kind: AgentType) -> AgentType:
     """With a hidden number for each site that `since` looks at."""
     stamps = context.stamps.get(number, {})
     hidden = tuple(f"since({kind.sites[site].name})" for site in stamps)

@@ -10,9 +10,9 @@ from epika.compiler.front.dependence import INITIAL, Uses
 from epika.compiler.front.expressions import token_name
 from epika.compiler.front.link_names import is_directed, stored_link
 from epika.compiler.front.rewrites import whole_pattern
-from epika.compiler.links import Edge
-from epika.compiler.model import Init
-from epika.compiler.patterns import Pattern
+from epika.compiler.ir.links import Edge
+from epika.compiler.ir.model import Init
+from epika.compiler.ir.patterns import Pattern
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 

@@ -4,7 +4,6 @@ import itertools
 from collections import defaultdict
 from functools import partial
 
-from epika.compiler.expr import Expr, total
 from epika.compiler.front import agents
 from epika.compiler.front.agents import Ground, Mention
 from epika.compiler.front.context import Context
@@ -12,7 +11,8 @@ from epika.compiler.front.expressions import token_name
 from epika.compiler.front.members import Scope
 from epika.compiler.front.own import Own
 from epika.compiler.front.wiring import Place, Wiring
-from epika.compiler.patterns import Change, Part, Rewrite, Species
+from epika.compiler.ir.expr import Expr, total
+from epika.compiler.ir.patterns import Change, Part, Rewrite, Species
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, get_args, get_type_hints
 
-from epika.compiler.expr import ONE, Expr, apply
 from epika.compiler.front import binding
 from epika.compiler.front.bonds import bond_types
 from epika.compiler.front.causes import cause, directions
@@ -15,7 +14,8 @@ from epika.compiler.front.link_names import need_clock
 from epika.compiler.front.members import Scope
 from epika.compiler.front.own import distribution_arguments
 from epika.compiler.front.rewrites import Plan
-from epika.compiler.model import Delay, Instance, Rule
+from epika.compiler.ir.expr import ONE, Expr, apply
+from epika.compiler.ir.model import Delay, Instance, Rule
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 

@@ -4,12 +4,12 @@ import datetime
 import math
 from collections.abc import Collection
 
-from epika.compiler.expr import Const
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.expressions import translate
 from epika.compiler.front.members import plain
-from epika.compiler.model import RuleModel
+from epika.compiler.ir.expr import Const
+from epika.compiler.ir.model import RuleModel
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Source, error, suggest
 from epika.dsl.parser import parse

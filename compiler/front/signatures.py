@@ -9,7 +9,7 @@ from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import declare
 from epika.compiler.front.formulas import whole
 from epika.compiler.front.members import Members
-from epika.compiler.patterns import Kind, Site
+from epika.compiler.ir.patterns import AgentType, Site
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error, listing, suggest
 
@@ -24,7 +24,7 @@ class DeclaredSite:
 @dataclass(frozen=True, eq=False)
 class Signature:
     number: int
-    kind: Kind
+    kind: AgentType
     sites: Mapping[str, DeclaredSite]
     bonds: Mapping[str, DeclaredSite]
     """The hidden sites that say what the declared ones are bound to."""
@@ -61,7 +61,7 @@ def _declared(context: Context, agent: s.Agent) -> Signature:
         hidden = Site(name, states, False, 0, len(states) - 1, 0, bond=True)
         bonds[name] = DeclaredSite(len(sites) + len(bonds), hidden, Members(states, agent.span))
     every = tuple(each.site for each in (*sites.values(), *bonds.values()))
-    kind = Kind(agent.name.text, every, agent.span, numbers)
+    kind = AgentType(agent.name.text, every, agent.span, numbers)
     return Signature(context.kind_numbers[kind.name], kind, sites, bonds)
 
 

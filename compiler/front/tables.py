@@ -2,11 +2,11 @@
 
 import math
 
-from epika.compiler.expr import Const, Expr
 from epika.compiler.front import sets
 from epika.compiler.front.context import Context
 from epika.compiler.front.members import Members, Scope
-from epika.compiler.model import Series
+from epika.compiler.ir.expr import Const, Expr
+from epika.compiler.ir.model import Series
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error

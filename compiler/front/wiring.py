@@ -8,7 +8,7 @@ from epika.compiler.front.bonds import bond_types, is_label
 from epika.compiler.front.context import Context
 from epika.compiler.front.link_names import Reach, reach, stored, stored_link, varies
 from epika.compiler.front.signatures import signature
-from epika.compiler.links import Edge
+from epika.compiler.ir.links import Edge
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Span, error
 

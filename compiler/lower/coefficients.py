@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from epika.compiler.expr import Apply, Coefficient, Const, Expr, apply, arguments_of, fold
-from epika.compiler.lower.switches import Switches
+from epika.compiler.analysis.discontinuities import Switches
+from epika.compiler.ir.expr import Apply, Coefficient, Const, Expr, apply, arguments_of, fold
 from epika.compiler.lower.variables import Variables
 
 

@@ -3,9 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from epika.compiler.expr import TIME, Apply, Coefficient, Const, EndTime, Expr, Var, apply, arguments_of, fold
-from epika.compiler.model import RuleModel
-from epika.compiler.timeline import Assign, Entry
+from epika.compiler.ir.expr import (
+    TIME,
+    Apply,
+    Coefficient,
+    Const,
+    EndTime,
+    Expr,
+    Var,
+    apply,
+    arguments_of,
+    fold,
+)
+from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.timeline import Assign, Entry
 
 
 @dataclass(frozen=True)

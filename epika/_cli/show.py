@@ -8,7 +8,7 @@ from epika._output import files
 from epika._output.outline import outline
 from epika._running.loading import load_builds
 from epika._sources import read_sources
-from epika.compiler.display import odes, reaction_lines
+from epika.compiler.printing import odes, reaction_lines
 from epika.dsl.diagnostics import Code, error, suggest
 
 _VIEWS = ("reactions", "odes", "diagram")
@@ -33,7 +33,7 @@ def show(words: Sequence[str], latex: bool, settings: Sequence[str], output: str
     elif view == "odes":
         streams.say((odes(network).latex() if latex else str(odes(network))).splitlines())
     elif latex:
-        from epika.compiler.display.latex import reactions_latex
+        from epika.compiler.printing.latex import reactions_latex
 
         streams.say(reactions_latex(network).splitlines())
     else:

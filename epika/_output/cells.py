@@ -6,7 +6,7 @@ import numpy as np
 
 from epika._result import Result
 from epika._running.summary import summarise
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 
 
 def shape_of(result: Result) -> tuple[int, ...]:

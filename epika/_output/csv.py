@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from epika._output.rows import label_columns, stretches
 from epika._result import Result
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 
 _CHUNK = 2**17  # cells at a time
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -6,8 +6,8 @@ from html import escape
 from epika._events import Events
 from epika._output.preview import Table, describe, preview, rounded
 from epika._result import Result
-from epika.compiler.model import RuleModel
-from epika.compiler.tape import constant_values
+from epika.compiler.ir.evaluate import constant_values
+from epika.compiler.ir.model import RuleModel
 from epika.dsl.diagnostics import listing
 
 _MOST = 30

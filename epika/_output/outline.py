@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from epika.compiler.links import Link
-from epika.compiler.model import Rule, RuleModel
-from epika.compiler.tape import evaluate
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.links import Link
+from epika.compiler.ir.model import Rule, RuleModel
 
 _TIMINGS = {
     "each": "at a rate for each match",
@@ -23,7 +23,7 @@ def counted(count: int, noun: str, rest: str = "") -> str:
 
 
 def sizes(model: RuleModel) -> Iterator[str]:
-    yield counted(len(model.kinds), "kind", " of agent")
+    yield counted(len(model.agent_types), "kind", " of agent")
     if model.links:
         yield counted(len(model.links), "kind", " of link")
     agents = sum(evaluate(model, init.amount) * len(init.agents) for init in model.inits if init.agents)

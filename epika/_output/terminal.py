@@ -8,7 +8,7 @@ import numpy as np
 from epika._output import cells
 from epika._output.preview import describe, preview, rounded, spread
 from epika._result import Result
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 
 _BLOCKS, _PLAIN = "▁▂▃▄▅▆▇█", "_.,-~=*#"
 _CHART_LINES = 24

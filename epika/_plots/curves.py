@@ -15,7 +15,7 @@ from epika._plots.style import finite, plain, time_axis
 from epika._result import Result
 from epika._running.arguments import family
 from epika._running.summary import STATISTICS
-from epika.backends.runtime.batch import Floats, Ints
+from epika.compiler.ir.arrays import Floats, Ints
 
 _BANDS = (("q05", "q95", 0.15), ("q25", "q75", 0.25))
 _GRADES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.9, 256)))

@@ -10,8 +10,8 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from epika._output import files
 from epika._plots.grid import Points
 from epika._plots.sketch import LABEL_SIZE, LEADING, Patch, Sketch, box_lines, label_lines, sketch
-from epika.compiler.display.compartments import Arrow, Box, compartments
-from epika.compiler.network import Network
+from epika.compiler.ir.network import Network
+from epika.compiler.printing.compartments import Arrow, Box, compartments
 
 _DPI, _MOST_PIXELS = 200, 5000
 _MARGIN = 10 + 10j

@@ -11,7 +11,7 @@ from epika._output.preview import spread
 from epika._plots.layout import Layout
 from epika._plots.style import finite, plain, short_numbers
 from epika._result import Result
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 
 
 def draw_heat(panels: Sequence[Axes], result: Result, name: str, layout: Layout) -> None:

@@ -14,7 +14,7 @@ from epika._output import cells
 from epika._output.preview import spread
 from epika._result import Result
 from epika._running.arguments import family
-from epika.backends.runtime.batch import Floats, Ints
+from epika.compiler.ir.arrays import Floats, Ints
 
 _MOST_FACETS = 6
 _MOST_PANELS = 24

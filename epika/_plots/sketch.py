@@ -11,7 +11,7 @@ from matplotlib.textpath import text_to_path
 
 from epika._plots.grid import Points, arrange
 from epika._plots.style import plain
-from epika.compiler.display.compartments import Arrow, Box, Compartments
+from epika.compiler.printing.compartments import Arrow, Box, Compartments
 
 NAME_SIZE, NOTE_SIZE, LABEL_SIZE, LEADING = 13.0, 7.0, 8.0, 1.3
 _MOST_NAMES = 4

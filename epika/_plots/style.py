@@ -9,7 +9,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import FuncFormatter
 
 from epika._result import Result
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import printable
 
 _LONGEST = 48

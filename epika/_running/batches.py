@@ -8,9 +8,9 @@ import numpy as np
 
 from epika._running.builds import Builds, Settings
 from epika.backends.methods import Request
-from epika.backends.runtime.batch import Floats, Ints
 from epika.backends.runtime.monitor import Monitor
 from epika.backends.runtime.simulator import Firings
+from epika.compiler.ir.arrays import Floats, Ints
 from epika.dsl.diagnostics import Source
 
 _LANES = 32  # the ensemble kernel works on this many runs at once

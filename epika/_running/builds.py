@@ -13,9 +13,9 @@ from epika._running.overwritten import overwritten
 from epika.backends.methods import METHODS, Method, Request, Simulator
 from epika.compiler.compiled import Compiled
 from epika.compiler.front import compile_model, setting_targets
-from epika.compiler.model import RuleModel
-from epika.compiler.network import Network
-from epika.compiler.tape import evaluate
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.network import Network
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Source, error
 
 Settings = tuple[tuple[str, float], ...]
@@ -77,14 +77,14 @@ class Build:
         def check(method: str, scenario: str | None) -> tuple[Diagnostic, ...]:
             return able(method).check(compiled, scenario)
 
-        def sizing(method: str) -> frozenset[str]:
-            return able(method).sizing(compiled)
+        def structural(method: str) -> frozenset[str]:
+            return able(method).structural(compiled)
 
         def simulator(method: str, request: Request) -> Simulator:
             prepared = METHODS[method].prepare(compiled, request)
             if not isinstance(request, RequestWithRt):
                 return prepared
-            from epika.backends.branching.along import with_rt
+            from epika.backends.theory.rt import with_rt
 
             return with_rt(prepared, compiled.network, request.scenario)
 
@@ -100,7 +100,7 @@ class Build:
         self.no_network = no_network
         """Why the model has no network of reactions, if it has none."""
         self.check = remember(check)
-        self.sizing = remember(sizing)
+        self.structural = remember(structural)
         self.simulator = remember(simulator)
         self.targets = functools.cache(targets)
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from epika._running.groups import Grid, Group, over_points
-from epika.compiler.expr import Expr
-from epika.compiler.links import Draw, Link, own_inputs
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.links import Draw, Link, own_inputs
 from epika.dsl import limits
 
 _AGENT, _NUMBER, _LINK_KIND, _LINK_END = 40, 8, 12, 8  # bytes, at the least
@@ -21,7 +21,7 @@ def _of_group(group: Group, grid: Grid) -> tuple[int, int]:
     agents = sum(_largest(group, grid, init.amount) * len(init.agents) for init in model.inits)
     if agents > limits.AGENTS:
         return 0, 0  # the method refuses it, and names the line
-    each = _AGENT + _NUMBER * min((len(kind.numbers) for kind in model.kinds), default=0)
+    each = _AGENT + _NUMBER * min((len(kind.numbers) for kind in model.agent_types), default=0)
     ends = sum(_ends(group, grid, link, agents) for link in model.links)
     return int(agents * (each + _LINK_KIND * len(model.links)) + _LINK_END * ends), int(agents)
 
@@ -33,7 +33,7 @@ def _ends(group: Group, grid: Grid, link: Link, agents: float) -> float:
         return 0
     if generator.edges is not None:
         return generator.edges.size
-    if len(group.build.model.kinds) > 1 or not generator.cases or generator.cases[0][0].tests:
+    if len(group.build.model.agent_types) > 1 or not generator.cases or generator.cases[0][0].tests:
         return 0
     degree = generator.cases[0][1]
     if isinstance(degree, Draw) and degree.distribution == "poisson":

@@ -13,9 +13,9 @@ import numpy as np
 
 from epika._running.builds import Build, Builds
 from epika._running.options import Options
-from epika.backends.runtime.batch import Floats, Ints
-from epika.compiler.expr import Const, Expr, Var, arguments_of, postorder
-from epika.compiler.tape import evaluate
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import Const, Expr, Var, arguments_of, postorder
 from epika.dsl.diagnostics import Code, error
 
 
@@ -76,18 +76,22 @@ def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str)
     """Compiling a value in can change what sizes the model, so each part is looked at afresh."""
     owners = _unsettled(build, grid, points)
     variables = build.model.variables
-    sizing = {key for key in owners if key in build.model.sizing or variables[key].follows is not None}
+    structural = {
+        key for key in owners if key in build.model.structural or variables[key].follows is not None
+    }
     infinite = {name for name in set(owners.values()) if np.isinf(grid.values([name], points)).any()}
-    if owners and not sizing and not infinite:
-        sizing = owners.keys() & build.sizing(method)
-    keys = [key for key, name in owners.items() if key in sizing or name in infinite]
+    if owners and not structural and not infinite:
+        structural = owners.keys() & build.structural(method)
+    keys = [key for key, name in owners.items() if key in structural or name in infinite]
     if not keys:
         yield Group(build, points, owners)
         return
     parts = defaultdict(list)
     for point, row in zip(points, grid.values([owners[key] for key in keys], points).tolist(), strict=True):
         pairs = zip(keys, row, strict=True)
-        parts[tuple((key, value) for key, value in pairs if key in sizing or np.isinf(value))].append(point)
+        parts[tuple((key, value) for key, value in pairs if key in structural or np.isinf(value))].append(
+            point
+        )
     for settings, part in parts.items():
         yield from _groups(builds, builds.changed(build, dict(settings)), grid, np.array(part), method)
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from epika._running.groups import Grid, Group, over_points
 from epika._running.options import BASELINE, Options
 from epika.backends.methods import METHODS
-from epika.compiler.expr import Expr
-from epika.compiler.timeline import At, Entry, Every, Window
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.timeline import At, Entry, Every, Window
 from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
 
 

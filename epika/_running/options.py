@@ -11,8 +11,8 @@ from epika._cluster import Cluster
 from epika._running import arguments
 from epika._running.arguments import unknown, wrong
 from epika.backends.methods import METHODS
-from epika.backends.runtime.batch import Floats
-from epika.compiler.model import RuleModel
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.model import RuleModel
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 

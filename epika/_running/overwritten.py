@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from epika.compiler.expand.formulas import reached
-from epika.compiler.expr import Var
-from epika.compiler.model import Events, Fired, RuleModel, Token
-from epika.compiler.patterns import Count
+from epika.compiler.analysis.dependence import reached
+from epika.compiler.ir.expr import Var
+from epika.compiler.ir.model import Events, Fired, RuleModel, Token
+from epika.compiler.ir.patterns import Count
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 

@@ -15,8 +15,8 @@ from epika._running.options import Options, timeline_of
 from epika._running.overwritten import overwritten
 from epika._running.times import default_until, row_times
 from epika.backends.methods import METHODS
-from epika.backends.ode.tolerance import TIGHTEST_TOLERANCE
-from epika.backends.runtime.batch import Floats
+from epika.backends.methods.ode.tolerance import TIGHTEST_TOLERANCE
+from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, error
 
 # Faults that are a method's own, so that the next method may do better.
@@ -95,7 +95,7 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
 
 def _check_theory(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
     from epika._theory.points import Points, rows_of
-    from epika.backends.counting import CountingMethod
+    from epika.backends.methods.counting import CountingMethod
 
     for scenario in options.scenarios:
         Points(builds, timeline_of(scenario)).check(rows_of(grid, points), points)

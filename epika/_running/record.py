@@ -5,8 +5,8 @@ import numpy as np
 from epika._events import Column, Events
 from epika._output.provenance import provenance
 from epika._result import Result, days_of, headings
-from epika.backends.runtime.batch import Ints
 from epika.backends.runtime.simulator import Firings
+from epika.compiler.ir.arrays import Ints
 
 _OWN = ("run", "time", "rule", "first", "second")
 

@@ -17,8 +17,8 @@ from epika._running.summary import STATISTICS
 from epika._running.threads import work_through
 from epika._version import VERSION
 from epika.backends.methods import Request
-from epika.backends.runtime.batch import Floats
 from epika.backends.runtime.monitor import Monitor
+from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, listing
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epika._running.summary import STATISTICS, summarise
-from epika.backends.runtime.batch import Floats, Ints
+from epika.compiler.ir.arrays import Floats, Ints
 
 
 class EveryRun:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epika.backends.runtime.batch import Floats
+from epika.compiler.ir.arrays import Floats
 
 _PERCENTS = (5, 25, 50, 75, 95)
 STATISTICS = ("mean", "sd", *(f"q{percent:02}" for percent in _PERCENTS))

@@ -7,8 +7,8 @@ import numpy as np
 
 from epika._running.builds import Build
 from epika._running.groups import Grid, Group, over_points
-from epika.backends.runtime.batch import Floats
-from epika.compiler.clock import snap
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.times import snap
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 

@@ -14,13 +14,13 @@ from epika._running.groups import Grid
 from epika._running.options import BASELINE, read_params, read_scenarios, read_sweep, timeline_of
 from epika._theory.points import Points, Rows, rows_of
 from epika._version import VERSION
-from epika.backends.branching.critical import crossings, whole_crossings
-from epika.backends.branching.findings import Findings
-from epika.backends.branching.start import STEP
-from epika.backends.branching.theory import elasticities
-from epika.backends.runtime.batch import Floats
-from epika.compiler.network import Network
-from epika.compiler.tape import constant_values
+from epika.backends.theory.critical import crossings, whole_crossings
+from epika.backends.theory.findings import Findings
+from epika.backends.theory.start import STEP
+from epika.backends.theory.theory import elasticities
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import constant_values
+from epika.compiler.ir.network import Network
 from epika.dsl import limits
 from epika.dsl.diagnostics import Diagnostic
 
@@ -107,7 +107,7 @@ def _sizing_elasticities(points: Points, network: Network, rows: Rows, numbers: 
     """Of the variables that shape a delay's stages. Those that must be whole have none."""
     found = {}
     for name, value in constant_values(network.model).items():
-        if name in network.sizing - network.model.sizing and math.isfinite(value):
+        if name in network.structural - network.model.structural and math.isfinite(value):
             with np.errstate(all="ignore"):
                 up, down = (
                     points.numbers({**rows, name: np.full(len(numbers), value * factor)}) / numbers - 1
@@ -130,7 +130,7 @@ def _crossings(points: Points, point: Mapping[str, float], variable: str) -> lis
             {**{name: np.full(len(values), each) for name, each in others.items()}, variable: values}
         )
 
-    sizing = not base.sizing(points.method).isdisjoint(targets)
-    whole = sizing and now.is_integer() and np.isnan(curve(np.array([now + 0.37]))[0])
-    found = whole_crossings(curve, now) if whole else crossings(curve, now, costly=sizing)
+    structural = not base.structural(points.method).isdisjoint(targets)
+    whole = structural and now.is_integer() and np.isnan(curve(np.array([now + 0.37]))[0])
+    found = whole_crossings(curve, now) if whole else crossings(curve, now, costly=structural)
     return sorted(found, key=lambda value: abs(value - now))

@@ -7,11 +7,11 @@ import numpy as np
 
 from epika._running.builds import Build, Builds
 from epika._running.groups import Grid, group_points
-from epika.backends.branching.daily.scope import daily_flows
-from epika.backends.branching.daily.theory import DailyTheory
-from epika.backends.branching.flows import Flows, check_declarations
-from epika.backends.branching.theory import Theory
-from epika.backends.runtime.batch import Floats, Ints
+from epika.backends.theory.discrete.scope import daily_flows
+from epika.backends.theory.discrete.theory import DailyTheory
+from epika.backends.theory.flows import Flows, check_declarations
+from epika.backends.theory.theory import Theory
+from epika.compiler.ir.arrays import Floats, Ints
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 Rows = Mapping[str, Floats]

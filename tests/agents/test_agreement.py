@@ -6,8 +6,8 @@ from agents.running import PERSON, parsed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epika.backends.ode import stepper
-from epika.backends.ssa import engine
+from epika.backends.methods.ode import stepper
+from epika.backends.methods.ssa import engine
 from support.statistics import assert_alike, assert_mean
 
 BASE = """%agent: P(x{s i r}, c{=0 / +=2})

@@ -14,7 +14,7 @@ LOCKDOWN = SIR + RECOVERY + "P(x{s/i}), P(x{i}) @ beta / |P()|\n%timeline: { fro
 
 @pytest.fixture(autouse=True)
 def _one_kernel(monkeypatch):
-    monkeypatch.setattr("epika.backends.ssa.engine._UNROLLED_CHANNELS", -1)
+    monkeypatch.setattr("epika.backends.methods.ssa.engine._UNROLLED_CHANNELS", -1)
 
 
 @pytest.mark.parametrize("name", ["BIRTHS", "VECTOR", "AGES", "STAGES", "STRAINS", "WATER", "FORK"])

@@ -234,7 +234,7 @@ def test_any_three_types(births, moves):
         for i, u in enumerate("abc")
         for j, v in enumerate("abc")
     }
-    with mock.patch("epika.backends.branching.formula._TYPES", 0):
+    with mock.patch("epika.backends.theory.formula._TYPES", 0):
         found = GENERAL.analyze(params=params)
     leaving = np.diag(1 + moves.sum(axis=0)) - moves
     assert approx(np.abs(np.linalg.eigvals(births @ np.linalg.inv(leaving))).max(), abs=1e-7) == found.R0

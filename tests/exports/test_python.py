@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
-from epika.backends.python import export
+from epika.backends.exports.python import export
 from support import cases
 from support.curves import assert_curve
 

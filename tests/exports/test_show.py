@@ -10,8 +10,8 @@ import pytest
 import epika
 from epika._cli.show import show
 from epika._plots.sketch import sketch
-from epika.compiler.display.compartments import compartments
-from epika.compiler.display.latex import reactions_latex
+from epika.compiler.printing.compartments import compartments
+from epika.compiler.printing.latex import reactions_latex
 
 AWKWARD = r"""
 %agent: P(x{s e i r})

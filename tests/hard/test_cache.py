@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from epika.backends.runtime import kernels
+from epika.backends.jit import cache as kernels
 from epika.dsl import automaton
 from epika.dsl.cache import scratch_folder
 
@@ -84,7 +84,7 @@ def test_a_read_only_cache(cache, monkeypatch):
 
 
 def test_two_processes_share_a_cold_cache(cache):
-    code = "from epika.backends.runtime.kernels import *; print(); input(); print(load_kernel('doubling')(4))"
+    code = "from epika.backends.jit.cache import *; print(); input(); print(load_kernel('doubling')(4))"
     both = [subprocess.Popen([sys.executable, "-uc", code], **PIPES) for _ in range(2)]
     for process in both:
         process.stdout.readline()

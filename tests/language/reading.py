@@ -4,10 +4,10 @@ import re
 
 import pytest
 
-from epika.compiler.expr import Const, Time, Var, rewrite
 from epika.compiler.front import compile_model
-from epika.compiler.model import Token
-from epika.compiler.patterns import Count, Species
+from epika.compiler.ir.expr import Const, Time, Var, rewrite
+from epika.compiler.ir.model import Token
+from epika.compiler.ir.patterns import Count, Species
 from epika.dsl.diagnostics import EpikaError, Source
 
 PERSON = "%agent: P(x{s e i r}, q{n y})\n"

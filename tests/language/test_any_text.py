@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from language.reading import read
 
-from epika.compiler.expr import Var, leaves
 from epika.compiler.front import compile_model, read_number
+from epika.compiler.ir.expr import Var, leaves
 from epika.dsl.diagnostics import EpikaError
 from epika.dsl.files import read_source
 

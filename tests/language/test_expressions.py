@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from language.reading import PERSON, faults, read, value
 
-from epika.compiler.expr import INFINITY, EndTime, Var
 from epika.compiler.front import read_number
-from epika.compiler.model import Events, Fired
+from epika.compiler.ir.expr import INFINITY, EndTime, Var
+from epika.compiler.ir.model import Events, Fired
 from epika.dsl.diagnostics import EpikaError
 
 
@@ -121,7 +121,7 @@ def test_leaves_that_stay_symbolic():
     )
     formulas = [model.variables[name].formula for name in model.observables]
     assert formulas == [Events(), EndTime(), INFINITY, Fired("r"), Fired("r_op", 7), Var("w")]
-    assert model.sizing == {"w"}
+    assert model.structural == {"w"}
 
 
 def test_dates_count_days_from_the_start():
@@ -135,8 +135,8 @@ def test_variables_come_after_what_they_use_however_long_the_chain():
     lines = [f"%var: v{n} v{n + 1} + 1" for n in range(3000)]
     model = read("\n".join([*lines, "%var: v3000 0", "%agent: C(j: 1..v0)"]))
     assert list(model.variables) == [f"v{n}" for n in range(3000, -1, -1)]
-    assert model.kinds[0].sites[0].high == 3000
-    assert len(model.sizing) == 3001
+    assert model.agent_types[0].sites[0].high == 3000
+    assert len(model.structural) == 3001
 
 
 def test_a_long_sum_is_not_deep():

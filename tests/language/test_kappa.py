@@ -52,7 +52,7 @@ def test_a_power_under_a_minus_is_flagged_only_in_kappa_files():
 def test_signatures_are_inferred_only_in_kappa_files_with_none():
     text = "A(x{a/b}, y) | 1 T @ 1"
     model = read(text, "m.ka")
-    assert ([site.name for site in model.kinds[0].sites], model.tokens) == (["x", "y"], ("T",))
+    assert ([site.name for site in model.agent_types[0].sites], model.tokens) == (["x", "y"], ("T",))
     assert faults(text)[0].code == faults("%agent: B()\n" + text, "m.ka")[0].code == "E201"
 
 

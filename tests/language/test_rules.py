@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from language.reading import PERSON, read, rewrites, value
 
-from epika.compiler import patterns as p
-from epika.compiler.expr import Const, Var
-from epika.compiler.model import Delay
+from epika.compiler.ir import patterns as p
+from epika.compiler.ir.expr import Const, Var
+from epika.compiler.ir.model import Delay
 
 S, E, INFECTIOUS = (p.Pattern(0, (p.Test(0, n, n),)) for n in range(3))
 
@@ -50,7 +50,7 @@ def test_a_created_agent_takes_first_states_and_a_counters_start():
     ("site", "held"), [("{=2 / +=5}", (0, 5)), ("{=-2 / +=5}", (-2, 5)), (": -1..1", (-1, 1))]
 )
 def test_ranges_of_numeric_sites(site, held):
-    (declared,) = read(f"%agent: A(c{site})").kinds[0].sites
+    (declared,) = read(f"%agent: A(c{site})").agent_types[0].sites
     assert (declared.low, declared.high) == held
 
 
@@ -90,7 +90,7 @@ def test_a_bound_counter_gives_one_instance_for_each_value_that_can_change():
     assert [each.bindings for each in instances] == [(("n", n),) for n in "234"]
     assert [value(model, each.rate) for each in instances] == [1, 1.5, 2]
     assert [each.rewrite.tokens for each in instances] == [(("T", Const(n)),) for n in (2, 3, 4)]
-    assert model.sizing == {"K"}
+    assert model.structural == {"K"}
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,8 @@
 import pytest
 from language.reading import faults, read, rewrites, value
 
-from epika.compiler.expr import Const
 from epika.compiler.front import compile_model, setting_targets
+from epika.compiler.ir.expr import Const
 from epika.dsl.diagnostics import EpikaError, Source
 
 AGES = """
@@ -22,7 +22,7 @@ def test_a_rule_stands_for_each_pair_of_members():
         (u, v): (3 * u + v + 1) / (10, 20, 40)[v] for u in range(3) for v in range(3)
     }
     assert instances[2].bindings == (("u", "child"), ("v", "65+"))
-    assert not model.sizing
+    assert not model.structural
 
 
 @pytest.mark.parametrize(
@@ -88,11 +88,11 @@ def test_a_condition_guards_an_index():
 
 def test_settings_come_before_sizes():
     text = "%var: half 2 %var: K 2 * half %var: g 1 %agent: C(j: 1..K) C(j{=n}) @ g %obs: top |C(j{=(K)})|"
-    assert read(text).sizing == {"K", "half"}
+    assert read(text).structural == {"K", "half"}
     model = read(text, settings={"half": 5})
     assert len(model.rules[0].instances) == 10
     assert value(model, "top", counts={(10,): 3, (4,): 1}) == 3
-    assert read(text, settings={"K": 0.29 * 100}).sizing == {"K"}
+    assert read(text, settings={"K": 0.29 * 100}).structural == {"K"}
     assert model.digest != read(text).digest == read(text, name="other.epi").digest
 
 

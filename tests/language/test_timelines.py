@@ -1,9 +1,9 @@
 import pytest
 from language.reading import PERSON, read
 
-from epika.compiler import timeline as t
-from epika.compiler.expr import INFINITY, ONE, TIME, ZERO, Const, Var, apply
-from epika.compiler.patterns import Count, Pattern
+from epika.compiler.ir import timeline as t
+from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, Var, apply
+from epika.compiler.ir.patterns import Count, Pattern
 
 HEAD = PERSON + "%token: T %var: v 1 %var: w 2 %var: z 3\n"
 LATE = apply("lt", 5, TIME)

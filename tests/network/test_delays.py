@@ -42,7 +42,7 @@ def moments(network, **values):
 def test_stages_have_the_mean_and_sd_asked_for(distribution, mean, variation):
     network = delayed(f"{distribution}(mean=m, sd=n)", m=mean, n=mean * variation)
     assert moments(network) == pytest.approx((mean, mean * variation), rel=1e-7)
-    assert network.sizing == {"m", "n"}
+    assert network.structural == {"m", "n"}
 
 
 @pytest.mark.parametrize(
@@ -72,15 +72,15 @@ def test_each_distribution_and_what_is_said_of_it(delay, mean, sd, stages, said)
 
 def test_the_mean_is_data_unless_it_decides_the_stages():
     erlang = delayed("erlang(mean=m, stages=k)", "%var: k n - 1")
-    assert erlang.sizing == {"k", "n"}
+    assert erlang.structural == {"k", "n"}
     assert moments(erlang, m=9) == pytest.approx((9, 9 / 3**0.5))
-    assert delayed("m").sizing == set()
+    assert delayed("m").structural == set()
 
 
 def test_no_delay_is_an_instant_rule():
     network = delayed("m", m=0)
     assert [each.instant for each in network.reactions] == [True]
-    assert (network.labels, network.sizing, network.warnings) == (("P(x{e})", "P(x{i})"), {"m"}, ())
+    assert (network.labels, network.structural, network.warnings) == (("P(x{e})", "P(x{i})"), {"m"}, ())
 
 
 @pytest.mark.parametrize(

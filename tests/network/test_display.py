@@ -13,11 +13,11 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 from network.tools import MODELS, bundled, drift, fault, model_of, network_of, value
 
-from epika.compiler.display import TextPrinter, odes, reaction_lines, spelling
-from epika.compiler.display.latex import latex_name
-from epika.compiler.display.symbolic import SympyPrinter, jacobian
-from epika.compiler.expand import limit_of
-from epika.compiler.expr import OPERATIONS, Const, Var, apply, postorder
+from epika.compiler.expand import mean_field_of
+from epika.compiler.ir.expr import OPERATIONS, Const, Var, apply, postorder
+from epika.compiler.printing import TextPrinter, odes, reaction_lines, spelling
+from epika.compiler.printing.latex import latex_name
+from epika.compiler.printing.symbolic import SympyPrinter, jacobian
 
 VARIABLES = {"a": 0.731173, "a-b": -2.305719, "inf": 3.109357}
 DECLARED = "".join(f"%var: '{name}' {number}\n" for name, number in VARIABLES.items())
@@ -111,11 +111,13 @@ def test_the_equations_shown_are_those_that_run(name):
     state = np.random.default_rng(1).uniform(1e3, 1e4, len(network.labels))
     values = dict(zip(system.states, state, strict=False))
     values |= {symbol: value(network, Var(symbol.name)) for symbol in system.parameters}
-    expected = list(drift(network, limit_of(network).reactions, state).values())[: len(system.states)]
+    expected = list(drift(network, mean_field_of(network).reactions, state).values())[: len(system.states)]
     assert list(map(float, system.rhs.xreplace(values))) == pytest.approx(expected)
     for column in (0, 4):
         step = np.eye(len(state))[column]
-        ahead, behind = (drift(network, limit_of(network).reactions, state + each) for each in (step, -step))
+        ahead, behind = (
+            drift(network, mean_field_of(network).reactions, state + each) for each in (step, -step)
+        )
         slopes = [(ahead[label] - behind[label]) / 2 for label in network.labels[: len(expected)]]
         assert list(map(float, system.jacobian[:, column].xreplace(values))) == pytest.approx(
             slopes, abs=1e-7
@@ -218,7 +220,8 @@ def test_text_needs_no_heavy_library():
     program = f"""
 import sys
 from pathlib import Path
-from epika.compiler import display, expand, front
+from epika.compiler import printing as display
+from epika.compiler import expand, front
 from epika.dsl.diagnostics import Source
 text = Path({str(MODELS / "sir.epi")!r}).read_text(encoding="utf-8")
 network = expand.build_network(front.compile_model([Source("m", text)]))

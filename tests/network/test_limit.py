@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from network.tools import drift, fault, network_of, state_of, value
 
-from epika.compiler.expand import check_entries, limit_of
+from epika.compiler.expand import check_entries, mean_field_of
 
 HEAD = "%agent: P(x{a b c d})\n%init: 5 P()\n%var: k 1\n"
 
@@ -16,12 +16,12 @@ HEAD = "%agent: P(x{a b c d})\n%init: 5 P()\n%var: k 1\n"
 def ends(network):
     return {
         network.labels[slot]: {network.labels[to]: value(network, share) for to, share in shares}
-        for slot, shares in limit_of(network).settle
+        for slot, shares in mean_field_of(network).settle
     }
 
 
 @pytest.mark.parametrize(
-    ("rate", "more", "instant", "sizing"),
+    ("rate", "more", "instant", "structural"),
     [
         ("inf", "", [True], set()),
         ("k * j", "%var: j inf", [True], {"j", "k"}),
@@ -41,10 +41,10 @@ def ends(network):
         ),
     ],
 )
-def test_which_rates_are_instant(rate, more, instant, sizing):
+def test_which_rates_are_instant(rate, more, instant, structural):
     network = network_of(f"{HEAD}P(x{{a/b}}) @ {rate}\n{more}")
     assert [each.instant for each in network.reactions] == instant
-    assert network.sizing == sizing
+    assert network.structural == structural
 
 
 def test_a_rate_that_is_infinite_at_times_is_instant_then_and_timed_otherwise():
@@ -66,7 +66,7 @@ def test_instant_rules_split_what_reaches_them_by_their_number():
     """)
     shares = {"P(x{c})": 1 / 3, "P(x{d})": 2 / 3, "T": 2, "fired('cure')": 1 / 3}
     assert ends(network) == {"P(x{b})": pytest.approx(shares)}
-    slopes = drift(network, limit_of(network).reactions, state_of(network, {"P(x{a})": 1}))
+    slopes = drift(network, mean_field_of(network).reactions, state_of(network, {"P(x{a})": 1}))
     assert slopes == pytest.approx({"P(x{a})": -1, "P(x{b})": 0, **shares})
 
 
@@ -85,7 +85,7 @@ def test_settling_is_the_mean_of_the_branching_chain(rules):
         np.add.at(step[old], new, 1 / sum(old == other for other, _ in rules))
     inner = step[np.ix_(vanishing, vanishing)]
     if max(abs(np.linalg.eigvals(inner))) > 1 - 1e-6:
-        assert fault(limit_of, network).code == "E402"
+        assert fault(mean_field_of, network).code == "E402"
         return
     expected = np.linalg.solve(np.eye(len(inner)) - inner, step[vanishing])
     expected[:, vanishing] = 0
@@ -97,7 +97,7 @@ def test_settling_is_the_mean_of_the_branching_chain(rules):
     "rules", ["P(x{a}) <-> P(x{b}) @ inf, inf", "P(x{a/a}) @ inf", "P(x{a}), P(x{b})+ @ inf"]
 )
 def test_an_instant_loop_with_no_way_out_is_endless(rules):
-    found = fault(limit_of, network_of(HEAD + rules))
+    found = fault(mean_field_of, network_of(HEAD + rules))
     assert (found.code, found.line) == ("E402", 4)
 
 
@@ -117,7 +117,7 @@ def test_an_instant_loop_with_no_way_out_is_endless(rules):
     ],
 )
 def test_what_has_no_limit_is_refused_at_its_line(line):
-    found = fault(limit_of, network_of(HEAD + line))
+    found = fault(mean_field_of, network_of(HEAD + line))
     assert (found.code, found.line) == ("E302", 4)
     assert "ssa" in found.hint
 
@@ -128,7 +128,7 @@ def test_a_scenario_is_refused_only_when_it_is_chosen():
         %scenario: count {{ when [E] > 3: k = 2 }}
         %scenario: calm {{ at 1: k = 0; remove 1 P(x{{a}}), P(x{{b}}) }}
     """)
-    assert drift(network, limit_of(network).reactions, [2, 0, 0])["P(x{b})"] == 2
+    assert drift(network, mean_field_of(network).reactions, [2, 0, 0])["P(x{b})"] == 2
     check_entries(network, "calm")
     assert [fault(check_entries, network, name).line for name in ("rush", "count")] == [5, 6]
 
@@ -136,7 +136,7 @@ def test_a_scenario_is_refused_only_when_it_is_chosen():
 def test_a_rate_that_only_a_scenario_makes_finite_is_instant_without_it():
     network = network_of(HEAD + "P(x{a/b}) @ k\n%scenario: slow { at 0: k = 1 }", k=math.inf)
     assert ends(network) == {"P(x{a})": {"P(x{b})": 1}}
-    assert "k" in network.sizing
+    assert "k" in network.structural
     assert fault(check_entries, network, "slow").line == 5
 
 
@@ -148,7 +148,7 @@ def test_dividing_by_the_size_of_an_empty_group_does_no_harm():
         P(x{s/i}, a{=u}), P(x{i}, a{=v}) @ 2 / size[v]
         %init: size[u] / 2 P(a{=u}), P(x{i}, a{=u})
     """)
-    reactions = limit_of(network).reactions
+    reactions = mean_field_of(network).reactions
     assert list(drift(network, reactions, [50, 0, 50, 0]).values()) == [-50, 0, 50, 0]
     assert math.isnan(drift(network, reactions, [50, 0, 50, 1])["P(x{s}, a{full})"])
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from network.tools import network_of, state_of, value
 
 from epika.compiler.expand import matches
-from epika.compiler.expr import Amount, leaves
+from epika.compiler.ir.expr import Amount, leaves
 
 SITES = {"x": "abc", "y": "uv"}
 AGENTS = list(itertools.product(*SITES.values()))

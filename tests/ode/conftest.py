@@ -1,7 +1,7 @@
 import pytest
 
 import epika
-from epika.backends.ode import stiff
+from epika.backends.methods.ode import stiff
 
 DECLARATIONS = "%agent: P(x{s e i r v})\n" + "".join(f"%obs: {x.upper()} |P(x{{{x}}})|\n" for x in "seirv")
 

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.stats import gamma
 
 import epika
-from epika.backends.ode import stepper
+from epika.backends.methods.ode import stepper
 
 pytestmark = pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 

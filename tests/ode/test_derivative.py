@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epika.compiler.derivative import gradients, jacobian
-from epika.compiler.expr import OPERATIONS, ZERO, Amount, Const, Var, apply, rewrite
+from epika.compiler.analysis.derivatives import gradients, jacobian
+from epika.compiler.ir.expr import OPERATIONS, ZERO, Amount, Const, Var, apply, rewrite
 
 X, Y, BOTH = Amount((0,)), Amount((1,)), Amount((0, 1))
 UNARY = {"neg", "exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "trunc", "not", "valid"}

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 import pytest
 
-from epika.backends.ode.engine import OdeEngine
+from epika.backends.methods.ode.engine import OdeEngine
 from epika.backends.runtime.batch import (
     BAD_RATE,
     CANCELLED,
@@ -17,7 +17,7 @@ from epika.backends.runtime.batch import (
     Dynamics,
     Records,
 )
-from epika.compiler.expr import ONE, TIME, Amount, Coefficient, apply
+from epika.compiler.ir.expr import ONE, TIME, Amount, Coefficient, apply
 
 A, B = Amount((0,)), Amount((1,))
 CHAIN = Channel(A, ((0, -ONE), (1, ONE))), Channel(B, ((1, -ONE),))  # B = t exp(-t), which peaks at 1

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import stats
 
-from epika.backends.runtime import intervals, machine, random
+from epika.backends.jit import bytecode as machine
+from epika.backends.jit import intervals, random
 from epika.backends.runtime.streams import streams_of
-from epika.compiler.expr import OPERATIONS, Coefficient, apply
-from epika.compiler.tape import compute
+from epika.compiler.ir.evaluate import compute
+from epika.compiler.ir.expr import OPERATIONS, Coefficient, apply
 
 
 @njit

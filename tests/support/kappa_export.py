@@ -17,7 +17,7 @@ def quietly(call, *arguments, **options):
 
 def exported(model, until, scenario=None):
     """The text and the warnings."""
-    from epika.backends.kappa import export
+    from epika.backends.exports.kappa import export
 
     return export(model._builds.base.compiled, scenario, until)
 
@@ -25,7 +25,7 @@ def exported(model, until, scenario=None):
 def simulated(model, until, step, runs, scenario=None):
     """By the table-driven kernel, which compiles once for all models."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("epika.backends.ssa.engine._UNROLLED_CHANNELS", -1)
+        patch.setattr("epika.backends.methods.ssa.engine._UNROLLED_CHANNELS", -1)
         return quietly(model.run, "ssa", until=until, step=step, runs=runs, seed=1, scenario=scenario)
 
 

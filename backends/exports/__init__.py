@@ -1,0 +1,48 @@
+"""The formats that a model can be written in for other tools. A writer is imported only when it is used."""
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from epika.compiler.compiled import Compiled
+from epika.dsl.diagnostics import Code, Diagnostic, error
+
+
+@dataclass(frozen=True)
+class Format:
+    package: str
+    extensions: tuple[str, ...]
+    lacks: str
+    """Why it refuses a construct that needs individuals, which goes in the braces."""
+    holds: tuple[str, ...] = ()
+    """Those of `RuleModel.individual` that it can express."""
+
+    def export(
+        self, compiled: Compiled, scenario: str | None, until: float
+    ) -> tuple[str, tuple[Diagnostic, ...]]:
+        """The file's text and the warnings about it. Refuses dynamics that the format cannot express."""
+        for what, span in compiled.model.individual:
+            if what not in self.holds:
+                hint = "only Epika's own agents method can run this model"
+                raise error(Code.UNSUPPORTED, self.lacks.format(what), span, hint)
+        return importlib.import_module(self.package).export(compiled, scenario, until)
+
+
+FORMATS: Mapping[str, Format] = {
+    "kappa": Format(
+        "epika.backends.exports.kappa",
+        ("ka",),
+        "Kappa cannot express {}: it has only rules with rates, and bonds to one partner",
+        ("a bond",),
+    ),
+    "sbml": Format(
+        "epika.backends.exports.sbml",
+        ("xml", "sbml"),
+        "SBML cannot express {}: it holds equations for counts, and no individuals",
+    ),
+    "python": Format(
+        "epika.backends.exports.python",
+        ("py",),
+        "a Python export cannot express {}: it holds equations for counts, and no individuals",
+    ),
+}

@@ -1,0 +1,66 @@
+"""The methods of simulation, in order of preference. An engine is imported only when it is to run."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from epika.backends.methods.agents.method import AgentsMethod
+from epika.backends.methods.counting import CountingMethod
+from epika.backends.runtime.batch import Dynamics, Engine
+from epika.backends.runtime.simulator import Request, Simulator
+from epika.compiler.compiled import Compiled
+from epika.compiler.ir.expr import Expr
+from epika.dsl.diagnostics import Diagnostic
+
+__all__ = ["METHODS", "Method", "Request", "Simulator"]
+
+
+class Method(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def stochastic(self) -> bool: ...
+
+    @property
+    def approximate(self) -> bool:
+        """Whether it has a tolerance."""
+
+    @property
+    def individual(self) -> bool: ...
+
+    def columns(self, compiled: Compiled) -> dict[str, Expr]:
+        """The observables, or with none, the species and tokens."""
+
+    def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
+        """Refuses a model that it cannot run; else gives its warnings."""
+
+    def structural(self, compiled: Compiled) -> frozenset[str]:
+        """The variables that cannot be parameters of a `Request`."""
+
+    def prepare(self, compiled: Compiled, request: Request) -> Simulator: ...
+
+
+def _ode(dynamics: Dynamics, tolerance: float | None) -> Engine:
+    from epika.backends.methods.ode.engine import OdeEngine
+
+    return OdeEngine(dynamics, tolerance)
+
+
+def _ssa(dynamics: Dynamics, _tolerance: float | None) -> Engine:
+    from epika.backends.methods.ssa.engine import exact_engine
+
+    return exact_engine(dynamics)
+
+
+def _leap(dynamics: Dynamics, tolerance: float | None) -> Engine:
+    from epika.backends.methods.leap.engine import LeapEngine
+
+    return LeapEngine(dynamics, tolerance)
+
+
+METHODS: Mapping[str, Method] = {
+    "ode": CountingMethod("ode", False, True, _ode),
+    "ssa": CountingMethod("ssa", True, False, _ssa),
+    "leap": CountingMethod("leap", True, True, _leap),
+    "agents": AgentsMethod(),
+}

@@ -1,0 +1,114 @@
+"""Why a world could not go on, in the user's terms."""
+
+import dataclasses
+import math
+from typing import Any
+
+from epika.backends.methods.agents import program as p
+from epika.backends.methods.agents import world as w
+from epika.backends.methods.agents.rates import split
+from epika.backends.methods.agents.translation import Translation
+from epika.backends.runtime.batch import ENDLESS, Batch
+from epika.backends.runtime.faults import rate_error, values_now
+from epika.backends.runtime.monitor import Cancelled
+from epika.compiler.ir.expr import Expr
+from epika.compiler.lower.variables import Variables
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, EpikaError, error
+
+TOO_MANY = "the counting methods have no such limit"
+
+
+def of_channels(translation: Translation, variables: Variables, batch: Batch, run: int) -> EpikaError:
+    time, endless = f"at time {batch.time[run]:g}", batch.status[run] == ENDLESS
+    channels = [
+        (each, number)
+        for each, number in zip(translation.channels, translation.program.channels, strict=True)
+        if each.instant == endless
+    ]
+    if not channels:
+        return error(Code.SOLVER, f"a condition cannot be followed {time}")
+    rates = values_now(variables, batch, run, [channel.rate for channel, _ in channels])
+    worst = max(range(len(rates)), key=lambda index: math.inf if math.isnan(rates[index]) else rates[index])
+    title, span = translation.origins[channels[worst][1]]
+    if endless:
+        return error(
+            Code.ENDLESS,
+            f"{title} fires without end {time}",
+            span,
+            "rules at rate inf must run out of matches",
+        )
+    entry = translation.program.instances[channels[worst][1]]
+    rule = translation.model.rules[entry.rule]
+    first = next(at for at, each in enumerate(translation.program.instances) if each.rule == entry.rule)
+    instance = rule.instances[channels[worst][1] - first]
+    assert isinstance(instance.rate, Expr)
+    shared, _ = split(translation.model, rule, instance.rate)
+    rate = values_now(variables, batch, run, [shared])[0]
+    return rate_error(variables, batch, run, rule, dataclasses.replace(instance, rate=shared), rate)
+
+
+def of_world(translation: Translation, world: Any) -> Exception:
+    fault, subject, time = world.fault, world.subject, f"at time {world.fault_time:g}"
+    if fault == w.CANCELLED:
+        return Cancelled()
+    if fault in (w.BAD_VALUE, w.UNBOUNDED, w.QUOTA):
+        return _of_formula(translation, fault, subject, world.value, time)
+    if fault == w.ENDLESS:
+        rule, hint = (
+            translation.sequels[subject],
+            "give it a depth, or let it change the agents that it reaches",
+        )
+        return error(Code.ENDLESS, f"{rule.title} is set off without end {time}", rule.span, hint)
+    if fault == w.ENDLESS_CLOCK:
+        title, span = translation.origins[subject]
+        return error(Code.ENDLESS, f"{title} fires without end {time}", span, "its delay lets no time pass")
+    if fault == w.MANY_AGENTS:
+        title, span = translation.origins[subject]
+        return error(
+            Code.LIMIT,
+            f"too many agents {time}: {title} passes the limit of {limits.AGENTS:,}",
+            span,
+            TOO_MANY,
+        )
+    if fault == w.MANY_MATCHES:
+        title, place = translation.origins[subject] if subject >= 0 else ("a count", None)
+        return error(
+            Code.LIMIT, f"{title} has too many matches to list {time}", place, "'any' picks one at random"
+        )
+    if fault == w.TOO_EARLY:
+        title, span = translation.origins[int(world.value)]
+        name = translation.model.links[subject].name
+        message = f"{title} fires before the first step, when there are no links '{name}'"
+        return error(Code.UNSUPPORTED, message, span, "links that vary begin with the rules 'after 0'")
+    return _of_link(translation, fault, subject, world.value)
+
+
+def _of_formula(translation: Translation, fault: int, number: int, value: float, time: str) -> EpikaError:
+    wanted = translation.formulas.wanted[number]
+    if fault == w.UNBOUNDED:
+        fact = "has no upper bound that Epika can find"
+        if math.isfinite(value):
+            fact = f"may grow {value:.3g}-fold, which is too far above its present values to simulate"
+        return error(Code.RATE, f"{wanted.what} {fact}", wanted.span, "cap it with min(...)")
+    if fault == w.QUOTA:
+        message = f"{wanted.what} is {value:g} {time}, more than in any state at the start"
+        return error(Code.AMOUNT, message, wanted.span, "start from the largest degree, and lower it 'at 0'")
+    if math.isnan(value):
+        return error(
+            Code.AMOUNT,
+            f"{wanted.what} is not a number {time}",
+            wanted.span,
+            "check each distribution's arguments",
+        )
+    return error(Code.AMOUNT, f"{wanted.what} is {value:g} {time}, which is out of range", wanted.span)
+
+
+def _of_link(translation: Translation, fault: int, number: int, agents: float) -> EpikaError:
+    link = translation.model.links[number]
+    if fault == w.MANY_LINKS:
+        return error(Code.LIMIT, f"too many links '{link.name}': the limit is {limits.LINKS:,}", link.span)
+    if translation.program.links[number].shape == p.EDGES:
+        message = f"the edges of '{link.name}' join more people than the {agents:,.0f} that there are"
+        return error(Code.DATA, message, link.span)
+    return error(Code.AMOUNT, f"{agents:,.0f} agents are too few for the degrees in '{link.name}'", link.span)

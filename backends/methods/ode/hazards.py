@@ -1,0 +1,88 @@
+"""What in a model's rates a solver could step over unawares, since it only samples them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epika.backends.methods.ode.rewriting import COMPARISONS, LOGIC, is_op, is_truth, nodes_of
+from epika.backends.runtime.batch import Channel
+from epika.compiler.ir.expr import (
+    INFINITY,
+    TIME,
+    Amount,
+    Apply,
+    Const,
+    Expr,
+    apply,
+    arguments_of,
+    fold,
+)
+
+_NEGLIGIBLE = 1e-30
+_SMOOTH_POWER = 4
+
+
+@dataclass(frozen=True)
+class Hazards:
+    switches: tuple[Expr, ...]
+    """Whole numbers that change where a rate jumps, has a kink, or turns negative in time."""
+    on_state: tuple[bool, ...]
+    """For each switch, whether it depends on the state, so that a solution may slide along it."""
+    gauges: tuple[Expr, ...]
+    """While none of these changes by more than 1, no rate hides a pulse or a wave."""
+
+
+def find_hazards(channels: Sequence[Channel]) -> Hazards:
+    """A `max` that divides is no switch. It is how a pool runs empty, which relative errors show plainly."""
+    timed: set[Expr] = {TIME}
+    moving: set[Expr] = {TIME}
+    switches: list[Expr] = []
+    gauges: list[Expr] = []
+    nodes = nodes_of(channels)
+    caps = {node.args[1] for node in nodes if is_op(node, "div") and is_op(node.args[1], "max")}
+    caps |= {each for cap in caps for each in arguments_of(cap) if is_op(each, "max")}
+    for node in nodes:
+        if isinstance(node, Amount):
+            moving.add(node)
+        elif isinstance(node, Apply) and not moving.isdisjoint(node.args):
+            moving.add(node)
+            if node not in caps and INFINITY not in node.args:
+                switches += _switches(node, moving)
+            if not timed.isdisjoint(node.args):
+                timed.add(node)
+                gauges += _gauges(node, timed)
+                if node.op == "valid":
+                    switches.append(apply("le", 0, node.args[0]))
+    distinct = tuple(dict.fromkeys(switches))
+    known: dict[Expr, bool] = {}
+    on_state = (
+        fold(each, lambda node, below: any(below) or isinstance(node, Amount), known) for each in distinct
+    )
+    return Hazards(distinct, tuple(on_state), tuple(dict.fromkeys(gauges)))
+
+
+def _switches(node: Apply, moving: set[Expr]) -> list[Expr]:
+    if node.op in (*COMPARISONS, "floor", "ceil", "trunc"):
+        return [node]
+    if node.op in ("min", "max"):
+        return [apply("lt", *node.args)]
+    if node.op == "abs":
+        return [apply("lt", node.args[0], 0)]
+    if node.op == "mod":
+        return [apply("trunc", apply("div", *node.args))]
+    tested = node.args[:1] if node.op == "if" else node.args if node.op in LOGIC else ()
+    return [apply("eq", each, 0) for each in tested if each in moving and not is_truth(each)]
+
+
+def _gauges(node: Apply, timed: set[Expr]) -> list[Expr]:
+    """Sums and products of gentle functions are gentle, so only these can make a narrow feature."""
+    last = node.args[-1]
+    if node.op in ("sin", "cos", "tan"):
+        return [last]
+    if node.op in ("div", "log") and last in timed:
+        return [_magnitude(last)]
+    gentle = isinstance(last, Const) and 0 <= last.value <= _SMOOTH_POWER
+    return [_magnitude(node)] if node.op == "exp" or (node.op == "pow" and not gentle) else []
+
+
+def _magnitude(node: Expr) -> Expr:
+    return apply("log", apply("min", apply("max", apply("abs", node), _NEGLIGIBLE), 1 / _NEGLIGIBLE)) * 0.5

@@ -1,0 +1,120 @@
+"""Stiff stretches of a run, by scipy's BDF. Jumps, faults and fast transients go back to the explicit kernel.
+
+Radau's rows between steps can be far off in a stiff slot. LSODA's step cannot be capped on the way, and
+before scipy 1.17 only one thread may use it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.integrate import BDF
+
+from epika.backends.jit.cache import load_kernel
+from epika.backends.methods.ode import follow
+from epika.backends.methods.ode.course import PAUSED, Course
+from epika.backends.methods.ode.curve import TERMS
+from epika.backends.methods.ode.function import Function
+from epika.backends.methods.ode.system import System
+from epika.backends.runtime.batch import REACHED
+from epika.backends.runtime.rows import Runs
+from epika.compiler.analysis.derivatives import gradients
+from epika.compiler.ir.arrays import Floats
+
+_MOST_DENSE = 150  # slots
+_MOST_ENTRIES = 2_000_000
+_TIGHTER = 0.03  # BDF's errors add up to far more than its tolerance, and the explicit pair's do not
+_TIGHTEST = 1e-13
+_REVIEW = 100  # steps
+_GAIN = 5  # times the explicit step, below which scipy is not worth its cost
+_WORTHWHILE = 10_000  # explicit steps
+_NODES = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2
+_FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
+
+
+class Jacobian:
+    """Derivatives with respect to sums of slots, which a constant matrix spreads over the slots."""
+
+    def __init__(self, system: System) -> None:
+        self._slots = slots = system.dynamics.slots
+        rows = gradients(system.plain_slopes)
+        entries = [(row, leaf, each) for row, found in enumerate(rows) for leaf, each in found.items()]
+        # Newton's method needs only an approximation, and a sum over a whole large model would fill it.
+        entries.sort(key=lambda entry: len(entry[1].slots))
+        del entries[np.searchsorted(np.cumsum([len(leaf.slots) for _, leaf, _ in entries]), _MOST_ENTRIES) :]
+        self.derivatives = Function([each for _, _, each in entries], system.width)
+        self._sources = np.repeat(np.arange(len(entries)), [len(leaf.slots) for _, leaf, _ in entries])
+        self._rows = np.array([row for row, _, _ in entries], np.int64)[self._sources]
+        self._columns = np.array([slot for _, leaf, _ in entries for slot in leaf.slots], np.int64)
+        self._cells = self._rows * slots + self._columns
+
+    def matrix(self, derivatives: Floats) -> Any:
+        values, size = np.where(np.isfinite(derivatives), derivatives, 0.0)[self._sources], self._slots
+        if size <= _MOST_DENSE:
+            return np.bincount(self._cells, values, size * size).reshape(size, size)
+        return sparse.csc_matrix((values, (self._rows, self._columns)), shape=(size, size))
+
+
+class StiffSolver:
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._jacobian = Jacobian(system)
+        self._follow = load_kernel(follow.__name__)
+        self._lowest = np.where(np.arange(system.dynamics.slots) < system.dynamics.species, 0.0, -np.inf)
+
+    def advance(self, batch: Runs, run: int, course: Course, explicit_step: float) -> bool:
+        """Takes a paused run as far as it pays, and leaves it sound. Says whether that was far at all."""
+        start = batch.time[run]
+        with np.errstate(all="ignore"):
+            self._march(batch, run, course, explicit_step)
+        course.elapsed[run] += batch.time[run] - start
+        return bool(batch.time[run] - start > _WORTHWHILE * explicit_step)
+
+    def _march(self, batch: Runs, run: int, course: Course, explicit_step: float) -> None:
+        guard, start, stop = self._system.guard.fresh(), batch.time[run], batch.stop[run]
+        slope = self._bound(self._system.tabled.bind(batch.values[run], course.bands[run]), start)
+        derivatives = self._bound(
+            self._jacobian.derivatives.bind(batch.values[run], course.bands[run]), start
+        )
+        solver = BDF(
+            slope,
+            0.0,
+            batch.values[run, : len(self._lowest)].copy(),
+            stop - start,
+            rtol=max(course.tolerance * _TIGHTER, _TIGHTEST),
+            atol=course.slack[run].copy(),
+            jac=lambda time, state: self._jacobian.matrix(derivatives(time, state)),
+            first_step=min(course.step[run], stop - start),
+        )
+        steps, reviewed = 0, 0.0
+        while batch.status[run] == PAUSED and not batch.cancelled[0]:
+            if not _step(solver) or not np.isfinite(slope(solver.t, solver.y)).all():
+                return
+            samples = solver.dense_output()(solver.t_old + _NODES * solver.step_size).T
+            terms = _FIT @ (samples - samples[0])
+            terms[0] = samples[0]
+            end = stop if solver.status == "finished" else min(start + solver.t, stop)
+            solver.max_step = self._follow(batch, run, course, guard, terms.ravel(), end)
+            if solver.max_step > 0 or batch.status[run] == REACHED:  # to the last bit, as it was checked
+                batch.values[run, : solver.n] = np.maximum(solver.y, self._lowest)
+            steps += 1
+            if solver.max_step == 0:
+                return
+            if steps % _REVIEW == 0:
+                if solver.t - reviewed < _REVIEW * _GAIN * explicit_step:
+                    return
+                reviewed = solver.t
+
+    def _bound(
+        self, function: Callable[[float, Floats], Floats], start: float
+    ) -> Callable[[float, Floats], Floats]:
+        return lambda time, state: function(start + time, np.maximum(state, self._lowest))
+
+
+def _step(solver: Any) -> bool:
+    try:
+        solver.step()
+    except (ValueError, RuntimeError):  # a matrix that is singular or not finite
+        return False
+    return solver.status != "failed"

@@ -1,5 +1,0 @@
-"""Writes a model's ODE as one Python file that needs only numpy and scipy."""
-
-from epika.backends.python.script import export
-
-__all__ = ["export"]

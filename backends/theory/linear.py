@@ -1,0 +1,110 @@
+"""The linear algebra of matrices with no negative entry off the diagonal: dense if small, else sparse."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import splu
+
+from epika.compiler.ir.arrays import Floats, Ints
+
+Matrix = Any
+"""A numpy array or a scipy sparse array. Entry [i, j] is what type j gives to type i."""
+Mask = NDArray[np.bool_]
+
+DENSE = 200
+_DIRECT = 12
+_ITERATIONS = 500
+
+
+def matrix(rows: Ints, columns: Ints, values: Floats, size: int) -> Matrix:
+    """Entries at the same place add up."""
+    if size <= DENSE:
+        return np.bincount(rows * size + columns, values, size * size).reshape(size, size).astype(float)
+    made = sparse.csr_array((values, (rows, columns)), shape=(size, size))
+    made.eliminate_zeros()
+    return made
+
+
+def dense(given: Matrix) -> Floats:
+    return np.asarray(given.toarray() if sparse.issparse(given) else given)
+
+
+def block(given: Matrix, rows: Ints, columns: Ints | None = None) -> Matrix:
+    part = given[rows][:, rows if columns is None else columns]
+    return dense(part) if max(part.shape) <= DENSE else part
+
+
+def plus_diagonal(given: Matrix, values: Floats | float) -> Matrix:
+    diagonal = np.full(given.shape[0], values)
+    return given + (sparse.diags_array(diagonal) if sparse.issparse(given) else np.diag(diagonal))
+
+
+def solver(given: Matrix) -> Callable[[Floats], Floats]:
+    """Solves for any number of right-hand sides. A singular matrix gives numbers that are not finite."""
+    if sparse.issparse(given):
+        try:
+            return splu(sparse.csc_array(given)).solve
+        except RuntimeError:
+            return lambda right: right * np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", linalg.LinAlgWarning)
+        factors = linalg.lu_factor(given, check_finite=False)
+    return lambda right: linalg.lu_solve(factors, right, check_finite=False)
+
+
+def classes(given: Matrix) -> Ints:
+    """A label for each type, shared by those that lead to each other."""
+    labels = csgraph.connected_components(sparse.csr_array(given != 0), connection="strong")[1]
+    return np.asarray(labels, np.int64)
+
+
+def reached(given: Matrix, start: Mask) -> Mask:
+    """The types that those of `start` lead to, themselves included."""
+    if start.all() or not start.any():
+        return start.copy()
+    graph = sparse.csr_array(given.T != 0)
+    steps = csgraph.dijkstra(graph, indices=np.flatnonzero(start), unweighted=True, min_only=True)
+    return np.asarray(np.isfinite(steps))
+
+
+def class_roots(given: Matrix) -> Floats:
+    """For each type, the largest real eigenvalue of its class."""
+    roots, labels = np.array(given.diagonal(), float), classes(given)
+    for label in np.flatnonzero(np.bincount(labels) > 1):
+        members = np.flatnonzero(labels == label)
+        roots[members] = _root(block(given, members))
+    return roots
+
+
+def _root(given: Matrix) -> float:
+    """Of one class, by Noda's iteration (Numerische Mathematik 17, 1971), which closes in from above."""
+    size = given.shape[0]
+    if size <= _DIRECT:
+        return float(np.linalg.eigvals(given).real.max())
+    vector, scale = np.ones(size), float(abs(given).max())
+    upper = float(min(given.sum(axis=0).max(), given.sum(axis=1).max())) + 1e-9 * scale
+    for _ in range(_ITERATIONS):
+        image = solver(plus_diagonal(-given, upper))(vector)
+        seen = np.abs(image) > 1e-250
+        if not (np.isfinite(image).all() and (image[seen] > 0).all()):
+            break
+        step = float((vector[seen] / image[seen]).min())
+        upper, vector = upper - step, np.maximum(image / image.max(), 0.0)
+        if step <= 1e-16 * scale:
+            break
+    return upper
+
+
+def leading_vector(given: Matrix, root: float) -> Floats:
+    """The eigenvector of the largest real eigenvalue, which is `root`. It sums to 1."""
+    solve = solver(plus_diagonal(-given, root + 1e-9 * (abs(root) + 1e-3 * float(abs(given).max()) or 1.0)))
+    vector = np.ones(given.shape[0])
+    for _ in range(3):
+        vector = np.abs(solve(vector))
+        vector /= vector.sum()
+    return vector

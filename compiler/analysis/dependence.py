@@ -1,0 +1,71 @@
+"""What the expressions of a model depend on, through its variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from epika.compiler.ir.expr import ZERO, Apply, Const, Expr, Var, arguments_of, postorder
+from epika.compiler.ir.model import Delay, Rule, RuleModel
+from epika.compiler.ir.timeline import Assign, Entry, SetToken, Transfer, While
+
+
+def below(model: RuleModel, node: Expr) -> Sequence[Expr]:
+    """A node's arguments, or what a variable stands for during a run."""
+    if isinstance(node, Var):
+        variable = model.variables[node.name]
+        return (variable.formula if variable.follows is None else variable.follows,)
+    return arguments_of(node)
+
+
+def reached(model: RuleModel, roots: Iterable[Expr]) -> Iterator[Expr]:
+    """Every leaf that the roots depend on, variables included."""
+    return (node for node in postorder(roots, lambda node: below(model, node)) if not isinstance(node, Apply))
+
+
+def variables_in(model: RuleModel, roots: Iterable[Expr]) -> frozenset[str]:
+    return frozenset(node.name for node in reached(model, roots) if isinstance(node, Var))
+
+
+def is_steady(model: RuleModel, roots: Iterable[Expr]) -> bool:
+    """Whether nothing but an assignment can change their values."""
+    return all(isinstance(node, Const | Var) for node in reached(model, roots))
+
+
+def assignments(entries: Iterable[Entry]) -> list[Assign]:
+    return [action for entry in entries for action in entry.actions if isinstance(action, Assign)]
+
+
+def transfers(entries: Iterable[Entry]) -> list[Transfer]:
+    return [action for entry in entries for action in entry.actions if isinstance(action, Transfer)]
+
+
+def rule_expressions(rule: Rule) -> Iterator[Expr]:
+    for instance in rule.instances:
+        yield from instance.rate.arguments if isinstance(instance.rate, Delay) else (instance.rate,)
+        yield from (change for _, change in instance.rewrite.tokens)
+
+
+def entry_expressions(entry: Entry) -> Iterator[Expr]:
+    yield from (field for field in vars(entry.trigger).values() if isinstance(field, Expr))
+    for action in entry.actions:
+        if isinstance(action, Assign | SetToken):
+            yield action.value
+        elif isinstance(action, Transfer):
+            yield action.amount
+            yield from (change for _, change in action.rewrite.tokens)
+
+
+def is_idempotent(model: RuleModel, entry: Entry) -> bool:
+    """Whether this is a `While` entry that changes nothing by firing again, and so needs no events."""
+    trigger = entry.trigger
+    if not isinstance(trigger, While) or not isinstance(trigger.repeat, Const) or trigger.repeat == ZERO:
+        return False
+    values = [each.value for each in assignments([entry]) if each.operator == "="]
+    if len(values) < len(entry.actions) or not is_steady(model, values):
+        return False
+    used = variables_in(model, values)
+    return not used or used.isdisjoint(each.variable for each in assignments(model.entries))
+
+
+def acts_on_events(model: RuleModel, entry: Entry) -> bool:
+    return isinstance(entry.trigger, While) and not is_idempotent(model, entry)

@@ -1,0 +1,167 @@
+"""The parts of the rule model that only individuals have: links, numbers of their own, and random draws.
+
+An agent of a rewrite is known by its place: first the `parts`, then the `created`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epika.compiler.ir.expr import Expr, arguments_of, postorder
+from epika.dsl.diagnostics import Span
+
+if TYPE_CHECKING:
+    from epika.compiler.ir.patterns import Pattern
+
+
+class BondEnd(NamedTuple):
+    """While bound, the hidden `site` of an agent of this `agent_type` holds `value`. It holds 0 while free."""
+
+    agent_type: int
+    site: int
+    value: int
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """Makes links at the start, among the agents that match one of the `cases`.
+
+    Each case has the degree, or for households the size, of the agents that match it first; that is
+    evaluated for each agent, as place 0. `edges` joins the agents by their order of creation, from 0.
+    """
+
+    shape: Literal["random_graph", "small_world", "households", "edges"]
+    cases: tuple[tuple[Pattern, Expr], ...]
+    rewire: Expr | None = None
+    edges: NDArray[np.int32] | None = None
+    redrawn: bool = False
+    """A random graph that is paired anew at each step, from the agents' states at its start."""
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A kind of link. Two agents have at most one of each kind, or one each way if it is `directed`.
+
+    Each pair of sites that a Kappa bond can join is one, with `ends`; directed, unless it is one site.
+    """
+
+    name: str
+    span: Span
+    directed: bool = False
+    ends: tuple[BondEnd, BondEnd] | None = None
+    generator: Generator | None = None
+    position: int = 0
+    """The number of rules written before it: generators and `start` rules take turns as written."""
+    lifetime: float | None = None
+    """How long one lasts after it was last made."""
+    active: Expr | None = None
+    """The chance that one counts in a step."""
+    present: tuple[Pattern, ...] | None = None
+    """One counts in a step only if both its agents matched one of these at the step's start."""
+
+    @property
+    def varies(self) -> bool:
+        """From step to step."""
+        return (
+            self.active is not None
+            or self.present is not None
+            or bool(self.generator and self.generator.redrawn)
+        )
+
+
+class Edge(NamedTuple):
+    """Between two places. Each of `links` that joins them, in each of the last `steps` steps, is a match.
+
+    A "cut" is also a test. A "make" or "cut" has one link.
+    """
+
+    first: int
+    second: int
+    links: tuple[int, ...]
+    action: Literal["test", "make", "cut"] = "test"
+    steps: int = 1
+
+
+class Store(NamedTuple):
+    """Sets one of an agent's `AgentType.numbers`. The value sees the state before the firing."""
+
+    place: int
+    number: int
+    value: Expr
+
+
+class Cause(NamedTuple):
+    """A rule that sets another off. Each anchor pairs a place in that rule with the part that it is here."""
+
+    rule: int
+    anchors: tuple[tuple[int, int], ...]
+
+
+# ---- Leaves of expressions
+
+
+@dataclass(frozen=True)
+class Embeddings(Expr):
+    """The number of ordered matches of several agents that are joined by edges."""
+
+    patterns: tuple[Pattern, ...]
+    edges: tuple[Edge, ...]
+
+
+class Personal(Expr):
+    """A leaf that has a value only for one match. It never stands in a variable."""
+
+
+@dataclass(frozen=True)
+class Number(Personal):
+    place: int
+    number: int
+
+
+@dataclass(frozen=True)
+class Since(Personal):
+    """The time since a site last changed; `number` is that site's stamp in `AgentType.stamps`."""
+
+    place: int
+    number: int
+
+
+@dataclass(frozen=True)
+class LinkAge(Personal):
+    """The time since the link of `Rewrite.edges[edge]` was made, or if it varies, since its step began."""
+
+    edge: int
+
+
+@dataclass(frozen=True, eq=False)
+class Draw(Personal):
+    """Drawn afresh each time its expression is evaluated."""
+
+    distribution: str
+    arguments: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Cdf(Personal):
+    """The chance that a draw from a continuous distribution is at most `value`."""
+
+    distribution: str
+    arguments: tuple[Expr, ...]
+    value: Expr
+
+
+def within(node: Expr) -> Sequence[Expr]:
+    """A node's arguments, also those of a distribution."""
+    if isinstance(node, Cdf):
+        return (*node.arguments, node.value)
+    return node.arguments if isinstance(node, Draw) else arguments_of(node)
+
+
+def own_inputs(expression: Expr) -> list[Personal]:
+    """Each after those in its arguments."""
+    return [node for node in postorder([expression], within) if isinstance(node, Personal)]

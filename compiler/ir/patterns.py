@@ -1,0 +1,139 @@
+"""Agents, patterns and rewrites of the rule model. Bound names are gone: everything here is ground."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.links import Edge, Embeddings, Store
+from epika.dsl.diagnostics import Span
+
+
+@dataclass(frozen=True)
+class Site:
+    """Holds a value in `low..high`: an index into `states`, or the number itself if `numeric`.
+
+    A site declared with no states has the single value 0.
+    """
+
+    name: str
+    states: tuple[str, ...]
+    numeric: bool
+    low: int
+    high: int
+    default: int
+    bond: bool = False
+    """Hidden: what the declared site of this name is bound to. State 0 is ".", the rest "site.Agent"."""
+
+    def label(self, value: int) -> str:
+        return self.states[value] if self.states else str(value)
+
+
+@dataclass(frozen=True, eq=False)
+class AgentType:
+    """An agent type."""
+
+    name: str
+    sites: tuple[Site, ...]
+    span: Span
+    numbers: tuple[str, ...] = ()
+    """Real values that each agent holds, 0 at first. No pattern tests them."""
+    stamps: tuple[tuple[int, int], ...] = ()
+    """Pairs of a site and the one of `numbers` that holds when it last changed."""
+
+
+class Species(NamedTuple):
+    """An agent with every site's value given. `agent_type` indexes `RuleModel.agent_types`."""
+
+    agent_type: int
+    values: tuple[int, ...]
+
+
+class Test(NamedTuple):
+    site: int
+    low: int
+    high: int
+
+
+class Pattern(NamedTuple):
+    """One agent, with at most one test for each site, in the order of the sites."""
+
+    agent_type: int
+    tests: tuple[Test, ...] = ()
+
+    def matches(self, species: Species) -> bool:
+        values = species.values
+        return species.agent_type == self.agent_type and all(
+            low <= values[site] <= high for site, low, high in self.tests
+        )
+
+
+class Change(NamedTuple):
+    """Sets a site to `value`, or adds `value` if `relative`. The pattern's tests keep it in range."""
+
+    site: int
+    value: int
+    relative: bool = False
+
+
+class Part(NamedTuple):
+    """One matched agent and its fate. If it is neither changed nor removed, it is a catalyst."""
+
+    pattern: Pattern
+    changes: tuple[Change, ...] = ()
+    removed: bool = False
+    any: bool = False
+    """One match, chosen at random, stands for all."""
+
+    def outcome(self, species: Species) -> Species | None:
+        if self.removed:
+            return None
+        values = list(species.values)
+        for site, value, relative in self.changes:
+            values[site] = values[site] + value if relative else value
+        return Species(species.agent_type, tuple(values))
+
+
+@dataclass(frozen=True)
+class Rewrite:
+    """Matches `parts` on distinct agents, in order. Token amounts see the state before the firing."""
+
+    parts: tuple[Part, ...] = ()
+    created: tuple[Species, ...] = ()
+    tokens: tuple[tuple[str, Expr], ...] = ()
+    edges: tuple[Edge, ...] = ()
+    """Making and cutting a bond sets the hidden sites at its ends; no `Change` or `created` agent does."""
+    frees: tuple[tuple[int, int], ...] = ()
+    """Pairs of a part and a hidden site whose bond, if it has one, is cut first, whoever the partner is."""
+    stores: tuple[Store, ...] = ()
+
+    @property
+    def values(self) -> list[Expr]:
+        """All that a firing evaluates."""
+        return [*(amount for _, amount in self.tokens), *(store.value for store in self.stores)]
+
+
+@dataclass(frozen=True)
+class Count(Expr):
+    """The number of agents that match. The count of several agents is a product of these, as in KaSim."""
+
+    pattern: Pattern
+
+
+def connected(places: int, edges: Iterable[Edge]) -> list[list[int]]:
+    """The groups of places that edges connect, each in rising order."""
+    groups = {place: {place} for place in range(places)}
+    for edge in edges:
+        merged = groups[edge.first] | groups[edge.second]
+        groups.update(dict.fromkeys(merged, merged))
+    return [sorted(group) for place, group in groups.items() if place == min(group)]
+
+
+def counted(patterns: Sequence[Pattern], edges: Iterable[Edge], group: Sequence[int]) -> Count | Embeddings:
+    """The number of matches of one connected group."""
+    if len(group) == 1:
+        return Count(patterns[group[0]])
+    own = (Edge(group.index(e.first), group.index(e.second), e.links) for e in edges if e.first in group)
+    return Embeddings(tuple(patterns[place] for place in group), tuple(own))

@@ -1,0 +1,118 @@
+"""Timeline entries of the rule model. Kappa's `%mod` becomes entries too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.patterns import Rewrite
+from epika.dsl.diagnostics import Span
+
+# ---- Triggers. Their times and periods are evaluated once, at the start.
+
+
+@dataclass(frozen=True)
+class At:
+    time: Expr
+
+
+@dataclass(frozen=True)
+class Every:
+    """At `first`, `first + period` and so on, up to and including `last`, which may be infinite."""
+
+    period: Expr
+    first: Expr
+    last: Expr
+
+
+@dataclass(frozen=True)
+class Window:
+    """In force for start <= t < end. All its actions are `Assign`."""
+
+    start: Expr
+    end: Expr
+
+
+@dataclass(frozen=True)
+class When:
+    """`delay` after the condition turns true, the start included: once, or each time if it `repeats`."""
+
+    condition: Expr
+    delay: Expr
+    repeats: bool
+
+
+@dataclass(frozen=True)
+class Alarm:
+    """Ticks at 0, `period`, ... and fires if the condition holds; then `repeat` says whether to go on."""
+
+    period: Expr
+    condition: Expr
+    repeat: Expr
+
+
+@dataclass(frozen=True)
+class While:
+    """Kappa's `%mod` with `repeat` and no alarm.
+
+    It fires when the condition turns true, and again after every event for as long as it holds,
+    until `repeat` is false after a firing.
+    """
+
+    condition: Expr
+    repeat: Expr
+
+
+Trigger = At | Every | Window | When | Alarm | While
+
+# ---- Actions
+
+
+@dataclass(frozen=True, eq=False)
+class Assign:
+    """A ramp, `->`, stands only in a window."""
+
+    variable: str
+    operator: Literal["=", "*=", "->"]
+    value: Expr
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """Applies a rewrite `amount` times, to matches chosen at random, or until there is none.
+
+    With `distinct` (`remove`, `move`, `$DEL`), no agent is chosen twice. Without it (`$APPLY`), each
+    application picks afresh. `add` and `$ADD` are rewrites with no parts.
+    """
+
+    amount: Expr
+    rewrite: Rewrite
+    distinct: bool
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class SetToken:
+    token: str
+    value: Expr
+    span: Span
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    span: Span
+
+
+Action = Assign | Transfer | SetToken | Stop
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """`scenario` is None if the entry always applies."""
+
+    trigger: Trigger
+    actions: tuple[Action, ...]
+    scenario: str | None
+    span: Span

@@ -1,0 +1,50 @@
+"""The constructs that a counting method cannot honour, refused before anything runs."""
+
+from epika.compiler.compiled import Compiled
+from epika.compiler.expand import check_delays, check_entries
+from epika.compiler.ir.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
+from epika.compiler.ir.network import Network
+from epika.compiler.ir.timeline import When, While
+from epika.compiler.lower.coefficients import Coefficients
+from epika.compiler.lower.variables import Variables
+from epika.dsl.diagnostics import Code, Span, error
+
+
+def _lowering(network: Network, scenario: str | None) -> Coefficients:
+    entries = network.model.entries_of(scenario)
+    return Coefficients(Variables(network.model, network.leaf, len(network.labels), entries, ()))
+
+
+def check_stochastic(network: Network, scenario: str | None) -> None:
+    check_delays(network, scenario)
+    lowering = _lowering(network, scenario)
+    for reaction in (each for each in network.reactions if each.instant):
+        check_instant(lowering, reaction.rate, reaction.rules[0].title, reaction.rules[0].span)
+
+
+def check_instant(lowering: Coefficients, weight: Expr, title: str, span: Span) -> None:
+    if TIME in leaves([lowering.for_kernel(weight)]):
+        message = f"{title} turns infinite at times that cannot be known beforehand"
+        raise error(Code.UNSUPPORTED, message, span, "let a timeline entry set the rate to inf")
+
+
+def check_smooth(compiled: Compiled, scenario: str | None) -> None:
+    network, _ = compiled.network, compiled.mean_field
+    check_entries(network, scenario)
+    lowering = _lowering(network, scenario)
+    for entry in network.model.entries_of(scenario):
+        trigger = entry.trigger
+        if isinstance(trigger, When | While) and _tests_equality(lowering.for_kernel(trigger.condition)):
+            message = "ode cannot catch the moment at which a smooth count equals a number"
+            raise error(Code.UNSUPPORTED, message, entry.span, "compare with >= or <=, or use the method ssa")
+
+
+def _tests_equality(condition: Expr) -> bool:
+    """Of a count with anything but zero, where a count can rest."""
+    tests = [node for node in postorder([condition]) if isinstance(node, Apply) and node.op == "eq"]
+    counts = [test for test in tests if any(isinstance(leaf, Amount) for leaf in leaves([test]))]
+    return any(ZERO not in test.args and not any(map(_is_stepped, test.args)) for test in counts)
+
+
+def _is_stepped(node: Expr) -> bool:
+    return isinstance(node, Apply) and node.op in ("floor", "ceil", "trunc", "lt", "le", "not", "and", "or")

@@ -1,0 +1,166 @@
+"""A model as boxes and arrows. Hidden stages are merged, and strata and long whole-number sites folded."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
+
+from epika.compiler.analysis.dependence import transfers
+from epika.compiler.expand.labels import pattern_label
+from epika.compiler.ir.expr import Amount
+from epika.compiler.ir.network import Network
+from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species, Test
+from epika.dsl.diagnostics import Code, error
+
+_FEW_BOXES = 6  # up to here nothing is folded
+_FEW_NUMBERS = 6
+_FEW_SITES = 2  # a box that has a name shows its pattern too, if that is this short
+_MANY_BOXES = 30  # past this even sites that rules change are folded
+_MOST_BOXES = 60
+
+_Site = tuple[int, int]
+"""A kind of agent, and one of its sites."""
+
+
+class Box(NamedTuple):
+    name: str
+    notes: tuple[str, ...]
+
+
+class Arrow(NamedTuple):
+    """Its ends number the boxes. None is outside the model."""
+
+    source: int | None
+    target: int | None
+    names: tuple[str, ...]
+    timeline: bool
+    """Whether timeline entries alone move agents this way."""
+
+
+@dataclass(frozen=True)
+class Compartments:
+    boxes: tuple[Box, ...]
+    arrows: tuple[Arrow, ...]
+
+
+def compartments(network: Network) -> Compartments:
+    folded = _folded(network)
+    groups = _groups(network, folded)
+    if not 0 < len(groups) <= _MOST_BOXES:
+        message = f"a diagram shows 1 to {_MOST_BOXES} kinds of agent, and this model has {len(groups)}"
+        raise error(Code.OUTPUT, message, hint="list the flows with: epika show MODEL reactions")
+    flows = _Flows(network, folded, list(groups))
+    ways: dict[tuple[int | None, int | None], dict[str, bool]] = defaultdict(dict)
+    for name, rewrite, timeline in _rewrites(network):
+        for way in flows.of(rewrite):
+            ways[way].setdefault(name, timeline)
+    model, names = network.model, {}
+    for name in reversed((*model.observables, *model.variables)):
+        names[network.leaf(model.variables[name].formula)] = name
+    boxes = (
+        _box(network, pattern, slots, names.get(Amount(tuple(slots)))) for pattern, slots in groups.items()
+    )
+    arrows = (Arrow(*way, tuple(labels), all(labels.values())) for way, labels in ways.items())
+    return Compartments(tuple(boxes), tuple(arrows))
+
+
+def _rewrites(network: Network) -> Iterator[tuple[str, Rewrite, bool]]:
+    for rule in network.model.rules:
+        yield from ((rule.name or f"line {rule.span.line}", each.rewrite, False) for each in rule.instances)
+    for entry in network.model.entries:
+        yield from ((entry.scenario or "timeline", each.rewrite, True) for each in transfers([entry]))
+
+
+def _folded(network: Network) -> set[_Site]:
+    kinds = network.model.agent_types
+    values: dict[_Site, set[int]] = defaultdict(set)
+    for kind, held in network.species:
+        for site, value in enumerate(held[: len(kinds[kind].sites)]):
+            values[kind, site].add(value)
+    if len(_groups(network, set())) <= _FEW_BOXES:
+        return set()
+    parts = [part for _, rewrite, _ in _rewrites(network) for part in rewrite.parts]
+    changed = {(part.pattern.agent_type, change.site) for part in parts for change in part.changes}
+    sites = sorted(
+        (site for site in values if len(values[site]) > 1), key=lambda s: (s[1] > 0, len(values[s]))
+    )
+    long = {s for s in sites if kinds[s[0]].sites[s[1]].numeric and len(values[s]) > _FEW_NUMBERS}
+    # A stratum is a site that nothing changes, and that goes with an agent from one box to the next.
+    alike = Counter(site for kind in kinds for site in kind.sites)
+    moving = {kind for kind, _ in changed}
+    strata = {s for s in set(sites) - changed if s[0] in moving or alike[kinds[s[0]].sites[s[1]]] > 1}
+    folded = long | strata
+    while sites and len(_groups(network, folded)) > _MANY_BOXES:
+        folded.add(sites.pop())
+    return folded
+
+
+def _group(network: Network, folded: set[_Site], species: Species) -> Pattern:
+    shown = enumerate(species.values[: len(network.model.agent_types[species.agent_type].sites)])
+    tests = (Test(site, value, value) for site, value in shown if (species.agent_type, site) not in folded)
+    return Pattern(species.agent_type, tuple(tests))
+
+
+def _groups(network: Network, folded: set[_Site]) -> dict[Pattern, list[int]]:
+    groups = defaultdict(list)
+    for slot, species in enumerate(network.species):
+        groups[_group(network, folded, species)].append(slot)
+    return groups
+
+
+def _box(network: Network, pattern: Pattern, slots: list[int], name: str | None) -> Box:
+    label = pattern_label(network.model, pattern)
+    notes = [label] if name and 0 < len(pattern.tests) <= _FEW_SITES else []
+    for number, site in enumerate(network.model.agent_types[pattern.agent_type].sites):
+        values = {network.species[slot].values[number] for slot in slots}
+        if len(values) > 1:
+            span = f"{min(values)} to {max(values)}" if site.numeric else f"{len(values)} groups"
+            notes.append(f"{site.name}: {span}")
+    return Box(name or label.removesuffix("()"), tuple(notes))
+
+
+class _Flows:
+    """An agent that a rule removes flows into one that it creates, or else into one whose count it raises."""
+
+    def __init__(self, network: Network, folded: set[_Site], groups: list[Pattern]) -> None:
+        self._network, self._folded = network, folded
+        self._numbers = {pattern: number for number, pattern in enumerate(groups)}
+        self._known: dict[Part, list[tuple[int, int | None]]] = {}
+
+    def of(self, rewrite: Rewrite) -> Iterator[tuple[int | None, int | None]]:
+        created = [self._box(species) for species in rewrite.created]
+        if None in created or not all(map(self._fates, rewrite.parts)):
+            return
+        grown = []
+        for part in (each for each in rewrite.parts if each.changes):
+            yield from self._fates(part)
+            if self._grows(part):
+                grown += [after for _, after in self._fates(part)]
+        removed = [[before for before, _ in self._fates(part)] for part in rewrite.parts if part.removed]
+        for sources, target in zip_longest(removed, created):
+            targets = grown if target is None and grown else [target]
+            yield from ((source, each) for source in sources or [None] for each in targets)
+
+    def _grows(self, part: Part) -> bool:
+        sites = self._network.model.agent_types[part.pattern.agent_type].sites
+        highest = {site: high for site, _, high in part.pattern.tests}
+        return any(
+            sites[site].numeric and value > (0 if relative else highest.get(site, value))
+            for site, value, relative in part.changes
+        )
+
+    def _box(self, species: Species | None) -> int | None:
+        return None if species is None else self._numbers.get(_group(self._network, self._folded, species))
+
+    def _fates(self, part: Part) -> list[tuple[int, int | None]]:
+        """The boxes of each agent that the part matches, before and after."""
+        if part not in self._known:
+            matched = (self._network.species[slot] for slot in self._network.matching(part.pattern))
+            fates = dict.fromkeys((self._box(each), self._box(part.outcome(each))) for each in matched)
+            self._known[part] = [
+                (old, new) for old, new in fates if old is not None and (part.removed or new is not None)
+            ]
+        return self._known[part]

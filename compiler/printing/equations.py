@@ -1,0 +1,111 @@
+"""The `Odes` object. Printing it as text needs no sympy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.model import Series
+from epika.compiler.ir.network import Network
+from epika.compiler.printing.system import System, Term, system_of
+from epika.compiler.printing.text import TextPrinter, written
+from epika.dsl.diagnostics import printable
+
+if TYPE_CHECKING:
+    from epika.compiler.printing.symbolic import SympyPrinter
+
+_MOST_TYPESET = 150
+
+
+class Odes:
+    """A model's differential equations, d(states)/dt = rhs, as they stand between timeline entries.
+
+    Time is the symbol `t`, and a series is a function of it. Symbols have no assumptions, so
+    `sympy.Symbol("beta")` is the model's `beta`. Each part is built when it is first asked for.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system = system
+
+    @cached_property
+    def states(self) -> tuple[Any, ...]:
+        """A sympy symbol for each species and token. An observable that counts just one names it."""
+        return tuple(map(self._sympy, self._system.equations))
+
+    @cached_property
+    def parameters(self) -> dict[Any, Any]:
+        """The symbols of the constants in the equations, each with its value or its formula."""
+        return {self._sympy(leaf): self._sympy(formula) for leaf, formula in self._system.parameters.items()}
+
+    @cached_property
+    def rhs(self) -> Any:
+        """A sympy column matrix. Variables that depend on the state or on time are written out."""
+        import sympy
+
+        rows = [
+            sympy.Add(*(-self._sympy(flow) if outward else self._sympy(flow) for outward, flow in terms))
+            for terms in self._system.equations.values()
+        ]
+        return sympy.ImmutableMatrix(len(rows), 1, rows)
+
+    @cached_property
+    def jacobian(self) -> Any:
+        """A sparse sympy matrix: row i, column j is the derivative of `rhs[i]` by `states[j]`."""
+        from epika.compiler.printing.symbolic import jacobian
+
+        return jacobian(self.rhs.flat(), self.states)
+
+    def latex(self) -> str:
+        """An `aligned` block, to put inside a displayed equation."""
+        from epika.compiler.printing.latex import equations_latex
+
+        return equations_latex(self._system)
+
+    def __str__(self) -> str:
+        return printable("\n".join(self._lines()))
+
+    def __repr__(self) -> str:
+        size = len(self._system.equations)
+        return str(self) if size <= _MOST_TYPESET else f"<Odes of {size:,} states>"
+
+    def _repr_latex_(self) -> str | None:
+        return f"$${self.latex()}$$" if len(self._system.equations) <= _MOST_TYPESET else None
+
+    @cached_property
+    def _sympy(self) -> SympyPrinter:
+        import sympy
+
+        from epika.compiler.printing.symbolic import SympyPrinter
+
+        values = {
+            leaf: sympy.Function(name)(sympy.Symbol("t")) if isinstance(leaf, Series) else sympy.Symbol(name)
+            for leaf, name in self._system.names.items()
+        }
+        printer = SympyPrinter(values.__getitem__)
+        for leaf, formula in self._system.definitions.items():
+            values[leaf] = printer(formula)
+        return printer
+
+    def _name(self, leaf: Expr) -> str:
+        return written(self._system.names[leaf]) + ("(t)" if isinstance(leaf, Series) else "")
+
+    def _lines(self) -> Iterator[str]:
+        system, show = self._system, TextPrinter(self._name)
+        for state, terms in system.equations.items():
+            yield f"d{show(state)}/dt = {_sum(terms, show)}"
+        if formulas := {**system.definitions, **system.parameters}:
+            yield "\nwhere"
+            yield from (f"  {show(leaf)} = {show(formula)}" for leaf, formula in formulas.items())
+        if system.steered:
+            yield f"\nA timeline or scenario changes {', '.join(map(written, system.steered))}."
+
+
+def _sum(terms: Iterable[Term], show: TextPrinter) -> str:
+    text = "".join(f" - {show.factor(flow)}" if outward else f" + {show(flow)}" for outward, flow in terms)
+    return f"-{text[3:]}" if text.startswith(" - ") else text[3:] or "0"
+
+
+def odes(network: Network) -> Odes:
+    return Odes(system_of(network))

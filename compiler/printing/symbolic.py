@@ -1,0 +1,138 @@
+"""Expressions as sympy's. They are built node by node, so no text is ever parsed."""
+
+from __future__ import annotations
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy
+
+from epika.compiler.ir.expr import Apply, Const, Expr, fold
+from epika.compiler.printing.tidy import as_fraction, tidy
+from epika.dsl.diagnostics import Code, error
+
+Symbolic = Any
+"""A sympy expression. Sympy has no type annotations."""
+
+
+def _truth(value: Symbolic) -> Symbolic:
+    return value if _is_condition(value) else sympy.Ne(value, 0)
+
+
+def _is_condition(value: Symbolic) -> bool:
+    return not isinstance(value, sympy.Expr)
+
+
+def _cases(*pieces: tuple[Symbolic, Symbolic]) -> Symbolic:
+    """Unsimplified, since sympy can go round in circles over some conditions."""
+    return sympy.Piecewise(*pieces, evaluate=False)
+
+
+def _quantity(value: Symbolic) -> Symbolic:
+    return _cases((1, value), (0, True)) if _is_condition(value) else value
+
+
+def _trunc(value: Symbolic) -> Symbolic:
+    return sympy.sign(value) * sympy.floor(sympy.Abs(value))
+
+
+def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
+    """Sympy would work out a huge whole power of a factor digit by digit."""
+    return base ** (sympy.Float(exponent) if exponent.is_Integer and abs(exponent) > 1000 else exponent)
+
+
+_LOGIC = {"not": sympy.Not, "and": sympy.And, "or": sympy.Or}
+_ARITHMETIC: dict[str, Callable[..., Symbolic]] = {
+    "add": sympy.Add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": operator.truediv,
+    "neg": operator.neg,
+    "pow": _power,
+    "mod": lambda a, b: a - b * _trunc(a / b),
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "floor")},
+    "abs": sympy.Abs,
+    "ceil": sympy.ceiling,
+    "trunc": _trunc,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "lt": lambda a, b: sympy.Gt(b, a) if a.is_number else sympy.Lt(a, b),
+    "le": lambda a, b: sympy.Ge(b, a) if a.is_number else sympy.Le(a, b),
+    "eq": sympy.Eq,
+}
+
+
+class SympyPrinter:
+    """`leaf` gives what stands for any leaf but a number. Rates are printed in their `tidy` form."""
+
+    def __init__(self, leaf: Callable[[Expr], Symbolic]) -> None:
+        self._leaf = leaf
+        self._tidied: dict[Expr, Expr] = {}
+        self._printed: dict[Expr, Symbolic] = {}
+
+    def __call__(self, expression: Expr) -> Symbolic:
+        try:
+            return _quantity(fold(tidy(expression, self._tidied), self._visit, self._printed))
+        except (TypeError, ValueError, RecursionError):
+            message = "sympy cannot express one of this model's formulas"
+            hint = "it may compare something undefined, such as 0/0; the equations as text need no sympy"
+            raise error(Code.UNSUPPORTED, message, hint=hint) from None
+
+    def _visit(self, node: Expr, args: list[Symbolic]) -> Symbolic:
+        if not isinstance(node, Apply):
+            return _number(node.value) if isinstance(node, Const) else self._leaf(node)
+        if node.op in _LOGIC:
+            return _LOGIC[node.op](*map(_truth, args))
+        if node.op == "if":
+            return _cases((_quantity(args[1]), _truth(args[0])), (_quantity(args[2]), True))
+        return _ARITHMETIC[node.op](*map(_quantity, args))
+
+
+def _number(value: float) -> Symbolic:
+    fraction = as_fraction(value)
+    return sympy.Float(value) if fraction is None else sympy.Rational(*fraction.as_integer_ratio())
+
+
+def jacobian(rows: Sequence[Symbolic], states: Sequence[Symbolic]) -> Symbolic:
+    """A sparse matrix. Only what depends on a state is differentiated by it, and each shared part once."""
+    known = {state: {column: sympy.S.One} for column, state in enumerate(states)}
+    entries = {
+        (number, column): slope
+        for number, row in enumerate(rows)
+        for column, slope in fold(row, _gradient, known, _operands).items()
+    }
+    return sympy.ImmutableSparseMatrix(len(rows), len(states), entries)
+
+
+def _operands(node: Symbolic) -> Sequence[Symbolic]:
+    if isinstance(node, sympy.Piecewise):
+        return [piece.expr for piece in node.args]
+    return () if isinstance(node, sympy.floor | sympy.ceiling | sympy.sign) else node.args
+
+
+def _gradient(node: Symbolic, below: list[dict[int, Symbolic]]) -> dict[int, Symbolic]:
+    if isinstance(node, sympy.Piecewise):
+        conditions = [piece.cond for piece in node.args]
+        return {
+            column: _cases(*zip((each.get(column, 0) for each in below), conditions, strict=True))
+            for column in set().union(*below)
+        }
+    terms = defaultdict(list)
+    for place, gradient in enumerate(below):
+        partial = _partial(node, place) if gradient else None
+        for column, slope in gradient.items():
+            terms[column].append(slope if partial is sympy.S.One else partial * slope)
+    return {column: sympy.Add(*each) for column, each in terms.items()}
+
+
+def _partial(node: Symbolic, place: int) -> Symbolic:
+    """The derivative by one operand."""
+    if node.is_Add:
+        return sympy.S.One
+    if node.is_Mul:
+        return sympy.Mul(*node.args[:place], *node.args[place + 1 :])
+    if node.is_Pow:
+        return node * sympy.log(node.base) if place else node.exp * node.base ** (node.exp - 1)
+    return node.fdiff(place + 1)
