@@ -7,10 +7,10 @@ holds from one stop to the next: the value just after the stop.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from epika.compiler.ir.evaluate import Knot, Now
+from epika.compiler.ir.evaluate import Knot
 from epika.compiler.ir.expr import ONE, TIME, ZERO, Amount, Apply, Expr, apply, arguments_of, fold, total
 from epika.compiler.ir.model import Series
-from epika.compiler.ir.times import MOMENT
+from epika.compiler.ir.times import MOMENT, Now
 
 _NOW = Now()
 _TINY = 1e-300

@@ -29,11 +29,7 @@ from epika.compiler.ir.expr import (
     postorder,
 )
 from epika.compiler.ir.model import RuleModel, Series
-
-
-@dataclass(frozen=True)
-class Now(Expr):
-    """The time of the latest stop. Unlike `Time`, it holds until the next."""
+from epika.compiler.ir.times import Now
 
 
 @dataclass(frozen=True)

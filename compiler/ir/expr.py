@@ -176,6 +176,12 @@ def product(factors: Iterable[Expr]) -> Expr:
     return result
 
 
+def balanced(op: str, items: Sequence[Expr]) -> Expr:
+    """Joins one or more items by an operation of two arguments, in a tree of the least depth."""
+    half = len(items) // 2
+    return apply(op, balanced(op, items[:half]), balanced(op, items[half:])) if half else items[0]
+
+
 def amount(slots: Iterable[int]) -> Expr:
     ordered = tuple(sorted(slots))
     return Amount(ordered) if ordered else ZERO

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class BondEnd(NamedTuple):
-    """While bound, the hidden `site` of an agent of this `agent_type` holds `value`. It holds 0 while free."""
+    """The hidden `site` of an agent of this type holds `value` while it is bound, and 0 while it is free."""
 
     agent_type: int
     site: int

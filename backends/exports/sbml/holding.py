@@ -7,9 +7,10 @@ import numpy as np
 from epika.backends.exports.sbml.blueprint import Blueprint, Symbol
 from epika.backends.exports.sbml.clock import Clock
 from epika.compiler.analysis.discontinuities import Switches
-from epika.compiler.ir.evaluate import Knot, Now, at_times
+from epika.compiler.ir.evaluate import Knot, at_times
 from epika.compiler.ir.expr import Const, Expr, apply, fold, rewrite
 from epika.compiler.ir.model import Series
+from epika.compiler.ir.times import Now
 
 
 class Holder(Switches):
