@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from epika.compiler.ir.expr import Expr
 from epika.compiler.ir.model import Series
 from epika.compiler.ir.network import Network
+from epika.compiler.printing.infix import Precedence
 from epika.compiler.printing.system import System, Term, system_of
 from epika.compiler.printing.text import TextPrinter, written
 from epika.dsl.diagnostics import printable
@@ -103,7 +104,10 @@ class Odes:
 
 
 def _sum(terms: Iterable[Term], show: TextPrinter) -> str:
-    text = "".join(f" - {show.factor(flow)}" if outward else f" + {show(flow)}" for outward, flow in terms)
+    text = "".join(
+        f" - {show.number(flow, Precedence.PRODUCT)}" if outward else f" + {show(flow)}"
+        for outward, flow in terms
+    )
     return f"-{text[3:]}" if text.startswith(" - ") else text[3:] or "0"
 
 

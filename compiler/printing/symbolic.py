@@ -10,7 +10,8 @@ from typing import Any
 import sympy
 
 from epika.compiler.ir.expr import Apply, Const, Expr, fold
-from epika.compiler.printing.tidy import as_fraction, tidy
+from epika.compiler.printing.infix import as_fraction
+from epika.compiler.printing.tidy import tidy
 from epika.dsl.diagnostics import Code, error
 
 Symbolic = Any

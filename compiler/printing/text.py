@@ -4,105 +4,74 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from enum import IntEnum, auto
-from typing import NamedTuple
 
 from epika.compiler.expand.labels import pattern_label, quoted
-from epika.compiler.ir.expr import Apply, Const, EndTime, Expr, Time, Var, fold
+from epika.compiler.ir.expr import EndTime, Expr, Time, Var
 from epika.compiler.ir.model import Events, Fired, RuleModel, Series, Token
 from epika.compiler.ir.patterns import Count
-from epika.compiler.printing.tidy import as_fraction, tidy
+from epika.compiler.printing.infix import (
+    ARITHMETIC,
+    InfixPrinter,
+    Notation,
+    Precedence,
+    Printed,
+    Spelling,
+    as_fraction,
+    infix,
+)
+from epika.compiler.printing.tidy import tidy
 from epika.dsl.words import RESERVED
 
-
-class _Binding(IntEnum):
-    OR = auto()
-    AND = auto()
-    NOT = auto()
-    COMPARISON = auto()
-    SUM = auto()
-    PRODUCT = auto()
-    MODULO = auto()
-    SIGN = auto()
-    POWER = auto()
-    ATOM = auto()
-
-
-class _Text(NamedTuple):
-    text: str
-    binding: _Binding = _Binding.ATOM
-
-    def within(self, least: _Binding) -> str:
-        return self.text if self.binding >= least else f"({self.text})"
-
-
-# The sign, how tightly it binds, and the least that its first and its other operands must.
-_INFIX = {
-    "or": (" || ", _Binding.OR, _Binding.OR, _Binding.OR),
-    "and": (" && ", _Binding.AND, _Binding.AND, _Binding.AND),
-    "lt": (" < ", _Binding.COMPARISON, _Binding.SUM, _Binding.SUM),
-    "le": (" <= ", _Binding.COMPARISON, _Binding.SUM, _Binding.SUM),
-    "eq": (" == ", _Binding.COMPARISON, _Binding.SUM, _Binding.SUM),
-    "add": (" + ", _Binding.SUM, _Binding.SUM, _Binding.SUM),
-    "sub": (" - ", _Binding.SUM, _Binding.SUM, _Binding.PRODUCT),
-    "mul": (" * ", _Binding.PRODUCT, _Binding.PRODUCT, _Binding.PRODUCT),
-    "div": (" / ", _Binding.PRODUCT, _Binding.PRODUCT, _Binding.MODULO),
-    "mod": (" [mod] ", _Binding.MODULO, _Binding.MODULO, _Binding.SIGN),
-    "pow": ("^", _Binding.POWER, _Binding.ATOM, _Binding.SIGN),
-}
-_PREFIX = {
-    "not": ("[not] ", _Binding.NOT, _Binding.ATOM),
-    "neg": ("-", _Binding.SIGN, _Binding.ATOM),
-    "trunc": ("[int] ", _Binding.SIGN, _Binding.ATOM),
-}
 _PRIMITIVES: dict[Expr, str] = {Time(): "[T]", EndTime(): "[Tmax]", Events(): "[E]"}
 
 
-class TextPrinter:
-    """`leaf` spells any leaf but a number, as one operand. Rates are printed in their `tidy` form."""
-
-    def __init__(self, leaf: Callable[[Expr], str]) -> None:
-        self._leaf = leaf
-        self._tidied: dict[Expr, Expr] = {}
-        self._printed: dict[Expr, _Text] = {}
-
-    def __call__(self, expression: Expr) -> str:
-        return self._print(expression).text
-
-    def factor(self, expression: Expr) -> str:
-        """In parentheses, if it would need them in a product."""
-        return self._print(expression).within(_Binding.PRODUCT)
-
-    def operand(self, expression: Expr) -> str:
-        """In parentheses, unless it is a single operand or its negative."""
-        printed = self._print(expression)
-        return printed.text if printed.binding == _Binding.SIGN else printed.within(_Binding.ATOM)
-
-    def _print(self, expression: Expr) -> _Text:
-        return fold(tidy(expression, self._tidied), self._visit, self._printed)
-
-    def _visit(self, node: Expr, args: list[_Text]) -> _Text:
-        if not isinstance(node, Apply):
-            return _number(node.value) if isinstance(node, Const) else _Text(self._leaf(node))
-        if node.op in _INFIX:
-            sign, binding, first, rest = _INFIX[node.op]
-            return _Text(
-                sign.join([args[0].within(first), *(each.within(rest) for each in args[1:])]), binding
-            )
-        if node.op in _PREFIX:
-            sign, binding, least = _PREFIX[node.op]
-            return _Text(sign + args[0].within(least), binding)
-        return _Text(f"{node.op}({', '.join(each.text for each in args)})")
-
-
-def _number(value: float) -> _Text:
+def _number(value: float) -> Printed:
     if math.isnan(value):
-        return _Text("0/0", _Binding.PRODUCT)
+        return Printed("0/0", Precedence.PRODUCT)
     if value in (math.pi, 2 * math.pi):
-        return _Text("[pi]") if value == math.pi else _Text("2 * [pi]", _Binding.PRODUCT)
+        return Printed("[pi]") if value == math.pi else Printed("2 * [pi]", Precedence.PRODUCT)
     fraction = as_fraction(value)
     text = f"{value:.15g}" if fraction is None else str(fraction)
-    return _Text(text, _Binding.PRODUCT if "/" in text else _Binding.SIGN if value < 0 else _Binding.ATOM)
+    if "/" in text:
+        return Printed(text, Precedence.PRODUCT)
+    return Printed(text, Precedence.SIGN if value < 0 else Precedence.ATOM)
+
+
+_EPIKA = Notation(
+    {
+        **ARITHMETIC,
+        "or": infix(" || ", Precedence.OR),
+        "and": infix(" && ", Precedence.AND),
+        "not": Spelling("[not] {0}", Precedence.NOT, (Precedence.ATOM,)),
+        "mod": infix(" [mod] ", Precedence.MODULO, Precedence.MODULO, Precedence.SIGN),
+        "neg": Spelling("-{0}", Precedence.SIGN, (Precedence.ATOM,)),
+        "trunc": Spelling("[int] {0}", Precedence.SIGN, (Precedence.ATOM,)),
+        "pow": infix("^", Precedence.POWER, Precedence.ATOM, Precedence.SIGN),
+    },
+    _number,
+)
+
+
+class TextPrinter(InfixPrinter):
+    """Prints expressions in Epika's syntax, without the guards on rates.
+
+    `leaf` spells every leaf that is not a constant, as text that needs no parentheses.
+    """
+
+    def __init__(self, leaf: Callable[[Expr], str]) -> None:
+        super().__init__(_EPIKA, lambda node: Printed(leaf(node)))
+        self._unguarded: dict[Expr, Expr] = {}
+
+    def __call__(self, expression: Expr) -> str:
+        return self.number(expression)
+
+    def printed(self, expression: Expr) -> Printed:
+        return super().printed(tidy(expression, self._unguarded))
+
+    def operand(self, expression: Expr) -> str:
+        """Prints an expression in parentheses, unless it is a single operand or the negative of one."""
+        printed = self.printed(expression)
+        return printed.text if printed.precedence == Precedence.SIGN else printed.within(Precedence.ATOM)
 
 
 def split_index(name: str) -> tuple[str, list[str]]:

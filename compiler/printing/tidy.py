@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from fractions import Fraction
-
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Expr, apply, arguments_of, fold
 
@@ -39,11 +36,3 @@ def _gated(matches: Expr, rate: Expr) -> Expr:
 
 def _is(node: Expr, op: str) -> bool:
     return isinstance(node, Apply) and node.op == op
-
-
-def as_fraction(value: float) -> Fraction | None:
-    """For a number that reads better as a whole number, or as a fraction such as 1/7."""
-    if not math.isfinite(value) or value.is_integer():
-        return Fraction(value) if abs(value) < 1e15 else None
-    near = Fraction(value).limit_denominator(1000) if len(repr(value)) > 12 else None
-    return near if near is not None and float(near) == value else None

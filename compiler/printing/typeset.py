@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Const, Expr, arguments_of, fold
 from epika.compiler.ir.model import Series
+from epika.compiler.printing.infix import as_fraction
 from epika.compiler.printing.latex_names import Symbols
 from epika.compiler.printing.system import System
-from epika.compiler.printing.tidy import as_fraction
 from epika.dsl.diagnostics import Code, error
 
 _WIDEST_PART = 26  # signs and letters

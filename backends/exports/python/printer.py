@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from epika.backends.exports.python.reading import Reading
 from epika.compiler.ir.expr import INFINITY, ZERO, Apply, Const, Expr, apply, arguments_of, fold
-from epika.compiler.printing.tidy import as_fraction
+from epika.compiler.printing.infix import as_fraction
 
 _DEEPEST = 30  # Python's parser gives up on deep nesting
 _LONGEST_SUM = 40
