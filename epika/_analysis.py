@@ -1,4 +1,4 @@
-"""What early-outbreak theory says about a model."""
+"""The result of an early-outbreak analysis."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from epika.compiler.ir.arrays import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """From `Model.analyze`. Over a sweep each number is an array, with an axis for each swept name.
+    """The result of `Model.analyze`. Over a sweep each number is an array, with an axis per swept name.
 
     Attributes:
         R0: The spectral radius of the next-generation matrix.
         R0_formula: The same as a sympy expression, or None if there is no short one.
-        growth_rate: Of the number of cases, per unit of time.
-        growth_factor: Of the number of cases, in one step of the `%clock`, or else in one unit of time.
-        doubling_time: Infinite unless cases grow.
+        growth_rate: The exponential growth rate of the number of cases, per unit of time.
+        growth_factor: The factor by which cases multiply in one step of the `%clock`, or one unit of time.
+        doubling_time: The time in which cases double. It is infinite unless they grow.
         extinction_probability: The chance that the model's first cases cause no major outbreak.
         firings: For each rule, its expected firings over the life of a typical new case.
         elasticity: For each variable, the relative change of R0 per relative change of the variable.
@@ -46,7 +46,7 @@ class Analysis:
     crossings: tuple[Any, ...]
 
     def to_json(self) -> str:
-        """Strict JSON, in which a number that is infinite or not defined is null."""
+        """Returns the analysis as strict JSON, in which a number that is infinite or not defined is null."""
         from epika._theory.report import as_json
 
         return as_json(self)

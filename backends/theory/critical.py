@@ -1,4 +1,4 @@
-"""The values of one variable at which R0 crosses 1, for any way of computing R0."""
+"""Finds the values of one variable at which R0 crosses 1, given any function that computes R0."""
 
 import itertools
 import math
@@ -10,14 +10,17 @@ from scipy import optimize
 from epika.compiler.ir.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
-"""R0 at each value, or NaN where the model is not valid."""
+"""Maps values of the variable to R0, which is NaN where the model is not valid."""
 
 _ONE = 1e-11
 _EDGE_ROUNDS, _EDGE_POINTS = 8, 16
 
 
 def crossings(curve: Curve, now: float, costly: bool = False) -> list[float]:
-    """In rising order. Negative values are tried only if the variable is negative `now`."""
+    """Scans a grid, which is smaller for a `costly` curve, and returns the refined crossings in rising order.
+
+    Negative values are tried only if the current value, `now`, is negative.
+    """
     values = _trials(now, costly)
     found = dict(zip(values.tolist(), _excess(curve(values)).tolist(), strict=True))
 
@@ -40,22 +43,16 @@ def crossings(curve: Curve, now: float, costly: bool = False) -> list[float]:
 
 
 def _root(excess: Callable[[float], float], low: float, high: float) -> float | None:
-    """None if R0 only jumps at 0, as it does when a population is emptied."""
+    """Finds the crossing in a bracket, or None if R0 only jumps at 0, as when a population is emptied."""
     if low == high:
         return low
-    root = optimize.brentq(
-        lambda value: np.nan_to_num(excess(value)),
-        low,
-        high,
-        xtol=1e-14 * (high - low),
-        rtol=1e-12,
-        disp=False,
-    )
+    tolerance = {"xtol": 1e-14 * (high - low), "rtol": 1e-12}
+    root = optimize.brentq(lambda value: np.nan_to_num(excess(value)), low, high, disp=False, **tolerance)
     return None if 0 in (low, high) and abs(root) < 1e-6 * (high - low) else float(root)
 
 
 def whole_crossings(curve: Curve, now: float) -> list[float]:
-    """For a variable that must be whole: each first value at which R0 is on the other side of 1."""
+    """Bisects over an integer variable to find each first value at which R0 is on the other side of 1."""
     values = np.unique(np.round([0, 1, 2, 3, *(max(abs(now), 4) * 2.0 ** np.arange(-5, 3))]))
     found = dict(zip(values.tolist(), _excess(curve(values)).tolist(), strict=True))
     firsts = []
@@ -70,7 +67,7 @@ def whole_crossings(curve: Curve, now: float) -> list[float]:
 
 
 def _excess(numbers: Floats) -> Floats:
-    """It has the sign of R0 - 1, and is finite even if R0 is not."""
+    """Maps R0 to a number that has the sign of R0 - 1, and is finite even if R0 is not."""
     return 1 - 2 / (1 + numbers)
 
 
@@ -80,20 +77,19 @@ def _trials(now: float, costly: bool) -> Floats:
         values = scale * 2.0 ** np.arange(-7, 4.5, 0.5)
     else:
         wide, near = np.logspace(-9, 9, 37), np.logspace(-2, 2, 41)
-        values = np.concatenate(
-            [[0], scale * wide, scale * near, np.linspace(0, 1, 41), np.logspace(0, 3, 13)]
-        )
+        values = np.r_[0, scale * wide, scale * near, np.linspace(0, 1, 41), np.logspace(0, 3, 13)]
     return np.unique(np.concatenate([values, -values]) + 0.0 if now < 0 else values)
 
 
 def _edges(found: dict[float, float]) -> Iterator[tuple[float, float]]:
+    """Yields each pair of neighbouring values of which the first is valid and the second is not."""
     for low, high in itertools.pairwise(sorted(found)):
         if math.isnan(found[low]) != math.isnan(found[high]):
             yield (high, low) if math.isnan(found[low]) else (low, high)
 
 
 def _approach(curve: Curve, valid: float, invalid: float) -> Iterator[tuple[float, float]]:
-    """Values ever nearer to where the model stops being valid."""
+    """Samples ever closer to the boundary between a valid value and an invalid one."""
     for _ in range(_EDGE_ROUNDS):
         values = np.linspace(valid, invalid, _EDGE_POINTS)
         excess = _excess(curve(values))
@@ -103,7 +99,7 @@ def _approach(curve: Curve, valid: float, invalid: float) -> Iterator[tuple[floa
 
 
 def _dips(found: dict[float, float]) -> Iterator[tuple[float, float, float]]:
-    """Where R0 turns back from 1, and so may have crossed it twice unseen."""
+    """Yields the intervals in which R0 turns back from 1, and so may cross it twice between samples."""
     values = sorted(found)
     for low, middle, high in zip(values, values[1:], values[2:], strict=False):
         sign = math.copysign(1, found[middle])
@@ -113,7 +109,7 @@ def _dips(found: dict[float, float]) -> Iterator[tuple[float, float, float]]:
 
 
 def _brackets(found: dict[float, float]) -> Iterator[tuple[float, float]]:
-    """Pairs with R0 on either side of 1, or twice the last valid value if R0 is 1 just there."""
+    """Yields pairs with R0 on either side of 1, or twice an end of the valid range at which R0 is 1."""
     for invalid, stretch in itertools.groupby(sorted(found), lambda value: math.isnan(found[value])):
         values = [] if invalid else list(stretch)
         clear = [value for value in values if abs(found[value]) > _ONE]

@@ -1,49 +1,54 @@
-"""R0 as a formula in the user's variables. The work is bounded at each step, and the answer is checked."""
+"""Derives R0 as a sympy formula in the model's variables.
+
+Symbolic algebra can take unbounded time, so every operation has a limit on its size. A formula is reported
+only if it is short and reproduces the numerical R0.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import functools
+import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy
+from sympy.polys.fields import sfield
 
 from epika.backends.theory import linear
-from epika.backends.theory.events import Events
-from epika.backends.theory.fractions import Fractions, TooLarge
-from epika.backends.theory.process import Offspring
-from epika.backends.theory.rates import Rates
-from epika.backends.theory.start import Start
-from epika.backends.theory.symbols import Symbols, named_values
+from epika.backends.theory.outbreak_model import at_start, reads_counts
+from epika.backends.theory.start import InitialState
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import (
+    ZERO,
+    Amount,
+    Apply,
+    Coefficient,
+    Const,
+    Expr,
+    Var,
+    apply,
+    fold,
+    rewrite,
+    total,
+)
+from epika.compiler.printing.symbolic import SympyPrinter
 from epika.dsl.diagnostics import EpikaError
 
-_TYPES, _EVENTS, _NODES = 64, 400, 5_000
 _LENGTH = 600
 _CHECKS = 5
 _PLAIN = 10_000
-"""A fraction with larger parts reads better as a decimal."""
+"""A fraction whose numerator and denominator both exceed this is shown as a decimal."""
 
 _Matrix = dict[tuple[int, int], Any]
 
 
-def formula(events: Events, rates: Rates, start: Start, values: Floats, numbers: Floats) -> Any:
-    """None if there is no short one. `numbers` holds R0 for each row of disease-free `values`."""
-    process = events.process
-    if process.size > _TYPES or process.acts.sum() > _EVENTS or rates.cost > _NODES:
-        return None
-    return checked(
-        lambda: _radius(events, Symbols(events, rates, start, values).rates()),
-        lambda point: named_values(start, values[point]),
-        numbers,
-    )
-
-
-def checked(solve: Callable[[], Any], values: Callable[[int], dict[Any, Any]], numbers: Floats) -> Any:
-    """What `solve` finds, if it is short and gives the `numbers` from the `values` of each point."""
+def checked(solve: Callable[[], Any], start: InitialState, values: Floats, numbers: Floats) -> Any:
+    """Returns the formula from `solve` if it is short and gives R0 (`numbers`), or else None."""
     finite = np.flatnonzero(np.isfinite(numbers))
     if not len(finite):
         return None
@@ -59,8 +64,8 @@ def checked(solve: Callable[[], Any], values: Callable[[int], dict[Any, Any]], n
         return None
     for point in finite[np.unique(np.linspace(0, len(finite) - 1, _CHECKS).astype(int))]:
         try:
-            value = found.xreplace(values(point)).evalf()
-        except ValueError:  # the largest of several roots, some of them complex on the way
+            value = found.xreplace(_symbol_values(start, values[point])).evalf()
+        except ValueError:  # sympy cannot take the maximum of complex roots
             return None
         if not (
             value.is_number and value.is_finite and np.isclose(complex(value), numbers[point], 1e-7, 1e-12)
@@ -69,22 +74,9 @@ def checked(solve: Callable[[], Any], values: Callable[[int], dict[Any, Any]], n
     return found
 
 
-def _radius(events: Events, rates: dict[int, Any]) -> Any:
-    process, field = events.process, Fractions(list(rates.values()))
-    exact = {event: field.of(rate) for event, rate in rates.items()}
-
-    def entries(offspring: Offspring) -> _Matrix:
-        summed: _Matrix = defaultdict(lambda: field.zero)
-        for event, child, count in zip(*(each.tolist() for each in offspring), strict=True):
-            place = child, int(process.parent[event])
-            summed[place] = field.add(summed[place], exact[event] * int(count))
-        return {place: each for place, each in summed.items() if each}
-
-    return radius(field, entries(process.born), entries(process.moved), process.size)
-
-
 def radius(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> Any:
-    """Of F V^-1, or None if it has no short form."""
+    """Returns the spectral radius of F V^-1 as a formula, or None if it has no short form."""
+    births, moves = ({place: each for place, each in part.items() if each} for part in (births, moves))
     terms = _next_generation(field, births, moves, size)
     rows, columns = np.array(list(terms), int).reshape(-1, 2).T
     labels = linear.classes(linear.matrix(rows, columns, np.ones(len(rows)), size))
@@ -97,9 +89,9 @@ def radius(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> Any:
 
 
 def _next_generation(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> _Matrix:
-    """F V^-1 among the types of the newborn, each entry as a list with a term for each infectious type.
+    """Computes F V^-1 among the states-at-infection, each entry as a list of one term per infectious type.
 
-    It eliminates one type at a time from V, bordered by a row for each entry of F.
+    This is Gaussian elimination on V, bordered by a row for each entry of F.
     """
     rows, columns = np.array(list(moves), int).reshape(-1, 2).T
     infectious = np.isin(np.arange(size), [parent for _, parent in births])
@@ -126,7 +118,7 @@ def _next_generation(field: Fractions, births: _Matrix, moves: _Matrix, size: in
 
 
 def _shortest(field: Fractions, terms: list[Any]) -> Any:
-    """A sum as one fraction, or term by term."""
+    """Writes a sum as one fraction or term by term, whichever is shorter."""
     forms = []
     with contextlib.suppress(TooLarge):
         forms.append(sympy.factor_terms(sympy.Add(*map(field.tidy, terms))))
@@ -136,7 +128,10 @@ def _shortest(field: Fractions, terms: list[Any]) -> Any:
 
 
 def _root(field: Fractions, terms: _Matrix, members: list[int]) -> Any:
-    """Of one class, if it is a cycle or has rank 1 or 2. The caller's check finds out a higher rank."""
+    """Returns the Perron root of one class, assuming that it is a cycle or has rank 1 or 2.
+
+    For a higher rank the result is wrong, and `checked` discards it.
+    """
     if len(members) == 1:
         return _shortest(field, terms[members[0], members[0]])
     inside = {
@@ -162,3 +157,197 @@ def _root(field: Fractions, terms: _Matrix, members: list[int]) -> Any:
     if not trace:
         return sympy.sqrt(field.tidy(-minors))
     return field.quadratic(trace, field.add(field.multiply(trace, trace), minors * -4))
+
+
+_GENERATORS = 20
+_TERMS = 150
+_DEGREE = 120
+_WORK = 40_000
+_FACTORED_TERMS = 100
+
+
+class TooLarge(Exception):
+    """The formula would be too long to read, or cannot be written in the model's variables."""
+
+
+class Fractions:
+    """Exact arithmetic on rational functions, which raises `TooLarge` before an operation can take long.
+
+    A subexpression that is not rational, such as exp(x), is treated as a symbol.
+    """
+
+    def __init__(self, expressions: Sequence[Any]) -> None:
+        self._opaque: dict[Any, Any] = {}
+        plain = {each: self._rational(each) for each in expressions}
+        symbols = sorted({symbol for each in plain.values() for symbol in each.free_symbols}, key=str)
+        if len(symbols) > _GENERATORS:
+            raise TooLarge
+        self._field = sfield(symbols or [sympy.Dummy()], domain=sympy.QQ)[0]
+        self.zero, self.one, self._work = self._field.zero, self._field.one, 0
+
+    def _rational(self, expression: Any) -> Any:
+        if expression.is_Add or expression.is_Mul:
+            return expression.func(*map(self._rational, expression.args))
+        if expression.is_Pow and expression.exp.is_Integer:
+            return self._rational(expression.base) ** expression.exp
+        if expression.is_Symbol or expression.is_Rational:
+            return expression
+        return self._opaque.setdefault(expression, sympy.Dummy())
+
+    def of(self, expression: Any) -> Any:
+        return self._converted(self._rational(expression))
+
+    def _converted(self, expression: Any) -> Any:
+        if expression.is_Atom:
+            return self._field(expression)
+        if expression.is_Pow:
+            if abs(expression.exp) > _DEGREE:
+                raise TooLarge
+            combine = self.multiply if expression.exp > 0 else self.divide
+            terms = [self._converted(expression.base)] * abs(int(expression.exp))
+        else:
+            combine = self.add if expression.is_Add else self.multiply
+            terms = [self._converted(each) for each in expression.args]
+        result = self.zero if expression.is_Add else self.one
+        for term in terms:
+            result = combine(result, term)
+        return result
+
+    def _charge(self, first: Any, second: Any) -> None:
+        sizes = [len(each.numer) + len(each.denom) for each in (first, second)]
+        self._work += sizes[0] * sizes[1]
+        if max(sizes) > _TERMS or self._work > _WORK:
+            raise TooLarge
+
+    def add(self, first: Any, second: Any) -> Any:
+        self._charge(first, second)
+        return first + second
+
+    def multiply(self, first: Any, second: Any) -> Any:
+        self._charge(first, second)
+        return first * second
+
+    def divide(self, first: Any, second: Any) -> Any:
+        self._charge(first, second)
+        return first / second
+
+    def tidy(self, fraction: Any) -> Any:
+        """Converts a fraction to a factorised sympy expression."""
+        if max(len(fraction.numer), len(fraction.denom)) > _FACTORED_TERMS:
+            raise TooLarge
+        above, below = (self._factors(each) for each in (fraction.numer, fraction.denom))
+        product = sympy.Mul(*above, *(1 / each for each in below))
+        return product.xreplace({symbol: meaning for meaning, symbol in self._opaque.items()})
+
+    def _factors(self, polynomial: Any) -> list[Any]:
+        """Factorises a polynomial, preferring 1 - p to -(p - 1)."""
+        number, factors = polynomial.factor_list()
+        found = []
+        for factor, power in factors:
+            lowest = min(factor.terms(), key=lambda term: sum(term[0]))[1]
+            sign = -1 if lowest < 0 else 1
+            number *= sign**power
+            found.append((factor * sign).as_expr() ** power)
+        return [sympy.QQ.to_sympy(number), *found]
+
+    def quadratic(self, trace: Any, discriminant: Any) -> Any:
+        """Returns (trace + sqrt(discriminant)) / 2, with common factors taken out."""
+        shared = self._field(1)
+        for polynomial, power in ((trace.numer, 1), (trace.denom, -1)):
+            other = discriminant.numer if power > 0 else discriminant.denom
+            for factor, times in polynomial.factor_list()[1] if len(polynomial) <= _FACTORED_TERMS else ():
+                if min(factor.coeffs()) > 0 and not other.rem(factor ** (2 * times)):
+                    shared *= self._field(factor) ** (times * power)
+        inner = self.tidy(trace / shared / 2) + sympy.sqrt(self.tidy(discriminant / shared**2 / 4))
+        return self.tidy(shared) * inner
+
+
+_WRITTEN_OUT = 400
+_CASE = Amount((-1,))
+
+
+class Symbols:
+    """Converts expressions to sympy, with a symbol for each variable that is declared as a plain number.
+
+    Structural parameters, and variables that the timeline sets at time 0, enter as their numbers in the first
+    row of `values`. The `absent` slots count as zero.
+    """
+
+    def __init__(self, start: InitialState, values: Floats, absent: Iterable[int]) -> None:
+        self._values, self._absent, self._names = values[:1], set(absent), _symbol_names(start)
+        self._initial: dict[int, list[Expr]] = defaultdict(list)
+        for slot, amount, _ in start.outbreak.network.initial:
+            self._initial[slot].append(start.variables.declared(amount))
+        self._case = sympy.Dummy(positive=True)
+        self._print = SympyPrinter(lambda at: sympy.Symbol(at.name) if isinstance(at, Var) else self._case)
+
+    def value(self, expression: Expr) -> Any:
+        """Converts an expression, taking the branch of each `if` that holds at the first point."""
+        return self._converted(fold(expression, self._choose), -1)
+
+    def limit(self, rate: Expr, parent: int) -> Any:
+        """Converts a rate, in the limit as the count in the slot `parent` goes to zero."""
+        written = self._converted(fold(rate, self._branch), parent)
+        limit = written.xreplace({self._case: sympy.S.Zero})
+        if limit.has(sympy.nan, sympy.zoo):
+            limit = sympy.factor_terms(written).xreplace({self._case: sympy.S.Zero})
+        if limit.has(sympy.nan, sympy.zoo, sympy.oo):
+            raise TooLarge
+        return limit
+
+    def _converted(self, expression: Expr, parent: int) -> Any:
+        plain = rewrite(expression, lambda leaf: self._leaf(leaf, parent))
+        if fold(plain, lambda _, sizes: 1 + sum(sizes)) > _WRITTEN_OUT:
+            raise TooLarge
+        written = self._print(plain)
+        return written.xreplace({each: _rational(float(each)) for each in written.atoms(sympy.Float)})
+
+    def _choose(self, node: Expr, args: list[Expr]) -> Expr:
+        if isinstance(node, Apply) and node.op == "if":
+            return args[1] if self._number(node.args[0]) else args[2]
+        return apply(node.op, *args) if isinstance(node, Apply) else node
+
+    def _number(self, expression: Expr) -> float:
+        return float(at_start(Tape([expression]), self._values)[0, 0])
+
+    def _branch(self, node: Expr, args: list[Expr]) -> Expr:
+        """Resolves each choice that depends on a count, taking the branch that holds when cases are few."""
+        if not isinstance(node, Apply):
+            return node
+        if node.op in ("min", "max") and reads_counts(node):
+            return args[int(self._number(node) != self._number(node.args[0]))]
+        if node.op == "if" and reads_counts(node.args[0]):
+            return self._choose(node, args)
+        if node.op in ("lt", "le", "eq") and reads_counts(node):
+            return Const(self._number(node))
+        return apply("mul" if node.op == "gate" else node.op, *args)
+
+    def _leaf(self, leaf: Expr, parent: int) -> Expr:
+        if isinstance(leaf, Amount):
+            others = (self._count(slot) for slot in leaf.slots if slot not in self._absent)
+            return total([*others, _CASE if parent in leaf.slots else ZERO])
+        if leaf in self._names:
+            return Var(self._names[leaf])
+        return leaf if isinstance(leaf, Const) else Const(self._number(leaf))
+
+    def _count(self, slot: int) -> Expr:
+        """Returns a slot's count as `%init` writes it, or gives up if something has changed it since."""
+        written, actual = total(self._initial[slot]), self._values[0, slot]
+        if math.isclose(self._number(written), actual, rel_tol=1e-12):
+            return rewrite(written, lambda leaf: self._leaf(leaf, -1))
+        raise TooLarge
+
+
+def _symbol_names(start: InitialState) -> dict[Expr, str]:
+    """Maps the column of each variable that may appear in a formula to its name."""
+    structural = start.outbreak.network.model.structural
+    return {column: name for column, name in start.variables.names().items() if name not in structural}
+
+
+def _symbol_values(start: InitialState, row: Floats) -> dict[Any, Any]:
+    names = _symbol_names(start).items()
+    return {sympy.Symbol(k): sympy.Float(row[at.column]) for at, k in names if isinstance(at, Coefficient)}
+
+
+def _rational(value: float) -> Any:
+    return sympy.Rational(*Fraction(f"{value:.14g}").as_integer_ratio()) if math.isfinite(value) else sympy.oo

@@ -1,4 +1,7 @@
-"""The linear algebra of matrices with no negative entry off the diagonal: dense if small, else sparse."""
+"""Linear algebra for Metzler matrices, which have no negative entry off the diagonal.
+
+Small matrices are dense and large ones are sparse. A class is a strongly connected component of types.
+"""
 
 import warnings
 from collections.abc import Callable
@@ -13,7 +16,7 @@ from scipy.sparse.linalg import splu
 from epika.compiler.ir.arrays import Floats, Ints
 
 Matrix = Any
-"""A numpy array or a scipy sparse array. Entry [i, j] is what type j gives to type i."""
+"""A numpy array or a scipy sparse array. Entry [i, j] is the contribution of type j to type i."""
 Mask = NDArray[np.bool_]
 
 DENSE = 200
@@ -22,7 +25,7 @@ _ITERATIONS = 500
 
 
 def matrix(rows: Ints, columns: Ints, values: Floats, size: int) -> Matrix:
-    """Entries at the same place add up."""
+    """Builds a square matrix from coordinates, adding up entries at the same place."""
     if size <= DENSE:
         return np.bincount(rows * size + columns, values, size * size).reshape(size, size).astype(float)
     made = sparse.csr_array((values, (rows, columns)), shape=(size, size))
@@ -45,7 +48,7 @@ def plus_diagonal(given: Matrix, values: Floats | float) -> Matrix:
 
 
 def solver(given: Matrix) -> Callable[[Floats], Floats]:
-    """Solves for any number of right-hand sides. A singular matrix gives numbers that are not finite."""
+    """Factorises a matrix and returns a function that solves with it. A singular one gives inf or NaN."""
     if sparse.issparse(given):
         try:
             return splu(sparse.csc_array(given)).solve
@@ -58,13 +61,13 @@ def solver(given: Matrix) -> Callable[[Floats], Floats]:
 
 
 def classes(given: Matrix) -> Ints:
-    """A label for each type, shared by those that lead to each other."""
+    """Labels each type with its class."""
     labels = csgraph.connected_components(sparse.csr_array(given != 0), connection="strong")[1]
     return np.asarray(labels, np.int64)
 
 
 def reached(given: Matrix, start: Mask) -> Mask:
-    """The types that those of `start` lead to, themselves included."""
+    """Finds the types that can be reached from those in `start`, themselves included."""
     if start.all() or not start.any():
         return start.copy()
     graph = sparse.csr_array(given.T != 0)
@@ -73,7 +76,7 @@ def reached(given: Matrix, start: Mask) -> Mask:
 
 
 def class_roots(given: Matrix) -> Floats:
-    """For each type, the largest real eigenvalue of its class."""
+    """Returns, for each type, the largest real eigenvalue (the Perron root) of its class."""
     roots, labels = np.array(given.diagonal(), float), classes(given)
     for label in np.flatnonzero(np.bincount(labels) > 1):
         members = np.flatnonzero(labels == label)
@@ -82,7 +85,7 @@ def class_roots(given: Matrix) -> Floats:
 
 
 def _root(given: Matrix) -> float:
-    """Of one class, by Noda's iteration (Numerische Mathematik 17, 1971), which closes in from above."""
+    """Finds the Perron root of one class from above, by Noda's iteration (Numerische Mathematik 17, 1971)."""
     size = given.shape[0]
     if size <= _DIRECT:
         return float(np.linalg.eigvals(given).real.max())
@@ -101,10 +104,17 @@ def _root(given: Matrix) -> float:
 
 
 def leading_vector(given: Matrix, root: float) -> Floats:
-    """The eigenvector of the largest real eigenvalue, which is `root`. It sums to 1."""
+    """Finds the eigenvector of the Perron root `root` by inverse iteration, scaled to sum to 1."""
     solve = solver(plus_diagonal(-given, root + 1e-9 * (abs(root) + 1e-3 * float(abs(given).max()) or 1.0)))
     vector = np.ones(given.shape[0])
     for _ in range(3):
         vector = np.abs(solve(vector))
         vector /= vector.sum()
     return vector
+
+
+def grow_until_stable(start: Mask, more: Callable[[Mask], Mask]) -> Mask:
+    """Adds `more` of the set to the set until it stops growing."""
+    while ((found := start | more(start)) != start).any():
+        start = found
+    return start

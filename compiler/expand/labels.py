@@ -1,11 +1,9 @@
-"""Names for slots, spelled as in a model."""
-
-from __future__ import annotations
+"""Writes the labels of species and patterns in the syntax of the model language."""
 
 import re
 from collections.abc import Sequence
 
-from epika.compiler.expand.clocks import Clocks
+from epika.compiler.expand.delays import StageCounters
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.patterns import Pattern, Site, Species, Test
 
@@ -25,26 +23,26 @@ def _test_label(site: Site, low: int, high: int) -> str:
 
 
 def pattern_label(model: RuleModel, pattern: Pattern) -> str:
-    """Such as `P(x{s}, j{=3})`."""
-    kind = model.agent_types[pattern.agent_type]
-    tests = ((kind.sites[site], low, high) for site, low, high in pattern.tests)
+    """Writes a pattern, such as `P(x{s}, j{=3})`."""
+    agent_type = model.agent_types[pattern.agent_type]
+    tests = ((agent_type.sites[site], low, high) for site, low, high in pattern.tests)
     shown = (_test_label(site, low, high) for site, low, high in tests if site.states or site.numeric)
-    return f"{quoted(kind.name)}({', '.join(shown)})"
+    return f"{quoted(agent_type.name)}({', '.join(shown)})"
 
 
-def species_label(model: RuleModel, clocks: Clocks, species: Species) -> str:
-    """The agent, and how far it is in each delay: `P(x{e}) [onset 2/3]`."""
+def species_label(model: RuleModel, stage_counters: StageCounters, species: Species) -> str:
+    """Writes a species with its stage in each delay, such as `P(x{e}) [onset 2/3]`."""
     declared = species.values[: len(model.agent_types[species.agent_type].sites)]
     tests = tuple(Test(site, value, value) for site, value in enumerate(declared))
     stages = (
         f" [{quoted(rule.name) if rule.name else f'line {rule.span.line}:'} {stage + 1}/{count}]"
-        for rule, stage, count in clocks.running(species)
+        for rule, stage, count in stage_counters.running(species)
     )
     return pattern_label(model, Pattern(species.agent_type, tests)) + "".join(stages)
 
 
 def distinct(names: Sequence[str]) -> tuple[str, ...]:
-    """The names, with `_` added to any that is already in use."""
+    """Makes names unique by adding `_` to any that is already in use."""
     used: dict[str, None] = {}
     for name in names:
         while name in used:

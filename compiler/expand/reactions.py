@@ -1,4 +1,8 @@
-"""Steps on the reachable species, gathered into reactions. Only agents that change are made concrete."""
+"""Applies Markov rules to the reachable species, and merges the results into reactions.
+
+Only the agents that a rule changes are expanded into species. The others are catalysts, whose counts are
+summed inside the rate.
+"""
 
 from __future__ import annotations
 
@@ -7,40 +11,42 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
-from epika.compiler.expand.matches import Matches, Slots, TangledError, of_species
-from epika.compiler.expand.reach import explosion
-from epika.compiler.expand.slots import SlotView
-from epika.compiler.expand.steps import Step
-from epika.compiler.expand.totals import Totals
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, apply, product, total
+from epika.compiler.expand.delays import StageCounters
+from epika.compiler.expand.markov import MarkovRule
+from epika.compiler.expand.species import ReachableSpecies, too_large
+from epika.compiler.expand.totals import Slots, Totals
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, amount, apply, product, rewrite, total
 from epika.compiler.ir.model import Rule
-from epika.compiler.ir.network import Reaction
-from epika.compiler.ir.patterns import Part
+from epika.compiler.ir.network import Effect, Network, Reaction
+from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species
 from epika.dsl import limits
 
 _Changes = tuple[tuple[int, Expr], ...]
 
 
 class _Choice(NamedTuple):
-    """Where one part of a step takes its agent from, and what that becomes. Catalysts stay as they are."""
+    """The slots from which one part of a rule takes its agent, and the slot that the agent goes to."""
 
     slots: Slots
     catalyst: bool
     after: int | None = None
 
 
-class _Shape(NamedTuple):
+class _Stoichiometry(NamedTuple):
+    """What a reaction does. Rules that do the same are merged into one reaction."""
+
     consumed: tuple[int, ...]
     produced: tuple[int, ...]
-    besides: _Changes
-    """Of tokens and counters."""
+    other_changes: _Changes
+    """The changes to tokens and counters."""
     instant: bool
 
 
 class _Sum:
-    """A sum of matches times rates, with equal matches gathered."""
+    """A sum of numbers of matches times rates, in which terms with equal matches are collected."""
 
     def __init__(self) -> None:
         self._rates: dict[Expr, list[Expr]] = {}
@@ -61,108 +67,108 @@ def _gathered(terms: list[Expr]) -> Expr:
 
 
 @dataclass
-class _Draft:
+class _ReactionTerms:
     rules: dict[Rule, None] = field(default_factory=dict)
     rate: _Sum = field(default_factory=_Sum)
     flow: _Sum = field(default_factory=_Sum)
     total_flows: list[Expr] = field(default_factory=list)
 
 
-def reactions_of(steps: Sequence[Step], view: SlotView, settling: frozenset[Step]) -> tuple[Reaction, ...]:
-    """In the flows, the `settling` steps are instant and all others are timed."""
-    return tuple(_Gatherer(steps, view, settling).reactions())
+def reactions_of(
+    rules: Sequence[MarkovRule], view: SlotView, vanishing: frozenset[MarkovRule]
+) -> tuple[Reaction, ...]:
+    """Builds the reactions. In the flows, only the `vanishing` rules are treated as instant."""
+    return tuple(_ReactionBuilder(rules, view, vanishing).reactions())
 
 
-class _Gatherer:
-    def __init__(self, steps: Sequence[Step], view: SlotView, settling: frozenset[Step]) -> None:
-        self._steps, self._view, self._settling = steps, view, settling
+class _ReactionBuilder:
+    def __init__(self, rules: Sequence[MarkovRule], view: SlotView, vanishing: frozenset[MarkovRule]) -> None:
+        self._rules, self._view, self._vanishing = rules, view, vanishing
         self._matches = Matches()
         self._known_choices: dict[tuple[Part, bool], list[_Choice]] = {}
-        self._drafts: dict[_Shape, _Draft] = defaultdict(_Draft)
+        self._terms: dict[_Stoichiometry, _ReactionTerms] = defaultdict(_ReactionTerms)
         self._check_size()
-        shared = [step for step in steps if step.rule.timing == "total"]
-        self._totals = Totals(
-            ((view.place(step.rate), self._drained(step)) for step in shared), self._matches
-        )
+        shared = [markov for markov in rules if markov.rule.timing == "total"]
+        drains = ((view.place(markov.rate), self._drained(markov)) for markov in shared)
+        self._totals = Totals(drains, self._matches.amount)
 
     def reactions(self) -> Iterator[Reaction]:
-        for step in self._steps:
+        for markov in self._rules:
             try:
-                self._add(step)
-            except TangledError:
-                raise explosion(
-                    step.rule.title, step.rule.span, limits.OVERLAPS, "overlaps of patterns"
-                ) from None
-        for shape, draft in self._drafts.items():
-            changes = _net(shape.consumed, shape.produced) + shape.besides
-            rate = draft.rate.times(of_species(shape.consumed))
-            flow = draft.flow.times(product(Amount((slot,)) for slot in shape.consumed))
-            flow = total([flow, *draft.total_flows]) if draft.total_flows else flow
+                self._add(markov)
+            except OverlapError:
+                rule = markov.rule
+                raise too_large(rule.title, rule.span, limits.OVERLAPS, "overlaps of patterns") from None
+        for effect, terms in self._terms.items():
+            changes = _net(effect.consumed, effect.produced) + effect.other_changes
+            rate = terms.rate.times(of_species(effect.consumed))
+            flow = terms.flow.times(product(Amount((slot,)) for slot in effect.consumed))
+            flow = total([flow, *terms.total_flows]) if terms.total_flows else flow
             # An instant reaction that changes nothing still matters: time cannot pass while it has a match.
-            if (changes or shape.instant) and (rate, flow) != (ZERO, ZERO):
-                yield Reaction(tuple(draft.rules), rate, flow, *shape[:2], changes, shape.instant)
+            if (changes or effect.instant) and (rate, flow) != (ZERO, ZERO):
+                yield Reaction(tuple(terms.rules), rate, flow, *effect[:2], changes, effect.instant)
 
     def _check_size(self) -> None:
         sizes: Counter[Rule] = Counter()
         so_far = 0
-        for step in self._steps:
-            size = math.prod(map(len, self._choices(step)))
-            sizes[step.rule] += size
+        for markov in self._rules:
+            size = math.prod(map(len, self._choices(markov)))
+            sizes[markov.rule] += size
             so_far += size
             if so_far > limits.REACTIONS:
                 [(worst, _)] = sizes.most_common(1)
-                raise explosion(worst.title, worst.span, limits.REACTIONS, "reactions")
+                raise too_large(worst.title, worst.span, limits.REACTIONS, "reactions")
 
-    def _drained(self, step: Step) -> set[int]:
-        choices = itertools.chain.from_iterable(self._choices(step))
+    def _drained(self, markov: MarkovRule) -> set[int]:
+        choices = itertools.chain.from_iterable(self._choices(markov))
         return {slot for choice in choices if not choice.catalyst for slot in choice.slots}
 
-    def _choices(self, step: Step) -> list[list[_Choice]]:
-        # What reaches a one-agent instant rule must be told apart, even if the rule leaves it as it is.
-        concrete = step.instant != ZERO and len(step.rewrite.parts) == 1
-        for part in step.rewrite.parts:
+    def _choices(self, markov: MarkovRule) -> list[list[_Choice]]:
+        # The mean field needs each species of a one-agent instant rule listed, even one left unchanged.
+        concrete = markov.instant != ZERO and len(markov.rewrite.parts) == 1
+        for part in markov.rewrite.parts:
             if (part, concrete) not in self._known_choices:
                 self._known_choices[part, concrete] = self._part_choices(part, concrete)
-        return [self._known_choices[part, concrete] for part in step.rewrite.parts]
+        return [self._known_choices[part, concrete] for part in markov.rewrite.parts]
 
     def _part_choices(self, part: Part, concrete: bool) -> list[_Choice]:
         if not (concrete or part.changes or part.removed):
             return [_Choice(self._view.group(part.pattern), True)]
-        fates = self._view.fates(part)
-        kept = frozenset(slot for slot, after in fates if slot == after and not concrete)
-        changed = [_Choice(frozenset((slot,)), False, after) for slot, after in fates if slot not in kept]
+        outcomes = self._view.outcomes(part)
+        kept = frozenset(slot for slot, after in outcomes if slot == after and not concrete)
+        changed = [_Choice(frozenset((slot,)), False, after) for slot, after in outcomes if slot not in kept]
         return [*changed, _Choice(kept, True)] if kept else changed
 
-    def _add(self, step: Step) -> None:
+    def _add(self, markov: MarkovRule) -> None:
         view = self._view
-        created, besides = view.created(step.rewrite), view.besides(step)
-        instant, valid = view.place(step.instant), apply("valid", view.place(step.rate))
-        groups = [view.group(part.pattern) for part in step.rewrite.parts]
-        shared, settles = step.rule.timing == "total", step in self._settling
+        created, other_changes = view.created(markov.rewrite), view.other_changes(markov)
+        instant, valid = view.place(markov.instant), apply("valid", view.place(markov.rate))
+        groups = [view.group(part.pattern) for part in markov.rewrite.parts]
+        shared, vanishes = markov.rule.timing == "total", markov in self._vanishing
         rate = apply("if", instant, ZERO, valid / self._matches.distinct(groups) if shared else valid)
-        for choices in itertools.product(*self._choices(step)):
+        for choices in itertools.product(*self._choices(markov)):
             consumed = tuple(sorted(slot for each in choices if not each.catalyst for slot in each.slots))
             produced = tuple(sorted([*created, *(each.after for each in choices if each.after is not None)]))
             catalysts = [each.slots for each in choices if each.catalyst]
             matches, plain = self._matches.distinct(catalysts, consumed), self._matches.plain(catalysts)
             if instant != ZERO:
-                draft = self._draft(step, _Shape(consumed, produced, besides, True))
-                draft.rate.add(matches, instant)
-                draft.flow.add(plain, ONE if settles else ZERO)
-            if instant == ONE and settles:
+                terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, True))
+                terms.rate.add(matches, instant)
+                terms.flow.add(plain, ONE if vanishes else ZERO)
+            if instant == ONE and vanishes:
                 continue
-            draft = self._draft(step, _Shape(consumed, produced, besides, False))
-            draft.rate.add(matches, rate)
-            if shared and not settles:
+            terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, False))
+            terms.rate.add(matches, rate)
+            if shared and not vanishes:
                 picks = zip((each.slots for each in choices), groups, strict=True)
-                draft.total_flows.append(self._totals.flow(valid, picks))
-            elif not settles:
-                draft.flow.add(plain, valid)
+                terms.total_flows.append(self._totals.flow(valid, picks))
+            elif not vanishes:
+                terms.flow.add(plain, valid)
 
-    def _draft(self, step: Step, shape: _Shape) -> _Draft:
-        draft = self._drafts[shape]
-        draft.rules[step.rule] = None
-        return draft
+    def _terms_of(self, markov: MarkovRule, effect: _Stoichiometry) -> _ReactionTerms:
+        terms = self._terms[effect]
+        terms.rules[markov.rule] = None
+        return terms
 
 
 def _net(consumed: Iterable[int], produced: Iterable[int]) -> _Changes:
@@ -171,3 +177,106 @@ def _net(consumed: Iterable[int], produced: Iterable[int]) -> _Changes:
         for slot in slots:
             net[slot] = net.get(slot, 0) + sign
     return tuple((slot, Const(float(net[slot]))) for slot in sorted(net) if net[slot])
+
+
+def summed(changes: Iterable[tuple[int, Expr]]) -> tuple[tuple[int, Expr], ...]:
+    """Adds up the changes to each slot, and returns those that are not zero in the order of the slots."""
+    net: dict[int, Expr] = {}
+    for slot, change in changes:
+        net[slot] = net[slot] + change if slot in net else change
+    return tuple((slot, net[slot]) for slot in sorted(net) if net[slot] != ZERO)
+
+
+class SlotView:
+    """Translates patterns, rewrites and expressions into a network's slots. It needs no reactions."""
+
+    def __init__(self, network: Network, reachable: ReachableSpecies, stage_counters: StageCounters) -> None:
+        self._network, self._reachable, self._stage_counters = network, reachable, stage_counters
+        self._numbers = {species: slot for slot, species in enumerate(network.species)}
+        self._placed: dict[Expr, Expr] = {}
+        self.group = cache(self._group)
+
+    def place(self, expression: Expr) -> Expr:
+        return rewrite(expression, self._network.leaf, self._placed)
+
+    def _group(self, pattern: Pattern) -> Slots:
+        return frozenset(self._numbers[species] for species in self._reachable.members(pattern))
+
+    def outcomes(self, part: Part) -> tuple[tuple[int, int | None], ...]:
+        """Pairs each slot that the part matches with the slot that its agent goes to, or None if removed."""
+        slots = sorted(self.group(part.pattern))
+        outcomes = (self._stage_counters.outcome(part, self._network.species[slot]) for slot in slots)
+        return tuple(zip(slots, (self._numbers[after] if after else None for after in outcomes), strict=True))
+
+    def fresh(self, species: Species) -> int:
+        return self._numbers[self._stage_counters.fresh(species)]
+
+    def created(self, change: Rewrite) -> tuple[int, ...]:
+        return tuple(map(self.fresh, change.created))
+
+    def tokens(self, change: Rewrite) -> tuple[tuple[int, Expr], ...]:
+        return summed((self._network.token(name), self.place(amount)) for name, amount in change.tokens)
+
+    def other_changes(self, markov: MarkovRule) -> tuple[tuple[int, Expr], ...]:
+        """Returns what one firing adds to tokens and counters."""
+        counting = (self._network.counters.get(markov.rule.name or ""), self._network.events)
+        return self.tokens(markov.rewrite) + tuple(
+            (slot, ONE) for slot in counting if markov.fires and slot is not None
+        )
+
+    def effect(self, change: Rewrite) -> Effect:
+        if not self._reachable.applies(change):
+            return Effect(((),) * len(change.parts), (), ())
+        return Effect(tuple(map(self.outcomes, change.parts)), self.created(change), self.tokens(change))
+
+
+class OverlapError(Exception):
+    """The patterns overlap in too many ways to count."""
+
+
+def of_species(slots: Iterable[int]) -> Expr:
+    """Counts the ordered ways to pick distinct agents, one from each of the slots."""
+    repeats = Counter(slots)
+    return product(Amount((slot,)) - taken for slot in repeats for taken in range(repeats[slot]))
+
+
+class Matches:
+    """Counts the ordered matches of several patterns, as polynomials in the counts of their slots."""
+
+    def __init__(self) -> None:
+        self.amount = cache(amount)
+
+    def plain(self, groups: Iterable[Slots]) -> Expr:
+        """Counts the matches in the mean field, where picking the same agent twice is negligible."""
+        return product(map(self.amount, groups))
+
+    def distinct(self, groups: Sequence[Slots], taken: Sequence[int] = ()) -> Expr:
+        """Counts the ways to pick distinct agents, one per group, once those in `taken` are set aside."""
+        if len(groups) < 2:
+            return self._left(groups[0], taken) if groups else ONE
+        return self._picks(_widest_first(groups), taken, {(): ONE})
+
+    def _left(self, group: Slots, taken: Sequence[int], others: int = 0) -> Expr:
+        return self.amount(group) - (others + sum(slot in group for slot in taken))
+
+    def _picks(
+        self, groups: tuple[Slots, ...], taken: Sequence[int], known: dict[tuple[Slots, ...], Expr]
+    ) -> Expr:
+        """Counts by inclusion and exclusion: any pick for the first group, less those that repeat another."""
+        if groups not in known:
+            if len(known) > limits.OVERLAPS:
+                raise OverlapError
+            first, rest = groups[0], groups[1:]
+            inside = sum(group <= first for group in rest)
+            repeated = [
+                self._picks(_widest_first([*rest[:at], group & first, *rest[at + 1 :]]), taken, known)
+                for at, group in enumerate(rest)
+                if not (group <= first or group.isdisjoint(first))
+            ]
+            every = self._picks(rest, taken, known) * self._left(first, taken, inside)
+            known[groups] = every - (total(repeated) if repeated else ZERO)
+        return known[groups]
+
+
+def _widest_first(groups: Iterable[Slots]) -> tuple[Slots, ...]:
+    return tuple(sorted(groups, key=lambda group: (-len(group), -min(group), hash(group))))

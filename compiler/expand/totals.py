@@ -1,18 +1,15 @@
-"""The flow of `total` rules in a large population.
+"""Computes the mean-field flow of `total` rules.
 
-Such a rule runs at its rate until nothing is left, and then passes on what arrives. No solver can follow
-that corner, so it is eased: the last of a group drains exponentially, in a hundred-millionth of the run.
-The level at which that begins is shared by all the rules that drain the group. They therefore split a
-scarce supply in proportion to their rates, as they do in whole numbers, and a catalyst that nothing drains
-is never scarce.
+Such a rule runs at its full rate until its group is empty, and then passes on whatever arrives. An ODE solver
+cannot follow that discontinuity, so it is smoothed: the last of a group drains exponentially, in a
+hundred-millionth of the run. All rules that drain a group share the level at which this begins. They
+therefore split a scarce supply in proportion to their rates, as they do in a stochastic run, and a catalyst
+that nothing drains is never scarce.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
-from epika.compiler.expand.matches import Matches, Slots
 from epika.compiler.ir.expr import (
     INFINITY,
     ONE,
@@ -26,15 +23,17 @@ from epika.compiler.ir.expr import (
     total,
 )
 
-_EASING_TIME = Const(1e-8) * EndTime()
+Slots = frozenset[int]
+
+_DRAIN_TIME = Const(1e-8) * EndTime()
 _LEAST = Const(1e-100)
 
 
 class Totals:
-    """`drains` holds the rate of each `total` instance, and the slots that it takes agents from."""
+    """Builds the smoothed flows. `drains` pairs each `total` rate with the slots that it drains."""
 
-    def __init__(self, drains: Iterable[tuple[Expr, Iterable[int]]], matches: Matches) -> None:
-        self._matches = matches
+    def __init__(self, drains: Iterable[tuple[Expr, Iterable[int]]], amount: Callable[[Slots], Expr]) -> None:
+        self._amount = amount
         self._rates: list[Expr] = []
         self._draining: dict[int, list[int]] = defaultdict(list)
         self._levels: dict[Slots, Expr] = {}
@@ -44,7 +43,7 @@ class Totals:
                 self._draining[slot].append(number)
 
     def flow(self, rate: Expr, picks: Iterable[tuple[Slots, Slots]]) -> Expr:
-        """The part of an instance's flow that takes each agent from some of the slots that it matches."""
+        """Returns the part of a flow that takes agents from chosen slots. `picks` are (chosen, matched)."""
         for chosen, group in picks:
             rate = apply("gate", self._share(chosen, group), rate)
         return rate
@@ -53,23 +52,23 @@ class Totals:
         if group not in self._levels:
             drains = sorted({number for slot in group for number in self._draining.get(slot, ())})
             self._levels[group] = total(self._rates[number] for number in drains)
-        some, every, level = self._matches.amount(chosen), self._matches.amount(group), self._levels[group]
+        some, every, level = self._amount(chosen), self._amount(group), self._levels[group]
         if some == every and level == ZERO:
             return apply("lt", ZERO, every)
-        # A solver may overshoot zero in one slot of a group, and so leave less in all than in another.
+        # A solver may drive one slot below zero, which makes the sum of the group smaller than a part of it.
         every = every if some == every else apply("max", every, some)
-        return some / apply("max", every, level * _EASING_TIME + _LEAST)
+        return some / apply("max", every, level * _DRAIN_TIME + _LEAST)
 
 
 def exact_share(node: Expr) -> Expr | None:
-    """If the node is an eased share of a group, what that stands for: the share itself, or 0 of nothing."""
+    """Undoes the smoothing: returns the exact share (0 for an empty group), or None for any other node."""
     if not (isinstance(node, Apply) and node.op == "div"):
         return None
-    some, eased = node.args
-    if not (isinstance(eased, Apply) and eased.op == "max"):
+    some, smoothed = node.args
+    if not (isinstance(smoothed, Apply) and smoothed.op == "max"):
         return None
-    every, level = eased.args
-    if not any(_EASING_TIME in (term, *arguments_of(term)) for term in arguments_of(level)):
+    every, level = smoothed.args
+    if not any(_DRAIN_TIME in (term, *arguments_of(term)) for term in arguments_of(level)):
         return None
     every = (*arguments_of(every), every)[0]
     return apply("if", apply("lt", ZERO, every), ONE if some == every else some / every, ZERO)

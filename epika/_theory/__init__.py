@@ -1,1 +1,1 @@
-"""The front door to early-outbreak theory."""
+"""Connects `Model.analyze`, `epika analyze` and `--rt` to early-outbreak theory."""

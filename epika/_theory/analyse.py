@@ -1,4 +1,4 @@
-"""An analysis from its arguments. The command line and Python both come through here."""
+"""Reads the arguments of an analysis and runs it, for both the command line and Python."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,9 +15,7 @@ from epika._running.options import BASELINE, read_params, read_scenarios, read_s
 from epika._theory.points import Points, Rows, rows_of
 from epika._version import VERSION
 from epika.backends.theory.critical import crossings, whole_crossings
-from epika.backends.theory.findings import Findings
-from epika.backends.theory.start import STEP
-from epika.backends.theory.theory import elasticities
+from epika.backends.theory.findings import PERTURBATION, Findings, elasticities
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import constant_values
 from epika.compiler.ir.network import Network
@@ -28,7 +26,7 @@ from epika.dsl.diagnostics import Diagnostic
 def analyse(
     builds: Builds, *, params: object, sweep: object, critical: object, scenario: object
 ) -> tuple[Analysis, list[Diagnostic]]:
-    """The analysis, and the warnings that loading the model did not give."""
+    """Returns the analysis, and any warnings beyond those given when the model was loaded."""
     model = builds.base.model
     given = read_params(params, model)
     swept = read_sweep(sweep, given, model)
@@ -90,11 +88,11 @@ def _findings(points: Points, rows: Rows, count: int) -> tuple[list[Findings], A
     for build, theory, places, values in points.groups(rows, count):
         findings = list(theory.findings(values))
         numbers = np.array([each.R0 for each in findings])
-        slow = _sizing_elasticities(
+        structural = _structural_elasticities(
             points, theory.network, {name: each[places] for name, each in rows.items()}, numbers
         )
         for number, (place, each) in enumerate(zip(places.tolist(), findings, strict=True)):
-            more = {name: float(column[number]) for name, column in slow.items()}
+            more = {name: float(column[number]) for name, column in structural.items()}
             found[place] = replace(each, elasticity={**each.elasticity, **more})
             warnings += each.warnings
         warnings += (*build.model.warnings, *theory.network.warnings)
@@ -103,15 +101,18 @@ def _findings(points: Points, rows: Rows, count: int) -> tuple[list[Findings], A
     return [found[place] for place in range(count)], formula, warnings
 
 
-def _sizing_elasticities(points: Points, network: Network, rows: Rows, numbers: Floats) -> Rows:
-    """Of the variables that shape a delay's stages. Those that must be whole have none."""
+def _structural_elasticities(points: Points, network: Network, rows: Rows, numbers: Floats) -> Rows:
+    """Computes the elasticities of the variables that set a delay's stages, by recompiling the model.
+
+    A variable that must be an integer has none.
+    """
     found = {}
     for name, value in constant_values(network.model).items():
         if name in network.structural - network.model.structural and math.isfinite(value):
             with np.errstate(all="ignore"):
                 up, down = (
-                    points.numbers({**rows, name: np.full(len(numbers), value * factor)}) / numbers - 1
-                    for factor in (1 + STEP, 1 - STEP)
+                    points.r0({**rows, name: np.full(len(numbers), value * factor)}) / numbers - 1
+                    for factor in (1 + PERTURBATION, 1 - PERTURBATION)
                 )
             if not np.isnan([up, down]).all():
                 found[name] = elasticities(up, down)
@@ -119,14 +120,14 @@ def _sizing_elasticities(points: Points, network: Network, rows: Rows, numbers: 
 
 
 def _crossings(points: Points, point: Mapping[str, float], variable: str) -> list[float]:
-    """The nearest to the variable's own value comes first."""
+    """Finds the values of a variable at which R0 crosses 1, the nearest to its current value first."""
     base = points.builds.base
     targets = base.targets(variable)
     now = point.get(variable, constant_values(base.model).get(targets[0], 1.0))
     others = {name: value for name, value in point.items() if set(base.targets(name)) != set(targets)}
 
     def curve(values: Floats) -> Floats:
-        return points.numbers(
+        return points.r0(
             {**{name: np.full(len(values), each) for name, each in others.items()}, variable: values}
         )
 

@@ -1,4 +1,4 @@
-"""The theory at any values of a model's variables, compiling the model again only where a value sizes it."""
+"""Evaluates the theory at many points, recompiling the model only when a structural parameter changes."""
 
 import functools
 from collections.abc import Iterator, Mapping
@@ -7,21 +7,21 @@ import numpy as np
 
 from epika._running.builds import Build, Builds
 from epika._running.groups import Grid, group_points
-from epika.backends.theory.discrete.scope import daily_flows
-from epika.backends.theory.discrete.theory import DailyTheory
-from epika.backends.theory.flows import Flows, check_declarations
-from epika.backends.theory.theory import Theory
+from epika.backends.theory.continuous import ContinuousTheory
+from epika.backends.theory.discrete import DiscreteTheory
+from epika.backends.theory.discrete.partition import discrete_outbreak_model
+from epika.backends.theory.outbreak_model import OutbreakModel, check_declarations
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 Rows = Mapping[str, Floats]
-"""For each name that is given, its value at each point."""
+"""For each variable that is given, its value at each point."""
 
 _KEPT = 32
 
 
 class _Listed(Grid):
-    """Points that are listed one by one."""
+    """A grid whose points are listed one by one, rather than formed from all combinations of its axes."""
 
     def values(self, names: list[str], points: Ints) -> Floats:
         return np.array([self.axes[name][points] for name in names]).reshape(len(names), len(points)).T
@@ -32,46 +32,52 @@ def rows_of(grid: Grid, count: int) -> Rows:
 
 
 class Points:
+    """Chooses the continuous-time or discrete-time theory for a model, and caches one for each build."""
+
     def __init__(self, builds: Builds, scenario: str | None) -> None:
-        self.builds, self.daily = builds, builds.base.model.clock is not None
-        self.method = "agents" if self.daily else "ssa"
-        flows = functools.lru_cache(_KEPT)(lambda build: (daily_flows if self.daily else Flows)(build.model))
-        if self.daily:
-            flows(builds.base)
+        self.builds, self.discrete = builds, builds.base.model.clock is not None
+        self.method = "agents" if self.discrete else "ssa"
+        outbreak = functools.lru_cache(_KEPT)(
+            lambda build: (discrete_outbreak_model if self.discrete else OutbreakModel)(build.model)
+        )
+        if self.discrete:
+            outbreak(builds.base)
         else:
             check_declarations(builds.base.model)
 
-        def theory(build: Build, given: tuple[str, ...]) -> Theory | DailyTheory:
-            if self.daily:
-                return DailyTheory(build.model, flows(build), scenario, given)
-            return Theory(flows(build), scenario, given)
+        def theory(build: Build, given: tuple[str, ...]) -> ContinuousTheory | DiscreteTheory:
+            if self.discrete:
+                return DiscreteTheory(build.model, outbreak(build), scenario, given)
+            return ContinuousTheory(outbreak(build), scenario, given)
 
         self._theory = functools.lru_cache(_KEPT)(theory)
 
-    def groups(self, rows: Rows, count: int) -> Iterator[tuple[Build, Theory | DailyTheory, Ints, Floats]]:
-        """Each theory that the points need, the points that need it, and their parameters."""
+    def groups(
+        self, rows: Rows, count: int
+    ) -> Iterator[tuple[Build, ContinuousTheory | DiscreteTheory, Ints, Floats]]:
+        """Yields each build that the points need, with its theory, its points and their parameter values."""
         grid = _Listed(rows)
         for group in group_points(self.builds, grid, count, self.method):
             values = grid.values(list(group.parameters.values()), group.points)
             yield group.build, self._theory(group.build, tuple(group.parameters)), group.points, values
 
     def check(self, rows: Rows, count: int) -> None:
-        """Refuses what has no reproduction number along a run."""
+        """Raises an error if Rt cannot be computed at one of the points."""
         for _, theory, _, values in self.groups(rows, count):
-            if isinstance(theory, DailyTheory):
+            if isinstance(theory, DiscreteTheory):
                 span = dict(self.builds.base.model.individual)["%clock"]
                 hint = "epika analyze gives its R0 at the start"
                 raise error(Code.UNSUPPORTED, "there is no Rt for a model with a %clock", span, hint)
-            theory.numbers(values, strict=True)
+            theory.r0(values, strict=True)
 
-    def numbers(self, rows: Rows) -> Floats:
-        """R0, or NaN where the model is not valid. At least one name is given."""
+    def r0(self, rows: Rows) -> Floats:
+        """Computes R0 at each point, or NaN where the model is not valid. `rows` must not be empty."""
         count = len(next(iter(rows.values())))
         numbers = np.full(count, np.nan)
         try:
             for _, theory, points, values in self.groups(rows, count):
-                numbers[points] = theory.numbers(values)
+                numbers[points] = theory.r0(values)
         except EpikaError:
             for half in (slice(count // 2), slice(count // 2, None)) if count > 1 else ():
-                numbers[half] = self.numbers({name: values[half] for name, values in rows.items()})
+                numbers[half] = self.r0({name: values[half] for name, values in rows.items()})
         return numbers

@@ -1,4 +1,4 @@
-"""An analysis as text, as JSON and in a notebook."""
+"""Formats an analysis as text, as JSON, or as HTML for a notebook."""
 
 import itertools
 import json

@@ -6,7 +6,7 @@ import pytest
 import sympy
 from analysis import outbreaks as o
 from analysis.outbreaks import INFECTION, RECOVERY, SIR, analyze
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy import optimize
@@ -227,6 +227,7 @@ GENERAL = o.model(
 
 @settings(derandomize=True, max_examples=25, deadline=None)
 @given(RATES, RATES)
+@example(births=np.diag([0, 1, 2.5]), moves=np.array([[0, 0, 0], [0, 0, 0.1], [0.1, 0, 0]]))
 def test_any_three_types(births, moves):
     params = {
         f"{name}[{u},{v}]": rates[i, j]
@@ -234,11 +235,13 @@ def test_any_three_types(births, moves):
         for i, u in enumerate("abc")
         for j, v in enumerate("abc")
     }
-    with mock.patch("epika.backends.theory.formula._TYPES", 0):
+    with mock.patch("epika.backends.theory.continuous._FORMULA_TYPES", 0):
         found = GENERAL.analyze(params=params)
     leaving = np.diag(1 + moves.sum(axis=0)) - moves
     assert approx(np.abs(np.linalg.eigvals(births @ np.linalg.inv(leaving))).max(), abs=1e-7) == found.R0
     ending = np.zeros(3)
     for _ in range(3000):
-        ending = (1 + ending @ moves) / (1 + moves.sum(axis=0) + (1 - ending) @ births)
-    assert found.extinction_probability == approx(ending[0], abs=2e-3 if abs(found.R0 - 1) < 0.05 else 1e-8)
+        before, ending = ending, (1 + ending @ moves) / (1 + moves.sum(axis=0) + (1 - ending) @ births)
+    # If any class is critical, the iteration converges only as a power of n, from n^-1 to n^-1/4.
+    unconverged = 8 * 3000 * (ending - before)[0]
+    assert found.extinction_probability == approx(ending[0], abs=1e-8 + abs(unconverged))

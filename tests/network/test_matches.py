@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from network.tools import network_of, state_of, value
 
-from epika.compiler.expand import matches
+from epika.compiler.expand.reactions import Matches
 from epika.compiler.ir.expr import Amount, leaves
 
 SITES = {"x": "abc", "y": "uv"}
@@ -114,7 +114,7 @@ def test_catalysts_may_overlap_in_any_way(groups, taken, others):
         for agents in itertools.permutations(others, len(groups))
     )
     state = [(taken + others).count(slot) for slot in range(4)]
-    assert value(network_of("%agent: A()"), matches.Matches().distinct(groups, taken), state) == expected
+    assert value(network_of("%agent: A()"), Matches().distinct(groups, taken), state) == expected
 
 
 def test_many_like_catalysts_are_a_falling_factorial():

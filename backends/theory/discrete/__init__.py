@@ -1,1 +1,191 @@
-"""Early-outbreak theory for models that move in the steps of a `%clock`."""
+"""Early-outbreak theory in discrete time, for models that advance in the steps of a `%clock`.
+
+`partition` separates the rare species from the large pools. `life_history` follows one case through the
+rules, with the distributions of `offspring`, and builds the branching process that `graph` analyses.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epika.backends.theory.discrete.graph import Extinction, MeanMatrices, UnroundedMeans, replace_nodes
+from epika.backends.theory.discrete.life_history import LifeHistory, Timers
+from epika.backends.theory.discrete.offspring import Distributions
+from epika.backends.theory.discrete.partition import SpeciesPartition, inputs
+from epika.backends.theory.findings import NO_CASE, Findings, elasticities, refusal, rule_warning
+from epika.backends.theory.next_generation import NextGeneration
+from epika.backends.theory.outbreak_model import OutbreakModel, at_start
+from epika.backends.theory.start import FirstCases, InitialState
+from epika.compiler.analysis.dependence import variables_in
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import Expr, Var
+from epika.compiler.ir.model import RuleModel
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
+
+_Structure = tuple[tuple[int, ...], tuple[float, ...]]
+"""The slots of the pools and the length of each fixed delay, which together decide the graph."""
+
+_KEPT = 16
+_FORMULA_NODES = 250
+
+
+class DiscreteTheory:
+    """Analyses one model under one scenario. `points` has a row per point and a column per parameter."""
+
+    def __init__(
+        self, model: RuleModel, outbreak: OutbreakModel, scenario: str | None, parameters: Sequence[str]
+    ) -> None:
+        self._model, self._outbreak, self.network = model, outbreak, outbreak.network
+        self._start = InitialState(outbreak, scenario, parameters)
+        variables = self._start.variables
+        for leaf in (leaf for rule in model.rules for each in rule.instances for leaf in inputs(model, each)):
+            if isinstance(leaf, Var):  # allocate every column before any values are computed
+                variables.live(leaf)
+        self._distributions = Distributions(variables.live)
+        self._timers = Timers(model, variables, self._distributions)
+        self._steps = Tape(list(self._timers.fixed.values()))
+        stepped = variables_in(model, self._timers.written)
+        self._elastic = [name for name in self._start.elastic if name not in stepped]
+        self._slots = np.array(sorted(outbreak.infected))
+        self._matrices = functools.lru_cache(_KEPT)(self._build)
+
+    def _build(self, structure: _Structure) -> MeanMatrices:
+        partition = SpeciesPartition(self._model, self._outbreak, structure[0])
+        steps = dict(zip(self._timers.fixed, structure[1], strict=True))
+        history = LifeHistory(partition, self._start.variables, self._distributions, self._timers, steps)
+        return MeanMatrices(history.build())
+
+    def _structures(self, values: Floats) -> dict[_Structure, list[int]]:
+        structures, species = defaultdict(list), len(self.network.species)
+        for point, steps in enumerate(at_start(self._steps, values).T.tolist()):
+            structures[tuple(np.flatnonzero(values[point, :species]).tolist()), tuple(steps)].append(point)
+        return structures
+
+    def r0(self, points: Floats) -> Floats:
+        """Computes R0 at each point, or NaN where the theory does not apply."""
+        values, numbers = self._start.disease_free(points), np.full(len(points), np.nan)
+        for structure, places in self._structures(values).items():
+            try:
+                matrices = self._matrices(structure)
+            except EpikaError:
+                continue
+            every = zip(places, matrices.faults(values[places]), matrices.means(values[places]), strict=True)
+            for place, fault, means in every:
+                if fault is None and np.isfinite(means).all():
+                    numbers[place] = matrices.next_generation(means).radius
+        return numbers
+
+    def findings(self, points: Floats) -> Iterator[Findings]:
+        values, cases = self._start.disease_free(points), self._start.cases(points, self._slots)
+        perturbed, found = self._start.perturbed(points, self._elastic), dict[int, Findings]()
+        for structure, places in self._structures(values).items():
+            matrices = self._matrices(structure)
+            for fault in filter(None, matrices.faults(values[places])):
+                raise fault
+            tools = matrices, Extinction(matrices), UnroundedMeans(matrices, self._distributions.unrounded)
+            found |= {at: self._findings(*tools, values[at], perturbed[at], cases, at) for at in places}
+        return (found[place] for place in range(len(points)))
+
+    def _findings(
+        self,
+        matrices: MeanMatrices,
+        extinction: Extinction,
+        unrounded: UnroundedMeans,
+        values: Floats,
+        perturbed: Floats,
+        cases: FirstCases,
+        point: int,
+    ) -> Findings:
+        graph, [means] = matrices.graph, matrices.means(values[None])
+        if not np.isfinite(means).all():
+            raise _no_mean(matrices, means)
+        ngm = matrices.next_generation(means)
+        first = np.bincount(graph.entries, (cases.certain + sum(cases.draws))[point], matrices.size)
+        factor = matrices.growth_factor(means, first > 0)
+        chances, no_pgf = extinction(values, means, ngm)
+        span = self._model.agent_types[0].span
+        probability = cases.extinction_probability(point, chances[graph.entries], span)
+        held = at_start(matrices.warnings, values[None])[:, 0] > 0
+        warnings = [each for each, holds in zip(graph.warnings, held, strict=True) if holds]
+        if math.isnan(probability) and no_pgf:
+            message = f"the chance of extinction is not available: {no_pgf.title} has no known distribution"
+            warnings.append(rule_warning(no_pgf, message, "count the runs of --method agents that die out"))
+        with np.errstate(divide="ignore"):
+            rate = float(np.log(factor)) / (self._model.clock or 1.0)
+        return Findings(
+            R0=ngm.radius,
+            growth_rate=rate,
+            extinction_probability=probability,
+            firings=self._firings(matrices, ngm, first.astype(float)),
+            elasticity=self._elasticity(
+                matrices, ngm, unrounded.means(values, np.vstack([values, perturbed]))
+            ),
+            warnings=(
+                *warnings,
+                *[NO_CASE] * (not cases.counts(point, span).any()),
+                *_infinite_r0_warning(ngm),
+            ),
+        )
+
+    def _firings(self, matrices: MeanMatrices, ngm: NextGeneration, first: Floats) -> dict[str, float]:
+        """Computes the expected firings of each rule over the life of a typical case."""
+        names = dict(zip(self._model.rules, (str(at.name) for at in self.network.model.rules), strict=True))
+        firings = dict.fromkeys(self._outbreak.names, 0.0)
+        for node, visits in zip(matrices.graph.nodes, ngm.occupancy(first).tolist(), strict=True):
+            if node.fires and node.rule:
+                firings[names[node.rule]] += visits
+        return firings
+
+    def _elasticity(self, matrices: MeanMatrices, ngm: NextGeneration, means: Floats) -> dict[str, float]:
+        """Computes the elasticities. `means` has a column for the point, then one for each perturbation."""
+        if not 0 < ngm.radius < math.inf:
+            return dict.fromkeys(self._elastic, math.nan)
+        weights = matrices.sensitivity(ngm)
+        shifts = weights[weights != 0] @ (means[:, 1:] - means[:, :1])[weights != 0]
+        return dict(zip(self._elastic, elasticities(shifts[::2], shifts[1::2]).tolist(), strict=True))
+
+    def formula(self, points: Floats, numbers: Floats) -> Any:
+        """Returns R0 as a short sympy expression, or None. Rounding is shown only if it changes the value."""
+        from epika.backends.theory import formula  # imports sympy, which is slow
+
+        values = self._start.disease_free(points)
+        structure, *others = self._structures(values)
+        if others or (matrices := self._matrices(structure)).size > _FORMULA_NODES:
+            return None
+        symbols = formula.Symbols(self._start, values, np.flatnonzero(~values.any(axis=0)))
+
+        def solve(replacements: Mapping[Expr, Expr]) -> Any:
+            means = [symbols.value(replace_nodes(each, replacements)) for each in matrices.formulas]
+            field = formula.Fractions(means)
+            births, moves = (defaultdict[tuple[int, int], Any](lambda: field.zero) for _ in range(2))
+            moves.update({(node, node): field.one for node in range(matrices.size)})
+            places = zip(matrices.child.tolist(), matrices.parent.tolist(), strict=True)
+            for place, born, mean in zip(places, matrices.birth, means, strict=True):
+                (births if born else moves)[place] += field.of(mean) * (1 if born else -1)
+            return formula.radius(field, births, moves, matrices.size)
+
+        found = formula.checked(lambda: solve(self._distributions.unrounded), self._start, values, numbers)
+        if found is None and self._distributions.unrounded:
+            found = formula.checked(lambda: solve({}), self._start, values, numbers)
+        return found
+
+
+def _no_mean(matrices: MeanMatrices, means: Floats) -> EpikaError:
+    """Names the rule whose mean is NaN, as when it needs the unknown distribution of a number of tries."""
+    nodes, parent = matrices.graph.nodes, matrices.parent[np.argmin(np.isfinite(means))]
+    while not nodes[parent].rule:
+        parent = matrices.parent[np.argmax(matrices.child == parent)]
+    rule = nodes[parent].rule
+    assert rule is not None
+    return refusal(f"{rule.title}, whose number of firings has no exact mean", rule.span)
+
+
+def _infinite_r0_warning(ngm: NextGeneration) -> Iterator[Diagnostic]:
+    if ngm.unbounded.any():
+        message = "R0 is infinite, since a case can pass on infection for ever"
+        yield diagnostic(Code.THEORY, message, hint="no rule ends its state")

@@ -1,58 +1,75 @@
-"""All that can come of one case, as a graph in which each node is a type of a branching process.
+"""The discrete-time branching process as a graph, with its mean matrices and its extinction probabilities.
 
-A node stands for an agent at some place in the step, or for a random choice on the way to the next place.
+Each node is a type of the process. It stands for an agent at some position in the time step, or for a random
+choice between two such positions. Its arcs lead to its offspring.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal, NamedTuple
 
-from epika.backends.theory.discrete.laws import Check, Law
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Expr, product, total
+import numpy as np
+from scipy import sparse
+
+from epika.backends.theory import linear
+from epika.backends.theory.discrete.offspring import Check, Distribution
+from epika.backends.theory.findings import refusal
+from epika.backends.theory.linear import Mask, Matrix
+from epika.backends.theory.next_generation import NextGeneration
+from epika.backends.theory.outbreak_model import at_start
+from epika.compiler.analysis.derivatives import jacobian
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Coefficient, Expr, apply, fold, product, total
 from epika.compiler.ir.model import Rule
 from epika.dsl import limits
-from epika.dsl.diagnostics import Diagnostic
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
 
 NOTHING = 0
 """The node with no offspring."""
 
-Passage = Literal["move", "birth", "night"]
-"""A birth makes a new case, and a night leads to the next step."""
+ArcKind = Literal["move", "birth", "next_step"]
+"""What an arc does: it continues within the time step, makes a new case, or crosses into the next step."""
 
 
 class Arc(NamedTuple):
     child: int
     mean: Expr = ONE
-    passage: Passage = "move"
+    kind: ArcKind = "move"
 
 
 class Node(NamedTuple):
-    """`ending` is the chance that its line ends, over that of each child. It may count a firing of `rule`."""
+    """A type of the branching process, which counts as one firing of `rule` if `fires` is set.
+
+    `pgf` gives its extinction probability in terms of those of its children.
+    """
 
     arcs: tuple[Arc, ...] = ()
-    ending: Expr = ONE
+    pgf: Expr = ONE
     rule: Rule | None = None
     fires: bool = False
     infected: bool = False
 
 
-def ending_of(node: int) -> Expr:
-    """These leaves read the columns from the last one backwards."""
+def extinction_of(node: int) -> Expr:
+    """Returns a leaf for a node's extinction probability. These are stored backwards after the values."""
     return ONE if node == NOTHING else Amount((-1 - node,))
 
 
-def passing(child: int, passage: Passage = "move") -> Node:
-    return Node((Arc(child, ONE, passage),), ending_of(child))
+def single_child(child: int, kind: ArcKind = "move") -> Node:
+    """Makes a node with exactly one child."""
+    return Node((Arc(child, ONE, kind),), extinction_of(child))
 
 
 @dataclass
 class Graph:
     nodes: list[Node] = field(default_factory=lambda: [Node()])
     entries: list[int] = field(default_factory=list)
-    """The node of a first case, for each infected slot in rising order."""
+    """The node of a first case in each infected slot, in rising order of slots."""
     checks: dict[tuple[Rule, Check], None] = field(default_factory=dict)
-    doubts: dict[Diagnostic, Expr] = field(default_factory=dict)
-    """Each warning holds where its expression is above zero."""
+    warnings: dict[Diagnostic, Expr] = field(default_factory=dict)
+    """Warnings, each of which applies where its expression is above zero."""
 
     def add(self, node: Node) -> int:
         hint = "use fewer states or shorter delays, or run the model with --method agents"
@@ -61,24 +78,178 @@ class Graph:
         return len(self.nodes) - 1
 
     def all_of(self, children: Iterable[int]) -> int:
-        """Independently."""
+        """Returns a node that has all these children, which develop independently."""
         some = [each for each in children if each != NOTHING]
         if len(some) < 2:
             return some[0] if some else NOTHING
-        return self.add(Node(tuple(map(Arc, some)), product(map(ending_of, some))))
+        return self.add(Node(tuple(map(Arc, some)), product(map(extinction_of, some))))
 
     def one_of(self, choices: Sequence[tuple[Expr, int]]) -> int:
-        """The chances add up to 1."""
+        """Returns a node that has one of these children, with probabilities that add up to 1."""
         choices = [(chance, child) for chance, child in choices if chance != ZERO]
         if len({child for _, child in choices}) == 1:
             return choices[0][1]
         arcs = tuple(Arc(child, chance) for chance, child in choices if child != NOTHING)
-        return self.add(Node(arcs, ONE - total(arc.mean * (ONE - ending_of(arc.child)) for arc in arcs)))
+        return self.add(Node(arcs, ONE - total(arc.mean * (ONE - extinction_of(arc.child)) for arc in arcs)))
 
     def maybe(self, chance: Expr, child: int, otherwise: int = NOTHING) -> int:
         return self.one_of([(chance, child), (ONE - chance, otherwise)])
 
-    def repeat(self, law: Law, child: int, rule: Rule) -> int:
-        if child == NOTHING or law.mean == law.least == ONE:
+    def repeat(self, distribution: Distribution, child: int, rule: Rule) -> int:
+        """Returns a node that has a random number of independent copies of the child."""
+        if child == NOTHING or distribution.mean == distribution.least == ONE:
             return child
-        return self.add(Node((Arc(child, law.mean),), law.generating(ending_of(child)), rule))
+        return self.add(Node((Arc(child, distribution.mean),), distribution.pgf(extinction_of(child)), rule))
+
+
+class MeanMatrices:
+    """Builds the mean matrices of a graph from the mean number of offspring along each arc."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self.size = graph, len(graph.nodes)
+        arcs = [(parent, arc) for parent, node in enumerate(graph.nodes) for arc in node.arcs]
+        self.parent = np.array([parent for parent, _ in arcs], np.int64)
+        self.child = np.array([arc.child for _, arc in arcs], np.int64)
+        self.birth = np.array([arc.kind == "birth" for _, arc in arcs], bool)
+        self._next_step = np.array([arc.kind == "next_step" for _, arc in arcs], bool)
+        self._infected = np.array([node.infected for node in graph.nodes], bool)
+        self.formulas = [arc.mean for _, arc in arcs]
+        self._means = Tape(self.formulas)
+        self._checks = Tape([each for _, check in graph.checks for each in check[:2]])
+        self._refuse_loops()
+
+    def _refuse_loops(self) -> None:
+        labels = linear.classes(self.matrix(1.0 * ~self._next_step))
+        for node in self.parent[~self._next_step & (labels[self.parent] == labels[self.child])]:
+            if rule := self.graph.nodes[node].rule:
+                raise refusal(f"{rule.title}, which can come round again before time moves", rule.span)
+
+    def means(self, values: Floats) -> Floats:
+        """Evaluates the means, indexed [point, arc]."""
+        return at_start(self._means, values).T
+
+    def faults(self, values: Floats) -> list[EpikaError | None]:
+        """Returns, for each point, the first reason why the theory does not apply, or None."""
+        results, checks = at_start(self._checks, values), list(self.graph.checks)
+        found: list[EpikaError | None] = [None] * len(values)
+        for point in np.flatnonzero(~(results[::2] > 0).all(axis=0)):
+            place = int(np.argmin(results[::2, point] > 0))
+            rule, check = checks[place]
+            message = f"{rule.title} {check.fault.format(results[2 * place + 1, point])}"
+            found[point] = error(Code.UNSUPPORTED, message, rule.span)
+        return found
+
+    def matrix(self, means: Floats) -> Matrix:
+        return linear.matrix(self.child, self.parent, means, self.size)
+
+    def next_generation(self, means: Floats) -> NextGeneration:
+        moves = linear.plus_diagonal(self.matrix(-means * ~self.birth), 1.0)
+        return NextGeneration(self.matrix(means * self.birth), moves)
+
+    def growth_factor(self, means: Floats, first: Mask) -> float:
+        """Computes the factor by which cases multiply in one time step, among the types that can occur."""
+        boundary, every = self.parent[self._next_step], self.matrix(means)
+        born = np.isin(np.arange(self.size), self.child[self.birth & (means > 0)])
+        live = linear.reached(every, first | born) & linear.reached(every.T, self._infected)
+        if not live.any():
+            return np.nan
+        within = sparse.csr_array(self.matrix(means * ~self._next_step))
+        moving = sparse.csr_array(self.matrix(1.0 * self._next_step))[:, boundary]
+        projection = moving[boundary]
+        while moving.nnz:
+            moving = within @ moving
+            projection = projection + moving[boundary]
+        kept = np.flatnonzero(live[boundary])
+        return float(linear.class_roots(linear.block(projection, kept)).max()) if len(kept) else 0.0
+
+    def sensitivity(self, ngm: NextGeneration) -> Floats:
+        """Returns the derivative of log R0 with respect to the mean of each arc."""
+        (value, time), number = ngm.sensitivity_vectors(), ngm.radius
+        return np.asarray(value[self.child] * time[self.parent] / np.where(self.birth, number, 1.0) / number)
+
+    @cached_property
+    def warnings(self) -> Tape:
+        return Tape(list(self.graph.warnings.values()))
+
+
+_NEWTON_ITERATIONS = 200
+_CRITICAL = 1e-12
+
+
+class Extinction:
+    """Solves for the least fixed point of the generating functions, by Newton's method from below.
+
+    A case that stays infected for ever but infects nobody counts as dying out.
+    """
+
+    def __init__(self, matrices: MeanMatrices) -> None:
+        self._matrices = matrices
+        pgfs = [node.pgf for node in matrices.graph.nodes]
+        derivatives = [
+            (parent, -1 - slot, derivative)
+            for parent, row in enumerate(jacobian(pgfs))
+            for slot, derivative in row.items()
+            if slot < 0
+        ]
+        self._places = np.array([each[:2] for each in derivatives], np.int64).reshape(-1, 2).T
+        self._pgfs, self._derivatives = Tape(pgfs), Tape([derivative for *_, derivative in derivatives])
+
+    def __call__(self, values: Floats, means: Floats, ngm: NextGeneration) -> tuple[Floats, Rule | None]:
+        """Returns each node's extinction probability (NaN if a PGF is unknown), and the rule to blame."""
+        every, size = self._matrices.matrix(means), self._matrices.size
+        infects = ngm.infectious
+        roots = linear.class_roots(every)
+        may_survive = linear.reached(every.T, infects & (roots > 1 - _CRITICAL))
+        no_pgf = may_survive & np.isnan(_at(self._pgfs, values, np.full(size, 0.5)))
+        unknown = linear.reached(every.T, no_pgf)
+        mortal = linear.grow_until_stable(
+            ~may_survive, lambda known: ~(_at(self._pgfs, values, known.astype(float)) < 1e-14)
+        )
+        may_survive = linear.reached(every.T, ~mortal | (infects & (roots > 1 + _CRITICAL)))
+        free = np.flatnonzero(may_survive & mortal & ~unknown)
+        chances = self._solve(values, np.where(may_survive, 0.0, 1.0), free)
+        rule = self._matrices.graph.nodes[int(np.argmax(no_pgf))].rule
+        return np.where(unknown, np.nan, chances), rule
+
+    def _solve(self, values: Floats, chances: Floats, free: Ints) -> Floats:
+        for _ in range(_NEWTON_ITERATIONS if len(free) else 0):
+            residual = (_at(self._pgfs, values, chances) - chances)[free]
+            derivatives = np.nan_to_num(_at(self._derivatives, values, chances))
+            slope = linear.matrix(self._places[0], self._places[1], derivatives, len(chances))
+            matrix = linear.plus_diagonal(-slope, 1.0)
+            update = linear.solver(linear.block(matrix, free))(residual)
+            if not np.isfinite(update).all() or update.sum() <= 0:
+                break
+            chances[free] = np.clip(chances[free] + update, 0.0, 1.0)
+            if update.max() < 1e-14:
+                break
+        return chances
+
+
+def _at(tape: Tape, values: Floats, chances: Floats) -> Floats:
+    return at_start(tape, np.concatenate([values, chances[::-1]])[None])[:, 0]
+
+
+class UnroundedMeans:
+    """Evaluates the means of the arcs near a point, without the rounding that would make derivatives zero.
+
+    Each rounded count is replaced by its unrounded formula plus the rounding error that it has at the point.
+    """
+
+    def __init__(self, matrices: MeanMatrices, unrounded: Mapping[Expr, Expr]) -> None:
+        self._gaps = Tape([rounded - value for rounded, value in unrounded.items()])
+        shifted = {
+            rounded: value + Coefficient(-1 - at) for at, (rounded, value) in enumerate(unrounded.items())
+        }
+        self._means = Tape([replace_nodes(each, shifted) for each in matrices.formulas])
+
+    def means(self, values: Floats, perturbed: Floats) -> Floats:
+        """Returns the means [arc, row of `perturbed`] near the point that has these `values`."""
+        gaps = np.tile(at_start(self._gaps, values[None])[::-1, 0], (len(perturbed), 1))
+        return at_start(self._means, np.hstack([perturbed, gaps]))
+
+
+def replace_nodes(root: Expr, nodes: Mapping[Expr, Expr]) -> Expr:
+    return fold(
+        root, lambda node, args: apply(node.op, *args) if isinstance(node, Apply) else node, dict(nodes)
+    )

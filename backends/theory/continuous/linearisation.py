@@ -1,18 +1,32 @@
-"""Shares a flow out among the cases that cause it: flow = rest + the sum of cases times their rates.
+"""Linearises a model's flows in the infected counts, and finds the carriers that must be counted with them.
 
-This is an identity, so the rates hold in any state. As the cases go to zero they tend to the flow's
-derivatives, where it has any, and they stay meaningful where it is 0/0.
+Each flow is split as flow = rest + sum(count of cases * rate per case). This is an identity, so the rates
+hold in any state, which Rt needs. As the cases go to zero the rates tend to the flow's partial derivatives
+where those exist, and they stay meaningful where the flow is 0/0.
 """
-
-from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from epika.backends.theory.outbreak_model import FlowFormulas, OutbreakModel
 from epika.compiler.analysis.derivatives import gradients
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Const, Expr, amount, apply, fold, rewrite, total
+from epika.compiler.ir.expr import (
+    ONE,
+    ZERO,
+    Amount,
+    Apply,
+    Const,
+    Expr,
+    amount,
+    apply,
+    fold,
+    leaves,
+    rewrite,
+    total,
+)
+from epika.compiler.ir.network import Reaction
 
 _Rates = Mapping[Amount, Expr]
 _SMOOTH = ("exp", "log", "sqrt", "pow", "sin", "cos", "tan", "abs")
@@ -21,12 +35,14 @@ _UNKNOWN = Amount((-1,))
 
 @dataclass(frozen=True, eq=False)
 class Split:
+    """An expression `value`, written as `rest` plus the sum of each count of cases times its rate."""
+
     value: Expr
     rest: Expr
     rates: _Rates = field(default_factory=dict)
-    """For each group of cases, what one of them adds."""
+    """For each sum of slots that hold cases, what one case in it adds to the value."""
     order: float = 0
-    """The power of the number of cases with which the value vanishes, as far as its form shows."""
+    """The power of the number of cases with which the value goes to zero, judged from its form."""
 
     @property
     def vanishes(self) -> bool:
@@ -34,7 +50,7 @@ class Split:
 
 
 class Splitter:
-    """`cases` are slots. Expressions must have their variables written out."""
+    """Splits expressions by the slots in `cases`. Variables must already be replaced by their formulas."""
 
     def __init__(self, cases: Iterable[int]) -> None:
         self.cases = frozenset(cases)
@@ -78,7 +94,7 @@ def _sum(op: str, value: Expr, args: list[Split]) -> Split:
 
 
 def _product(op: str, value: Expr, args: list[Split]) -> Split:
-    """The first factor that vanishes is the cause, and the other is part of its rate."""
+    """Attributes a product to the first factor that is zero without cases. The other joins its rate."""
     first, second = args
     order = first.order + second.order
     if first.vanishes and not (second.vanishes and first.order < 1 <= second.order):
@@ -106,8 +122,8 @@ def _choice(value: Expr, test: Expr, first: Split, second: Split) -> Split:
     return Split(value, rest, rates, min(first.order, second.order))
 
 
-def _bent(value: Expr, cause: Split, order: float) -> Split:
-    """A function that vanishes with its argument."""
+def _zero_preserving(value: Expr, cause: Split, order: float) -> Split:
+    """Splits a function that is zero whenever its argument `cause` is zero."""
     factor = apply("if", cause.value, value / cause.value, ONE)
     return Split(value, ZERO, _mapped(cause.rates, lambda rate: rate * factor), order)
 
@@ -115,20 +131,23 @@ def _bent(value: Expr, cause: Split, order: float) -> Split:
 def _extreme(op: str, value: Expr, args: list[Split]) -> Split:
     capped = [each for each in args if each.vanishes]
     if op == "min" and len(capped) == 1 and capped[0].rates:
-        return _bent(value, capped[0], capped[0].order)
+        return _zero_preserving(value, capped[0], capped[0].order)
     first, second = args if op == "min" else reversed(args)
     return _choice(value, apply("le", args[0].value, args[1].value), first, second)
 
 
 def _function(op: str, value: Expr, args: list[Split]) -> Split:
-    """By the slope of a chord, or of the tangent where the chord is too short. What jumps has none."""
+    """Splits a smooth function by its secant slope, or by its derivative where the secant would lose digits.
+
+    A discontinuous function is attributed to no case.
+    """
     place = next((place for place, each in enumerate(args) if each.rates), None)
     if op not in _SMOOTH or place is None:
         return Split(value, value)
     cause, last = args[place], args[-1].value
     if cause.vanishes and place == 0 and op in ("sqrt", "pow", "abs"):
         power = 0.5 if op == "sqrt" else last.value if isinstance(last, Const) else 1
-        return _bent(value, cause, cause.order * power)
+        return _zero_preserving(value, cause, cause.order * power)
     general = apply(op, *(_UNKNOWN if each is cause else each.value for each in args))
     rest, tangent = (
         rewrite(each, lambda leaf: cause.rest if leaf == _UNKNOWN else leaf)
@@ -152,3 +171,76 @@ _OPERATIONS: dict[str, Callable[[str, Expr, list[Split]], Split]] = {
     "div": _quotient,
     "if": lambda _, value, args: _choice(value, args[0].value, args[1], args[2]),
 }
+
+
+def carriers(outbreak: OutbreakModel, formula: FlowFormulas, empty: frozenset[int]) -> frozenset[int]:
+    """Finds the slots that are not infected, yet both depend on the first cases and affect them.
+
+    Examples are germs in water, and a state that an instant rule turns into an infected one. `empty` are the
+    slots that are empty in the disease-free state.
+    """
+    infected = outbreak.infected
+    shed = _shed(outbreak, formula)
+    traces = _staying_empty(outbreak, formula, empty | infected | shed) | shed | outbreak.instant
+    if traces <= infected:
+        return frozenset()
+    split = Splitter(traces | infected)
+    feeds: dict[int | Reaction, list[int | Reaction]] = defaultdict(list)
+    needs: dict[int | Reaction, list[int | Reaction]] = defaultdict(list)
+    for reaction in outbreak.reactions:
+        flow = split(formula(reaction.flow))
+        if flow.order > 1 or not flow.rates:
+            continue
+        small = (each for each in leaves([flow.value]) if isinstance(each, Amount) and split(each).vanishes)
+        needs[reaction] += {slot for group in (*flow.rates, *small) for slot in group.slots}
+        feeds[reaction] += (slot for slot in _made(reaction) if slot in split.cases)
+        for slot in needs[reaction]:
+            feeds[slot].append(reaction)
+        for slot, _ in reaction.changes:
+            needs[slot].append(reaction)
+    found = _closure(infected, feeds) & _closure(infected, needs)
+    return frozenset(each for each in found if isinstance(each, int)) - infected
+
+
+def _made(reaction: Reaction) -> Iterator[int]:
+    return (slot for slot, change in reaction.changes if not isinstance(change, Const) or change.value > 0)
+
+
+def _closure(
+    start: Iterable[int], edges: Mapping[int | Reaction, list[int | Reaction]]
+) -> set[int | Reaction]:
+    found: set[int | Reaction] = set(start)
+    waiting = list(found)
+    while waiting:
+        new = set(edges.get(waiting.pop(), ())) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def _shed(outbreak: OutbreakModel, formula: FlowFormulas) -> frozenset[int]:
+    """Finds the slots that cases add to without being consumed, except for susceptible newborns."""
+    split = Splitter(outbreak.infected)
+    shed, susceptible = set[int](), set[int]()
+    for reaction in outbreak.reactions:
+        if not reaction.consumed and split(formula(reaction.flow)).vanishes:
+            shed.update(slot for slot in _made(reaction) if slot < outbreak.state)
+    for reaction in (each for each in outbreak.reactions if not shed.isdisjoint(each.consumed)):
+        if not outbreak.infected.isdisjoint(reaction.produced) and split(formula(reaction.flow)).rates:
+            susceptible.update(reaction.consumed)
+    return frozenset(shed - susceptible)
+
+
+def _staying_empty(outbreak: OutbreakModel, formula: FlowFormulas, slots: frozenset[int]) -> frozenset[int]:
+    """Finds the largest subset of the slots that no reaction fills while all of that subset are empty."""
+    while True:
+        split = Splitter(slots)
+        filled = {
+            slot
+            for reaction in outbreak.mean_field.reactions
+            for slot in _made(reaction)
+            if slot in slots and slot not in outbreak.infected and not split(formula(reaction.flow)).vanishes
+        }
+        if not filled:
+            return slots
+        slots -= filled

@@ -1,30 +1,29 @@
-"""The species that can come to exist, whatever the rates and amounts."""
-
-from __future__ import annotations
+"""Finds the species that a model can reach, whatever its rates and initial amounts."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from epika.compiler.expand.clocks import Clocks
+from epika.compiler.expand.delays import StageCounters
 from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
+_Ints = tuple[int, ...]
+
 
 class Cause(NamedTuple):
-    """A statement that makes species."""
+    """A statement that makes species, to be named if there are too many."""
 
     title: str
     span: Span
 
 
-def explosion(title: str, span: Span, limit: int, what: str) -> EpikaError:
+def too_large(title: str, span: Span, limit: int, what: str) -> EpikaError:
     message = f"{title} takes the network past {limit:,} {what}"
-    return error(
-        Code.EXPLOSION, message, span, "use fewer states, or --method agents, which needs no network"
-    )
+    hint = "use fewer states, or --method agents, which needs no network"
+    return error(Code.EXPLOSION, message, span, hint)
 
 
 @dataclass(eq=False)
@@ -35,8 +34,8 @@ class _Waiting:
 
 
 @dataclass(eq=False)
-class _Watch:
-    """One pattern: its matches so far, the rewrites that lack one, and the changes that apply to each."""
+class _PatternMatches:
+    """A pattern with its matches so far, the rewrites that await one, and the changes to apply to each."""
 
     pattern: Pattern
     members: list[Species] = field(default_factory=list)
@@ -44,21 +43,19 @@ class _Watch:
     changing: dict[Part, Cause] = field(default_factory=dict)
 
 
-class Reach:
-    """The closure of some rewrites. An `%init` is a rewrite with no parts.
+class ReachableSpecies:
+    """Computes the closure of some rewrites with a worklist. An `%init` is a rewrite with no parts.
 
-    Each species is shown once to the patterns that ask for its values, so the work grows with the matches.
+    Patterns are indexed by the site values that they test, so the work grows with the number of matches.
     """
 
-    def __init__(self, rewrites: Iterable[tuple[Rewrite, Cause]], clocks: Clocks) -> None:
-        self._clocks = clocks
+    def __init__(self, rewrites: Iterable[tuple[Rewrite, Cause]], stage_counters: StageCounters) -> None:
+        self._stage_counters = stage_counters
         self._causes: dict[Species, Cause] = {}
         self._unseen: list[Species] = []
         self._moves = 0
-        self._watches: dict[Pattern, _Watch] = {}
-        self._by_values: dict[int, dict[tuple[int, ...], dict[tuple[int, ...], list[_Watch]]]] = defaultdict(
-            dict
-        )
+        self._entries: dict[Pattern, _PatternMatches] = {}
+        self._by_values: dict[int, dict[_Ints, dict[_Ints, list[_PatternMatches]]]] = defaultdict(dict)
         for rewrite, cause in rewrites:
             self._register(rewrite, cause)
         while self._unseen:
@@ -69,8 +66,8 @@ class Reach:
         return tuple(sorted(self._causes))
 
     def members(self, pattern: Pattern) -> list[Species]:
-        """The matches of a pattern of one of the rewrites."""
-        return self._watches[pattern].members
+        """Returns the species that match a pattern, which must belong to one of the rewrites."""
+        return self._entries[pattern].members
 
     def applies(self, rewrite: Rewrite) -> bool:
         return all(self.members(part.pattern) for part in rewrite.parts)
@@ -78,53 +75,53 @@ class Reach:
     def _register(self, rewrite: Rewrite, cause: Cause) -> None:
         waiting = _Waiting(rewrite, cause, len(rewrite.parts))
         for part in rewrite.parts:
-            self._watch(part.pattern).waiting.append(waiting)
+            self._entry(part.pattern).waiting.append(waiting)
         if not rewrite.parts:
             self._start(waiting)
 
-    def _watch(self, pattern: Pattern) -> _Watch:
-        if pattern not in self._watches:
+    def _entry(self, pattern: Pattern) -> _PatternMatches:
+        if pattern not in self._entries:
             exact = {site: low for site, low, high in pattern.tests if low == high}
-            watch = self._watches[pattern] = _Watch(pattern)
+            entry = self._entries[pattern] = _PatternMatches(pattern)
             table = self._by_values[pattern.agent_type].setdefault(tuple(exact), {})
-            table.setdefault(tuple(exact.values()), []).append(watch)
-        return self._watches[pattern]
+            table.setdefault(tuple(exact.values()), []).append(entry)
+        return self._entries[pattern]
 
-    def _watching(self, species: Species) -> Iterator[_Watch]:
+    def _matching(self, species: Species) -> Iterator[_PatternMatches]:
         values = species.values
         for sites, table in self._by_values[species.agent_type].items():
-            for watch in table.get(tuple([values[site] for site in sites]), ()):
-                if len(watch.pattern.tests) == len(sites) or watch.pattern.matches(species):
-                    yield watch
+            for entry in table.get(tuple([values[site] for site in sites]), ()):
+                if len(entry.pattern.tests) == len(sites) or entry.pattern.matches(species):
+                    yield entry
 
     def _see(self, species: Species) -> None:
-        for watch in self._watching(species):
-            watch.members.append(species)
-            for part, cause in watch.changing.items():
+        for entry in self._matching(species):
+            entry.members.append(species)
+            for part, cause in entry.changing.items():
                 self._move(part, species, cause)
-            while watch.waiting:
-                waiting = watch.waiting.pop()
+            while entry.waiting:
+                waiting = entry.waiting.pop()
                 waiting.unmatched -= 1
                 if not waiting.unmatched:
                     self._start(waiting)
 
     def _start(self, ready: _Waiting) -> None:
         for species in ready.rewrite.created:
-            self._add(self._clocks.fresh(species), ready.cause)
+            self._add(self._stage_counters.fresh(species), ready.cause)
         for part in ready.rewrite.parts:
-            watch = self._watches[part.pattern]
-            if part.changes and part not in watch.changing:
-                watch.changing[part] = ready.cause
-                for species in watch.members:
+            entry = self._entries[part.pattern]
+            if part.changes and part not in entry.changing:
+                entry.changing[part] = ready.cause
+                for species in entry.members:
                     self._move(part, species, ready.cause)
 
     def _move(self, part: Part, species: Species, cause: Cause) -> None:
-        """Each change of a species is at least one reaction, so their number gives an early sign."""
-        after = self._clocks.outcome(part, species)
+        """Adds the species that a change makes, and counts the change against the limit on reactions."""
+        after = self._stage_counters.outcome(part, species)
         if after is not None and after != species:
             self._moves += 1
             if self._moves > limits.REACTIONS:
-                raise explosion(cause.title, cause.span, limits.REACTIONS, "reactions")
+                raise too_large(cause.title, cause.span, limits.REACTIONS, "reactions")
             self._add(after, cause)
 
     def _add(self, species: Species, cause: Cause) -> None:
@@ -134,4 +131,4 @@ class Reach:
         self._unseen.append(species)
         if len(self._causes) > limits.SPECIES:
             [(worst, _)] = Counter(self._causes.values()).most_common(1)
-            raise explosion(worst.title, worst.span, limits.SPECIES, "species")
+            raise too_large(worst.title, worst.span, limits.SPECIES, "species")

@@ -1,4 +1,4 @@
-"""A model's network with each rule's reactions kept apart, and their flows as plain formulas."""
+"""Prepares a model for the theory: its reaction network, its infected slots, and its flows as formulas."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -6,28 +6,35 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
+from epika.backends.theory.findings import THEORY, refusal
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand import check_entries
 from epika.compiler.expand.totals import exact_share
-from epika.compiler.ir.expr import ZERO, Apply, Expr, apply, fold, total
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import ZERO, Amount, Apply, Expr, apply, fold, leaves, total
 from epika.compiler.ir.model import Fired, Rule, RuleModel, Variable
 from epika.compiler.ir.network import Reaction
 from epika.compiler.lower.variables import Variables
 from epika.dsl.diagnostics import Code, EpikaError, error
 
-THEORY = "early-outbreak theory"
 _COUNTED = "\0firings"
 
 
-class Flows:
-    """Species and tokens have the slots that they have in the model's own network."""
+class OutbreakModel:
+    """A model's network and mean field, in which the reactions of different rules are not merged.
+
+    Species and tokens keep the slots that they have in the model's own network.
+    """
 
     def __init__(self, model: RuleModel) -> None:
         check_declarations(model)
         rules = tuple(_named(model.rules))
         self.names = tuple(dict.fromkeys(str(rule.name) for rule in rules))
-        compiled = Compiled(_counting(model, rules, self.names))
-        with _in_our_name():
+        compiled = Compiled(_with_firing_counters(model, rules, self.names))
+        with _reworded_refusals():
             self.network, self.mean_field = compiled.network, compiled.mean_field
         self.infected = frozenset(slot for each in model.infected for slot in self.network.matching(each))
         if not self.infected:
@@ -38,12 +45,13 @@ class Flows:
         self._numbers = {self.network.counters[name]: number for number, name in enumerate(self.names)}
 
     def check(self, scenario: str | None) -> None:
-        with _in_our_name():
+        """Raises an error if the scenario's timeline has no mean field."""
+        with _reworded_refusals():
             check_entries(self.network, scenario)
 
     @cached_property
     def reactions(self) -> list[Reaction]:
-        """Those that can fire in a large population."""
+        """The reactions that can fire in the mean field, including the instant ones."""
         return [
             each
             for each in self.network.reactions
@@ -51,12 +59,12 @@ class Flows:
         ]
 
     def fired(self, reaction: Reaction) -> int:
-        """The place in `names` of the rule that fires, or -1 for a hidden stage of a delay."""
+        """Returns the index in `names` of the reaction's rule, or -1 if it only advances a delay."""
         return next((self._numbers[slot] for slot, _ in reaction.changes if slot in self._numbers), -1)
 
 
-class Formulas:
-    """Writes a flow out over the columns of a run, without the guards that only solvers need."""
+class FlowFormulas:
+    """Rewrites a flow in terms of the columns of values, without the guards that only ODE solvers need."""
 
     def __init__(self, variables: Variables) -> None:
         self._variables = variables
@@ -73,18 +81,18 @@ def _unguarded(node: Expr, args: list[Expr]) -> Expr:
 
 
 def check_declarations(model: RuleModel) -> None:
+    """Raises an error if the model needs individual agents or does not declare `%infected`."""
     for what, span in sorted(model.individual, key=lambda each: each[0] not in ("a link", "a bond")):
         hint = "it takes counts of agents, or a %clock without links; run the model with --method agents"
-        raise error(Code.UNSUPPORTED, f"{THEORY} cannot honour {what}", span, hint)
+        raise refusal(what, span, hint)
     if not model.infected:
         hint = "add a line such as  %infected: P(x{e}), P(x{i})"
-        raise error(
-            Code.UNSUPPORTED, f"{THEORY} needs to know who is infected: there is no %infected", None, hint
-        )
+        message = f"{THEORY} needs to know who is infected: there is no %infected"
+        raise error(Code.UNSUPPORTED, message, hint=hint)
 
 
 class _Unnamed(Rule):
-    """It has a name only so that it can be counted."""
+    """A rule that was given a name for counting its firings, but that messages still call by its line."""
 
     @property
     def title(self) -> str:
@@ -92,7 +100,7 @@ class _Unnamed(Rule):
 
 
 def _named(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """The second rule of a line, such as the way back of `<->`, is "line 12 (2)"."""
+    """Names each unnamed rule after its line. A line's second rule, as in `<->`, is "line 12 (2)"."""
     seen: Counter[int] = Counter()
     for rule in rules:
         if rule.name:
@@ -103,15 +111,15 @@ def _named(rules: Iterable[Rule]) -> Iterator[Rule]:
         yield _Unnamed(name, rule.timing, rule.instances, rule.span)
 
 
-def _counting(model: RuleModel, rules: tuple[Rule, ...], names: Iterable[str]) -> RuleModel:
-    """With a counter for each rule, since reactions that count different things are not merged."""
+def _with_firing_counters(model: RuleModel, rules: tuple[Rule, ...], names: Iterable[str]) -> RuleModel:
+    """Adds a firing counter for each rule, which keeps the reactions of different rules from being merged."""
     counted = Variable(_COUNTED, total(map(Fired, names)), model.agent_types[0].span)
     return replace(model, rules=rules, variables={**model.variables, _COUNTED: counted})
 
 
 @contextmanager
-def _in_our_name() -> Iterator[None]:
-    """The theory rests on the large-population limit, so it shares the refusals of ode."""
+def _reworded_refusals() -> Iterator[None]:
+    """Rewords the mean field's errors, which name the ode method, so that they name the theory."""
     try:
         yield
     except EpikaError as fault:
@@ -120,3 +128,12 @@ def _in_our_name() -> Iterator[None]:
             for each in fault.diagnostics
         )
         raise EpikaError(*worded) from None
+
+
+def at_start(tape: Tape, values: Floats) -> Floats:
+    """Evaluates a tape at time 0 for each row of `values`, giving an array indexed [expression, row]."""
+    return tape(values, np.zeros(len(values)), np.arange(len(values)))
+
+
+def reads_counts(expression: Expr) -> bool:
+    return any(isinstance(leaf, Amount) for leaf in leaves([expression]))

@@ -1,0 +1,91 @@
+"""Rewrites a model's rules as Markov rules, which have exponential waiting times.
+
+A rule with a delay becomes one Markov rule for each way out of each of its stages.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from epika.compiler.analysis.dependence import variables_in
+from epika.compiler.analysis.infinity import Infinities
+from epika.compiler.expand.delays import PhaseType, StageCounters, phase_type_of
+from epika.compiler.expand.species import too_large
+from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Const, Expr
+from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
+from epika.compiler.ir.patterns import Change, Part, Pattern, Rewrite, Test
+from epika.dsl import limits
+from epika.dsl.diagnostics import Report
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovRule:
+    rule: Rule
+    rewrite: Rewrite
+    rate: Expr
+    instant: Expr = ZERO
+    """The condition under which the rate is infinite."""
+    fires: bool = True
+    """Whether this counts as a firing of `rule`, rather than a move to the next stage of its delay."""
+
+
+@dataclass(frozen=True)
+class MarkovModel:
+    rules: tuple[MarkovRule, ...]
+    stage_counters: StageCounters
+    structural: frozenset[str]
+    approximations: Mapping[Rule, tuple[str, ...]]
+
+
+def markov_model_of(model: RuleModel) -> MarkovModel:
+    stage_counters, infinities, report = StageCounters(model), Infinities(model, model.entries), Report()
+    rules: list[MarkovRule] = []
+    structural: list[Expr] = []
+    approximations = {}
+    for rule in model.rules:
+        if rule.timing != "after":
+            rated = [(each.rewrite, each.rate) for each in rule.instances if isinstance(each.rate, Expr)]
+            rules += (MarkovRule(rule, rewrite, rate, infinities.when(rate)) for rewrite, rate in rated)
+            continue
+        with report.attempt():
+            waits = _waits(model, rule)
+            if len(rules) + sum(len(phases.stages) for _, phases in waits) > limits.REACTIONS:
+                raise too_large(rule.title, rule.span, limits.REACTIONS, "reactions")
+            rules += _delayed(rule, waits, stage_counters)
+            structural += (each for _, phases in waits for each in phases.structural)
+            approximations[rule] = tuple({each.approximation: 0 for _, each in waits if each.approximation})
+    report.raise_errors()
+    return MarkovModel(
+        tuple(rules), stage_counters, variables_in(model, structural) | infinities.structural, approximations
+    )
+
+
+def _waits(model: RuleModel, rule: Rule) -> list[tuple[Instance, PhaseType]]:
+    delays = dict.fromkeys(each.rate for each in rule.instances if isinstance(each.rate, Delay))
+    phases = {delay: phase_type_of(model, rule, delay) for delay in delays}
+    return [(each, phases[each.rate]) for each in rule.instances if isinstance(each.rate, Delay)]
+
+
+def _delayed(
+    rule: Rule, waits: list[tuple[Instance, PhaseType]], stage_counters: StageCounters
+) -> Iterator[MarkovRule]:
+    staged = [(each.rewrite.parts[0].pattern, len(phases.stages)) for each, phases in waits]
+    sites = iter(stage_counters.add(rule, [wait for wait in staged if wait[1] > 1]))
+    for instance, phases in waits:
+        if not phases.stages:
+            yield MarkovRule(rule, instance.rewrite, INFINITY, ONE)
+        elif len(phases.stages) == 1:
+            yield MarkovRule(rule, instance.rewrite, ONE / phases.mean)
+        else:
+            yield from _staged(rule, instance.rewrite, phases, next(sites))
+
+
+def _staged(rule: Rule, rewrite: Rewrite, phases: PhaseType, site: int) -> Iterator[MarkovRule]:
+    [part] = rewrite.parts
+    for number, stage in enumerate(phases.stages):
+        pattern = Pattern(part.pattern.agent_type, (*part.pattern.tests, Test(site, number, number)))
+        if stage.onward:
+            advance = Rewrite((Part(pattern, (Change(site, number + 1),)),))
+            yield MarkovRule(rule, advance, Const(float(stage.onward)) / phases.mean, fires=False)
+        if stage.out:
+            ending = Part(pattern, (*part.changes, Change(site, 0)), part.removed)
+            yield MarkovRule(rule, replace(rewrite, parts=(ending,)), Const(float(stage.out)) / phases.mean)
