@@ -35,6 +35,6 @@ def test_case(expected):
 
 
 def test_too_many_agents_are_refused_before_the_kernel_is_called(monkeypatch):
-    monkeypatch.delattr("epika.backends.methods.agents.population.Worlds._call")
+    monkeypatch.delattr("epika.backends.methods.agents.population.Populations._call")
     with pytest.raises(epika.EpikaError, match="too many agents: 8,000,000,000"):
         simulated(FOLDER / f"{TOO_LARGE}.epi", "agents")

@@ -1,179 +1,322 @@
-"""What can happen to a world: its start, a rate's event, a timer, and a timeline's transfer."""
+"""Executes events: a run's setup, proposed firings, scheduled events, transfers and triggered rules."""
 
 import math
 
-from epika.backends.methods.agents.changes import expire_link
-from epika.backends.methods.agents.contacts import begin_day
-from epika.backends.methods.agents.firing import fire, settle, take_turn
+from epika.backends.jit.structs import Vector
+from epika.backends.jit.subroutines import inlined, subroutine
+from epika.backends.methods.agents import event_queue, updates
+from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate
-from epika.backends.methods.agents.generators import generate
-from epika.backends.methods.agents.picks import AHEAD
-from epika.backends.methods.agents.program import Instance
-from epika.backends.methods.agents.search import MEMOS, search
-from epika.backends.methods.agents.subroutines import inlined, native
-from epika.backends.methods.agents.timers import EXPIRY, NEW_DAY, STEP, schedule, snapped, start_clock, take
-from epika.backends.methods.agents.world import UNBOUNDED, World, add_to, below, cell, chance, halt, heed, now
+from epika.backends.methods.agents.graph_generators import generate_links
+from epika.backends.methods.agents.links import begin_day, find_link
+from epika.backends.methods.agents.search import CACHED_HAZARDS, LOOKAHEAD, search
+from epika.backends.methods.agents.state import PopulationState, matches
 from epika.dsl.limits import RULE_AGENTS
 
-_CLASHES = 64
-"""After so many picks that were not of distinct agents, all matches are listed to see if there is any."""
-_MISSES, _MOST_MISSES = 1 << 22, 1e12
+_LARGEST = 1e300
+_MAX_COLLISIONS = 64  # after this many picks of agents that are not distinct, all matches are listed
+_REJECTION_WINDOW, _MAX_REJECTIONS = 1 << 22, 1e12
 
 
-@native
-def prepare(world: World, slots: int) -> None:
-    model = world.model
-    world.is_touched.resize(slots)
-    world.members.resize(len(model.patterns))
-    world.ahead.resize(AHEAD * len(model.patterns))
-    world.weights.resize(len(model.components))
-    world.species.resize(model.sites + 1)
-    world.moves.resize(64)
-    world.days.resize(len(model.links) * model.days)
-    world.owners.resize(len(model.links))
-    world.past.resize(model.days)
-    world.timers.resize(1)
-    world.ranges.resize(2 * model.numbers)
-    world.anchors.resize(RULE_AGENTS + 2)
-    world.single.resize(1)
-    world.memo.resize(MEMOS)
-    world.day = -1
-    for instance in model.instances:
-        if instance.open_slot >= 0:
-            world.registers[instance.open_slot] = 1.0
+@subroutine
+def allocate(state: PopulationState, slots: int) -> None:
+    program = state.program
+    state.is_dirty.resize(slots)
+    state.members.resize(len(program.patterns))
+    state.lookahead.resize(LOOKAHEAD * len(program.patterns))
+    state.weights.resize(len(program.component_slots))
+    state.species.resize(program.sites + 1)
+    state.transitions.resize(64)
+    state.daily_links.resize(len(program.links) * program.history_days)
+    state.stub_owners.resize(len(program.links))
+    state.past_registers.resize(program.history_days)
+    state.queue.resize(1)
+    state.attribute_ranges.resize(2 * program.attribute_count)
+    state.anchors.resize(RULE_AGENTS + 2)
+    state.one_agent.resize(1)
+    state.hazards.resize(CACHED_HAZARDS)
+    state.day = -1
+    for instance in program.instances:
+        if instance.enabled_slot >= 0:
+            state.registers[instance.enabled_slot] = 1.0
 
 
-@native
-def populate(world: World, number: int, count: int) -> None:
-    instance = world.model.instances[number]
-    world.pending.resize(instance.width)
+@subroutine
+def create_initial(state: PopulationState, number: int, count: int) -> None:
+    instance = state.program.instances[number]
+    state.pending.resize(instance.width)
     for _ in range(count):
         if instance.delay >= 0:
-            world.head_start = evaluate(world, instance.delay, world.pending, 0, 0.0, 1e300)
-            world.oldest = max(world.oldest, world.head_start)
-        _fire_pending(world, instance)
-    world.head_start = 0.0
+            state.initial_age = evaluate(state, instance.delay, state.pending, 0, 0.0, _LARGEST)
+            state.max_initial_age = max(state.max_initial_age, state.initial_age)
+        _fire_pending(state, instance)
+    state.initial_age = 0.0
 
 
 @inlined
-def _fire_pending(world: World, instance: Instance) -> None:
-    heed(world)
-    fire(world, instance, world.pending, 0, 0)
+def _fire_pending(state: PopulationState, instance: p.Instance) -> None:
+    state.check_cancelled()
+    fire(state, instance, state.pending, 0, 0)
 
 
-@native
-def set_up(world: World) -> None:
-    for item in world.model.setup:
+@subroutine
+def run_setup(state: PopulationState) -> None:
+    for item in state.program.setup:
         if item < 0:
-            generate(world, -1 - item)
+            generate_links(state, -1 - item)
         else:
-            take_turn(world, world.model.rules[item].searches, 0)
-            settle(world)
-    if world.model.clock:
-        schedule(world, 0.0, NEW_DAY, 0, 0, 0, 0)
+            fire_matches(state, state.program.rules[item].searches, 0)
+            run_triggered(state)
+    if state.program.day_length:
+        event_queue.schedule(state, 0.0, event_queue.NEW_DAY, 0, 0, 0, 0)
 
 
-@native
-def attempt(world: World, number: int) -> bool:
-    """Fires an instance on a match picked at random. False if the pick failed, which most rates allow for."""
-    instance = world.model.instances[number]
-    rows, clashes = search(world, instance.search), 0
-    while len(rows) == 0 and instance.insists:
-        clashes += 1
-        rows = search(world, instance.search if clashes < _CLASHES else instance.every_match)
-        if clashes == _CLASHES:
+@subroutine
+def try_firing(state: PopulationState, number: int) -> bool:
+    """Fires an instance on a random match. Returns False if the pick fails or the match is rejected."""
+    instance = state.program.instances[number]
+    rows, collisions = search(state, instance.search), 0
+    while len(rows) == 0 and instance.retries:
+        collisions += 1
+        rows = search(state, instance.search if collisions < _MAX_COLLISIONS else instance.every_match)
+        if collisions == _MAX_COLLISIONS:
             break
     if len(rows) == 0:
-        if instance.open_slot >= 0 and (clashes or _is_hopeless(world, instance)):
-            add_to(world, instance.open_slot, -1.0)
-            world.closed.append(instance.open_slot)
+        if instance.enabled_slot >= 0 and (collisions or _has_no_match(state, instance)):
+            state.add_to(instance.enabled_slot, -1.0)
+            state.disabled.append(instance.enabled_slot)
         return False
-    row = instance.width * below(world, len(rows) // instance.width) if clashes == _CLASHES else 0
-    if instance.factor >= 0:
-        factor = evaluate(world, instance.factor, rows, row, 0.0, math.inf)
-        if chance(world) * world.registers[instance.ceiling_slot] >= factor:
-            _note_miss(world, instance)
+    width = instance.width
+    row = width * state.random_index(len(rows) // width) if collisions == _MAX_COLLISIONS else 0
+    if instance.match_factor >= 0:
+        factor = evaluate(state, instance.match_factor, rows, row, 0.0, math.inf)
+        if state.uniform() * state.registers[instance.bound_slot] >= factor:
+            _count_rejection(state, instance)
             return False
-        world.misses = 0
-    world.pending.resize(instance.width)
-    for offset in range(instance.width):
-        world.pending[offset] = rows[row + offset]
-    _fire_pending(world, instance)
-    if len(world.jobs) or len(world.removed) or len(world.closed):
-        settle(world)
+        state.rejections = 0
+    state.pending.clear()
+    state.pending.append_range(rows, row, width)
+    _fire_pending(state, instance)
+    if len(state.jobs) or len(state.removed) or len(state.disabled):
+        run_triggered(state)
     return True
 
 
 @inlined
-def _is_hopeless(world: World, instance: Instance) -> bool:
-    """Listing all matches is the last resort, since there may be billions."""
-    for _ in range(_CLASHES):
-        if len(search(world, instance.search)):
+def _has_no_match(state: PopulationState, instance: p.Instance) -> bool:
+    """Tests for a match by random picks first, since listing all matches may mean billions of rows."""
+    for _ in range(_MAX_COLLISIONS):
+        if len(search(state, instance.search)):
             return False
-    return len(search(world, instance.every_match)) == 0
+    return len(search(state, instance.every_match)) == 0
 
 
 @inlined
-def _note_miss(world: World, instance: Instance) -> None:
-    """Halts the run if a ceiling is so far above every agent's rate that time stands almost still."""
-    if world.misses == 0:
-        world.first_miss = now(world)
-    world.misses += 1
-    if world.misses == _MISSES:
-        if (now(world) - world.first_miss) * _MOST_MISSES < (world.horizon - now(world)) * _MISSES:
-            halt(world, UNBOUNDED, instance.factor, world.registers[instance.ceiling_slot])
-        world.misses = 0
+def _count_rejection(state: PopulationState, instance: p.Instance) -> None:
+    """Counts a rejection, and halts the run if the rate bound is so loose that time barely advances."""
+    if state.rejections == 0:
+        state.first_rejection = state.now()
+    state.rejections += 1
+    if state.rejections == _REJECTION_WINDOW:
+        elapsed, remaining = state.now() - state.first_rejection, state.horizon - state.now()
+        if elapsed * _MAX_REJECTIONS < remaining * _REJECTION_WINDOW:
+            state.halt(p.UNBOUNDED, instance.match_factor, state.registers[instance.bound_slot])
+        state.rejections = 0
 
 
-@native
-def ring(world: World) -> int:
-    """Does what the first timer says, and gives the instance whose clock it was, or -1."""
-    timer, model = take(world), world.model
-    kind, subject, agent, stamp = timer.kind, timer.subject, timer.agent, timer.stamp
-    if kind == EXPIRY:
-        expire_link(world, subject, agent, stamp)
-    elif kind == NEW_DAY:
-        begin_day(world)
-        schedule(world, snapped((world.day + 1) * model.clock), NEW_DAY, 0, 0, 0, 0)
-        for rule in model.steps:
-            if world.day > 0:
-                schedule(world, now(world), STEP, rule, rule, 0, 0)
-    elif kind == STEP:
-        take_turn(world, model.rules[subject].searches, 0)
-    elif world.cells[cell(world, agent, model.instances[subject].cell)] == stamp:
-        instance = model.instances[subject]
-        world.anchors[0] = agent
-        world.own.resize(1)
-        world.own[0] = instance.search
-        fired = take_turn(world, world.own, 0)
-        again = instance.repeats or (fired and instance.renews)
-        if again and world.cells[cell(world, agent, instance.cell)] == stamp:
-            start_clock(world, subject, agent)
+@subroutine
+def run_next_event(state: PopulationState) -> int:
+    """Executes the earliest scheduled event. Returns the instance if it was a valid timer, or else -1."""
+    event, program = event_queue.pop_event(state), state.program
+    event_type, subject, agent, version = event.event_type, event.subject, event.agent, event.version
+    if event_type == event_queue.LINK_EXPIRY:
+        updates.expire_link(state, subject, agent, version)
+    elif event_type == event_queue.NEW_DAY:
+        begin_day(state)
+        event_queue.schedule(
+            state, event_queue.snapped((state.day + 1) * program.day_length), event_queue.NEW_DAY, 0, 0, 0, 0
+        )
+        for rule in program.daily_rules:
+            if state.day > 0:
+                event_queue.schedule(state, state.now(), event_queue.DAILY_RULE, rule, rule, 0, 0)
+    elif event_type == event_queue.DAILY_RULE:
+        fire_matches(state, program.rules[subject].searches, 0)
+    elif state.field(agent, program.instances[subject].offset) == version:
+        instance = program.instances[subject]
+        state.anchors[0] = agent
+        state.one_search.resize(1)
+        state.one_search[0] = instance.search
+        fired = fire_matches(state, state.one_search, 0)
+        again = instance.periodic or (fired and instance.restarts)
+        if again and state.field(agent, instance.offset) == version:
+            event_queue.start_timer(state, subject, agent)
     else:
         return -1
-    settle(world)
-    return subject if kind > STEP else -1
+    run_triggered(state)
+    return subject if event_type > event_queue.DAILY_RULE else -1
 
 
-@native
-def transfer(world: World, number: int, wanted: float, distinct: bool) -> None:
-    instance, done = world.model.instances[number], 0
+@subroutine
+def transfer(state: PopulationState, number: int, wanted: float, distinct: bool) -> None:
+    instance, done = state.program.instances[number], 0
     if not distinct:
-        while done < wanted and attempt(world, number):
+        while done < wanted and try_firing(state, number):
             done += 1
         return
-    # All are chosen before any is changed, since a changed agent may still match.
+    # Choose all the agents first, by a partial shuffle, since a changed agent may still match.
     pattern = instance.parts[0].pattern
-    members, position, chosen = world.members[pattern], world.model.patterns[pattern].cell, world.stubs
+    members, position, chosen = state.members[pattern], state.program.patterns[pattern].offset, state.stubs
     chosen.clear()
     for index in range(int(min(wanted, len(members)))):
-        other = index + below(world, len(members) - index)
+        other = index + state.random_index(len(members) - index)
         members[index], members[other] = members[other], members[index]
-        world.cells[cell(world, members[index], position)] = index
-        world.cells[cell(world, members[other], position)] = other
+        state.records[state.field_at(members[index], position)] = index
+        state.records[state.field_at(members[other], position)] = other
         chosen.append(members[index])
-    world.pending.resize(instance.width)
+    state.pending.resize(instance.width)
     for agent in chosen:
-        world.pending[0] = agent
-        _fire_pending(world, instance)
-    settle(world)
+        state.pending[0] = agent
+        _fire_pending(state, instance)
+    run_triggered(state)
+
+
+@inlined
+def firing_limit(state: PopulationState) -> int:
+    """Returns the number of firings at one instant beyond which a chain is reported as endless."""
+    return 2_000_000 + 20 * state.record_count() + len(state.half_edges)
+
+
+@subroutine
+def fire(state: PopulationState, instance: p.Instance, rows: Vector[int], row: int, depth: int) -> None:
+    """Applies an instance to a match. `rows` must not be a search's result, since updates search again."""
+    program, parts = state.program, len(instance.parts)
+    state.values.clear()
+    for each in instance.assignments:
+        state.values.append(evaluate(state, each.formula, rows, row, -_LARGEST, _LARGEST))
+    for ref in instance.cuts:
+        updates.cut_link(state, ref.link, rows[row + ref.first], rows[row + ref.second])
+    for ref in instance.frees:
+        updates.cut_all(state, ref.link, rows[row + ref.first])
+    for place in range(parts):
+        edit = instance.parts[place].edit
+        if edit >= 0 and program.edits[edit].agent_type == p.REMOVAL:
+            updates.remove_agent(state, rows[row + place], edit)
+        elif edit >= 0:
+            updates.edit_agent(state, rows[row + place], edit)
+    for index in range(len(instance.created)):
+        rows[row + parts + index] = updates.create_agent(state, instance.created[index], instance.number)
+    for ref in instance.makes:
+        updates.make_link(state, ref.link, rows[row + ref.first], rows[row + ref.second])
+    for index in range(len(instance.assignments)):
+        each = instance.assignments[index]
+        if each.place < 0:
+            state.add_to(each.target, state.values[index])
+        else:
+            _set_attribute(state, rows[row + each.place], each.target, state.values[index])
+    if instance.rule >= 0:
+        _on_fired(state, instance, rows, row, depth)
+
+
+@inlined
+def _set_attribute(state: PopulationState, agent: int, attribute: int, value: float) -> None:
+    state.attributes[agent * state.program.attribute_count + attribute] = value
+    if not state.attribute_ranges[2 * attribute] <= value <= state.attribute_ranges[2 * attribute + 1]:
+        state.attribute_ranges[2 * attribute + (value > 0)], state.bounds_valid = 1.25 * value, 0
+
+
+@inlined
+def _on_fired(state: PopulationState, instance: p.Instance, rows: Vector[int], row: int, depth: int) -> None:
+    """Counts and logs a firing, and queues the rules that it triggers."""
+    rule = state.program.rules[instance.rule]
+    for slot in (rule.counter, state.program.events_slot):
+        if slot >= 0:
+            state.add_to(slot, 1.0)
+    if rule.recorded:
+        entry, places = state.log.grow(), len(instance.parts) + len(instance.created)
+        entry.time, entry.rule = state.now(), instance.rule
+        entry.first = state.field(rows[row], p.SERIAL) if places > 0 else -1
+        entry.second = state.field(rows[row + 1], p.SERIAL) if places > 1 else -1
+    for number in rule.triggered_rules:
+        share = state.program.triggered_rules[number].chance
+        if share >= 0 and state.uniform() >= evaluate(state, share, rows, row, 0.0, 1.0):
+            continue
+        state.jobs.append(number)
+        state.jobs.append(depth)
+        for place in state.program.triggered_rules[number].places:
+            state.jobs.append(rows[row + place])
+
+
+@subroutine
+def fire_matches(state: PopulationState, searches: Vector[int], depth: int) -> int:
+    """Lists the matches of one rule's searches, fires them in random order, and returns the number fired."""
+    pending, order, fired = state.pending, state.chosen, 0
+    pending.clear()
+    order.clear()
+    for number in searches:
+        plan, rows = state.program.searches[number], search(state, number)
+        row = 0
+        while row < len(rows):
+            order.append(len(pending))
+            pending.append(plan.instance)
+            pending.append_range(rows, row, plan.width)
+            row += plan.width
+    for left in range(len(order), 0, -1):
+        state.check_cancelled()
+        index = state.random_index(left) if left > 1 else 0
+        start, order[index] = order[index], order[left - 1]
+        instance = state.program.instances[pending[start]]
+        if _still_matches(state, instance, pending, start + 1):
+            fire(state, instance, pending, start + 1, depth)
+            fired += 1
+    return fired
+
+
+@inlined
+def _still_matches(state: PopulationState, instance: p.Instance, rows: Vector[int], row: int) -> bool:
+    for place in range(len(instance.parts)):
+        part = instance.parts[place]
+        if part.recheck and not matches(state, rows[row + place], part.pattern):
+            return False
+    for ref in instance.cuts:
+        if find_link(state, 2 * ref.link, rows[row + ref.first], rows[row + ref.second]) < 0:
+            return False
+    for ref in instance.makes:
+        for place in (ref.first, ref.second):
+            if place < len(instance.parts) and not state.species_of(rows[row + place]):
+                return False
+    return True
+
+
+@subroutine
+def run_triggered(state: PopulationState) -> None:
+    """Runs the queued triggered rules. All that one triggers runs, breadth first, before the next."""
+    jobs, waiting, start = state.jobs, len(state.jobs), 0
+    while start < waiting:
+        inner, count, at = waiting, 0, start
+        start += 2 + len(state.program.triggered_rules[jobs[start]].places)
+        while at < len(jobs):
+            count += _run_job(state, at)
+            state.check_cancelled()
+            if count > firing_limit(state) and inner < len(jobs):
+                state.halt(p.ENDLESS_TRIGGER, jobs[at], 0.0)
+            at = inner
+            if inner < len(jobs):
+                inner += 2 + len(state.program.triggered_rules[jobs[inner]].places)
+        jobs.resize(waiting)
+    jobs.clear()
+    while len(state.removed):
+        state.free_list.append(state.removed.pop())
+    while len(state.disabled):
+        state.add_to(state.disabled.pop(), 1.0)
+
+
+@inlined
+def _run_job(state: PopulationState, at: int) -> int:
+    triggered, depth = state.program.triggered_rules[state.jobs[at]], state.jobs[at + 1]
+    if triggered.depth >= 0:
+        depth += 1
+        if depth > evaluate(state, triggered.depth, state.one_agent, 0, 0.0, math.inf):
+            return 0
+    for index in range(len(triggered.places)):
+        state.anchors[index] = state.jobs[at + 2 + index]
+    return fire_matches(state, triggered.searches, depth)

@@ -1,13 +1,11 @@
-"""Why a world could not go on, in the user's terms."""
+"""Turns the faults that halt the kernel into error messages about the user's model."""
 
 import dataclasses
 import math
 from typing import Any
 
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents import world as w
-from epika.backends.methods.agents.rates import split
-from epika.backends.methods.agents.translation import Translation
+from epika.backends.methods.agents.translation import Translation, split_rate
 from epika.backends.runtime.batch import ENDLESS, Batch
 from epika.backends.runtime.faults import rate_error, values_now
 from epika.backends.runtime.monitor import Cancelled
@@ -43,27 +41,25 @@ def of_channels(translation: Translation, variables: Variables, batch: Batch, ru
     first = next(at for at, each in enumerate(translation.program.instances) if each.rule == entry.rule)
     instance = rule.instances[channels[worst][1] - first]
     assert isinstance(instance.rate, Expr)
-    shared, _ = split(translation.model, rule, instance.rate)
+    shared, _ = split_rate(translation.model, rule, instance.rate)
     rate = values_now(variables, batch, run, [shared])[0]
     return rate_error(variables, batch, run, rule, dataclasses.replace(instance, rate=shared), rate)
 
 
-def of_world(translation: Translation, world: Any) -> Exception:
-    fault, subject, time = world.fault, world.subject, f"at time {world.fault_time:g}"
-    if fault == w.CANCELLED:
+def of_state(translation: Translation, state: Any) -> Exception:
+    fault, subject, time = state.fault, state.subject, f"at time {state.fault_time:g}"
+    if fault == p.CANCELLED:
         return Cancelled()
-    if fault in (w.BAD_VALUE, w.UNBOUNDED, w.QUOTA):
-        return _of_formula(translation, fault, subject, world.value, time)
-    if fault == w.ENDLESS:
-        rule, hint = (
-            translation.sequels[subject],
-            "give it a depth, or let it change the agents that it reaches",
-        )
+    if fault in (p.BAD_VALUE, p.UNBOUNDED, p.DEGREE_TOO_HIGH):
+        return _of_formula(translation, fault, subject, state.value, time)
+    if fault == p.ENDLESS_TRIGGER:
+        rule = translation.triggered_rules[subject]
+        hint = "give it a depth, or let it change the agents that it reaches"
         return error(Code.ENDLESS, f"{rule.title} is set off without end {time}", rule.span, hint)
-    if fault == w.ENDLESS_CLOCK:
+    if fault == p.ENDLESS_TIMER:
         title, span = translation.origins[subject]
         return error(Code.ENDLESS, f"{title} fires without end {time}", span, "its delay lets no time pass")
-    if fault == w.MANY_AGENTS:
+    if fault == p.MANY_AGENTS:
         title, span = translation.origins[subject]
         return error(
             Code.LIMIT,
@@ -71,44 +67,44 @@ def of_world(translation: Translation, world: Any) -> Exception:
             span,
             TOO_MANY,
         )
-    if fault == w.MANY_MATCHES:
+    if fault == p.MANY_MATCHES:
         title, place = translation.origins[subject] if subject >= 0 else ("a count", None)
         return error(
             Code.LIMIT, f"{title} has too many matches to list {time}", place, "'any' picks one at random"
         )
-    if fault == w.TOO_EARLY:
-        title, span = translation.origins[int(world.value)]
+    if fault == p.TOO_EARLY:
+        title, span = translation.origins[int(state.value)]
         name = translation.model.links[subject].name
         message = f"{title} fires before the first step, when there are no links '{name}'"
         return error(Code.UNSUPPORTED, message, span, "links that vary begin with the rules 'after 0'")
-    return _of_link(translation, fault, subject, world.value)
+    return _of_link(translation, fault, subject, state.value)
 
 
 def _of_formula(translation: Translation, fault: int, number: int, value: float, time: str) -> EpikaError:
-    wanted = translation.formulas.wanted[number]
-    if fault == w.UNBOUNDED:
+    source = translation.formulas.sources[number]
+    if fault == p.UNBOUNDED:
         fact = "has no upper bound that Epika can find"
         if math.isfinite(value):
             fact = f"may grow {value:.3g}-fold, which is too far above its present values to simulate"
-        return error(Code.RATE, f"{wanted.what} {fact}", wanted.span, "cap it with min(...)")
-    if fault == w.QUOTA:
-        message = f"{wanted.what} is {value:g} {time}, more than in any state at the start"
-        return error(Code.AMOUNT, message, wanted.span, "start from the largest degree, and lower it 'at 0'")
+        return error(Code.RATE, f"{source.what} {fact}", source.span, "cap it with min(...)")
+    if fault == p.DEGREE_TOO_HIGH:
+        message = f"{source.what} is {value:g} {time}, more than in any state at the start"
+        return error(Code.AMOUNT, message, source.span, "start from the largest degree, and lower it 'at 0'")
     if math.isnan(value):
         return error(
             Code.AMOUNT,
-            f"{wanted.what} is not a number {time}",
-            wanted.span,
+            f"{source.what} is not a number {time}",
+            source.span,
             "check each distribution's arguments",
         )
-    return error(Code.AMOUNT, f"{wanted.what} is {value:g} {time}, which is out of range", wanted.span)
+    return error(Code.AMOUNT, f"{source.what} is {value:g} {time}, which is out of range", source.span)
 
 
 def _of_link(translation: Translation, fault: int, number: int, agents: float) -> EpikaError:
     link = translation.model.links[number]
-    if fault == w.MANY_LINKS:
+    if fault == p.MANY_LINKS:
         return error(Code.LIMIT, f"too many links '{link.name}': the limit is {limits.LINKS:,}", link.span)
-    if translation.program.links[number].shape == p.EDGES:
+    if translation.program.links[number].generator == p.EDGES:
         message = f"the edges of '{link.name}' join more people than the {agents:,.0f} that there are"
         return error(Code.DATA, message, link.span)
     return error(Code.AMOUNT, f"{agents:,.0f} agents are too few for the degrees in '{link.name}'", link.span)

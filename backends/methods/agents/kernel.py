@@ -1,16 +1,23 @@
-"""The kernel's entry, and its way through time. Rules with rates are channels of the rejection method."""
+"""The kernel's entry point and main loop, which interleaves the rejection sampler with scheduled events."""
 
 import math
 
 from numba import types
 
-from epika.backends.methods.agents.events import attempt, populate, prepare, ring, set_up, transfer
-from epika.backends.methods.agents.firing import allowance
-from epika.backends.methods.agents.formulas import find_ceilings
-from epika.backends.methods.agents.program import ADVANCE, BEGIN
-from epika.backends.methods.agents.subroutines import inlined
-from epika.backends.methods.agents.timers import arm, next_time
-from epika.backends.methods.agents.world import ENDLESS_CLOCK, World, halt, now, world_at
+from epika.backends.jit.subroutines import inlined
+from epika.backends.methods.agents import program as p
+from epika.backends.methods.agents.event_queue import draw_delays, next_time
+from epika.backends.methods.agents.events import (
+    allocate,
+    create_initial,
+    firing_limit,
+    run_next_event,
+    run_setup,
+    transfer,
+    try_firing,
+)
+from epika.backends.methods.agents.formulas import bound_rates
+from epika.backends.methods.agents.state import PopulationState, state_at
 from epika.backends.methods.ssa.layout import SCRATCH, TABLES, Scratch, Stretch, Tables
 from epika.backends.methods.ssa.rejection import begin, load, notice, propose, store
 from epika.backends.runtime.batch import REACHED
@@ -21,47 +28,47 @@ SIGNATURE = types.void(RUNS, INTS, TABLES, SCRATCH, INTS, types.int64, types.flo
 
 
 def kernel(
-    batch: Runs, runs: Ints, tables: Tables, work: Scratch, worlds: Ints, task: int, amounts: Floats
+    batch: Runs, runs: Ints, tables: Tables, work: Scratch, states: Ints, task: int, amounts: Floats
 ) -> None:
-    """`task` is BEGIN, ADVANCE, or twice a transfer's instance, plus one if its agents are to be distinct."""
+    """Performs a task in each run: BEGIN, ADVANCE, or a transfer as encoded in `Translation.tasks`."""
     for index in range(len(runs)):
-        run, world = runs[index], world_at(worlds[runs[index]])
+        run, state = runs[index], state_at(states[runs[index]])
         load(batch, run, tables, work)
-        if task == BEGIN:
-            prepare(world, tables.slots)
-            for init in range(len(world.model.inits)):
-                populate(world, world.model.inits[init], int(amounts[init, index]))
-            set_up(world)
-        elif task == ADVANCE:
-            batch.status[run] = _advance(batch, run, tables, work, world)
+        if task == p.BEGIN:
+            allocate(state, tables.slots)
+            for init in range(len(state.program.inits)):
+                create_initial(state, state.program.inits[init], int(amounts[init, index]))
+            run_setup(state)
+        elif task == p.ADVANCE:
+            batch.status[run] = _advance(batch, run, tables, work, state)
         else:
-            transfer(world, task >> 1, amounts[0, index], task & 1 == 1)
+            transfer(state, task >> 1, amounts[0, index], task & 1 == 1)
         store(batch, run, tables, work)
 
 
 @inlined
-def _advance(batch: Runs, run: int, tables: Tables, work: Scratch, world: World) -> int:
-    """What is due at the stop itself waits for the next call, so that the timeline's entries come first."""
-    stop, began, rung, moment = batch.stop[run], now(world), 0, now(world)
+def _advance(batch: Runs, run: int, tables: Tables, work: Scratch, state: PopulationState) -> int:
+    """Advances a run to its stop. Events due exactly then wait, so that timeline entries come first."""
+    stop, began, fired, moment = batch.stop[run], state.now(), 0, state.now()
     begin(tables, work, Stretch(stop, math.inf, math.inf, True))
-    world.ceilings_hold = 0
+    state.bounds_valid = 0
     while True:
-        if len(world.arming):
-            arm(world)
-        if not world.ceilings_hold:
-            find_ceilings(world, stop)
-        for slot in world.touched:
-            world.is_touched[slot] = 0
+        if len(state.started_timers):
+            draw_delays(state)
+        if not state.bounds_valid:
+            bound_rates(state, stop)
+        for slot in state.dirty:
+            state.is_dirty[slot] = 0
             notice(tables, work, slot)
-        world.touched.clear()
-        end = max(now(world), min(stop, next_time(world)))
-        channel = propose(batch, run, tables, work, Stretch(end, math.inf, float(allowance(world)), True))
+        state.dirty.clear()
+        end = max(state.now(), min(stop, next_time(state)))
+        channel = propose(batch, run, tables, work, Stretch(end, math.inf, float(firing_limit(state)), True))
         if channel >= 0:
-            attempt(world, world.model.channels[channel])
-        elif channel != -1 - REACHED or next_time(world) > now(world) or began < stop <= now(world):
+            try_firing(state, state.program.channels[channel])
+        elif channel != -1 - REACHED or next_time(state) > state.now() or began < stop <= state.now():
             return -1 - channel
         else:
-            instance = ring(world)
-            rung, moment = rung + (instance >= 0) if moment == now(world) else 0, now(world)
-            if rung > allowance(world) and instance >= 0:
-                halt(world, ENDLESS_CLOCK, instance, 0.0)
+            instance = run_next_event(state)
+            fired, moment = fired + (instance >= 0) if moment == state.now() else 0, state.now()
+            if fired > firing_limit(state) and instance >= 0:
+                state.halt(p.ENDLESS_TIMER, instance, 0.0)

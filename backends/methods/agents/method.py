@@ -1,10 +1,10 @@
-"""The `agents` method. Nothing here loads numba until a model is prepared."""
+"""The `agents` method. It does not import numba until a model is prepared."""
 
 import numpy as np
 
+from epika.backends.jit.structs import Vector, to_ctypes
 from epika.backends.methods.agents.columns import every_species
 from epika.backends.methods.agents.program import Program
-from epika.backends.methods.agents.structs import Vector, laid_out
 from epika.backends.methods.agents.translation import Translation
 from epika.backends.runtime.batch import Channel, Dynamics
 from epika.backends.runtime.outputs import Outputs, chosen
@@ -22,8 +22,7 @@ from epika.compiler.lower.variables import Variables
 from epika.dsl.diagnostics import Diagnostic
 
 _AGENTS_IN_A_BATCH = 100_000
-_FEWEST_AGENTS = 2_000
-"""A run is taken to grow to at least this many."""
+_MIN_AGENTS = 2_000  # when sizing a batch, each run is assumed to grow to at least this many
 
 
 class AgentsMethod:
@@ -33,7 +32,7 @@ class AgentsMethod:
         model, entries = compiled.model, compiled.model.entries_of(scenario)
         translation = Translation(model, entries)
         slots = translation.slots
-        lowering = Coefficients(Variables(model, slots.leaf, len(slots.numbers), entries, ()))
+        lowering = Coefficients(Variables(model, slots.leaf, len(slots.indices), entries, ()))
         for channel, instance in zip(translation.channels, translation.program.channels, strict=True):
             if channel.instant:
                 check_instant(lowering, channel.rate, *translation.origins[instance])
@@ -54,14 +53,14 @@ class AgentsMethod:
 
     def prepare(self, compiled: Compiled, request: Request) -> Simulator:
         from epika.backends.jit.bytecode import Code
-        from epika.backends.methods.agents.population import Prepared, Worlds
+        from epika.backends.methods.agents.population import Populations, Prepared
         from epika.backends.methods.ssa.tables import Tabulated
 
         model, entries = compiled.model, compiled.model.entries_of(request.scenario)
         columns = chosen(self.columns(compiled), request.observables)
         translation = Translation(model, entries, self.columns(compiled).values(), request.record)
         slots, program = translation.slots, translation.program
-        variables = Variables(model, slots.leaf, len(slots.numbers), entries, request.parameters)
+        variables = Variables(model, slots.leaf, len(slots.indices), entries, request.parameters)
         coefficients = Coefficients(variables)
         channels = tuple(
             Channel(coefficients.for_kernel(each.rate), (), each.instant) for each in translation.channels
@@ -73,24 +72,24 @@ class AgentsMethod:
         )
         initial = Tape([variables.declared(init.amount) for init in model.inits])
 
-        dynamics = Dynamics(len(slots.numbers), 0, len(variables.defaults), channels, tuple(plan.watches))
+        dynamics = Dynamics(len(slots.indices), 0, len(variables.defaults), channels, tuple(plan.watches))
         code = Code(dynamics.width)
         program.formulas = translation.formulas.encode(code)
         tabulated, owners = Tabulated(dynamics, code), list[object]()
         program.code, program.time_register = Vector(code.table().ravel().tolist()), code.time
         prepared = Prepared(
-            translation, variables, tabulated, initial, laid_out(program, Program, owners), owners
+            translation, variables, tabulated, initial, to_ctypes(program, Program, owners), owners
         )
 
-        def start() -> tuple[Worlds, Worlds]:
-            worlds = Worlds(prepared)
-            return worlds, worlds
+        def start() -> tuple[Populations, Populations]:
+            populations = Populations(prepared)
+            return populations, populations
 
         def at_once(vectors: Floats) -> int:
             amounts = initial(vectors, np.zeros(len(vectors)), np.arange(len(vectors)))
             agents = np.nan_to_num(
                 np.array([len(init.agents) for init in model.inits], float) @ amounts
             ).max()
-            return max(1, int(_AGENTS_IN_A_BATCH / max(agents, _FEWEST_AGENTS)))
+            return max(1, int(_AGENTS_IN_A_BATCH / max(agents, _MIN_AGENTS)))
 
-        return Simulator(tuple(columns), plan, outputs, start, at_once, Worlds.log)
+        return Simulator(tuple(columns), plan, outputs, start, at_once, Populations.log)

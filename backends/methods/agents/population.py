@@ -1,4 +1,4 @@
-"""The worlds of one batch, as the timeline driver sees them."""
+"""Holds the population states of a batch of runs, and calls the kernel on them."""
 
 import ctypes
 import weakref
@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from epika.backends.jit.cache import load_kernel
+from epika.backends.jit.structs import as_array, borrowed, ctype_of, release
 from epika.backends.methods.agents import faults
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents.structs import as_array, borrowed, release, stored_as
+from epika.backends.methods.agents.state import HaltedError, LoggedFiring, PopulationState
 from epika.backends.methods.agents.translation import Translation
-from epika.backends.methods.agents.world import HaltedError, Logged, World
 from epika.backends.methods.ssa.tables import Tabulated
 from epika.backends.runtime import amounts
 from epika.backends.runtime.batch import Batch
@@ -28,7 +28,7 @@ from epika.dsl.diagnostics import Code, EpikaError, error
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """All that batches share. `program` points into `owners`."""
+    """The data that all batches share. `program` points into memory that `owners` keeps alive."""
 
     translation: Translation
     variables: Variables
@@ -38,13 +38,13 @@ class Prepared:
     owners: list[Any]
 
 
-def _release_all(worlds: Any) -> None:
-    for world in worlds:
-        release(world, World)
+def _release_all(states: Any) -> None:
+    for state in states:
+        release(state, PopulationState)
 
 
-class Worlds:
-    """It is both the population and the engine."""
+class Populations:
+    """The populations of one batch. It serves the runtime as both its population and its engine."""
 
     smooth, instant = False, True
 
@@ -53,7 +53,7 @@ class Worlds:
         self._scratch = prepared.tabulated.scratch()
 
     def token(self, name: str) -> int:
-        return self._prepared.translation.slots.numbers[Token(name)]
+        return self._prepared.translation.slots.indices[Token(name)]
 
     def begin(self, batch: Batch, runs: Ints) -> None:
         initial, people = self._prepared.initial(batch.values, batch.time, runs), np.zeros(len(runs))
@@ -63,26 +63,21 @@ class Worlds:
             amount[:] = amounts.agents(amount, batch.time, init.span, False) if init.agents else 0
             people += amount * len(init.agents)
             limits.check(people.max(), limits.AGENTS, "agents", init.span, faults.TOO_MANY)
-        self._worlds = (stored_as(World) * len(runs))()
-        weakref.finalize(self, _release_all, self._worlds)
+        self._states = (ctype_of(PopulationState) * len(runs))()
+        weakref.finalize(self, _release_all, self._states)
         shared = [borrowed(each) for each in (self._scratch.registers, self._scratch.stream, batch.cancelled)]
-        for world in self._worlds:
-            world.model = self._prepared.program
-            world.registers, world.stream, world.cancelled = shared
-        self._addresses = ctypes.addressof(self._worlds) + ctypes.sizeof(stored_as(World)) * runs
+        for state in self._states:
+            state.program = self._prepared.program
+            state.registers, state.stream, state.cancelled = shared
+        self._addresses = ctypes.addressof(self._states) + ctypes.sizeof(ctype_of(PopulationState)) * runs
         self._call(batch, runs, p.BEGIN, initial)
 
     def transfer(self, action: Transfer, batch: Batch, runs: Ints, values: Floats) -> None:
         creating = not action.rewrite.parts
         wanted = amounts.agents(values[0], batch.time[runs], action.span, False, creating)
         if creating:
-            limits.check(
-                wanted.max() * len(action.rewrite.created),
-                limits.AGENTS,
-                "agents",
-                action.span,
-                faults.TOO_MANY,
-            )
+            created = wanted.max() * len(action.rewrite.created)
+            limits.check(created, limits.AGENTS, "agents", action.span, faults.TOO_MANY)
         self._call(batch, runs, self._prepared.translation.tasks[action], wanted[None])
 
     def advance(self, batch: Batch, runs: Ints) -> None:
@@ -92,8 +87,8 @@ class Worlds:
         return faults.of_channels(self._prepared.translation, self._prepared.variables, batch, run)
 
     def log(self, run: int) -> np.ndarray:
-        """The recorded firings: time, rule, and the first and second agent."""
-        return as_array(self._worlds[run].log, Logged)
+        """Returns a run's recorded firings: the time, the rule, and the first and second agent of each."""
+        return as_array(self._states[run].log, LoggedFiring)
 
     def _call(self, batch: Batch, runs: Ints, task: int, values: Floats) -> None:
         kernel, tables = load_kernel("epika.backends.methods.agents.kernel"), self._prepared.tabulated.tables
@@ -108,7 +103,7 @@ class Worlds:
                 np.ascontiguousarray(values),
             )
         except HaltedError:
-            halted = next(world for world in self._worlds if world.fault)
-            raise faults.of_world(self._prepared.translation, halted) from None
+            halted = next(state for state in self._states if state.fault)
+            raise faults.of_state(self._prepared.translation, halted) from None
         except MemoryError:
             raise error(Code.LIMIT, "the agents do not fit in memory", hint="try fewer --threads") from None

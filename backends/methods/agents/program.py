@@ -1,27 +1,42 @@
-"""A model as the kernel reads it. Things refer to each other by their index in the `Program`; -1 is none.
+"""The tables that describe a model to the kernel. Entries refer to each other by index, and -1 means none.
 
-A row is one match: an agent for each place of a rewrite, then the bits of each edge's age. Each agent has
-some whole-number cells; a field called `cell` says which of them is meant. A side is twice a link's index,
-plus one if the link is followed backwards.
+- A record holds one agent's integer fields. Its real-valued attributes are stored separately.
+- A species is an agent type with a value for each site. An edit creates, changes or removes one agent.
+- A slot is a register with a number that rates can read, such as a count or a token.
+- A place is an agent's position in a rule. A row is one match: an agent for each place, and then the bits of
+  each link's age.
+- A component is a connected pattern of linked agents, and its matches are called embeddings.
+- A side is twice a link type's index, plus one if the link is followed backwards.
+- A day is one period of the model's `%clock`, whatever the unit of time.
 """
 
 from dataclasses import dataclass, field
 
-from epika.backends.methods.agents.structs import Small, Vector
+from epika.backends.jit.structs import Int32, Vector
 from epika.dsl.words import DISTRIBUTIONS
 
-SPECIES, SERIAL, FIRST_CELL = range(3)
-START, SIZE, CAPACITY, ROW_CELLS = range(4)
-"""The cells, from a side's own, of an agent's links."""
+SPECIES, SERIAL, FIXED_FIELDS = range(3)  # every record begins with these; serials count creations
+START, SIZE, CAPACITY, LINK_LIST_FIELDS = range(4)  # the fields that locate an agent's links on one side
 
-NUMBER, SINCE, LINK_AGE = -1, -2, -3
+# An input's source is one of these three, a distribution to draw from, or CDF plus a distribution.
+ATTRIBUTE, SINCE, LINK_AGE = -1, -2, -3
 CDF = len(DISTRIBUTIONS)
-"""An input's source is one of those three, a distribution's index to draw from, or CDF plus that index."""
 
-GIVEN, PICK, ROOT, TRY, ANY, EACH, ALONG, ANY_ALONG, JOINED, REPEAT, KEEP_ONE, APART = range(12)
+# The operations of a search step, which search.py explains. It relies on their order.
+ANCHOR, PICK_MEMBER, PICK_ROOT, PICK_LINK, ANY_MEMBER = range(5)
+EACH_MEMBER, EACH_NEIGHBOUR, ANY_NEIGHBOUR, CHECK_LINK, REPEAT, KEEP_ONE, CHECK_DISTINCT = range(5, 12)
+
+GENERATORS = ("random_graph", "small_world", "households", "edges")
 RANDOM_GRAPH, SMALL_WORLD, HOUSEHOLDS, EDGES, REDRAWN = range(5)
 REMOVAL = -2
-BEGIN, ADVANCE = -1, -2
+BEGIN, ADVANCE = -1, -2  # tasks of the kernel
+
+# The faults that halt a run, grouped by what `PopulationState.subject` is then the index of.
+BAD_VALUE, UNBOUNDED, DEGREE_TOO_HIGH = 1, 2, 3  # a formula
+ENDLESS_TRIGGER = 4  # a triggered rule
+ENDLESS_TIMER, MANY_MATCHES, MANY_AGENTS = 5, 6, 7  # an instance
+MANY_LINKS, NO_GRAPH, TOO_EARLY = 8, 9, 10  # a link type
+CANCELLED = 11
 
 
 @dataclass
@@ -33,27 +48,25 @@ class Test:
 
 @dataclass
 class Pattern:
-    kind: int
+    agent_type: int
     tests: Vector[Test]
-    slot: int = -1  # of its count
-    cell: int = -1  # an agent's place in the list of its members, if one is kept
-    timers: Vector[int] = field(default_factory=Vector)  # instances whose clock it starts
-    watchers: Vector[int] = field(
-        default_factory=Vector
-    )  # searches for the embeddings in which an agent stands for it
+    slot: int = -1  # holds the number of agents that match
+    offset: int = -1  # the field with an agent's position in the member list, if that list is kept
+    timed_instances: Vector[int] = field(default_factory=Vector)  # a new match starts their timers
+    count_searches: Vector[int] = field(default_factory=Vector)  # find embeddings through a member
 
 
 @dataclass
 class Change:
-    site: Small
+    site: Int32
     value: int
-    relative: Small
-    stamp: Small
+    relative: Int32  # whether the value is added to the old one
+    timestamp: Int32  # the attribute that records when the site last changed
 
 
 @dataclass
 class Edit:
-    kind: int  # of the agent that it creates; else -1, or REMOVAL
+    agent_type: int  # of the agent to create; -1 changes an agent, and REMOVAL removes it
     changes: Vector[Change]
 
 
@@ -62,8 +75,8 @@ class Input:
     source: int
     register: int
     place: int = 0
-    number: int = 0
-    start: int = 0  # the code of its arguments
+    attribute: int = 0
+    start: int = 0  # code[start:end] computes a distribution's arguments
     end: int = 0
     arguments: Vector[int] = field(default_factory=Vector)
 
@@ -77,40 +90,38 @@ class Formula:
 
 
 @dataclass
-class Step:
-    """Turns each row into none, one or many. See search.py."""
-
-    how: int
+class SearchStep:
+    op: int
     place: int = 0
     pattern: int = -1
-    origin: int = 0  # a place; for GIVEN, which anchor; for ROOT, a component
-    others: Vector[int] = field(default_factory=Vector)  # places that must hold other agents
+    origin: int = 0  # the place to follow links from; for ANCHOR an anchor, and for PICK_ROOT a component
+    others: Vector[int] = field(default_factory=Vector)  # places whose agents must differ from this one
     sides: Vector[int] = field(default_factory=Vector)
-    days: int = 1
-    age: int = 0  # where in the row the link's age goes
+    days: int = 1  # how many days of links are followed, up to today
+    age: int = 0  # where in the row the link's age is written
 
 
 @dataclass
 class Search:
-    steps: Vector[Step]
-    width: int
+    steps: Vector[SearchStep]
+    width: int  # of a row
     instance: int = -1
-    chance: int = -1
-    thin: int = 0  # whether the chance is the same for all that the last step makes of one row
-    times: int = -1
-    component: int = -1  # whose embeddings it finds; they are rooted at place 0
+    chance: int = -1  # a formula: the probability that a match is kept
+    shared_chance: int = 0  # whether the chance is the same for all rows that the last step makes from one
+    times: int = -1  # a formula: the number of copies that REPEAT makes
+    component: int = -1  # the component whose embeddings it finds, with their root at place 0
 
 
 @dataclass
 class Part:
     pattern: int
     edit: int
-    changes: int  # whether a listed match is void once this agent has ceased to match
+    recheck: int  # whether a listed match is dropped if this agent has stopped matching before it fires
 
 
 @dataclass
-class Tie:
-    first: int
+class LinkRef:
+    first: int  # a place, as is `second`
     second: int
     link: int
 
@@ -118,108 +129,103 @@ class Tie:
 @dataclass
 class Assignment:
     place: int
-    target: int  # a number of that agent; with no place, a slot to add to
+    target: int  # an attribute of that agent; if the place is -1, a slot to add to
     formula: int
 
 
 @dataclass
 class Instance:
+    """One expansion of a rule, an `%init` or a transfer: what it matches, and what a firing does."""
+
     number: int
     rule: int
     width: int
     parts: Vector[Part]
     created: Vector[int]  # edits
-    cuts: Vector[Tie]
-    frees: Vector[Tie]  # all the links of `first` on the side `link`
-    makes: Vector[Tie]
+    cuts: Vector[LinkRef]
+    frees: Vector[LinkRef]  # each cuts all the links of `first` on the side `link`
+    makes: Vector[LinkRef]
     assignments: Vector[Assignment]
-    search: int = -1  # from its clock's agent, or for one match at random
-    every_match: int = -1
-    delay: int = -1  # for an %init, its age
-    repeats: int = 0
-    renews: int = 0  # whether its clock starts again if its agent still matches after a firing
-    cell: int = -1  # changes when an agent's clock is stopped
-    insists: int = 0  # whether it tries again when the agents picked are not distinct
-    open_slot: int = -1  # 0 while it is known to have no match, whatever the counts say
-    factor: int = -1  # the part of its rate that differs between matches
-    ceiling_slot: int = -1
+    search: int = -1  # finds the matches of a timer's agent, or else one match at random
+    every_match: int = -1  # the search to fall back on when random picks keep failing
+    delay: int = -1  # a formula: the timer's delay, or the age of an %init's agents
+    periodic: int = 0
+    restarts: int = 0  # whether the timer starts again if its agent still matches after a firing
+    offset: int = -1  # the field with the version of an agent's timer; a new version cancels the timer
+    retries: int = 0  # whether it picks again when the agents picked are not distinct
+    enabled_slot: int = -1  # holds 0 while there is known to be no match, whatever the counts say
+    match_factor: int = -1  # a formula: the factor of the rate that differs between matches
+    bound_slot: int = -1  # holds an upper bound of that factor
 
 
 @dataclass
-class Sequel:
-    """A rule that another sets off."""
+class TriggeredRule:
+    """An `on` rule, as triggered by one of its causes."""
 
-    places: Vector[int]
+    places: Vector[int]  # the cause's agents that become the anchors of the searches
     searches: Vector[int]
-    depth: int
-    chance: int  # that it is set off at all
+    depth: int  # a formula: the longest chain of triggers
+    chance: int  # a formula: the probability that it is triggered at all
 
 
 @dataclass
 class Rule:
-    counter: int
+    counter: int  # the slot that counts its firings
     recorded: int
     searches: Vector[int] = field(default_factory=Vector)
-    sequels: Vector[int] = field(default_factory=Vector)
+    triggered_rules: Vector[int] = field(default_factory=Vector)
 
 
 @dataclass
 class Case:
     pattern: int
-    formula: int
+    formula: int  # the degree, or household size, of the agents that match
 
 
 @dataclass
 class Link:
-    cell: int
-    back_cell: int
-    widest_slot: int  # the most links that any one agent has had
+    offset: int  # of the fields that locate an agent's links
+    back_offset: int  # the same for incoming links, if the link type is directed
+    max_degree_slot: int  # holds the most links that any one agent has had
     lifetime: float
-    varies: int
-    active: int
-    present: Vector[int]  # patterns; none means everyone
-    shape: int = -1
+    varies: int  # whether the links differ from day to day
+    active: int  # a formula: the probability that a link is active on a day
+    present: Vector[int]  # both agents must match one of these patterns, if there are any
+    generator: int = -1
     cases: Vector[Case] = field(default_factory=Vector)
     rewire: int = -1
-    edges: Vector[Small] = field(default_factory=Vector)
-    binds: Vector[int] = field(
-        default_factory=Vector
-    )  # a bond's edits: of its two ends when it is made, and when it is cut
-    watchers: Vector[int] = field(default_factory=Vector)
-
-
-@dataclass
-class Component:
-    slot: int
+    edges: Vector[Int32] = field(default_factory=Vector)
+    bond_edits: Vector[int] = field(default_factory=Vector)  # two to make a bond, then two to cut it
+    count_searches: Vector[int] = field(default_factory=Vector)  # find embeddings through a link
 
 
 @dataclass
 class Program:
-    code: Vector[Small] = field(default_factory=Vector)
+    code: Vector[Int32] = field(default_factory=Vector)
     formulas: Vector[Formula] = field(default_factory=Vector)
-    kinds: Vector[Vector[int]] = field(default_factory=Vector)  # the patterns of each
+    patterns_by_type: Vector[Vector[int]] = field(default_factory=Vector)
     patterns: Vector[Pattern] = field(default_factory=Vector)
     edits: Vector[Edit] = field(default_factory=Vector)
     searches: Vector[Search] = field(default_factory=Vector)
     instances: Vector[Instance] = field(default_factory=Vector)
     rules: Vector[Rule] = field(default_factory=Vector)
-    sequels: Vector[Sequel] = field(default_factory=Vector)
+    triggered_rules: Vector[TriggeredRule] = field(default_factory=Vector)
     links: Vector[Link] = field(default_factory=Vector)
-    components: Vector[Component] = field(default_factory=Vector)
-    channels: Vector[int] = field(default_factory=Vector)  # instances
+    component_slots: Vector[int] = field(default_factory=Vector)  # each counts a component's embeddings
+    channels: Vector[int] = field(default_factory=Vector)  # the instance that each channel fires
     inits: Vector[int] = field(default_factory=Vector)  # instances
-    setup: Vector[int] = field(default_factory=Vector)  # a rule, or -1 - link
-    steps: Vector[int] = field(default_factory=Vector)  # rules
-    cells: int = FIRST_CELL
-    sites: int = 0  # the most of any kind
-    numbers: int = 0
-    stamps: Vector[Vector[int]] = field(default_factory=Vector)  # by kind: its numbers that hold a time
-    history_cell: int = -1  # the day from which its species has counted; then its species on `days` days
-    days: int = 1
-    clock: float = 0.0
-    timed_links: int = 0
+    setup: Vector[int] = field(default_factory=Vector)  # a rule to fire, or -1 - a link type to generate
+    daily_rules: Vector[int] = field(default_factory=Vector)
+    record_size: int = FIXED_FIELDS
+    sites: int = 0  # the most that any agent type has
+    attribute_count: int = 0  # the most that any agent type has
+    timestamps: Vector[Vector[int]] = field(default_factory=Vector)  # each type's attributes that are times
+    history_offset: int = -1  # the first day of an agent's species, followed by its species on past days
+    history_days: int = 1  # how many days of links a rule can look back over
+    day_length: float = 0.0  # 0 if the model has no days
+    timed_links: int = 0  # whether stored links record when they were made
     time_register: int = 0
     now_slot: int = 0
     events_slot: int = -1
-    most_agents: int = 0
-    most_links: int = 0
+    max_agents: int = 0
+    max_links: int = 0

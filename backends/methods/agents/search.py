@@ -1,86 +1,66 @@
-"""Finds matches, one agent at a time.
+"""Finds the matches of a rule by binding one place at a time. Each step maps a row to zero or more rows.
 
-GIVEN takes an anchor, PICK and ANY one member of a pattern, EACH all of them, and ROOT one agent by its
-number of embeddings. ALONG follows every link, ANY_ALONG one that leads to a match, and TRY one of as many as
-any agent has. JOINED checks a link, and APART that an agent is not in the row twice. PICK and TRY may fail,
-where the caller's rate allows for that.
+- ANCHOR binds an agent that the caller gives.
+- PICK_MEMBER and ANY_MEMBER bind one random member of a pattern, and EACH_MEMBER binds them all.
+- PICK_ROOT binds a random agent, weighted by its number of embeddings.
+- EACH_NEIGHBOUR follows every link, and ANY_NEIGHBOUR a random one that leads to a match.
+- PICK_LINK draws a position below the maximum degree, and follows the link there if there is one.
+- CHECK_LINK and CHECK_DISTINCT filter rows, REPEAT duplicates them, and KEEP_ONE keeps a random one.
 
-Where many candidates share one chance, the search jumps from one success to the next, so the links that
-transmit nothing are never looked at.
+PICK_MEMBER and PICK_LINK may fail although a match exists; the channel's rate allows for that. When many
+candidates share one probability, geometric skipping jumps from one success to the next.
 """
 
 import math
 
 from epika.backends.jit.intrinsics import bits_of
 from epika.backends.jit.random import minus_log
-from epika.backends.methods.agents.contacts import check_quota, neighbour, tries
-from epika.backends.methods.agents.formulas import evaluate, own_value
-from epika.backends.methods.agents.picks import pick
-from epika.backends.methods.agents.program import (
-    ALONG,
-    ANY,
-    ANY_ALONG,
-    APART,
-    CDF,
-    EACH,
-    GIVEN,
-    JOINED,
-    KEEP_ONE,
-    PICK,
-    REDRAWN,
-    REPEAT,
-    ROOT,
-    TRY,
-    Search,
-    Step,
-)
-from epika.backends.methods.agents.species import matches
-from epika.backends.methods.agents.structs import Vector
-from epika.backends.methods.agents.subroutines import inlined, native
-from epika.backends.methods.agents.world import (
-    MANY_MATCHES,
-    TOO_EARLY,
-    World,
-    below,
-    chance,
-    expect,
-    halt,
-    heed,
-    now,
-)
+from epika.backends.jit.struct_lowering import prefetch
+from epika.backends.jit.structs import Int32, Vector
+from epika.backends.jit.subroutines import inlined, subroutine
+from epika.backends.methods.agents import program as p
+from epika.backends.methods.agents.formulas import evaluate, match_input
+from epika.backends.methods.agents.links import candidate_count, degree_on, link_list, neighbour
+from epika.backends.methods.agents.state import PopulationState, matches
 
-_MOST_CELLS = 200_000_000
-_AHEAD = 8
-MEMOS = 64
+Rows = Vector[int]
+
+_MAX_ROW_ITEMS = 200_000_000
+_PREFETCH_ROWS = 8
+CACHED_HAZARDS = 64
+LOOKAHEAD = 4
+_LONG_LIST, _MANY_FIELDS = 2048, 200_000
+_MAX_PREFETCHED = 12
 
 
-@native
-def search(world: World, number: int) -> Vector[int]:
-    """The rows found from `world.anchors`. They are good until the next search."""
-    plan, rows, spare = world.model.searches[number], world.rows, world.spare
+@subroutine
+def search(state: PopulationState, number: int) -> Rows:
+    """Returns the matches that extend `state.anchors`. The rows are valid until the next search."""
+    plan, rows, spare = state.program.searches[number], state.rows, state.spare
     rows.resize(plan.width)
-    world.searches += 1
+    state.searches += 1
     for index in range(len(plan.steps)):
         step = plan.steps[index]
-        if step.how <= ANY or step.how >= KEEP_ONE:
-            _narrow(world, step, plan.width, rows)
+        if step.op <= p.ANY_MEMBER or step.op >= p.KEEP_ONE:
+            _filter_rows(state, step, plan.width, rows)
         else:
             spare.clear()
-            _widen(world, plan, step, rows, spare, plan.thin != 0 and index == len(plan.steps) - 1)
+            shared_chance = plan.shared_chance != 0 and index == len(plan.steps) - 1
+            _expand_rows(state, plan, step, rows, spare, shared_chance)
             rows, spare = spare, rows
         if len(rows) == 0:
             return rows
-    if plan.chance >= 0 and not plan.thin:
+    if plan.chance >= 0 and not plan.shared_chance:
         kept = 0
         for row in range(0, len(rows), plan.width):
-            if chance(world) < evaluate(world, plan.chance, rows, row, 0.0, 1.0):
+            if state.uniform() < evaluate(state, plan.chance, rows, row, 0.0, 1.0):
                 kept = _keep(rows, row, kept, plan.width)
         rows.resize(kept)
     return rows
 
 
 @inlined
-def _keep(rows: Vector[int], row: int, kept: int, width: int) -> int:
+def _keep(rows: Rows, row: int, kept: int, width: int) -> int:
     if kept != row:
         for offset in range(width):
             rows[kept + offset] = rows[row + offset]
@@ -88,7 +68,7 @@ def _keep(rows: Vector[int], row: int, kept: int, width: int) -> int:
 
 
 @inlined
-def _is_new(step: Step, rows: Vector[int], row: int, agent: int) -> bool:
+def _is_new(step: p.SearchStep, rows: Rows, row: int, agent: int) -> bool:
     result = agent >= 0
     for place in step.others:
         result &= rows[row + place] != agent
@@ -96,23 +76,23 @@ def _is_new(step: Step, rows: Vector[int], row: int, agent: int) -> bool:
 
 
 @inlined
-def _narrow(world: World, step: Step, width: int, rows: Vector[int]) -> None:
-    """The steps that make at most one row of each."""
-    if step.how == KEEP_ONE:
-        rows.resize(_keep(rows, width * below(world, len(rows) // width), 0, width))
+def _filter_rows(state: PopulationState, step: p.SearchStep, width: int, rows: Rows) -> None:
+    """Applies, in place, a step that makes at most one row from each row."""
+    if step.op == p.KEEP_ONE:
+        rows.resize(_keep(rows, width * state.random_index(len(rows) // width), 0, width))
         return
     kept = row = 0
     while row < len(rows):
-        if step.how == GIVEN:
-            agent = world.anchors[step.origin]
-        elif step.how == PICK:
-            agent = pick(world, step)
-        elif step.how == APART:
+        if step.op == p.ANCHOR:
+            agent = state.anchors[step.origin]
+        elif step.op == p.PICK_MEMBER:
+            agent = pick_member(state, step)
+        elif step.op == p.CHECK_DISTINCT:
             agent = rows[row + step.place]
         else:
-            agent = _one(world, step, rows, row)
-        sure = step.how == PICK or step.pattern < 0
-        if _is_new(step, rows, row, agent) and (sure or matches(world, agent, step.pattern)):
+            agent = _random_agent(state, step, rows, row)
+        sure = step.op == p.PICK_MEMBER or step.pattern < 0
+        if _is_new(step, rows, row, agent) and (sure or matches(state, agent, step.pattern)):
             rows[row + step.place] = agent
             kept = _keep(rows, row, kept, width)
         row += width
@@ -120,37 +100,37 @@ def _narrow(world: World, step: Step, width: int, rows: Vector[int]) -> None:
 
 
 @inlined
-def _one(world: World, step: Step, rows: Vector[int], row: int) -> int:
-    if step.how == ROOT:
-        return _weighted(world, world.weights[step.origin])
-    if step.how == TRY:
-        widest, agent = 0.0, rows[row + step.origin]
+def _random_agent(state: PopulationState, step: p.SearchStep, rows: Rows, row: int) -> int:
+    if step.op == p.PICK_ROOT:
+        return _weighted(state, state.weights[step.origin])
+    if step.op == p.PICK_LINK:
+        max_degree, agent = 0.0, rows[row + step.origin]
         for side in step.sides:
-            widest += world.registers[world.model.links[side >> 1].widest_slot]
-        index = int(chance(world) * widest)
+            max_degree += state.registers[state.program.links[side >> 1].max_degree_slot]
+        index = int(state.uniform() * max_degree)
         for side in step.sides:
-            if index < tries(world, side, agent):
-                other = neighbour(world, side, agent, index, world.day)
-                rows[row + step.age] = bits_of(world.age)
+            if index < candidate_count(state, side, agent):
+                other = neighbour(state, side, agent, index, state.day)
+                rows[row + step.age] = bits_of(state.link_age)
                 return other
-            index -= tries(world, side, agent)
+            index -= candidate_count(state, side, agent)
         return -1
-    members = world.members[step.pattern]
+    members = state.members[step.pattern]
     free = len(members)
     for place in step.others:
-        free -= matches(world, rows[row + place], step.pattern)
+        free -= matches(state, rows[row + place], step.pattern)
     while free > 0:
-        agent = members[below(world, len(members))]
+        agent = members[state.random_index(len(members))]
         if _is_new(step, rows, row, agent):
             return agent
     return -1
 
 
 @inlined
-def _weighted(world: World, tree: Vector[int]) -> int:
+def _weighted(state: PopulationState, tree: Vector[int]) -> int:
     if len(tree) == 0 or tree[len(tree) - 1] == 0:
         return -1
-    left, agent, stride = below(world, tree[len(tree) - 1]), 0, len(tree) >> 1
+    left, agent, stride = state.random_index(tree[len(tree) - 1]), 0, len(tree) >> 1
     while stride:
         if tree[agent + stride - 1] <= left:
             left, agent = left - tree[agent + stride - 1], agent + stride
@@ -159,104 +139,146 @@ def _weighted(world: World, tree: Vector[int]) -> int:
 
 
 @inlined
-def _next(world: World, index: int, size: int, hazard: float) -> int:
-    """The first success from `index` on, or `size`. An exponential budget is spent on the failures."""
+def _next_success(state: PopulationState, index: int, size: int, hazard: float) -> int:
+    """Returns the first success from `index` on, or `size`. Each failure uses up some of an Exp(1) budget."""
     if hazard == math.inf or index >= size:
         return index
-    if world.budget >= (size - index) * hazard:
-        world.budget -= (size - index) * hazard
+    if state.budget >= (size - index) * hazard:
+        state.budget -= (size - index) * hazard
         return size
-    index += int(world.budget / hazard)
-    world.budget = minus_log(chance(world))
+    index += int(state.budget / hazard)
+    state.budget = minus_log(state.uniform())
     return min(index, size - 1)
 
 
 @inlined
-def _hazard(world: World, number: int, rows: Vector[int], row: int) -> float:
-    """Rows that agree in the formula's one input of their own share one evaluation."""
-    key, owned = 0.0, 0
-    for each in world.model.formulas[number].inputs:
-        if each.source < CDF:
-            key, owned = own_value(world, each, rows, row), owned + 1
-    memo = world.memo[int(key) & (MEMOS - 1) if abs(key) < 1e18 else 0]
-    if owned > 1 or memo.search != world.searches or memo.key != key:
-        memo.search, memo.key = world.searches, key
-        memo.hazard = -math.log1p(-evaluate(world, number, rows, row, 0.0, 1.0))
-    return memo.hazard
+def _hazard(state: PopulationState, number: int, rows: Rows, row: int) -> float:
+    """Returns -log(1 - chance) for a row. It is cached if the formula has at most one per-match input."""
+    key, inputs_read = 0.0, 0
+    for each in state.program.formulas[number].inputs:
+        if each.source < p.CDF:
+            key, inputs_read = match_input(state, each, rows, row), inputs_read + 1
+    cached = state.hazards[int(key) & (CACHED_HAZARDS - 1) if abs(key) < 1e18 else 0]
+    if inputs_read > 1 or cached.search != state.searches or cached.key != key:
+        cached.search, cached.key = state.searches, key
+        cached.hazard = -math.log1p(-evaluate(state, number, rows, row, 0.0, 1.0))
+    return cached.hazard
 
 
-@native
+@subroutine
 def _emit(
-    world: World, plan: Search, step: Step, rows: Vector[int], row: int, into: Vector[int], agent: int
+    state: PopulationState, plan: p.Search, step: p.SearchStep, rows: Rows, row: int, into: Rows, agent: int
 ) -> None:
     start = len(into)
-    if start > _MOST_CELLS:
-        halt(world, MANY_MATCHES, plan.instance, 0.0)
-    into.resize(start + plan.width)
-    for offset in range(plan.width):
-        into[start + offset] = rows[row + offset]
-    if step.how != REPEAT:
+    if start > _MAX_ROW_ITEMS:
+        state.halt(p.MANY_MATCHES, plan.instance, 0.0)
+    into.append_range(rows, row, plan.width)
+    if step.op != p.REPEAT:
         into[start + step.place] = agent
     if len(step.sides):
-        into[start + step.age] = bits_of(world.age)
+        into[start + step.age] = bits_of(state.link_age)
 
 
-@native
-def _widen(world: World, plan: Search, step: Step, rows: Vector[int], into: Vector[int], thin: bool) -> None:
-    if thin:
-        world.budget = minus_log(chance(world))
+@subroutine
+def _expand_rows(
+    state: PopulationState, plan: p.Search, step: p.SearchStep, rows: Rows, into: Rows, shared_chance: bool
+) -> None:
+    if shared_chance:
+        state.budget = minus_log(state.uniform())
     row = -plan.width
     while row + plan.width < len(rows):
         row += plan.width
-        if len(step.sides) and row + _AHEAD * plan.width < len(rows):
-            expect(world, rows[row + _AHEAD * plan.width + step.origin])
-        heed(world)
-        if step.how == EACH and len(world.members[step.pattern]) == 0:
+        if len(step.sides) and row + _PREFETCH_ROWS * plan.width < len(rows):
+            state.prefetch_agent(rows[row + _PREFETCH_ROWS * plan.width + step.origin])
+        state.check_cancelled()
+        if step.op == p.EACH_MEMBER and len(state.members[step.pattern]) == 0:
             return
-        hazard = _hazard(world, plan.chance, rows, row) if thin else math.inf
+        hazard = _hazard(state, plan.chance, rows, row) if shared_chance else math.inf
         if hazard == 0.0:
             continue
-        if step.how in (ALONG, ANY_ALONG, JOINED):
-            _follow(world, plan, step, rows, row, into, hazard)
+        if step.op in (p.EACH_NEIGHBOUR, p.ANY_NEIGHBOUR, p.CHECK_LINK):
+            _follow(state, plan, step, rows, row, into, hazard)
             continue
-        if step.how == REPEAT:
-            size = int(evaluate(world, plan.times, rows, row, 0.0, 1e15) + 0.5)
+        if step.op == p.REPEAT:
+            size = int(evaluate(state, plan.times, rows, row, 0.0, 1e15) + 0.5)
         else:
-            size = len(world.members[step.pattern])
-        index = _next(world, 0, size, hazard)
+            size = len(state.members[step.pattern])
+        index = _next_success(state, 0, size, hazard)
         while index < size:
-            agent = 0 if step.how == REPEAT else world.members[step.pattern][index]
+            agent = 0 if step.op == p.REPEAT else state.members[step.pattern][index]
             if _is_new(step, rows, row, agent):
-                _emit(world, plan, step, rows, row, into, agent)
-            index = _next(world, index + 1, size, hazard)
+                _emit(state, plan, step, rows, row, into, agent)
+            index = _next_success(state, index + 1, size, hazard)
 
 
 @inlined
 def _follow(
-    world: World, plan: Search, step: Step, rows: Vector[int], row: int, into: Vector[int], hazard: float
+    state: PopulationState,
+    plan: p.Search,
+    step: p.SearchStep,
+    rows: Rows,
+    row: int,
+    into: Rows,
+    hazard: float,
 ) -> None:
     agent, start = rows[row + step.origin], len(into)
-    for day in range(min(world.day, max(1, world.day - step.days + 1)), world.day + 1):
+    for day in range(min(state.day, max(1, state.day - step.days + 1)), state.day + 1):
         for side in step.sides:
-            if day < 0 and world.model.links[side >> 1].varies:
-                halt(world, TOO_EARLY, side >> 1, plan.instance)
-            size = tries(world, side, agent)
-            if size == 0 and world.model.links[side >> 1].shape == REDRAWN:
-                check_quota(world, side >> 1, agent, day)
-            index = _next(world, 0, size, hazard)
+            if day < 0 and state.program.links[side >> 1].varies:
+                state.halt(p.TOO_EARLY, side >> 1, plan.instance)
+            size = candidate_count(state, side, agent)
+            if size == 0 and state.program.links[side >> 1].generator == p.REDRAWN:
+                degree_on(state, side >> 1, agent, day)  # halts if the agent ought to have stubs by now
+            index = _next_success(state, 0, size, hazard)
             while index < size:
-                other = neighbour(world, side, agent, index, day)
-                if step.how == JOINED:
+                other = neighbour(state, side, agent, index, day)
+                if step.op == p.CHECK_LINK:
                     found = other == rows[row + step.place]
                 else:
                     found = (
-                        other >= 0 and matches(world, other, step.pattern) and _is_new(step, rows, row, other)
+                        other >= 0 and matches(state, other, step.pattern) and _is_new(step, rows, row, other)
                     )
                 if found:
                     if step.days > 1:
-                        world.age = now(world) - day * world.model.clock
-                    _emit(world, plan, step, rows, row, into, other)
-                index = _next(world, index + 1, size, hazard)
-    if step.how == ANY_ALONG and len(into) > start:
-        chosen = start + plan.width * below(world, (len(into) - start) // plan.width)
+                        state.link_age = state.now() - day * state.program.day_length
+                    _emit(state, plan, step, rows, row, into, other)
+                index = _next_success(state, index + 1, size, hazard)
+    if step.op == p.ANY_NEIGHBOUR and len(into) > start:
+        chosen = start + plan.width * state.random_index((len(into) - start) // plan.width)
         into.resize(_keep(into, chosen, start, plan.width))
+
+
+@inlined
+def pick_member(state: PopulationState, step: p.SearchStep) -> int:
+    """Picks a random member of the step's pattern, or returns -1 if there is none."""
+    members = state.members[step.pattern]
+    if len(members) >= _LONG_LIST and len(state.records) >= _MANY_FIELDS:
+        return _pick_ahead(state, step, members)
+    return members[state.random_index(len(members))] if len(members) else -1
+
+
+@subroutine
+def _pick_ahead(state: PopulationState, step: p.SearchStep, members: Vector[Int32]) -> int:
+    # Scale the draws to a length that seldom changes, so that each still selects the member prefetched.
+    """Picks from a long list with draws made in advance, so that agents and links can be prefetched."""
+    lookahead, first, last = state.lookahead, LOOKAHEAD * step.pattern, len(members) - 1
+    span = (last | 127) + 1
+    while True:
+        drawn, index = lookahead[first], int(lookahead[first] * span)
+        for position in range(first, first + LOOKAHEAD - 1):
+            lookahead[position] = lookahead[position + 1]
+        lookahead[first + LOOKAHEAD - 1] = state.uniform()
+        prefetch(members, int(lookahead[first + 3] * span))
+        state.prefetch_agent(members[min(int(lookahead[first + 2] * span), last)])
+        for side in step.sides:
+            header = link_list(state, side, members[min(int(lookahead[first + 1] * span), last)])
+            prefetch(state.half_edges, state.records[header + p.START])
+            prefetch(state.half_edges, state.records[header + p.START] + state.records[header + p.SIZE] - 1)
+            header = link_list(state, side, members[min(int(lookahead[first] * span), last)])
+            for end in range(min(state.records[header + p.SIZE], _MAX_PREFETCHED)):
+                prefetch(
+                    state.records,
+                    state.field_at(state.half_edges[state.records[header + p.START] + end].other, 0),
+                )
+        if drawn > 0.0 and index <= last:  # 0 marks an entry that has not been drawn yet
+            return members[index]

@@ -1,30 +1,47 @@
-"""A rule model under one scenario, as the kernel's program."""
+"""Translates a rule model under one scenario into the kernel's program."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
+from epika.backends.jit.structs import Vector
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents import rates
-from epika.backends.methods.agents.catalogue import Catalogue
-from epika.backends.methods.agents.codes import NOW, Formulas
-from epika.backends.methods.agents.linking import add_links, are_timed
-from epika.backends.methods.agents.plans import Planner, Shape
-from epika.backends.methods.agents.slots import Gauge, Slots
-from epika.backends.methods.agents.structs import Vector
-from epika.backends.runtime.batch import Channel
-from epika.compiler.analysis.dependence import is_steady, transfers
+from epika.backends.methods.agents.builder import (
+    NOW,
+    Formulas,
+    KernelValue,
+    ProgramBuilder,
+    Slots,
+    add_links,
+    max_degree,
+    needs_link_times,
+)
+from epika.backends.methods.agents.search_plans import MatchGraph, SearchPlanner
+from epika.compiler.analysis.dependence import is_steady, reached, transfers
 from epika.compiler.analysis.infinity import Infinities
-from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
-from epika.compiler.ir.links import Draw, LinkAge, Number, Since, own_inputs
+from epika.compiler.ir.expr import ONE, ZERO, Apply, Expr, apply, product, total
+from epika.compiler.ir.links import Draw, Edge, Embeddings, Link, LinkAge, Number, Since, own_inputs, within
 from epika.compiler.ir.model import Delay, Events, Fired, Instance, Rule, RuleModel, Token
-from epika.compiler.ir.patterns import Count, Rewrite
+from epika.compiler.ir.patterns import Count, Rewrite, connected, counted
 from epika.compiler.ir.timeline import Entry, Transfer
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Span, error
 
 
+class Propensity(NamedTuple):
+    """The rate of a channel. It may exceed the true rate, by as much as a random pick is likely to fail."""
+
+    rate: Expr
+    instant: bool
+
+
 class Translation:
-    """`channels` and `formulas` are still in the model's terms. `origins` names each instance."""
+    """Builds `program`. Its `channels` and `formulas` are expressions that have yet to be lowered.
+
+    `origins` has each instance's title and span, for errors. `tasks` encodes each transfer as twice its
+    instance, plus one if its agents must be distinct.
+    """
 
     def __init__(
         self,
@@ -38,16 +55,16 @@ class Translation:
             if isinstance(column, Count):
                 self.slots.of(column)
         self.formulas, self.infinities = Formulas(self.slots), Infinities(model, entries)
-        self.channels: list[Channel] = []
+        self.channels: list[Propensity] = []
         self.origins: list[tuple[str, Span]] = []
-        self.sequels: list[Rule] = []
-        self._catalogue = catalogue = Catalogue(model, self.slots)
-        self.program = program = catalogue.program
-        self._even = rates.even_links(model)
-        add_links(catalogue, self.formulas)
+        self.triggered_rules: list[Rule] = []
+        self._builder = builder = ProgramBuilder(model, self.slots)
+        self.program = program = builder.program
+        self._regular = regular_links(model)
+        add_links(builder, self.formulas)
         for rule in model.rules:
             program.rules.append(
-                p.Rule(self.slots.numbers.get(Fired(rule.name or ""), -1), rule.name in recorded)
+                p.Rule(self.slots.indices.get(Fired(rule.name or ""), -1), rule.name in recorded)
             )
         for number, rule in enumerate(model.rules):
             self._rule(number, rule)
@@ -56,58 +73,43 @@ class Translation:
             program.inits.append(self._instance(rewrite, -1, "this %init", init.span))
             program.instances[-1].delay = self.formulas.add(init.aged, "the age of these agents", init.span)
         self.tasks = {action: self._transfer(action) for action in transfers(entries)}
-        catalogue.count_all()
+        builder.count_all()
         setup = [(link.position, -1, -1 - n) for n, link in enumerate(model.links) if link.generator]
         setup += [(number, 0, number) for number, rule in enumerate(model.rules) if rule.timing == "start"]
         program.setup += [item for *_, item in sorted(setup, key=lambda each: each[:2])]
-        program.clock, program.timed_links = model.clock or 0.0, are_timed(catalogue, self.formulas)
-        program.now_slot, program.events_slot = self.slots.of(NOW), self.slots.numbers.get(Events(), -1)
-        program.most_agents, program.most_links = limits.AGENTS, limits.LINKS
+        program.day_length, program.timed_links = model.clock or 0.0, needs_link_times(builder, self.formulas)
+        program.now_slot, program.events_slot = self.slots.of(NOW), self.slots.indices.get(Events(), -1)
+        program.max_agents, program.max_links = limits.AGENTS, limits.LINKS
 
     def _instance(self, rewrite: Rewrite, rule: int, title: str, span: Span) -> int:
-        catalogue, places = self._catalogue, len(rewrite.parts) + len(rewrite.created)
-        bonded = {
-            place
-            for e in rewrite.edges
-            if e.action != "test"
-            for place in e[:2]
-            if self.model.links[e.links[0]].ends
-        }
-        stored = {store.place for store in rewrite.stores} | bonded
+        builder, places = self._builder, len(rewrite.parts) + len(rewrite.created)
+        bonds = [e for e in rewrite.edges if e.action != "test" and self.model.links[e.links[0]].ends]
+        stored = {store.place for store in rewrite.stores} | {place for bond in bonds for place in bond[:2]}
         parts = Vector(
             p.Part(
-                catalogue.pattern(part.pattern),
-                catalogue.removal()
-                if part.removed
-                else catalogue.change(part.pattern.agent_type, part.changes),
+                builder.pattern(part.pattern),
+                builder.removal() if part.removed else builder.change(part.pattern.agent_type, part.changes),
                 part.removed or bool(part.changes) or place in stored,
             )
             for place, part in enumerate(rewrite.parts)
         )
         cuts, makes = (
-            Vector(
-                p.Tie(edge.first, edge.second, edge.links[0])
-                for edge in rewrite.edges
-                if edge.action == action
-            )
+            Vector(p.LinkRef(e.first, e.second, e.links[0]) for e in rewrite.edges if e.action == action)
             for action in ("cut", "make")
         )
         frees = Vector(
-            p.Tie(place, place, 2 * number + side)
+            p.LinkRef(place, place, 2 * number + side)
             for place, site in rewrite.frees
             for number, link in enumerate(self.model.links)
             for side, end in enumerate(link.ends or ())
             if (end.agent_type, end.site) == (rewrite.parts[place].pattern.agent_type, site)
         )
-        values = [
-            *rewrite.stores,
-            *((-1, self.slots.of(Token(name)), amount) for name, amount in rewrite.tokens),
-        ]
+        tokens = [(-1, self.slots.of(Token(name)), amount) for name, amount in rewrite.tokens]
         assignments = Vector(
             p.Assignment(place, target, self.formulas.add(value, f"a value in {title}", span, places))
-            for place, target, value in values
+            for place, target, value in (*rewrite.stores, *tokens)
         )
-        created, width = Vector(map(catalogue.creation, rewrite.created)), Shape.of(rewrite).width
+        created, width = Vector(map(builder.creation, rewrite.created)), MatchGraph.of(rewrite).width
         self.program.instances.append(
             p.Instance(len(self.origins), rule, width, parts, created, cuts, frees, makes, assignments)
         )
@@ -124,8 +126,8 @@ class Translation:
                 self._channels(rule, index, instance)
         elif rule.timing in ("after", "every"):
             for index, instance in instances:
-                cell = self._catalogue.shared_cell(instance.rewrite.parts[0].pattern, owner=number)
-                self._clock(rule, index, instance, cell)
+                offset = self._builder.shared_field(instance.rewrite.parts[0].pattern, owner=number)
+                self._timer(rule, index, instance, offset)
         elif rule.timing == "on":
             depth = self.formulas.add(rule.depth, f"the depth of {rule.title}", rule.span)
             for cause in rule.causes:
@@ -136,74 +138,68 @@ class Translation:
                     self._search(rule, *each, anchors) for each in (certain if early else instances)
                 )
                 chance = self.formulas.add(early, f"the chance of {rule.title}", rule.span)
-                program.rules[cause.rule].sequels.append(len(program.sequels))
-                program.sequels.append(
-                    p.Sequel(Vector(there for there, _ in cause.anchors), searches, depth, chance)
+                program.rules[cause.rule].triggered_rules.append(len(program.triggered_rules))
+                program.triggered_rules.append(
+                    p.TriggeredRule(Vector(there for there, _ in cause.anchors), searches, depth, chance)
                 )
-                self.sequels.append(rule)
+                self.triggered_rules.append(rule)
         else:
             program.rules[number].searches += [self._search(rule, *each, []) for each in instances]
-            program.steps += [number] * (rule.timing == "step")
+            program.daily_rules += [number] * (rule.timing == "step")
 
     def _early_chance(self, rule: Rule, anchors: Sequence[int]) -> Expr | None:
-        """The chance of a rule that can have only one match, if it can be taken before that is looked at."""
+        """Returns the chance of a rule with at most one match, if it can be drawn before the search."""
         if len(rule.instances) != 1:
             return None
         (instance,) = rule.instances
         tested = any(edge.action != "make" for edge in instance.rewrite.edges)
         single = len(anchors) == len(instance.rewrite.parts) and instance.times is None and not tested
-        return (
-            instance.chance
-            if single and instance.chance != ONE and is_steady(self.model, [instance.chance])
-            else None
-        )
+        early = single and instance.chance != ONE and is_steady(self.model, [instance.chance])
+        return instance.chance if early else None
 
     def _search(self, rule: Rule, index: int, instance: Instance, anchors: Sequence[int]) -> int:
-        shape, places = (
-            Shape.of(instance.rewrite),
-            len(instance.rewrite.parts) + len(instance.rewrite.created),
-        )
-        planner = Planner(shape, self._catalogue.pattern)
-        planner.given(anchors)
-        planner.the_rest(repeated=instance.times is not None)
-        if planner.may_pick_in_vain():
+        graph = MatchGraph.of(instance.rewrite)
+        places = len(instance.rewrite.parts) + len(instance.rewrite.created)
+        planner = SearchPlanner(graph, self._builder.pattern)
+        planner.bind_anchors(anchors)
+        planner.bind_rest(repeated=instance.times is not None)
+        if planner.checks_link_after_any():
             message = f"in {rule.title}, an agent marked 'any' is reached by two links"
             raise error(Code.UNSUPPORTED, message, rule.span, "leave out 'any', or one of the links")
         chance = None if instance.chance == ONE else instance.chance
-        search = p.Search(planner.steps, shape.width, index)
+        search = p.Search(planner.steps, graph.width, index)
         search.chance = self.formulas.add(chance, f"the chance of {rule.title}", rule.span, places)
         search.times = self.formulas.add(
             instance.times, f"the number of tries of {rule.title}", rule.span, places
         )
-        search.thin = bool(chance and planner.steps and _is_shared(chance, planner.steps[-1], places))
-        return self._catalogue.search(search)
+        search.shared_chance = bool(
+            chance and planner.steps and _is_shared(chance, planner.steps[-1], places)
+        )
+        return self._builder.search(search)
 
-    def _clock(self, rule: Rule, index: int, instance: Instance, cell: int) -> None:
+    def _timer(self, rule: Rule, index: int, instance: Instance, offset: int) -> None:
         entry, delay = self.program.instances[index], instance.rate
         if isinstance(delay, Delay):
-            delay = (
-                delay.arguments[0]
-                if delay.distribution == "fixed"
-                else Draw(delay.distribution, delay.arguments)
-            )
-        entry.repeats, entry.cell = rule.timing == "every", cell
-        entry.renews = len(entry.parts) == 1 and instance.chance == ONE and instance.times is None
+            fixed = delay.distribution == "fixed"
+            delay = delay.arguments[0] if fixed else Draw(delay.distribution, delay.arguments)
+        entry.periodic, entry.offset = rule.timing == "every", offset
+        entry.restarts = len(entry.parts) == 1 and instance.chance == ONE and instance.times is None
         entry.delay = self.formulas.add(
-            delay, f"the {'period' if entry.repeats else 'delay'} of {rule.title}", rule.span
+            delay, f"the {'period' if entry.periodic else 'delay'} of {rule.title}", rule.span
         )
         entry.search = self._search(rule, index, instance, [0])
-        self.program.patterns[entry.parts[0].pattern].timers.append(index)
+        self.program.patterns[entry.parts[0].pattern].timed_instances.append(index)
 
-    def _at_random(self, index: int, rewrite: Rewrite, sure: bool) -> Expr:
-        """If it must be `sure` to find a match that there is, it can also list them all."""
-        entry, shape = self.program.instances[index], Shape.of(rewrite)
-        even = frozenset() if sure else self._even
-        planner, picks = rates.pick(self._catalogue, shape, even, self.origins[index][1])
-        entry.search = self._catalogue.search(p.Search(planner.steps, shape.width, index))
-        if sure and any(step.how == p.APART for step in planner.steps):
-            planner = Planner(shape, self._catalogue.pattern)
-            planner.the_rest()
-            entry.every_match = self._catalogue.search(p.Search(planner.steps, shape.width, index))
+    def _at_random(self, index: int, rewrite: Rewrite, exhaustive: bool) -> Expr:
+        """Plans a random pick and returns the number of picks. `exhaustive` adds a search for all matches."""
+        entry, graph = self.program.instances[index], MatchGraph.of(rewrite)
+        regular = frozenset() if exhaustive else self._regular
+        planner, picks = plan_random_match(self._builder, graph, regular, self.origins[index][1])
+        entry.search = self._builder.search(p.Search(planner.steps, graph.width, index))
+        if exhaustive and any(step.op == p.CHECK_DISTINCT for step in planner.steps):
+            planner = SearchPlanner(graph, self._builder.pattern)
+            planner.bind_rest()
+            entry.every_match = self._builder.search(p.Search(planner.steps, graph.width, index))
         return picks
 
     def _channels(self, rule: Rule, index: int, instance: Instance) -> None:
@@ -215,39 +211,120 @@ class Translation:
                 f"{rule.title} can be instant, so it cannot use an agent's own values or links that vary"
             )
             raise error(Code.UNSUPPORTED, message, rule.span, "write 'after 0', with a chance")
-        picks = self._at_random(index, instance.rewrite, sure=rule.timing == "total" or infinite != ZERO)
-        shared, own = rates.split(self.model, rule, instance.rate)
+        picks = self._at_random(
+            index, instance.rewrite, exhaustive=rule.timing == "total" or infinite != ZERO
+        )
+        shared, per_match = split_rate(self.model, rule, instance.rate)
         if entry.every_match >= 0:
-            entry.open_slot, entry.insists = self.slots.of(Gauge("open", index)), rule.timing == "total"
-            picks = picks * self.slots.amount(Gauge("open", index))
+            entry.enabled_slot, entry.retries = (
+                self.slots.of(KernelValue("enabled", index)),
+                rule.timing == "total",
+            )
+            picks = picks * self.slots.amount(KernelValue("enabled", index))
         rate = apply("valid", apply("if", infinite, 0, shared))
-        if own != ONE:
+        if per_match != ONE:
             places = len(entry.parts) + len(entry.created)
-            entry.factor = self.formulas.add(own, f"the rate of {rule.title}", rule.span, places)
-            entry.ceiling_slot = self.slots.of(Gauge("ceiling", index))
-            rate = apply("gate", self.slots.amount(Gauge("ceiling", index)), rate)
-        timed = Channel(apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate), ())
-        for channel in (
-            timed,
-            dataclasses.replace(timed, rate=apply("if", infinite, picks, 0), instant=True),
-        ):
+            entry.match_factor = self.formulas.add(per_match, f"the rate of {rule.title}", rule.span, places)
+            entry.bound_slot = self.slots.of(KernelValue("rate bound", index))
+            rate = apply("gate", self.slots.amount(KernelValue("rate bound", index)), rate)
+        timed = apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate)
+        for channel in (Propensity(timed, False), Propensity(apply("if", infinite, picks, 0), True)):
             if channel.rate != ZERO:
                 self.channels.append(channel)
                 self.program.channels.append(index)
 
     def _transfer(self, action: Transfer) -> int:
         index = self._instance(action.rewrite, -1, "this action", action.span)
-        self._at_random(index, action.rewrite, sure=True)
+        self._at_random(index, action.rewrite, exhaustive=True)
         entry = self.program.instances[index]
-        entry.insists = entry.every_match >= 0
+        entry.retries = entry.every_match >= 0
         return 2 * index + (action.distinct and len(action.rewrite.parts) == 1)
 
 
-def _is_shared(chance: Expr, last: p.Step, places: int) -> bool:
-    """Whether the chance is known before the last step."""
+def _is_shared(chance: Expr, last: p.SearchStep, places: int) -> bool:
+    """Tests whether the chance is independent of what the search's last step binds."""
     for each in own_inputs(chance):
-        of_agent = isinstance(each, Number | Since) and each.place == last.place and last.how != p.REPEAT
+        of_agent = isinstance(each, Number | Since) and each.place == last.place and last.op != p.REPEAT
         of_link = isinstance(each, LinkAge) and places + each.edge == last.age
         if isinstance(each, Draw) or of_agent or of_link:
             return False
-    return last.how in (p.EACH, p.ALONG, p.REPEAT)
+    return last.op in (p.EACH_MEMBER, p.EACH_NEIGHBOUR, p.REPEAT)
+
+
+def split_rate(model: RuleModel, rule: Rule, rate: Expr) -> tuple[Expr, Expr]:
+    """Splits a rate into the factor that all matches share and the factor that differs between them."""
+    if not own_inputs(rate):
+        return rate, ONE
+    if rule.timing == "total":
+        raise error(Code.UNSUPPORTED, "a total rate cannot depend on the agent that it falls to", rule.span)
+    shared: Expr = ONE
+    per_match, waiting = shared, [(rate, "mul")]
+    while waiting:
+        node, op = waiting.pop()
+        if not own_inputs(node):
+            shared = apply(op, shared, node)
+        elif isinstance(node, Apply) and node.op in ("mul", "div"):
+            waiting += [(node.args[0], op), (node.args[1], "mul" if node.op == op else "div")]
+        elif _reads_counts(model, [node, *(each for leaf in own_inputs(node) for each in within(leaf))]):
+            message = f"in the rate of {rule.title}, an agent's own values and the counts are mixed"
+            raise error(Code.UNSUPPORTED, message, rule.span, "write it as one factor for each")
+        else:
+            per_match = apply(op, per_match, node)
+    return shared, per_match
+
+
+def _reads_counts(model: RuleModel, roots: Sequence[Expr]) -> bool:
+    return any(isinstance(leaf, Count | Embeddings | Token | Events) for leaf in reached(model, roots))
+
+
+def regular_links(model: RuleModel) -> frozenset[int]:
+    """Returns the link types whose degrees are about equal, so that PICK_LINK seldom fails on them."""
+    rewrites = [each.rewrite for rule in model.rules for each in rule.instances]
+    rewrites += [each.rewrite for each in transfers(model.entries)]
+    made = {link for each in rewrites for edge in each.edges if edge.action == "make" for link in edge.links}
+    return frozenset(
+        number
+        for number, link in enumerate(model.links)
+        if number not in made
+        and link.generator
+        and link.generator.edges is None
+        and not any(own_inputs(degree) for _, degree in link.generator.cases)
+    )
+
+
+def plan_random_match(
+    builder: ProgramBuilder, graph: MatchGraph, regular: frozenset[int], span: Span
+) -> tuple[SearchPlanner, Expr]:
+    """Plans how to pick a match at random, and returns the plan with the number of equally likely picks."""
+    planner, links, factors = SearchPlanner(graph, builder.pattern), builder.model.links, []
+    for places in connected(len(graph.parts), graph.edges.values()):
+        edges = [edge for edge in graph.edges.values() if edge.first in places]
+        used = {link for edge in edges for link in edge.links}
+        # The link that closes a cycle is checked, not picked, so a duplicate of it would bias the pick.
+        may_repeat = len(edges) >= len(places) and any(_may_repeat(edge, links) for edge in edges)
+        varying = any(links[link].varies for link in used)
+        if may_repeat and varying:
+            message = "a rule with a rate cannot have a cycle of redrawn or joined links that vary"
+            raise error(Code.UNSUPPORTED, message, span, "use a rule with a chance")
+        if varying or (used <= regular and not may_repeat):
+            start = len(planner.steps)
+            planner.bind_at_random(places, None)
+            factors.append(builder.slots.amount(Count(graph.parts[places[0]].pattern)))
+            for step in (step for step in planner.steps[start:] if step.op == p.PICK_LINK):
+                if step.origin == places[0] and not varying:
+                    planner.steps[start].sides += step.sides
+                factors.append(total(builder.slots.amount(max_degree(side >> 1)) for side in step.sides))
+        else:
+            group = counted([part.pattern for part in graph.parts], edges, places)
+            assert isinstance(group, Embeddings)
+            planner.bind_at_random(places, builder.component(group))
+            factors.append(builder.slots.amount(group))
+    for pattern, times in Counter(part.pattern for part in graph.parts).items():
+        if times > 1:
+            factors.append(apply("le", times, builder.slots.amount(Count(pattern))))
+    return planner, product(factors)
+
+
+def _may_repeat(edge: Edge, links: Sequence[Link]) -> bool:
+    generator = links[edge.links[0]].generator
+    return len(edge.links) > 1 or bool(generator and generator.redrawn)

@@ -1,20 +1,20 @@
-"""Random draws and distribution functions. Arguments that make no distribution give NaN."""
+"""Samplers and cumulative distribution functions. Invalid arguments give NaN."""
 
 import math
 
 import numpy as np
 
 from epika.backends.jit.random import minus_log, poisson
-from epika.backends.methods.agents.subroutines import native
-from epika.backends.methods.agents.world import World, as_words, chance
+from epika.backends.jit.subroutines import subroutine
+from epika.backends.methods.agents.state import PopulationState, as_words
 
 # In the order of dsl.words.DISTRIBUTIONS.
 UNIFORM, EXPONENTIAL, GAMMA, ERLANG, LOGNORMAL, WEIBULL, NORMAL = range(7)
 UNIFORM_COUNT, POISSON, BINOMIAL, NEGATIVE_BINOMIAL, GEOMETRIC = range(7, 12)
 
 
-@native
-def _is_sound(distribution: int, a: float, b: float) -> bool:
+@subroutine
+def _is_valid(distribution: int, a: float, b: float) -> bool:
     if not abs(a) + abs(b) < math.inf:
         return False
     if distribution in (UNIFORM, UNIFORM_COUNT):
@@ -28,47 +28,47 @@ def _is_sound(distribution: int, a: float, b: float) -> bool:
     return b >= 0 and (distribution == NORMAL or a >= 0) and (distribution != GEOMETRIC or a <= 1)
 
 
-@native
+@subroutine
 def _is_narrow(distribution: int, mean: float, sd: float) -> bool:
-    """So narrow that its shape might not be a finite number."""
+    """Tests whether a distribution is so narrow that its shape parameter might overflow."""
     return distribution in (GAMMA, LOGNORMAL, WEIBULL) and sd <= 1e-12 * mean
 
 
-@native
-def draw(world: World, distribution: int, a: float, b: float) -> float:
+@subroutine
+def draw(state: PopulationState, distribution: int, a: float, b: float) -> float:
     if a == math.inf and EXPONENTIAL <= distribution <= WEIBULL and b >= 0:
         return a
-    if not _is_sound(distribution, a, b):
+    if not _is_valid(distribution, a, b):
         return math.nan
     if distribution == UNIFORM:
-        return a + (b - a) * chance(world)
+        return a + (b - a) * state.uniform()
     if distribution == UNIFORM_COUNT:
-        return np.ceil(a) + np.floor((np.floor(b) - np.ceil(a) + 1) * chance(world))
+        return np.ceil(a) + np.floor((np.floor(b) - np.ceil(a) + 1) * state.uniform())
     if distribution == NORMAL:
-        return a + b * _normal(world)
+        return a + b * _normal(state)
     if distribution == GEOMETRIC:
-        return 1.0 + np.floor(minus_log(chance(world)) / -math.log1p(-a)) if a else math.inf
+        return 1.0 + np.floor(minus_log(state.uniform()) / -math.log1p(-a)) if a else math.inf
     if distribution == BINOMIAL:
-        return _binomial(world, np.floor(a + 0.5), b)
+        return _binomial(state, np.floor(a + 0.5), b)
     if a == 0 or _is_narrow(distribution, a, b):
         return a
     if distribution in (POISSON, NEGATIVE_BINOMIAL):
         excess = b * b / a - 1
-        mean = excess * _gamma(world, a / excess) if excess > max(1e-9, 1e-24 * a) else a
-        return poisson(as_words(world.stream), mean) if mean < 1e30 else mean
+        mean = excess * _gamma(state, a / excess) if excess > max(1e-9, 1e-24 * a) else a
+        return poisson(as_words(state.stream), mean) if mean < 1e30 else mean
     if distribution == LOGNORMAL:
         variance = math.log1p((b / a) ** 2)
-        return a * math.exp(math.sqrt(variance) * _normal(world) - variance / 2)
+        return a * math.exp(math.sqrt(variance) * _normal(state) - variance / 2)
     if distribution == WEIBULL:
-        power = _weibull_power(world, b / a)
-        return a * math.exp(power * math.log(minus_log(chance(world))) - math.lgamma(1 + power))
+        power = _weibull_power(state, b / a)
+        return a * math.exp(power * math.log(minus_log(state.uniform())) - math.lgamma(1 + power))
     shape = _shape(distribution, a, b)
-    return a / shape * _gamma(world, shape)
+    return a / shape * _gamma(state, shape)
 
 
-@native
-def cumulative(world: World, distribution: int, a: float, b: float, value: float) -> float:
-    if not _is_sound(distribution, a, b) or math.isnan(value):
+@subroutine
+def cumulative(state: PopulationState, distribution: int, a: float, b: float, value: float) -> float:
+    if not _is_valid(distribution, a, b) or math.isnan(value):
         return math.nan
     if distribution == UNIFORM:
         return 1.0 if value >= b else max(0.0, (value - a) / (b - a)) if a < b else 0.0
@@ -82,21 +82,21 @@ def cumulative(world: World, distribution: int, a: float, b: float, value: float
         variance = math.log1p((b / a) ** 2)
         return 0.5 * math.erfc(-(math.log(value / a) + variance / 2) / math.sqrt(2 * variance))
     if distribution == WEIBULL:
-        power = _weibull_power(world, b / a)
+        power = _weibull_power(state, b / a)
         return -math.expm1(-math.exp((math.log(value / a) + math.lgamma(1 + power)) / power))
     shape = _shape(distribution, a, b)
     return _incomplete_gamma(shape, value * shape / a)
 
 
-@native
+@subroutine
 def _shape(distribution: int, mean: float, b: float) -> float:
     return 1.0 if distribution == EXPONENTIAL else b if distribution == ERLANG else (mean / b) ** 2
 
 
-@native
+@subroutine
 def _incomplete_gamma(shape: float, x: float) -> float:
-    """By its series, whose terms are all positive. Far in the upper tail it is 1 to within rounding."""
-    if shape > 1e7:  # Wilson and Hilferty's cube root is then good to eight decimals.
+    """Computes the regularised lower incomplete gamma function by its series of positive terms."""
+    if shape > 1e7:  # The Wilson-Hilferty approximation is then accurate to eight decimals.
         return 0.5 * math.erfc((1 - 1 / (9 * shape) - (x / shape) ** (1 / 3)) * math.sqrt(4.5 * shape))
     if x > shape + 40 + 10 * math.sqrt(shape):
         return 1.0
@@ -105,53 +105,53 @@ def _incomplete_gamma(shape: float, x: float) -> float:
         shape += 1
         term *= x / shape
         total += term
-    # Twelve decimals keep it from falling by a rounding error, which would make a difference negative.
+    # Round to twelve decimals to keep it monotonic, so that a difference of two values is never negative.
     return min(1.0, np.rint(total * 1e12) / 1e12 if total > 0.5 else total)
 
 
-@native
-def _normal(world: World) -> float:
-    return math.sqrt(2 * minus_log(chance(world))) * math.cos(2 * math.pi * chance(world))
+@subroutine
+def _normal(state: PopulationState) -> float:
+    return math.sqrt(2 * minus_log(state.uniform())) * math.cos(2 * math.pi * state.uniform())
 
 
-@native
-def _gamma(world: World, shape: float) -> float:
-    """Marsaglia and Tsang, ACM TOMS 26, 2000."""
+@subroutine
+def _gamma(state: PopulationState, shape: float) -> float:
+    """Draws from a gamma distribution of unit scale (Marsaglia and Tsang, ACM TOMS 26, 2000)."""
     d = shape - 1 / 3 + (shape < 1)
     while True:
-        x = _normal(world)
+        x = _normal(state)
         v = (1 + x / math.sqrt(9 * d)) ** 3
-        if v > 0 and -minus_log(chance(world)) < x * x / 2 + d * (1 - v + math.log(v)):
-            return d * v * (chance(world) ** (1 / shape) if shape < 1 else 1.0)
+        if v > 0 and -minus_log(state.uniform()) < x * x / 2 + d * (1 - v + math.log(v)):
+            return d * v * (state.uniform() ** (1 / shape) if shape < 1 else 1.0)
 
 
-@native
-def _binomial(world: World, trials: float, share: float) -> float:
-    """Halves many trials by drawing their median (Devroye, Non-Uniform Random Variate Generation, X.4)."""
+@subroutine
+def _binomial(state: PopulationState, trials: float, share: float) -> float:
+    """Draws a binomial by median splitting (Devroye, Non-Uniform Random Variate Generation, X.4)."""
     count = 0.0
     while trials > 40:
         rank = np.floor(trials / 2) + 1
-        lower = _gamma(world, rank)
-        median = lower / (lower + _gamma(world, trials + 1 - rank))
+        lower = _gamma(state, rank)
+        median = lower / (lower + _gamma(state, trials + 1 - rank))
         if median <= share:
             count, trials, share = count + rank, trials - rank, (share - median) / (1 - median)
         else:
             trials, share = rank - 1, share / median
     for _ in range(int(trials)):
-        count += chance(world) < share
+        count += state.uniform() < share
     return count
 
 
-@native
-def _weibull_power(world: World, spread: float) -> float:
-    """One over the shape with this coefficient of variation, by bisection. The last one is remembered."""
-    if spread != world.weibull_spread:
+@subroutine
+def _weibull_power(state: PopulationState, cv: float) -> float:
+    """Finds 1 / shape for a Weibull coefficient of variation by bisection, and caches the last result."""
+    if cv != state.weibull_cv:
         low, high = 1e-9, 100.0
         for _ in range(64):
             power = math.sqrt(low * high)
-            if math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) < math.log1p(spread * spread):
+            if math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) < math.log1p(cv * cv):
                 low = power
             else:
                 high = power
-        world.weibull_spread, world.weibull_shape = spread, low
-    return world.weibull_shape
+        state.weibull_cv, state.weibull_power = cv, low
+    return state.weibull_power
