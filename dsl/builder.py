@@ -1,13 +1,13 @@
-"""Makes the syntax tree, with one method for each rule of the grammar."""
+"""Builds the syntax tree. The LALR driver calls the method named after the grammar rule that it reduced."""
 
 import datetime
+from collections.abc import Callable
 from typing import Any
 
 from lark import Token
 
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, Span, error
-from epika.dsl.individual_builder import IndividualBuilder
 
 
 def read_date(text: str, span: Span | None) -> datetime.date:
@@ -22,14 +22,35 @@ def read_date(text: str, span: Span | None) -> datetime.date:
     return date
 
 
-class Builder(IndividualBuilder):
+def _trigger(kind: Any) -> Callable[..., s.Trigger]:
+    return lambda builder, span, *arguments: s.Trigger(span, kind, arguments)
+
+
+def _chain(operator: str) -> Callable[..., s.Chain]:
+    return lambda builder, span, first, *rest: s.Chain(span, first, tuple((operator, each) for each in rest))
+
+
+def _operator(function: str) -> Callable[..., s.Call]:
+    return lambda builder, span, *arguments: s.Call(span, function, arguments)
+
+
+class Builder:
     def __init__(self, source: Source, report: Report) -> None:
         self.source, self._report = source, report
 
     def build(self, rule: str, start: int, end: int, parts: list[Any]) -> Any:
         return getattr(self, rule)(Span(self.source, start, end), *parts)
 
-    def _every(self, span: Span, *items: Any) -> tuple[Any, ...]:
+    def _span(self, token: Token) -> Span:
+        return Span(self.source, token.start_pos or 0, token.end_pos or 0)
+
+    def _name(self, token: Token) -> s.Name:
+        return s.Name(self._span(token), str(token))
+
+    def _file(self, path: Token, column: str | None = None) -> s.File:
+        return s.File(self._span(path), str(path), column)
+
+    def _tuple(self, span: Span, *items: Any) -> tuple[Any, ...]:
         return tuple(item for item in items if item is not None)
 
     def _text(self, span: Span, *tokens: Token) -> str:
@@ -38,22 +59,28 @@ class Builder(IndividualBuilder):
     def _nothing(self, span: Span, token: Token) -> None:
         return None
 
-    start = binders = dimensions = tokens = entries = arguments = _every
-    column = interpolation = chosen = fate = arrow = assigner = comparator = adder = multiplier = (
-        bond_state
-    ) = _text
+    start = binders = dimensions = tokens = entries = arguments = _tuple
+    column = interpolation = chosen = fate = arrow = bond_state = _text
+    assigner = comparator = adder = multiplier = _text
     absent = wildcard = _nothing
+
+    # The parts of these grammar rules are already the fields of their nodes.
+    agent_declaration, token_declaration, clock = s.AgentDeclaration, s.TokenDeclaration, s.Clock
+    plot, until, infected, binder, loop, domain = s.Plot, s.Until, s.Infected, s.Binder, s.Binder, s.Domain
+    counter, token_change, rate, period_timing = s.Counter, s.TokenChange, s.Rate, s.Period
+    mod, stop, scenario, assignment = s.Mod, s.Stop, s.Timeline, s.Assignment
+    group, count, token_amount = s.Group, s.Count, s.TokenAmount
+
+    at, every, window, when, whenever = map(_trigger, ("at", "every", "window", "when", "whenever"))
+    either, both, modulo = map(_chain, ("||", "&&", "[mod]"))
+    choice, power, negation = map(_operator, ("if", "^", "not"))
 
     # ---- Declarations
 
     def name(self, span: Span, token: Token) -> s.Name:
         return self._name(token)
 
-    def agent_declaration(self, span: Span, agent: s.Agent) -> s.Node:
-        return s.AgentDeclaration(span, agent)
-
-    def token_declaration(self, span: Span, name: s.Name) -> s.Node:
-        return s.TokenDeclaration(span, name)
+    again = name
 
     def variable(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
         return s.Variable(span, name, binders or (), value, observed=False)
@@ -63,9 +90,6 @@ class Builder(IndividualBuilder):
 
     def observable(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
         return s.Variable(span, name, binders or (), value, observed=True)
-
-    def plot(self, span: Span, value: s.Expression) -> s.Node:
-        return s.Plot(span, value)
 
     def init(self, span: Span, amount: s.Expression, pattern: s.Pattern, *options: s.Option) -> s.Node:
         return s.Init(span, amount, pattern, (), options)
@@ -81,12 +105,6 @@ class Builder(IndividualBuilder):
 
     def start_date(self, span: Span, date: Token) -> s.Node:
         return s.Start(span, read_date(date, self._span(date)))
-
-    def until(self, span: Span, value: s.Expression) -> s.Node:
-        return s.Until(span, value)
-
-    def infected(self, span: Span, pattern: s.Pattern) -> s.Node:
-        return s.Infected(span, pattern)
 
     def listed_set(self, span: Span, name: s.Name, *members: s.Name) -> s.Node:
         if None in members:
@@ -110,14 +128,6 @@ class Builder(IndividualBuilder):
     def series(self, span: Span, name: s.Name, path: Token, column: str | None, shape: str | None) -> s.Node:
         return s.Series(span, name, self._file(path, column), shape == "linear")
 
-    def binder(self, span: Span, name: s.Name, domain: s.Domain | None) -> s.Binder:
-        return s.Binder(span, name, domain)
-
-    loop = binder
-
-    def domain(self, span: Span, low: s.Expression, high: s.Expression | None) -> s.Domain:
-        return s.Domain(span, low, high)
-
     # ---- Patterns and rules
 
     def agent(self, span: Span, chosen: str | None, tag: Token | None, name: s.Name, *rest: Any) -> s.Agent:
@@ -132,9 +142,6 @@ class Builder(IndividualBuilder):
             raise error(Code.SYNTAX, f"site {name.text} is described twice", span)
         return s.Site(span, name, values[0] if values else None, bonds[0] if bonds else None)
 
-    def site_domain(self, span: Span, domain: s.Domain) -> s.Domain:
-        return domain
-
     def states(self, span: Span, *states: Any) -> s.States:
         return s.States(span, states[:-1], states[-1])
 
@@ -145,9 +152,6 @@ class Builder(IndividualBuilder):
         if state is None:
             raise error(Code.SYNTAX, "a site cannot be changed to '#'", span)
         return state
-
-    def counter(self, span: Span, test: s.CounterPart, change: s.Name | s.CounterPart | None) -> s.Counter:
-        return s.Counter(span, test, change)
 
     def counter_step(self, span: Span, step: s.CounterPart) -> s.States:
         return s.States(span, (), step)
@@ -184,9 +188,6 @@ class Builder(IndividualBuilder):
     def token_side(self, span: Span, tokens: Any) -> s.Side:
         return s.Side(span, s.Pattern(span, ()), tokens)
 
-    def token_change(self, span: Span, amount: s.Expression, token: s.Name) -> s.TokenChange:
-        return s.TokenChange(span, amount, token)
-
     def each_timing(self, span: Span, forward: s.Rate, backward: s.Rate | None) -> s.Timing:
         return s.Timing(span, "each", forward, backward)
 
@@ -196,19 +197,65 @@ class Builder(IndividualBuilder):
     def delay_timing(self, span: Span, delay: s.Expression) -> s.Delay:
         return s.Delay(delay.span, delay)
 
-    def rate(self, span: Span, value: s.Expression, unary: s.Expression | None) -> s.Rate:
-        return s.Rate(span, value, unary)
-
     def reversed_rate(self, span: Span, unary: s.Expression, value: s.Expression) -> s.Rate:
         return s.Rate(span, value, unary)
 
-    def unary_rate(self, span: Span, value: s.Expression, _radius: s.Expression | None) -> s.Expression:
-        return value
+    def _first(self, span: Span, part: Any, *ignored: Any) -> Any:
+        return part
+
+    site_domain = joint = unary_rate = _first  # the radius of a unary rate is ignored
+
+    def pattern(self, span: Span, *items: s.Agent | s.Name | Token | None) -> s.Pattern:
+        """Build a pattern. A bare tag refers to the agent with that tag; a link joins its two neighbours."""
+        agents = [item for item in items if not isinstance(item, s.Name | Token)]
+        tagged = {agent.tag.text: at for at, agent in enumerate(agents) if agent and agent.tag}
+        positions, fresh = [], iter(range(len(agents)))
+        for item in items:
+            if isinstance(item, s.Name) and item.text not in tagged:
+                raise error(Code.UNKNOWN, f"no agent here has the tag '{item.text}'", item.span)
+            if isinstance(item, s.Name):
+                positions.append(tagged[item.text])
+            else:
+                positions.append(-1 if isinstance(item, Token) else next(fresh))
+        links = []
+        for at, item in enumerate(items):
+            if isinstance(item, Token):
+                place, first, second = self._span(item), positions[at - 1], positions[at + 1]
+                if first == second or None in (agents[first], agents[second]):
+                    raise error(Code.RULE, "a link joins two different agents", place)
+                links.append(s.LinkUse(place, item[0], s.Name(place, item[1:-1].strip("'")), first, second))
+        return s.Pattern(span, tuple(agents), tuple(links))
+
+    def option(self, span: Span, word: Token, value: Any = None) -> s.Option:
+        return s.Option(span, str(word), value)
+
+    def links(self, span: Span, name: s.Name, source: Any, *options: s.Option) -> s.Node:
+        return s.Links(span, name, source, options)
+
+    def joined_links(self, span: Span, *names: s.Name) -> tuple[s.Name, ...]:
+        return names
+
+    def edge_file(self, span: Span, path: Token, among: s.Agent | None) -> s.Generator:
+        return s.Generator(span, self._file(path), among)
+
+    def generator(self, span: Span, shape: Token, among: s.Agent, *arguments: s.Expression) -> s.Generator:
+        return s.Generator(span, str(shape), among, arguments)
+
+    def causes(self, span: Span, *causes: s.Cause) -> s.Causes:
+        return s.Causes(span, causes)
+
+    at_start = causes
+
+    def cause(self, span: Span, rule: Token, tags: tuple[s.Name, ...] | None) -> s.Cause:
+        return s.Cause(span, self._name(rule), tags)
+
+    def anchors(self, span: Span, *tags: s.Name | None) -> tuple[s.Name, ...]:
+        return tuple(filter(None, tags))
+
+    def site_call(self, span: Span, function: Token, tag: s.Name, site: s.Name) -> s.Expression:
+        return s.Call(span, str(function), (s.SiteOf(tag.span.to(site.span), tag, site),))
 
     # ---- Interventions
-
-    def mod(self, span: Span, alarm: Any, condition: Any, actions: Any, repeat: Any) -> s.Node:
-        return s.Mod(span, alarm, condition, actions, repeat)
 
     def effects(self, span: Span, *items: Any) -> tuple[s.Action, ...]:
         return tuple(each for item in items for each in (item if isinstance(item, tuple) else (item,)))
@@ -231,9 +278,6 @@ class Builder(IndividualBuilder):
     def apply_effect(self, span: Span, amount: s.Expression, rewrite: s.Rewrite) -> s.Node:
         return s.Transfer(span, "apply", amount, rewrite)
 
-    def stop(self, span: Span) -> s.Node:
-        return s.Stop(span)
-
     def reset_effect(self, span: Span, token: Token, value: s.Expression) -> s.Node:
         return s.Reset(span, self._name(token), value)
 
@@ -243,29 +287,8 @@ class Builder(IndividualBuilder):
     def timeline(self, span: Span, entries: Any) -> s.Node:
         return s.Timeline(span, None, entries)
 
-    def scenario(self, span: Span, name: s.Name, entries: Any) -> s.Node:
-        return s.Timeline(span, name, entries)
-
     def entry(self, span: Span, trigger: s.Trigger, *actions: s.Action | None) -> s.Entry:
         return s.Entry(span, trigger, tuple(action for action in actions if action is not None))
-
-    def at(self, span: Span, *arguments: Any) -> s.Trigger:
-        return s.Trigger(span, "at", arguments)
-
-    def every(self, span: Span, *arguments: Any) -> s.Trigger:
-        return s.Trigger(span, "every", arguments)
-
-    def window(self, span: Span, *arguments: Any) -> s.Trigger:
-        return s.Trigger(span, "window", arguments)
-
-    def when(self, span: Span, *arguments: Any) -> s.Trigger:
-        return s.Trigger(span, "when", arguments)
-
-    def whenever(self, span: Span, *arguments: Any) -> s.Trigger:
-        return s.Trigger(span, "whenever", arguments)
-
-    def assignment(self, span: Span, target: s.Reference, operator: str, value: s.Expression) -> s.Node:
-        return s.Assignment(span, target, operator, value)
 
     # ---- Expressions
 
@@ -281,15 +304,6 @@ class Builder(IndividualBuilder):
     def reference(self, span: Span, name: s.Name, *indices: s.Expression) -> s.Expression:
         return s.Reference(span, name, indices)
 
-    def group(self, span: Span, inner: s.Expression) -> s.Expression:
-        return s.Group(span, inner)
-
-    def count(self, span: Span, pattern: s.Pattern) -> s.Expression:
-        return s.Count(span, pattern)
-
-    def token_amount(self, span: Span, name: s.Name) -> s.Expression:
-        return s.TokenAmount(span, name)
-
     def prefix(self, span: Span, function: Token, *arguments: s.Expression) -> s.Expression:
         return s.Call(span, str(function), arguments)
 
@@ -301,32 +315,14 @@ class Builder(IndividualBuilder):
     ) -> s.Expression:
         return s.Comprehension(span, str(function), body, loops)
 
-    def choice(self, span: Span, *arguments: s.Expression) -> s.Expression:
-        return s.Call(span, "if", arguments)
-
     def comparison(self, span: Span, left: s.Expression, operator: str, right: s.Expression) -> s.Expression:
         return s.Call(span, operator, (left, right))
-
-    def power(self, span: Span, *arguments: s.Expression) -> s.Expression:
-        return s.Call(span, "^", arguments)
 
     def negative(self, span: Span, operand: s.Expression) -> s.Expression:
         if self.source.is_kappa and isinstance(operand, s.Call) and operand.function == "^":
             message = "Epika reads -a^b as -(a^b), and KaSim as (-a)^b"
             self._report.warn(Code.UNLIKE_KASIM, message, span, "add parentheses to say which you mean")
         return s.Call(span, "negative", (operand,))
-
-    def negation(self, span: Span, operand: s.Expression) -> s.Expression:
-        return s.Call(span, "not", (operand,))
-
-    def either(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
-        return s.Chain(span, first, tuple(("||", each) for each in rest))
-
-    def both(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
-        return s.Chain(span, first, tuple(("&&", each) for each in rest))
-
-    def modulo(self, span: Span, first: s.Expression, *rest: s.Expression) -> s.Expression:
-        return s.Chain(span, first, tuple(("[mod]", each) for each in rest))
 
     def sum(self, span: Span, first: s.Expression, *rest: Any) -> s.Expression:
         return s.Chain(span, first, tuple(zip(rest[::2], rest[1::2], strict=True)))

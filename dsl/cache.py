@@ -1,4 +1,4 @@
-"""Where Epika keeps what is slow to make. Losing any of it only costs time."""
+"""The folder where Epika caches parse tables and compiled kernels. Deleting any of it only costs time."""
 
 import contextlib
 import os
@@ -21,7 +21,7 @@ def cache_folder() -> Path:
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """A new folder in the cache, to build in and rename from. Those of killed processes are removed."""
+    """Make a temporary folder in the cache, for atomic writes. Remove any that killed processes left."""
     cache = cache_folder()
     cache.mkdir(parents=True, exist_ok=True)
     for old in cache.glob(f"{_SCRATCH}*"):
@@ -37,7 +37,7 @@ def scratch_folder() -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _locked(folder: Path) -> Iterator[bool | None]:
-    """Whether this process got the folder's lock, which ends with it. None if the system has no locks."""
+    """Try to lock a folder for the block. Yield whether that worked, or None if the system has no locks."""
     if sys.platform == "win32":
         yield None
         return

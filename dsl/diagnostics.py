@@ -74,7 +74,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of a source, in characters."""
+    """A range of characters in a source."""
 
     source: Source
     start: int
@@ -90,7 +90,7 @@ class Span:
 
     @property
     def text(self) -> str:
-        """What is written there, on one line."""
+        """The source text of the span, with each run of white space replaced by one space."""
         return " ".join(self.source.text[self.start : self.end].split())
 
     def to(self, last: Span) -> Span:
@@ -102,7 +102,7 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One error or warning, already detached from the file so that it can cross processes."""
+    """One error or warning. It holds no reference to its source, so it can be sent between processes."""
 
     code: str
     message: str
@@ -111,6 +111,8 @@ class Diagnostic:
     column: int | None = None
     hint: str = ""
     _excerpt: str = field(default="", repr=False)
+    _length: int = field(default=0, repr=False, compare=False)
+    """How many characters it marks, for editors."""
 
     def __str__(self) -> str:
         kind = "warning" if self.code.startswith("W") else "error"
@@ -122,7 +124,7 @@ class Diagnostic:
 
 
 class EpikaError(Exception):
-    """A fault in a model, its data, a run or a call. `diagnostics` lists each one found."""
+    """An error in a model, its data, a run or a call. `diagnostics` lists each one found."""
 
     def __init__(self, *diagnostics: Diagnostic) -> None:
         super().__init__(*diagnostics)
@@ -137,17 +139,18 @@ class EpikaError(Exception):
 
 
 class EpikaWarning(UserWarning):
-    """Something that is probably a slip, or that Epika skipped or approximated."""
+    """Something that is probably a mistake, or that Epika skipped or approximated."""
 
 
 def diagnostic(code: Code, message: str, span: Span | None = None, hint: str = "") -> Diagnostic:
     if span is None:
         return Diagnostic(code.value, message, hint=hint)
-    return Diagnostic(code.value, message, span.source.name, span.line, span.column, hint, _excerpt(span))
+    place = span.source.name, span.line, span.column
+    return Diagnostic(code.value, message, *place, hint, _excerpt(span), span.end - span.start)
 
 
 def error(code: Code, message: str, span: Span | None = None, hint: str = "") -> EpikaError:
-    """The one constructor for errors: `raise error(...)`."""
+    """Make an error with one diagnostic, to be used as `raise error(...)`."""
     return EpikaError(diagnostic(code, message, span, hint))
 
 
@@ -161,12 +164,12 @@ def _excerpt(span: Span) -> str:
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal."""
+    """Replace control characters, so that users' text cannot send escape sequences to a terminal."""
     return re.sub("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", text)
 
 
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
-    """A hint with the known name nearest to `name`."""
+    """Make a "did you mean" hint from the known name nearest to `name`, or return `otherwise`."""
     folded = {each.casefold(): each for each in known}
     near = difflib.get_close_matches(name.casefold()[:80], folded, n=1)
     return f"did you mean '{folded[near[0]]}'?" if near else otherwise
@@ -179,11 +182,22 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 
 class Report:
-    """Collects diagnostics, so that one pass can tell of every fault."""
+    """Collects diagnostics without repeats, so that one pass can report every error."""
 
     def __init__(self) -> None:
         self._errors: dict[Diagnostic, None] = {}
         self._warnings: dict[Diagnostic, None] = {}
+
+    @property
+    def errors(self) -> tuple[Diagnostic, ...]:
+        return tuple(sorted(self._errors, key=lambda each: (each.file or "", each.line or 0)))
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._errors) >= _MOST_ERRORS
+
+    def add(self, failure: EpikaError) -> None:
+        self._errors.update(dict.fromkeys(failure.diagnostics))
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
@@ -194,15 +208,14 @@ class Report:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
-        """Note an error of the enclosed work, and carry on."""
+        """Record an error of the block and continue, unless it is a size limit or one error too many."""
         try:
             yield
-        except EpikaError as fault:
-            self._errors.update(dict.fromkeys(fault.diagnostics))
-            if len(self._errors) >= _MOST_ERRORS or fault.code == Code.LIMIT.value:
+        except EpikaError as failure:
+            self.add(failure)
+            if self.is_full or failure.code == Code.LIMIT.value:
                 self.raise_errors()
 
     def raise_errors(self) -> None:
         if self._errors:
-            ordered = sorted(self._errors, key=lambda each: (each.file or "", each.line or 0))
-            raise EpikaError(*ordered) from None
+            raise EpikaError(*self.errors) from None

@@ -31,15 +31,14 @@ def read_bytes(path: Path, limit: int, span: Span | None = None) -> bytes:
 
 
 def decode(content: bytes, name: str, span: Span | None = None) -> str:
-    """UTF-8, UTF-16 or UTF-32, with or without a mark; failing those, Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else Windows-1252."""
     try:
         text = content.decode(wide) if (wide := _wide_encoding(content)) else _narrow(content)
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise error(
-            Code.FILE, f"{name} is not a text file in an encoding that Epika knows", span, "save it as UTF-8"
-        )
+        message = f"{name} is not a text file in an encoding that Epika knows"
+        raise error(Code.FILE, message, span, "save it as UTF-8")
     return tidy(text)
 
 
@@ -54,7 +53,7 @@ def _wide_encoding(content: bytes) -> str | None:
 
 
 def _narrow(content: bytes) -> str:
-    """UTF-8, in which a few letters may have been pasted as Windows-1252; or else all Windows-1252."""
+    """Decode UTF-8 in which a few letters may be Windows-1252. If most are, decode it all as Windows-1252."""
     with contextlib.suppress(UnicodeDecodeError):
         return content.decode("utf-8")
     text, sound = content.decode("utf-8", "surrogateescape"), content.decode("utf-8", "ignore")
@@ -65,7 +64,7 @@ def _narrow(content: bytes) -> str:
 
 
 def tidy(text: str) -> str:
-    """One spelling for line ends and for accented letters, and no marks."""
+    """Normalise line ends to LF and accented letters to NFC, and remove byte-order marks."""
     for ending in ("\r\r\n", "\r\n", "\r", "\u2028", "\u2029", "\x85"):
         text = text.replace(ending, "\n")
     return unicodedata.normalize("NFC", text.replace("\ufeff", "").rstrip("\x1a"))

@@ -1,4 +1,4 @@
-"""Text to tokens. The lexer asks the parser what it can take next, so hardly any word is reserved."""
+"""A contextual lexer. It asks the parser which terminals can come next, so hardly any word is reserved."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -30,7 +30,7 @@ _TRIGGERS = ("at", "every", "from", "when", "whenever")
 
 
 class Lexer:
-    """`literals` maps the grammar's quoted words to terminals; `takes` says if the parser can shift one."""
+    """`literals` maps the grammar's quoted words to terminals; `accepts` says if the parser can shift one."""
 
     def __init__(
         self,
@@ -38,10 +38,12 @@ class Lexer:
         text: str,
         declared: words.Declared,
         literals: Mapping[str, str],
-        takes: Callable[[str], bool],
+        accepts: Callable[[str], bool],
     ) -> None:
         self._source, self._text, self._declared = source, text, declared
-        self._literals, self._takes = literals, takes
+        self._literals, self._accepts = literals, accepts
+        self.position = 0
+        """Where the latest token starts, even if it could not be read."""
 
     def scan(self, position: int) -> Iterator[Lexeme]:
         previous: Lexeme = ("", "", position, position)
@@ -50,6 +52,7 @@ class Lexer:
             if "\n" in self._text[position:start] and self._ends_entry(previous, start):
                 previous = ("_NEWLINE", "\n", position, position)
                 yield previous
+            self.position = start
             if start == len(self._text):
                 return
             touching = start == position and previous[0] in ("NAME", "LABEL")
@@ -65,8 +68,8 @@ class Lexer:
         return error(Code.SYNTAX, message, Span(self._source, start, end), hint)
 
     def _ends_entry(self, previous: Lexeme, start: int) -> bool:
-        """A line break ends a timeline entry wherever one can end, but after `;` only before a trigger."""
-        if not self._takes("_NEWLINE"):
+        """Whether a line break ends a timeline entry. After `;` it does only if a trigger follows."""
+        if not self._accepts("_NEWLINE"):
             return False
         if previous[1] != ";":
             return True
@@ -89,31 +92,31 @@ class Lexer:
             return self._directive(found)
         if found := _EFFECT.match(text, start):
             return self._effect(found)
-        if text[start] in "-+/" and (found := _LINK.match(text, start)) and self._takes("LINK"):
+        if text[start] in "-+/" and (found := _LINK.match(text, start)) and self._accepts("LINK"):
             return ("LINK", found[0], *found.span())
         if text[start] == "[":
             return self._bracket(start, touching)
         return self._symbol(start)
 
     def _word(self, word: str, start: int) -> Lexeme:
-        if ("-" in word or "+" in word) and self._takes("DATE"):
+        if ("-" in word or "+" in word) and self._accepts("DATE"):
             word = self._before_sign(word)
         end = start + len(word)
-        if (arrow := self._end_of(_RESETS, end)) and self._takes("RESET"):
+        if (arrow := self._end_of(_RESETS, end)) and self._accepts("RESET"):
             return ("RESET", word, start, arrow)
-        if word in ("inf", "INF") and self._takes("DATE"):
+        if word in ("inf", "INF") and self._accepts("DATE"):
             return ("NUMBER", "inf", start, end)
         if self._text.startswith("(", end):
-            if word in words.FUNCTIONS and self._takes("FUNCTION"):
+            if word in words.FUNCTIONS and self._accepts("FUNCTION"):
                 return ("FUNCTION", word, start, end)
-            if word in words.GENERATORS and self._takes("GENERATOR"):
+            if word in words.GENERATORS and self._accepts("GENERATOR"):
                 return ("GENERATOR", word, start, end)
         if word in self._literals and self._is_keyword(word, end):
             return (self._literals[word], word, start, end)
         return ("NAME", word, start, end)
 
     def _before_sign(self, word: str) -> str:
-        """The longest declared name that ends at a sign or with the word; else up to the first sign."""
+        """Cut `a-b` to its longest declared prefix, or else at its first sign. Names may contain signs."""
         cuts = [sign.start() for sign in re.finditer("[+-]", word[:200])]
         for cut in (len(word), *reversed(cuts)):
             if word[:cut] in self._declared.values:
@@ -121,9 +124,9 @@ class Lexer:
         return word[: cuts[0]] if cuts else word
 
     def _is_keyword(self, word: str, end: int) -> bool:
-        if not self._takes(self._literals[word]):
+        if not self._accepts(self._literals[word]):
             return False
-        if word in words.RESERVED or not self._takes("NAME"):
+        if word in words.RESERVED or not self._accepts("NAME"):
             return True
         is_agent = word in self._declared.agents and _OPENS.match(self._text, end)
         is_indexed = word in self._declared.values and self._text.startswith("[", end)
@@ -150,7 +153,7 @@ class Lexer:
         return (self._literals[name], name, found.start(), end)
 
     def _effect_end(self, position: int) -> int:
-        """Passes over what KaSim would print or save. With no `;` or `)` it ends with its line."""
+        """Find the end of the arguments of an output effect: the next `;` or `)`, or else the line's end."""
         depth = 0
         for piece in _EFFECT_PIECE.finditer(self._text, position):
             depth += {"(": 1, ")": -1}.get(piece[0], 0)
@@ -166,8 +169,8 @@ class Lexer:
         if found and f"[{inside}]" in self._literals:
             return (self._literals[f"[{inside}]"], found[0], *found.span())
         is_kappas = inside in words.BRACKETED and self._source.is_kappa
-        wants_value = self._takes("PRIMITIVE")
-        if self._takes("_INDEX") and (not is_kappas if touching else not wants_value):
+        wants_value = self._accepts("PRIMITIVE")
+        if self._accepts("_INDEX") and (not is_kappas if touching else not wants_value):
             return ("_INDEX", "[", start, start + 1)
         if found and inside in words.BRACKETED:
             return (words.BRACKETED[inside], inside, *found.span())
@@ -177,7 +180,7 @@ class Lexer:
         return (self._literals["["], "[", start, start + 1)
 
     def _symbol(self, start: int) -> Lexeme:
-        """The longest symbol that the parser can take, so that `|a||b|` and `|a|||b|` both read well."""
+        """Read the longest symbol that the parser accepts, so that `|a||b|` and `|a|||b|` both parse."""
         if spaced := _SPACED_OPERATOR.match(self._text, start):
             symbol = f"{spaced[1]}="
             return (self._literals.get(symbol, "COMPARISON"), symbol, *spaced.span())
@@ -198,4 +201,4 @@ class Lexer:
             raise self._fail(f"unexpected character {first!r}", start, start + 1, hint)
         if options[0][1] == "->":
             return options[0]
-        return next((option for option in options if self._takes(option[0])), options[0])
+        return next((option for option in options if self._accepts(option[0])), options[0])

@@ -1,4 +1,4 @@
-"""The sizes past which Epika refuses, all in one place. docs/limits.md states them."""
+"""The size limits, above which Epika refuses a model or a run. docs/limits.md states them."""
 
 from epika.dsl.diagnostics import Code, Span, error
 

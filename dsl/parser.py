@@ -1,16 +1,26 @@
-"""Sources to statements, with syntax errors in the user's terms."""
+"""Parses sources into statements, explains syntax errors, and recovers from them at the next statement."""
 
+import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from epika.dsl import limits, words
-from epika.dsl.automaton import END, Automaton, literals
 from epika.dsl.builder import Builder
 from epika.dsl.diagnostics import Code, EpikaError, Report, Source, Span, error, suggest
+from epika.dsl.lalr import END, LalrDriver, literal_terminals
 from epika.dsl.lexer import Lexeme, Lexer
-from epika.dsl.syntax import Node
+from epika.dsl.syntax import Name, Node
 
-_NEXT_STATEMENT = re.compile(r"^[ \t]*(?=%|'[^'\n]+'[ \t]+[\w.]+\()", re.MULTILINE)
+_STATEMENT_START = re.compile(
+    r"""^[ \t]*(?:%|'[^'\n]+'[ \t]+(?:on\b|[\w.:]+\()|(?P<unlabelled>on[ \t]|(?:\w+:)?(?P<agent>\w+)\())"""
+    r"""|%\w+:""",
+    re.MULTILINE,
+)
+_NAME = re.compile(f"""'([^'\n]+)'|({words.WORD})|"[^"\n]*\"""")
+_NOT_SPACE = re.compile(r"\S|\Z")
+# What may be appended to an unfinished statement to complete it, in order of preference.
+_COMPLETIONS = ") } ] NUMBER : @ do $STOP stop to in [:] NAME STRING DATE _INDEX .. = | ( {"
 _OPERATORS = {"+", "-", "*", "/", "^", "&&", "||", "[mod]", "[?]"}
 _INSTEAD = {"and": "write &&", "or": "write ||", "+=": "write v = v + ...", "-=": "write v = v - ..."}
 _DESCRIBED = {
@@ -24,59 +34,140 @@ _DESCRIBED = {
 }
 
 
-def parse(sources: Sequence[Source], report: Report) -> tuple[Node, ...]:
-    """The statements of several files that make one model."""
+class Broken(NamedTuple):
+    """Text that was skipped because of a syntax error.
+
+    `repaired` is the statement as far as it could be read, completed with empty names and zeros. It only
+    tells which names the statement declares and uses. `words` lists every name in the text.
+    """
+
+    error: EpikaError
+    repaired: Sequence[Node]
+    words: Sequence[Name]
+
+
+def parse(sources: Sequence[Source], report: Report) -> tuple[list[Node], list[Broken]]:
+    """Parse the files of one model into statements and skipped text. Syntax errors are added to `report`."""
     for source in sources:
         limits.check(len(source.text), limits.MODEL_BYTES, f"characters in {source.name}")
     texts = [words.plain_text(source) for source in sources]
     declared = words.Declared.find(texts)
     statements: list[Node] = []
+    broken: list[Broken] = []
     for source, text in zip(sources, texts, strict=True):
-        position: int | None = 0
-        while position is not None:
-            reading = _Reading(source, text, declared, report)
-            with report.attempt():
-                statements += reading.statements(position)
+        position = 0
+        while position < len(text):
+            parser = _Parser(source, text, declared, report)
+            failure = parser.read(position)
+            statements += parser.statements
+            if failure is None:
                 break
-            # Read on from the next plain start of a statement, to report later errors too.
-            resume = _NEXT_STATEMENT.search(text, max(reading.reached, position + 1))
-            position = resume.end() if resume else None
-    report.raise_errors()
-    return tuple(statements)
+            report.add(failure)
+            start, position = parser.skipped(position)
+            position = len(text) if report.is_full else position
+            repaired = _Parser(source, text[:position], declared, Report()).repair(start)
+            broken.append(Broken(failure, repaired, list(names_in(source, text, start, position))))
+        if len(text) < len(source.text):
+            opening = Span(source, len(text), len(text) + 2)
+            report.add(
+                failure := error(Code.SYNTAX, "this comment is never closed", opening, "end it with */")
+            )
+            broken.append(
+                Broken(failure, (), list(names_in(source, source.text, len(text), len(source.text))))
+            )
+    return statements, broken
 
 
-class _Reading:
-    """One attempt to read a file from some position to its end."""
+def names_in(source: Source, text: str, start: int, end: int) -> Iterator[Name]:
+    """Find the words and quoted labels in a stretch of text that is not parsed."""
+    for found in _NAME.finditer(text, start, end):
+        if group := found.lastindex:
+            yield Name(Span(source, *found.span(group)), found[group])
+
+
+class _Parser:
+    """Parses one file from some position to its end, or to the first error."""
 
     def __init__(self, source: Source, text: str, declared: words.Declared, report: Report) -> None:
-        self._source, self._literals = source, literals()
-        self._automaton = Automaton(Builder(source, report).build)
-        self._takes = self._automaton.takes
-        self._lexer = Lexer(source, text, declared, self._literals, self._takes)
-        self.reached = 0
+        self._source, self._text, self._literals = source, text, literal_terminals()
+        self._driver = LalrDriver(Builder(source, report).build)
+        self._accepts = self._driver.accepts
+        self._lexer = Lexer(source, text, declared, self._literals, self._accepts)
+        self.statements: list[Node] = self._driver.statements
 
-    def statements(self, position: int) -> tuple[Node, ...]:
-        previous: Lexeme | None = None
-        for lexeme in self._lexer.scan(position):
-            terminal, _, start, end = lexeme
-            self.reached = start
-            if not self._takes(terminal):
-                raise self._unexpected(lexeme, previous)
-            self._automaton.feed(*lexeme)
-            self.reached = start + 1
-            if self._automaton.is_deeper_than(limits.NESTING):
+    def read(self, position: int) -> EpikaError | None:
+        """Fill `statements`, and return the error that stopped the parse, if any."""
+        try:
+            failure = self._feed(position)
+            # An error at the start of a line does not spoil a complete statement above it.
+            starts_line = not self._text[
+                self._line_start(self._lexer.position) : self._lexer.position
+            ].strip()
+            if failure is None or (starts_line and self._accepts(END)):
+                self._driver.finish()
+        except EpikaError as refused:  # by the builder, such as an impossible date
+            return refused
+        return failure
+
+    def _feed(self, position: int) -> EpikaError | None:
+        lexemes, previous = self._lexer.scan(position), None
+        while True:
+            try:
+                lexeme = next(lexemes, None)
+            except EpikaError as failure:
+                return failure
+            if not self._accepts(lexeme[0] if lexeme else END):
+                return self._unexpected(lexeme, previous)
+            if lexeme is None:
+                return None
+            self._driver.feed(*lexeme)
+            if self._driver.is_deeper_than(limits.NESTING):
                 message = f"this is nested too deeply: the limit is {limits.NESTING} levels"
                 hint = "give its parts names with %var"
-                raise error(Code.LIMIT, message, Span(self._source, start, end), hint)
+                raise error(Code.LIMIT, message, Span(self._source, *lexeme[2:]), hint)
             previous = lexeme
-        self.reached = len(self._source.text)
-        if not self._takes(END):
-            raise self._unexpected(None, previous)
-        return self._automaton.finish()
+
+    def skipped(self, position: int) -> tuple[int, int]:
+        """After a failed `read`, find where the broken statement starts and where the next one does.
+
+        A rule with no label looks like a continuation line. It counts as a new statement only if it is
+        indented no deeper than the broken one, and the line above does not end in a comma or an arrow.
+        """
+        text = self._text
+        start = next(
+            _NOT_SPACE.finditer(text, self.statements[-1].span.end if self.statements else position)
+        ).start()
+        indent = start - self._line_start(start)
+        for found in _STATEMENT_START.finditer(text, max(start + 1, self._line_start(self._lexer.position))):
+            if not found["unlabelled"] or not (
+                found.start("unlabelled") - found.start() > indent
+                or found["agent"] in words.FUNCTIONS
+                or text[start : found.start()].rstrip().endswith((",", ">", "\\"))
+            ):
+                return start, found.start()
+        return start, len(text)
+
+    def repair(self, start: int) -> list[Node]:
+        """Parse up to the error, and then insert tokens until the statement is complete."""
+        end = len(self._text)
+        terminals = [self._literals.get(each, each) for each in _COMPLETIONS.split()]
+        with contextlib.suppress(EpikaError):
+            self._feed(start)
+            for _ in range(2 * limits.NESTING):
+                terminal = next(filter(self._accepts, (END, *terminals)), None)
+                if terminal == END:
+                    self._driver.finish()
+                if terminal is None or terminal == END:
+                    break
+                self._driver.feed(terminal, {"NUMBER": "0", "DATE": "2000-01-01"}.get(terminal, ""), end, end)
+        return self.statements
+
+    def _line_start(self, position: int) -> int:
+        return self._text.rfind("\n", 0, position) + 1
 
     def _unexpected(self, lexeme: Lexeme | None, previous: Lexeme | None) -> EpikaError:
         source, expected = self._source, self._expected()
-        if previous and not self._takes(END):
+        if previous and not self._accepts(END):
             last = Span(source, *previous[2:])
             if lexeme is None or "\n" in source.text[previous[3] : lexeme[2]]:
                 return error(Code.SYNTAX, f"expected {expected} after '{last.text}'", last)
@@ -87,40 +178,36 @@ class _Reading:
         )
 
     def _expected(self) -> str:
-        if self._takes(END):
+        if self._accepts(END):
             return "a rule or a declaration such as %var:"
-        if self._takes(self._literals["@"]) and not self._takes("NAME"):
+        if self._accepts(self._literals["@"]) and not self._accepts("NAME"):
             return "a rate, such as @ 0.1"
-        hidden = _OPERATORS | {"=", "(", "|"} if self._takes(self._literals["^"]) else set()
-        options = [text for terminal, text in _DESCRIBED.items() if self._takes(terminal)]
-        if self._takes("PRIMITIVE"):
+        hidden = _OPERATORS | {"=", "(", "|"} if self._accepts(self._literals["^"]) else set()
+        options = [text for terminal, text in _DESCRIBED.items() if self._accepts(terminal)]
+        if self._accepts("PRIMITIVE"):
             options, hidden = options[:1], _OPERATORS | {"(", "|", "[not]"}
-        elif self._takes(self._literals["^"]):
+        elif self._accepts(self._literals["^"]):
             options = [each for each in options if each != "'['"]
         options += [f"'{text}'" for text in self._offered() if text not in hidden]
         return " or ".join(filter(None, (", ".join(options[:-1]), *options[-1:]))) or "an operator"
 
     def _offered(self) -> list[str]:
-        return [text for text, terminal in self._literals.items() if self._takes(terminal)]
+        return [text for text, terminal in self._literals.items() if self._accepts(terminal)]
 
     def _hint(self, lexeme: Lexeme, previous: Lexeme | None) -> str:
         value = lexeme[1]
         if value == "#":
             return "comments start with //"
-        if value == "=" and self._takes("PRIMITIVE"):
+        if value == "=" and self._accepts("PRIMITIVE"):
             return "a declaration takes no '='"
         if value == "*" and previous and previous[1] == "*":
             return "for a power, write a^b"
-        if value == "(" and previous and previous[0] == "NAME" and self._takes(self._literals["^"]):
+        if value == "(" and previous and previous[0] == "NAME" and self._accepts(self._literals["^"]):
             return suggest(previous[1], words.FUNCTIONS, f"'{previous[1]}' is not a function")
-        if value in _OPERATORS and previous and not self._takes(self._literals["^"]):
+        if value in _OPERATORS and previous and not self._accepts(self._literals["^"]):
             return "a formula here goes in parentheses" if previous[0] in ("NAME", "NUMBER") else ""
         if value in _INSTEAD:
             return _INSTEAD[value]
-        if value == ",":
-            return (
-                "decimals are written with a point, and thousands with nothing"
-                if previous and previous[0] == "NUMBER"
-                else ""
-            )
+        if value == "," and previous and previous[0] == "NUMBER":
+            return "decimals are written with a point, and thousands with nothing"
         return suggest(value, self._offered()) if lexeme[0] == "NAME" else ""

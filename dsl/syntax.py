@@ -5,18 +5,25 @@ from __future__ import annotations
 import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, dataclass_transform
 
 from epika.dsl.diagnostics import Span
 
 
-@dataclass(frozen=True, eq=False)
-class Node:
+@dataclass_transform(eq_default=False, frozen_default=True)
+class _Record:
+    """Makes each subclass a frozen dataclass that is compared by identity."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False)(cls)
+
+
+class Node(_Record):
     span: Span
 
 
 def walk(*roots: Node | None) -> Iterator[Node]:
-    """Every node under the roots, each before its parts, in the order written."""
+    """Yield every node under the roots in pre-order, which is the order written."""
     stack: list[object] = list(reversed(roots))
     while stack:
         item = stack.pop()
@@ -27,7 +34,6 @@ def walk(*roots: Node | None) -> Iterator[Node]:
             stack.extend(reversed(item))
 
 
-@dataclass(frozen=True, eq=False)
 class Name(Node):
     text: str
 
@@ -35,37 +41,31 @@ class Name(Node):
 # ---- Expressions
 
 
-@dataclass(frozen=True, eq=False)
 class Number(Node):
     value: float
 
 
-@dataclass(frozen=True, eq=False)
 class Date(Node):
     value: datetime.date
 
 
-@dataclass(frozen=True, eq=False)
 class Primitive(Node):
     """One of Kappa's bracketed values, such as `[T]`."""
 
     name: str
 
 
-@dataclass(frozen=True, eq=False)
 class Reference(Node):
     name: Name
     indices: tuple[Expression, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
 class Group(Node):
     """Parentheses. They matter in `{=(K)}`, which tests for K's value where `{=K}` would bind K."""
 
     inner: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Call(Node):
     """A function or an operator."""
 
@@ -73,7 +73,6 @@ class Call(Node):
     arguments: tuple[Expression, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Chain(Node):
     """A run of operators of one precedence, kept flat so that a long sum is not a deep tree."""
 
@@ -81,7 +80,6 @@ class Chain(Node):
     rest: tuple[tuple[str, Expression], ...]
 
 
-@dataclass(frozen=True, eq=False)
 class SiteOf(Node):
     """`a.x`, in `since(a.x)`."""
 
@@ -89,17 +87,14 @@ class SiteOf(Node):
     site: Name
 
 
-@dataclass(frozen=True, eq=False)
 class Count(Node):
     pattern: Pattern
 
 
-@dataclass(frozen=True, eq=False)
 class TokenAmount(Node):
     name: Name
 
 
-@dataclass(frozen=True, eq=False)
 class Domain(Node):
     """A set's name, or the range `low..high`."""
 
@@ -107,41 +102,28 @@ class Domain(Node):
     high: Expression | None
 
 
-@dataclass(frozen=True, eq=False)
 class Binder(Node):
     name: Name
     domain: Domain | None
 
 
-@dataclass(frozen=True, eq=False)
 class Comprehension(Node):
     function: str
     body: Expression
     loops: tuple[Binder, ...]
 
 
-Expression = (
-    SiteOf
-    | Number
-    | Date
-    | Primitive
-    | Reference
-    | Group
-    | Call
-    | Chain
-    | Count
-    | TokenAmount
-    | Comprehension
-)
+_Leaf = Number | Date | Primitive | SiteOf | TokenAmount
+Expression = _Leaf | Reference | Group | Call | Chain | Count | Comprehension
 
 
 def bare_name(node: Expression) -> str:
-    """The name, if the expression is nothing else; otherwise empty."""
+    """Return the name if the expression is only a name, and otherwise an empty string."""
     return node.name.text if isinstance(node, Reference) and not node.indices else ""
 
 
 def keyword(node: Expression) -> tuple[str, Expression]:
-    """An argument such as `mean=5`, which parses as a comparison. The name is empty if there is none."""
+    """Split an argument such as `mean=5`, which parses as a comparison. Any other has an empty name."""
     if isinstance(node, Call) and node.function == "=" and bare_name(node.arguments[0]):
         return bare_name(node.arguments[0]), node.arguments[1]
     return "", node
@@ -154,7 +136,6 @@ def references(node: Node) -> frozenset[str]:
 # ---- Patterns and rules
 
 
-@dataclass(frozen=True, eq=False)
 class States(Node):
     """`{a}`, `{a/b}`, `{+=1}`, or a declaration's `{a b c}`. The wildcard `#` is None."""
 
@@ -162,13 +143,11 @@ class States(Node):
     change: Name | CounterPart | None
 
 
-@dataclass(frozen=True, eq=False)
 class CounterPart(Node):
     operator: str
     operand: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Counter(Node):
     """`{=n}`, `{>=2 / -=1}`, or a declaration's `{=0 / +=10}`."""
 
@@ -176,7 +155,6 @@ class Counter(Node):
     change: Name | CounterPart | None
 
 
-@dataclass(frozen=True, eq=False)
 class Bond(Node):
     """`[1]`, `[./1]` and the like, each state as written: `.`, `_`, `#`, a number or `site.Agent`."""
 
@@ -184,14 +162,12 @@ class Bond(Node):
     new: str | None
 
 
-@dataclass(frozen=True, eq=False)
 class Site(Node):
     name: Name
     value: States | Counter | Domain | None
     bond: Bond | None
 
 
-@dataclass(frozen=True, eq=False)
 class Agent(Node):
     name: Name
     sites: tuple[Site, ...]
@@ -200,8 +176,7 @@ class Agent(Node):
     any: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Joint(Node):
+class LinkUse(Node):
     """`-name-`, `+name+` or `/name/`, between the agents at two positions of a pattern."""
 
     sign: str
@@ -210,74 +185,63 @@ class Joint(Node):
     second: int
 
 
-@dataclass(frozen=True, eq=False)
 class Pattern(Node):
     """Agents in the order written. An absent one, `.`, is None."""
 
     agents: tuple[Agent | None, ...]
-    joints: tuple[Joint, ...] = ()
+    links: tuple[LinkUse, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
 class TokenChange(Node):
     amount: Expression
     token: Name
 
 
-@dataclass(frozen=True, eq=False)
 class Side(Node):
     pattern: Pattern
     tokens: tuple[TokenChange, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Rewrite(Node):
-    """Edit notation has no `right`."""
+    """The two sides of a rule. In edit notation, which has no arrow, `right` is None."""
 
     left: Side
     right: Side | None
     reversible: bool = False
 
 
-@dataclass(frozen=True, eq=False)
 class Rate(Node):
     value: Expression
     unary: Expression | None = None
 
 
-@dataclass(frozen=True, eq=False)
 class Timing(Node):
     kind: Literal["each", "total"]
     forward: Rate
     backward: Rate | None
 
 
-@dataclass(frozen=True, eq=False)
 class Delay(Node):
     value: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Period(Node):
     value: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Cause(Node):
-    """`tags` is None if it has no parentheses."""
+    """One `'rule'(tags)` after `on`. `tags` is None if there are no parentheses."""
 
     rule: Name
     tags: tuple[Name, ...] | None
 
 
-@dataclass(frozen=True, eq=False)
 class Causes(Node):
-    """None at all means the start."""
+    """The rules listed after `on`. The list is empty for `on start`."""
 
     listed: tuple[Cause, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Option(Node):
     """A word after a statement, such as `chance`, with what follows it."""
 
@@ -285,9 +249,8 @@ class Option(Node):
     value: Expression | Name | Pattern | None
 
 
-@dataclass(frozen=True, eq=False)
 class Rule(Node):
-    """With no timing, it has its turn at each step."""
+    """A rule. If `timing` is None, it is applied once at each tick of the `%clock`."""
 
     name: Name | None
     rewrite: Rewrite
@@ -298,34 +261,29 @@ class Rule(Node):
 # ---- Timelines and Kappa's interventions
 
 
-@dataclass(frozen=True, eq=False)
 class Assignment(Node):
     target: Reference
     operator: str
     value: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Transfer(Node):
     verb: Literal["add", "remove", "move", "apply"]
     amount: Expression
     rewrite: Rewrite
 
 
-@dataclass(frozen=True, eq=False)
 class Reset(Node):
     token: Name
     value: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Stop(Node):
     pass
 
 
-@dataclass(frozen=True, eq=False)
 class Skipped(Node):
-    """Something that only drives KaSim's own output."""
+    """A statement or effect that only controls KaSim's output, and that Epika ignores."""
 
     what: str
 
@@ -333,25 +291,21 @@ class Skipped(Node):
 Action = Assignment | Transfer | Reset | Stop | Skipped
 
 
-@dataclass(frozen=True, eq=False)
 class Trigger(Node):
     kind: Literal["at", "every", "window", "when", "whenever"]
     arguments: tuple[Expression | None, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Entry(Node):
     trigger: Trigger
     actions: tuple[Action, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Timeline(Node):
     scenario: Name | None
     entries: tuple[Entry, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Mod(Node):
     alarm: Expression | None
     condition: Expression | None
@@ -362,17 +316,14 @@ class Mod(Node):
 # ---- Declarations
 
 
-@dataclass(frozen=True, eq=False)
 class AgentDeclaration(Node):
     agent: Agent
 
 
-@dataclass(frozen=True, eq=False)
 class TokenDeclaration(Node):
     name: Name
 
 
-@dataclass(frozen=True, eq=False)
 class Variable(Node):
     name: Name
     binders: tuple[Binder, ...]
@@ -380,12 +331,10 @@ class Variable(Node):
     observed: bool
 
 
-@dataclass(frozen=True, eq=False)
 class Plot(Node):
     value: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Init(Node):
     amount: Expression
     pattern: Pattern
@@ -393,63 +342,53 @@ class Init(Node):
     options: tuple[Option, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
 class File(Node):
     path: str
     column: str | None = None
 
 
-@dataclass(frozen=True, eq=False)
 class SetDeclaration(Node):
     name: Name
     members: tuple[Name, ...] | File | Domain
 
 
-@dataclass(frozen=True, eq=False)
 class Table(Node):
     name: Name
     dimensions: tuple[Domain, ...]
     entries: tuple[Expression, ...] | File
 
 
-@dataclass(frozen=True, eq=False)
 class Series(Node):
     name: Name
     file: File
     linear: bool
 
 
-@dataclass(frozen=True, eq=False)
 class Start(Node):
     date: datetime.date
 
 
-@dataclass(frozen=True, eq=False)
 class Until(Node):
     value: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Clock(Node):
     step: Expression
 
 
-@dataclass(frozen=True, eq=False)
 class Generator(Node):
-    """Links from a named shape of graph, or from a file of edges."""
+    """The source of a `%links`: a named random graph, or a file of edges."""
 
     source: str | File
     among: Agent | None
     arguments: tuple[Expression, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
 class Links(Node):
     name: Name
     source: Generator | tuple[Name, ...] | None
     options: tuple[Option, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Infected(Node):
     pattern: Pattern

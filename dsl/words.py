@@ -1,10 +1,10 @@
-"""The vocabulary that the lexer needs before it starts: built-in names, and those that a model declares."""
+"""What the lexer needs before it starts: built-in names, the text without comments, and declared names."""
 
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from epika.dsl.diagnostics import Code, Source, Span, error
+from epika.dsl.diagnostics import Source, Span
 
 DISTRIBUTIONS = {
     "uniform": ("lo", "hi"),
@@ -20,12 +20,13 @@ DISTRIBUTIONS = {
     "negative_binomial": ("mean", "sd"),
     "geometric": ("p",),
 }
-"""Their arguments. The first seven are continuous; a geometric draw counts the tries up to a success."""
+"""The arguments of each. The first seven are continuous; `geometric` counts the tries up to a success."""
 FUNCTIONS = frozenset(
     {"exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "min", "max", "if", "sum", "fired"}
     | {"since", "cdf", *DISTRIBUTIONS}
 )
 GENERATORS = frozenset({"random_graph", "small_world", "households"})
+COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "==", "!="})
 RESERVED = frozenset({"do", "repeat", "alarm"})
 BRACKETED = {
     **dict.fromkeys(("T", "E", "E-", "Tsim", "Tmax", "Emax", "pi", "true", "false"), "PRIMITIVE"),
@@ -44,7 +45,7 @@ OTHER_DATE = re.compile(
 
 WORD = r"(?:[^\W\d]|~)(?:[\w~]|\+(?!=)|-(?![>=]))*"
 
-# What papers and word processors put in place of plain characters. One for one, so spans stay true.
+# Characters that word processors substitute. Each maps to one character, so offsets do not change.
 _TYPOGRAPHY = str.maketrans(
     {
         **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"),
@@ -70,33 +71,46 @@ _AGENTS = re.compile(rf"%agent\s*:\s*({WORD})")
 
 
 def plain_text(source: Source) -> str:
-    """The source at its own length, with comments blanked and typography outside quotes made plain."""
-    return "".join(_pieces(source))
+    """Blank the comments and replace typographic characters outside quotes, keeping every offset.
+
+    The result ends early, at the `/*`, if a block comment is never closed.
+    """
+    pieces, position = [], 0
+    for start, end in _quotes_and_comments(source.text):
+        pieces.append(source.text[position:start].translate(_TYPOGRAPHY))
+        if end is None:
+            return "".join(pieces)
+        piece, position = source.text[start:end], end
+        pieces.append(re.sub("[^\n]", " ", piece) if piece[0] == "/" else piece)
+    return "".join(pieces) + source.text[position:].translate(_TYPOGRAPHY)
 
 
-def _pieces(source: Source) -> Iterator[str]:
-    text, position = source.text, 0
-    while found := _QUOTE_OR_COMMENT.search(text, position):
-        yield text[position : found.start()].translate(_TYPOGRAPHY)
-        position = _comment_end(source, found.start()) if found[0] == "/*" else found.end()
-        piece = text[found.start() : position]
-        yield re.sub("[^\n]", " ", piece) if piece[0] == "/" else piece
-    yield text[position:].translate(_TYPOGRAPHY)
+def comments(source: Source) -> list[Span]:
+    """Find the comments, each with its `//` or `/* */`."""
+    found = _quotes_and_comments(source.text)
+    return [Span(source, start, end) for start, end in found if end and source.text[start] == "/"]
 
 
-def _comment_end(source: Source, start: int) -> int:
-    """Block comments nest, as in KaSim."""
+def _quotes_and_comments(text: str) -> Iterator[tuple[int, int | None]]:
+    end: int | None = 0
+    while end is not None and (found := _QUOTE_OR_COMMENT.search(text, end)):
+        end = _comment_end(text, found.start()) if found[0] == "/*" else found.end()
+        yield found.start(), end
+
+
+def _comment_end(text: str, start: int) -> int | None:
+    """Find the end of a block comment, or None if it has none. Block comments nest, as in KaSim."""
     depth = 0
-    for mark in _COMMENT_MARK.finditer(source.text, start):
+    for mark in _COMMENT_MARK.finditer(text, start):
         depth += 1 if mark[0] == "/*" else -1
         if depth == 0:
             return mark.end()
-    raise error(Code.SYNTAX, "this comment is never closed", Span(source, start, start + 2), "end it with */")
+    return None
 
 
 @dataclass(frozen=True)
 class Declared:
-    """Names found by a first look at every file, since `a-b` is one name only if it is declared."""
+    """The declared names, from a pre-scan. The lexer reads `a-b` as one name only if it is among them."""
 
     values: frozenset[str]
     agents: frozenset[str]

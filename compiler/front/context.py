@@ -1,37 +1,135 @@
-"""What the parts of the front end share while they check one model.
+"""The state that the front end shares while it checks one model, and the scopes of bound names.
 
-A name may be used before it is declared, so each declaration is worked out when it is first needed.
+A bound name, such as `u` in `P(a{=u})`, runs over a set. Its statement has one instance for each value.
+A declared name may be used before its declaration, so each is resolved when it is first needed.
 """
 
+from __future__ import annotations
+
 import hashlib
-from collections.abc import Callable, Hashable, Mapping, Sequence
+import itertools
+import re
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from epika.compiler.front.declarations import Declarations
-from epika.compiler.front.members import Scope, plain
 from epika.compiler.ir.expr import Expr
 from epika.dsl import limits
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
+from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error, listing, suggest
+
+Member = int | str
+"""A whole number of a range, or a label."""
+
+_WHOLE = re.compile(r"-?\d{1,16}", re.ASCII)
+_DECIMAL = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """A set, a range or a site's states. `span` is where it was declared."""
+
+    values: range | tuple[str, ...]
+    span: Span
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def numeric(self) -> bool:
+        return isinstance(self.values, range)
+
+    @cached_property
+    def all_numbers(self) -> bool:
+        return self.numeric or all(as_number(member) is not None for member in self.values)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {str(label): position for position, label in enumerate(self.values)}
+
+    def position(self, member: Member) -> int | None:
+        if not isinstance(self.values, range):
+            return self._positions.get(str(member))
+        if isinstance(member, str) and not _WHOLE.fullmatch(member):
+            return None
+        return int(member) - self.values.start if int(member) in self.values else None
+
+    def shared_with(self, other: Members) -> Members:
+        mine, theirs = self.values, other.values
+        if other is self:
+            return self
+        if isinstance(mine, range) and isinstance(theirs, range):
+            return Members(range(max(mine.start, theirs.start), min(mine.stop, theirs.stop)), self.span)
+        if isinstance(mine, range):
+            return other.shared_with(self)
+        return Members(tuple(each for each in mine if other.position(each) is not None), self.span)
+
+    def hint(self, missing: Member) -> str:
+        """Make a hint that lists the members, or suggests the one nearest to `missing`."""
+        values, where = self.values, f"declared on line {self.span.line}"
+        if isinstance(values, range):
+            return f"{where}: {values.start}..{values.stop - 1}"
+        near = suggest(str(missing), values) if len(values) > 12 else ""
+        return near or f"{where}: {listing(values)}"
+
+
+class Bound(NamedTuple):
+    """A bound name's value in one instance, and the members that the name runs over."""
+
+    member: Member
+    among: Members
+
+
+Scope = Mapping[str, Bound]
+"""The bound names in force. They differ from one instance of a statement to the next."""
+
+
+def all_scopes(ranges: Mapping[str, Members], outer: Scope) -> Iterator[Scope]:
+    """Yield `outer` extended by each combination of the names' values, the last name varying fastest."""
+    if all(ranges.values()):
+        choices = [[Bound(member, members) for member in members.values] for members in ranges.values()]
+        for chosen in itertools.product(*choices):
+            yield {**outer, **dict(zip(ranges, chosen, strict=True))}
+
+
+def as_number(member: Member) -> float | None:
+    return float(member) if isinstance(member, int) or _DECIMAL.fullmatch(member) else None
+
+
+def full_name(name: str, members: Iterable[Member]) -> str:
+    """Spell a variable with its indices: `v`, `v[child]` or `m[child,adult]`."""
+    indices = ",".join(map(str, members))
+    return f"{name}[{indices}]" if indices else name
+
+
+def canonical_name(name: str) -> str:
+    """Remove quotes and spaces from a user's spelling: `m['0-4', adult]` becomes `m[0-4,adult]`."""
+    head, bracket, indices = name.strip().removesuffix("]").partition("[")
+    members = [each.strip().strip("'") for each in indices.split(",")]
+    return full_name(head.strip().strip("'"), members) if bracket else name.strip().strip("'")
+
 
 _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class Definition:
-    """One variable: its statement, and its indices if the statement stands for several."""
+    """One variable: its statement, and the values of its indices if the statement is indexed."""
 
     statement: s.Variable
     scope: Scope
 
 
-class Match(Protocol):
+class MatchEnvironment(Protocol):
+    """Translates the parts of an expression that have a value only for one match of a rule."""
+
     def number(self, name: str) -> Expr | None:
-        """The agent's number that is bound to a name."""
+        """Return the agent attribute that is bound to `name`, if any."""
 
     def call(self, node: s.Call, scope: Scope) -> Expr:
-        """`since`, `cdf` or a draw."""
+        """Translate `since`, `cdf` or a random draw."""
 
 
 class Context:
@@ -40,27 +138,27 @@ class Context:
         declared: Declarations,
         settings: Mapping[str, float],
         report: Report,
-        translate: Callable[["Context", s.Expression, Scope], Expr],
+        translate: Callable[[Context, s.Expression, Scope], Expr],
     ) -> None:
         self.declared, self.settings, self.report = declared, settings, report
         self._translate = translate
-        self._given = {plain(name): value for name, value in settings.items()}
+        self._given = {canonical_name(name): value for name, value in settings.items()}
         self.start = declared.start.date if declared.start else None
-        self.kind_numbers = {name: number for number, name in enumerate(declared.agents)}
+        self.type_numbers = {name: number for number, name in enumerate(declared.agents)}
         self.definitions: dict[str, Definition] = {}
         self.formulas: dict[str, Expr] = {}
-        """Each after those that it uses."""
-        self.broken: dict[str, EpikaError] = {}
+        """In topological order: each formula comes after those that it uses."""
+        self.failed: dict[str, EpikaError] = {}
         self.constants: dict[Expr, Expr] = {}
-        """The value of everything that has shaped the model."""
+        """Every expression that was evaluated at compile time, with its value."""
         self.checked: set[s.Node] = set()
-        """Expressions that were not needed, but have been looked at for errors."""
+        """Unused expressions that have been checked for errors."""
         self.individual: dict[str, Span] = {}
-        """What counts cannot hold, and where it is first used."""
-        self.match: Match | None = None
-        """What `since`, an agent's numbers and draws mean in the expression at hand."""
-        self.stamps: dict[int, dict[int, int]] = {}
-        """By kind, the number that holds when a site last changed."""
+        """The features that need individual agents, each with its first use."""
+        self.match: MatchEnvironment | None = None
+        """Set while an expression of a rule is translated."""
+        self.timestamps: dict[int, dict[int, int]] = {}
+        """By agent type and site, the hidden attribute that holds the time of its last change."""
         self.working_on: Span | None = None
         self.digest = hashlib.sha256()
         self._results: dict[Hashable, Any] = {}
@@ -75,26 +173,26 @@ class Context:
         self.individual.setdefault(what, span)
 
     def setting(self, name: str) -> float | None:
-        """The value given for a variable, or else for its whole family."""
+        """Return the value that the user set for a variable, or else for all the members of its family."""
         if not self._given:
             return None
         statement = self.definitions[name].statement
         family = statement.name.text if statement.binders else name.partition("[")[0]
         if not statement.binders and family in self.declared.values:
             family = name
-        return self._given.get(plain(name), self._given.get(plain(family)))
+        return self._given.get(canonical_name(name), self._given.get(canonical_name(family)))
 
     def once(self, purpose: str, name: str, span: Span, make: Callable[[], _T]) -> _T:
-        """The result of `make`, or its error, however often it is asked for."""
+        """Memoise the result or the error of `make`, and report a definition that depends on itself."""
         key = (purpose, name)
         if key not in self._results:
             if key in self._active:
-                raise circular(list(self._active.values())[list(self._active).index(key) :], span)
+                raise cycle_error(list(self._active.values())[list(self._active).index(key) :], span)
             self._active[key], self.working_on = name, span
             try:
                 self._results[key] = make()
-            except EpikaError as fault:
-                self._results[key] = fault
+            except EpikaError as failure:
+                self._results[key] = failure
             finally:
                 del self._active[key]
         result = self._results[key]
@@ -108,7 +206,7 @@ class Context:
         return self._names[node]
 
     def shared(self, node: s.Node, scope: Scope, make: Callable[[], _T]) -> _T:
-        """`make` runs once for all the instances of a statement that agree on the names in `node`."""
+        """Memoise `make` across the instances of a statement that agree on the names that `node` uses."""
         if not scope:
             return make()
         names = self.names_in(node)
@@ -118,18 +216,18 @@ class Context:
         return self._results[key]
 
     def expand(self, size: int, what: str, span: Span, copies: int = 1) -> None:
-        """Call before making `size` of something that will be made `copies` times."""
+        """Check the size limits before making `size` items, in a loop that will run `copies` times."""
         hint = "use smaller sets or fewer bound names"
         limits.check(size * copies, limits.EXPANSIONS, what, span, hint)
         self._expansions += size
         limits.check(self._expansions, limits.MODEL_EXPANSIONS, "expanded statements and terms", span, hint)
 
-    def note(self, content: object) -> None:
+    def add_to_digest(self, content: object) -> None:
         """Makes the model's digest depend on `content`."""
         self.digest.update(ascii(content).encode())
 
 
-def circular(names: Sequence[str], span: Span) -> EpikaError:
+def cycle_error(names: Sequence[str], span: Span) -> EpikaError:
     shown = names if len(names) <= 12 else [*names[:6], "...", *names[-3:]]
     cycle = " -> ".join([*shown, names[0]])
     return error(Code.CIRCULAR, f"'{names[0]}' depends on itself: {cycle}", span)

@@ -1,11 +1,14 @@
-"""A model's statements, sorted by what they declare."""
+"""Sorts a model's statements by the names that they declare, and infers those that a `.ka` file omits."""
 
-from collections.abc import Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
+from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error, suggest
+from epika.dsl.parser import Broken
 
 _N = TypeVar("_N", bound=s.Node)
 
@@ -13,10 +16,21 @@ Value = s.Variable | s.Table | s.Series
 
 
 class Declarations:
-    """Values, sets, agents, tokens, links, rules and scenarios each have their own names."""
+    """The declarations by name. Each kind has a namespace, but variables, tables and series share one."""
 
-    def __init__(self, statements: Sequence[s.Node], report: Report) -> None:
-        self.statements = statements
+    def __init__(self, statements: Sequence[s.Node], report: Report, broken: Sequence[Broken] = ()) -> None:
+        # A declaration starts with a keyword and a name, so only a line's first two words are noted.
+        self._unparsed = {
+            word.text: each.error
+            for each in broken
+            for _, line in itertools.groupby(each.words, lambda word: word.span.line)
+            for word in itertools.islice(line, 2)
+        }
+        self.statements = list(statements)
+        if "agent" not in self._unparsed:
+            self.statements += _implied_declarations(
+                [*statements, *(node for each in broken for node in each.repaired)]
+            )
         self.values: dict[str, Value] = {}
         self.sets: dict[str, s.SetDeclaration] = {}
         self.agents: dict[str, s.Agent] = {}
@@ -27,17 +41,34 @@ class Declarations:
         self.clock: s.Clock | None = None
         self.start: s.Start | None = None
         self.until: s.Until | None = None
-        for statement in statements:
-            with report.attempt():
+        for statement in self.statements:
+            try:
                 self._enter(statement)
+            except EpikaError as failure:
+                if not report.is_full:
+                    report.add(failure)
 
     @cached_property
     def nodes(self) -> list[s.Node]:
-        """The statements and all their parts."""
+        """Every syntax node of every statement."""
         return list(s.walk(*self.statements))
 
     def all(self, kind: type[_N]) -> list[_N]:
         return [statement for statement in self.statements if isinstance(statement, kind)]
+
+    def check_parsed(self, word: str) -> None:
+        """Raise the syntax error of a statement that may declare `word`, instead of a follow-on error.
+
+        The report holds that error already, so the user sees nothing new.
+        """
+        if failure := self._unparsed.get(word) or self._unparsed.get(word.removesuffix("_op")):
+            raise EpikaError(*failure.diagnostics)
+
+    def unknown(self, kind: str, name: s.Name, hint: str = "") -> EpikaError:
+        """Make the error for a name that is not declared."""
+        self.check_parsed(name.text)
+        hint = suggest(name.text, self.rules) if kind == "rule" else hint
+        return error(Code.UNKNOWN, f"there is no {kind} '{name.text}'", name.span, hint)
 
     def _enter(self, node: s.Node) -> None:
         match node:
@@ -52,7 +83,7 @@ class Declarations:
             case s.Rule(name=s.Name() as name):
                 declare(self.rules, name, node, "rule")
                 if node.rewrite.reversible:
-                    declare(self.rules, s.Name(name.span, way_back(name.text)), node, "rule")
+                    declare(self.rules, s.Name(name.span, reverse_rule_name(name.text)), node, "rule")
             case s.Timeline(scenario=s.Name() as name):
                 if name.text == "baseline":
                     hint = "write %timeline: for what always applies"
@@ -62,36 +93,94 @@ class Declarations:
                 declare(self.links, node.name, node, "link")
             case s.Clock():
                 if self.clock:
-                    raise repeated("%clock", node.span, self.clock.span)
+                    raise duplicate_error("%clock", node.span, self.clock.span)
                 self.clock = node
             case s.Start():
                 if self.start:
-                    raise repeated("%start", node.span, self.start.span)
+                    raise duplicate_error("%start", node.span, self.start.span)
                 self.start = node
             case s.Until():
                 if self.until:
-                    raise repeated("%until", node.span, self.until.span)
+                    raise duplicate_error("%until", node.span, self.until.span)
                 self.until = node
 
 
-def way_back(rule: str) -> str:
+def reverse_rule_name(rule: str) -> str:
     return f"{rule}_op"
 
 
 def declare(known: dict[str, _N], name: s.Name, node: _N, what: str) -> None:
     if name.text in known:
-        raise repeated(f"{what} '{name.text}'", name.span, known[name.text].span)
+        raise duplicate_error(f"{what} '{name.text}'", name.span, known[name.text].span)
     known[name.text] = node
 
 
 def options_of(written: Sequence[s.Option]) -> dict[str, Any]:
-    """Each word's value, or for a bare word the option itself."""
+    """Map each option's word to its value, or to the option itself if it has no value."""
     known: dict[str, s.Option] = {}
     for option in written:
         declare(known, s.Name(option.span, option.word), option, "the word")
     return {word: option.value or option for word, option in known.items()}
 
 
-def repeated(what: str, span: Span, first: Span) -> EpikaError:
+def duplicate_error(what: str, span: Span, first: Span) -> EpikaError:
     where = f"on line {first.line}" if first.source is span.source else f"at {first}"
     return error(Code.DUPLICATE, f"{what} is given twice", span, f"first {where}")
+
+
+_States = dict[tuple[str, str], dict[str, s.Name]]
+"""For each agent and site, its states in the order met."""
+
+
+def _implied_declarations(statements: Sequence[s.Node]) -> list[s.Node]:
+    """Infer agents and tokens from their uses in `.ka` files. As in KaSim, any `%agent` turns this off."""
+    if any(isinstance(each, s.AgentDeclaration) for each in statements):
+        return []
+    kappa = [each for each in statements if each.span.source.is_kappa]
+    nodes = list(s.walk(*kappa))
+    declared = {each.name.text for each in statements if isinstance(each, s.TokenDeclaration)}
+    tokens = {name.text: name for node in nodes for name in _tokens(node) if name.text not in declared}
+    return [
+        *_agents([node for node in nodes if isinstance(node, s.Agent)], kappa),
+        *(s.TokenDeclaration(name.span, name) for name in tokens.values()),
+    ]
+
+
+def _tokens(node: s.Node) -> Sequence[s.Name]:
+    if isinstance(node, s.TokenChange | s.Reset):
+        return (node.token,)
+    return node.tokens if isinstance(node, s.Init) else ()
+
+
+def _agents(uses: Sequence[s.Agent], statements: Sequence[s.Node]) -> list[s.Node]:
+    """Infer signatures. KaSim's default state is the last new one in `%init` and then rules' left sides."""
+    patterns = [each.pattern for each in statements if isinstance(each, s.Init)]
+    patterns += [each.rewrite.left.pattern for each in statements if isinstance(each, s.Rule)]
+    deciding = _states(agent for pattern in patterns for agent in pattern.agents if agent)
+    first = {agent.name.text: agent for agent in reversed(uses)}
+    sites: dict[str, list[s.Site]] = {agent.name.text: [] for agent in uses}
+    names = {(each.name.text, site.name.text): site.name for each in uses[::-1] for site in each.sites}
+    for (agent, site), states in _states(uses).items():
+        span = first[agent].span
+        ordered = dict(reversed(deciding[agent, site].items())) | states
+        sites[agent].append(
+            s.Site(span, names[agent, site], s.States(span, (*ordered.values(),), None), None)
+        )
+    agents = [s.Agent(first[name].span, first[name].name, tuple(sites[name]), None) for name in sites]
+    return [s.AgentDeclaration(agent.span, agent) for agent in agents]
+
+
+def _states(agents: Iterable[s.Agent]) -> _States:
+    found: _States = defaultdict(dict)
+    for agent in agents:
+        for site in agent.sites:
+            states = found[agent.name.text, site.name.text]
+            if isinstance(site.value, s.Counter):
+                hint = f"declare it, as in %agent: {agent.name.text}({site.name.text}{{=0 / +=10}})"
+                raise error(Code.SITE, "nothing says how far this counter goes", site.span, hint)
+            if isinstance(site.value, s.States):
+                written = (*site.value.listed, site.value.change)
+                states |= {
+                    each.text: states.get(each.text, each) for each in written if isinstance(each, s.Name)
+                }
+    return found

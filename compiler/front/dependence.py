@@ -1,18 +1,32 @@
-"""What an expression may depend on, given where it stands."""
+"""Checks that each expression depends only on what is allowed where it stands, and finds following variables.
 
+A following variable always equals an expression: `%mod: [true] do $UPDATE v EXPR; repeat [true]`.
+This runs before there is a rule model, and on broken ones, where `analysis.dependence` cannot look.
+"""
+
+import graphlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from enum import Flag, auto
 from typing import NamedTuple
 
-from epika.compiler.front.expressions import KaSimOnly
-from epika.compiler.ir.expr import EndTime, Expr, Time, Var, fold
+from epika.compiler.analysis.dependence import assignments
+from epika.compiler.front.values import variables_in
+from epika.compiler.ir.expr import ONE, EndTime, Expr, Time, Var, fold
 from epika.compiler.ir.links import Embeddings, within
 from epika.compiler.ir.model import Events, Fired, Series, Token
 from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.timeline import Assign, Entry, While
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
 
 
-class On(Flag):
+@dataclass(frozen=True)
+class KaSimOnly(Expr):
+    """`[E-]` or `[Tsim]`, which measure KaSim's own work. They never reach the rule model."""
+
+
+class DependsOn(Flag):
     NOTHING = 0
     STATE = auto()
     TIME = auto()
@@ -21,44 +35,44 @@ class On(Flag):
     KASIM = auto()
 
 
-_LEAVES: dict[type, On] = {
-    Count: On.STATE,
-    Embeddings: On.STATE,
-    Token: On.STATE,
-    Events: On.STATE,
-    Time: On.TIME,
-    Series: On.TIME,
-    EndTime: On.END,
-    Fired: On.FIRINGS,
-    KaSimOnly: On.KASIM,
+_LEAVES: dict[type, DependsOn] = {
+    Count: DependsOn.STATE,
+    Embeddings: DependsOn.STATE,
+    Token: DependsOn.STATE,
+    Events: DependsOn.STATE,
+    Time: DependsOn.TIME,
+    Series: DependsOn.TIME,
+    EndTime: DependsOn.END,
+    Fired: DependsOn.FIRINGS,
+    KaSimOnly: DependsOn.KASIM,
 }
-_WORDS = {On.STATE: "the state", On.TIME: "time", On.END: "[Tmax]"}
+_WORDS = {DependsOn.STATE: "the state", DependsOn.TIME: "time", DependsOn.END: "[Tmax]"}
 
 
 class Role(NamedTuple):
-    """`at_start` is for what sees a following variable's declared value."""
+    """Where an expression stands. With `at_start`, a following variable has its declared formula there."""
 
     title: str
-    refused: On
+    refused: DependsOn
     at_start: bool = False
 
 
-OUTPUT = Role("an observable", On.KASIM)
-DYNAMICS = Role("the dynamics", On.KASIM | On.FIRINGS)
-INITIAL = Role("an initial amount", DYNAMICS.refused | On.STATE, at_start=True)
-DECLARED = Role("a following variable's formula", On.KASIM, at_start=True)
-DELAY = Role("a delay", DYNAMICS.refused | On.STATE | On.TIME)
-END = Role("%until", DELAY.refused | On.END)
+OUTPUT = Role("an observable", DependsOn.KASIM)
+DYNAMICS = Role("the dynamics", DependsOn.KASIM | DependsOn.FIRINGS)
+INITIAL = Role("an initial amount", DYNAMICS.refused | DependsOn.STATE, at_start=True)
+DECLARED = Role("a following variable's formula", DependsOn.KASIM, at_start=True)
+DELAY = Role("a delay", DYNAMICS.refused | DependsOn.STATE | DependsOn.TIME)
+END = Role("%until", DELAY.refused | DependsOn.END)
 
 
 class Dependence:
-    """Looks through variables, by the formulas given. One with no formula has been reported already."""
+    """Finds what expressions depend on, through `formulas`. A variable without one has a reported error."""
 
     def __init__(self, formulas: Mapping[str, Expr]) -> None:
         self._formulas = formulas
-        self._known: dict[Expr, On] = {}
+        self._known: dict[Expr, DependsOn] = {}
 
-    def of(self, expression: Expr) -> On:
+    def of(self, expression: Expr) -> DependsOn:
         return fold(expression, self._visit, self._known, self._children)
 
     def _children(self, node: Expr) -> Sequence[Expr]:
@@ -67,16 +81,16 @@ class Dependence:
         return within(node)
 
     @staticmethod
-    def _visit(node: Expr, below: list[On]) -> On:
-        found = _LEAVES.get(type(node), On.NOTHING)
+    def _visit(node: Expr, below: list[DependsOn]) -> DependsOn:
+        found = _LEAVES.get(type(node), DependsOn.NOTHING)
         for each in below:
-            if each is not found and each is not On.NOTHING:
+            if each is not found and each is not DependsOn.NOTHING:
                 found |= each
         return found
 
 
 class Uses:
-    """Expressions with their roles, kept until every variable's formula is known."""
+    """Collects expressions with their roles, to check them once every variable's formula is known."""
 
     def __init__(self) -> None:
         self._uses: list[tuple[Expr, Role, Span]] = []
@@ -89,19 +103,64 @@ class Uses:
         reported: set[Span] = set()
         for expression, role, span in self._uses:
             found = (at_start if role.at_start else running).of(expression)
-            if found is not On.NOTHING and found & role.refused and span not in reported:
+            if found is not DependsOn.NOTHING and found & role.refused and span not in reported:
                 reported.add(span)
                 with report.attempt():
                     raise _refusal(found & role.refused, role, span)
 
 
-def _refusal(found: On, role: Role, span: Span) -> EpikaError:
-    if On.KASIM in found:
+def _refusal(found: DependsOn, role: Role, span: Span) -> EpikaError:
+    if DependsOn.KASIM in found:
         return error(Code.UNSUPPORTED, "this depends on [E-] or [Tsim], which only KaSim can count", span)
-    if On.FIRINGS in found:
+    if DependsOn.FIRINGS in found:
         hint = "to count firings in the dynamics, give the rule a token: | 1 T"
         return error(
             Code.OUTPUT_ONLY, "this depends on fired(...), which is only for observables", span, hint
         )
     what = " or on ".join(_WORDS[each] for each in found)
     return error(Code.NOT_CONSTANT, f"{role.title} cannot depend on {what}", span)
+
+
+def split_followers(
+    entries: Sequence[Entry], formulas: Mapping[str, Expr]
+) -> tuple[dict[str, Expr], list[Entry]]:
+    """Return the expression of each following variable, and the entries that are left."""
+    writers = Counter(action.variable for action in assignments(entries))
+    candidates = {
+        action.variable: (action.value, entry)
+        for entry in entries
+        if _only_follows(entry, writers)
+        for action in assignments([entry])
+    }
+    while candidates:
+        follows = {name: value for name, (value, _) in candidates.items()}
+        cycle = _cycle({**formulas, **follows})
+        if not cycle:
+            taken = {entry for _, entry in candidates.values()}
+            return follows, [entry for entry in entries if entry not in taken]
+        # A variable that depends on itself must be updated at each event, with the rest of its entry.
+        stepwise = {candidates[name][1] for name in cycle if name in candidates}
+        candidates = {name: each for name, each in candidates.items() if each[1] not in stepwise}
+    return {}, list(entries)
+
+
+def _only_follows(entry: Entry, writers: Mapping[str, int]) -> bool:
+    """Whether the entry only defines following variables. Reading its own writes would lag by one event."""
+    if entry.trigger != While(ONE, ONE):
+        return False
+    read: set[str] = set()
+    for action in entry.actions:
+        if not isinstance(action, Assign) or writers[action.variable] > 1:
+            return False
+        read.update(variables_in(action.value))
+        if action.variable in read:
+            return False
+    return True
+
+
+def _cycle(formulas: Mapping[str, Expr]) -> list[str]:
+    try:
+        graphlib.TopologicalSorter({name: variables_in(value) for name, value in formulas.items()}).prepare()
+    except graphlib.CycleError as found:
+        return found.args[1]
+    return []

@@ -1,28 +1,29 @@
-"""Written expressions to trees. Variables stay symbolic; bound names and table entries do not."""
+"""Translates expressions to IR. Variables stay symbolic; bound names and table entries are substituted."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
-from epika.compiler.front import agents, families, operators, sets, tables
-from epika.compiler.front.binding import check_bindable, site_bindings
-from epika.compiler.front.context import Context
+from epika.compiler.front.context import Context, Scope, all_scopes, as_number
 from epika.compiler.front.declarations import Value
-from epika.compiler.front.formulas import constant
-from epika.compiler.front.members import Scope, as_number, scopes
-from epika.compiler.front.wiring import Wiring
+from epika.compiler.front.dependence import KaSimOnly
+from epika.compiler.front.edges import PatternEdges
+from epika.compiler.front.patterns import check_bindable, selector_pattern, site_bindings, written_agents
+from epika.compiler.front.values import (
+    constant_value,
+    index_positions,
+    load_series,
+    resolve_domain,
+    resolve_member,
+    table_entry,
+)
+from epika.compiler.front.variables import variable_name
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, Var, apply, product, total
 from epika.compiler.ir.model import Events, Fired, Token
 from epika.compiler.ir.patterns import connected, counted
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
-from epika.dsl.words import DISTRIBUTIONS
-
-
-@dataclass(frozen=True)
-class KaSimOnly(Expr):
-    """`[E-]` or `[Tsim]`, which describe KaSim's own work. No rule model holds one."""
-
+from epika.dsl.words import COMPARISONS, DISTRIBUTIONS
 
 _PRIMITIVES = {
     "T": TIME,
@@ -52,7 +53,7 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
             return Const(node.value)
         case s.Chain():
             rest = [(operator, translate(context, each, scope)) for operator, each in node.rest]
-            return operators.chain(translate(context, node.first, scope), rest)
+            return _apply_chain(translate(context, node.first, scope), rest)
         case s.Group():
             return translate(context, node.inner, scope)
         case s.Call():
@@ -69,6 +70,7 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
             raise error(Code.SYNTAX, "only since(...) takes an agent's site", node.span)
         case s.Date():
             if context.start is None:
+                context.declared.check_parsed("start")
                 hint = "add a line such as %start: 2020-03-01"
                 raise error(Code.DATE, "a date needs the model's %start", node.span, hint)
             return Const(float((node.value - context.start).days))
@@ -88,7 +90,7 @@ def declaration_of(context: Context, name: s.Name, scope: Scope) -> Value:
         hint = f"did you mean {_SPELLINGS[text]}?"
     else:
         hint = suggest(text, [*declared.values, *scope])
-    raise error(Code.UNKNOWN, f"there is no variable '{text}'", name.span, hint)
+    raise declared.unknown("variable", name, hint)
 
 
 def token_name(context: Context, name: s.Name) -> str:
@@ -97,33 +99,33 @@ def token_name(context: Context, name: s.Name) -> str:
         hint = suggest(text, declared.tokens, f"declare it with %token: {text}")
         if text in declared.agents:
             hint = f"for the agent, write {text}()"
-        raise error(Code.UNKNOWN, f"there is no token '{text}'", name.span, hint)
+        raise declared.unknown("token", name, hint)
     return text
 
 
 def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
     name = node.name.text
     if name in scope:
-        sets.positions(context, node, scope, ())
+        index_positions(context, node, scope, ())
         number = as_number(scope[name].member)
         if number is None:
             message = f"'{name}' stands for '{scope[name].member}', which is not a number"
             raise error(Code.INDEX, message, node.span, "give each member its number in a %table")
         return Const(number)
-    if context.match and (own := context.match.number(name)):
-        sets.positions(context, node, scope, ())
-        return own
+    if context.match and (attributes := context.match.number(name)):
+        index_positions(context, node, scope, ())
+        return attributes
     declaration = declaration_of(context, node.name, scope)
     if isinstance(declaration, s.Variable):
-        return Var(families.one_name(context, declaration, node, scope))
+        return Var(variable_name(context, declaration, node, scope))
     if isinstance(declaration, s.Table):
-        return tables.entry(context, declaration, node, scope)
-    sets.positions(context, node, scope, ())
-    return tables.series(context, declaration)
+        return table_entry(context, declaration, node, scope)
+    index_positions(context, node, scope, ())
+    return load_series(context, declaration)
 
 
 def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
-    written = agents.present(node.pattern)
+    written = written_agents(node.pattern)
     for name, _ in site_bindings(context, written):
         if name.text not in scope:
             check_bindable(context, name, ())
@@ -131,14 +133,14 @@ def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
             raise error(Code.UNKNOWN, f"nothing binds '{name.text}' here", name.span, hint)
     if not written:
         raise error(Code.RULE, "there is no agent to count here", node.span)
-    patterns = [agents.pattern(context, agent, scope, linked=True) for agent in written]
-    wiring = Wiring(context, [(agent, agent) for agent in written], node.pattern)
-    wiring.check_fixed("counted", tests_only=True)
+    patterns = [selector_pattern(context, agent, scope, linked=True) for agent in written]
+    graph = PatternEdges(context, [(agent, agent) for agent in written], node.pattern)
+    graph.check_fixed("counted", tests_only=True)
     if None in patterns:
         return ZERO
     return product(
-        counted([each for each in patterns if each], wiring.edges, group)
-        for group in connected(len(written), wiring.edges)
+        counted([each for each in patterns if each], graph.edges, group)
+        for group in connected(len(written), graph.edges)
     )
 
 
@@ -149,22 +151,22 @@ def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
         if context.match is None:
             raise error(Code.NOT_CONSTANT, f"{node.function}(...) has a value only within a rule", node.span)
         return context.match.call(node, scope)
-    operators.check_arguments(node)
+    _check_arguments(node)
     if node.function == "if":
         return _choice(context, node, scope)
-    values = _places(context, node, scope) if node.function in operators.COMPARISONS else None
-    return operators.call(
+    values = _member_positions(context, node, scope) if node.function in COMPARISONS else None
+    return _apply_function(
         node.function, values or [translate(context, each, scope) for each in node.arguments]
     )
 
 
-def _places(context: Context, node: s.Call, scope: Scope) -> list[Expr] | None:
-    """Members that are not numbers compare by their place in their set."""
+def _member_positions(context: Context, node: s.Call, scope: Scope) -> list[Expr] | None:
+    """For a comparison of non-numeric members, return their positions in the set. Otherwise return None."""
     names = [s.bare_name(each) for each in node.arguments]
     for bound in (scope[name] for name in names if name in scope):
         if bound.among.all_numbers:
             continue
-        members = [sets.member(context, each, scope, bound.among) for each in node.arguments]
+        members = [resolve_member(context, each, scope, bound.among) for each in node.arguments]
         places = [bound.among.position(member) for member in members]
         for each, name, member, place in zip(node.arguments, names, members, places, strict=True):
             if place is None and (name not in scope or node.function not in ("=", "==", "!=")):
@@ -175,25 +177,25 @@ def _places(context: Context, node: s.Call, scope: Scope) -> list[Expr] | None:
 
 
 def _choice(context: Context, node: s.Call, scope: Scope) -> Expr:
-    """A condition on bound names can guard an index, as in `if(n > 1, v[n - 1], 0)`."""
+    """Translate `if`. A constant condition drops the other branch, so `if(n > 1, v[n - 1], 0)` is valid."""
     condition = translate(context, node.arguments[0], scope)
     if not isinstance(condition, Const):
         return apply("if", condition, *(translate(context, each, scope) for each in node.arguments[1:]))
     taken, other = node.arguments[1:] if condition.value != 0 else node.arguments[:0:-1]
-    glance(context, other, scope)
+    check_unused_branch(context, other, scope)
     return translate(context, taken, scope)
 
 
-def glance(context: Context, node: s.Expression, scope: Scope) -> None:
-    """Reports the faults of an expression that this instance does not need, such as a misspelt name."""
+def check_unused_branch(context: Context, node: s.Expression, scope: Scope) -> None:
+    """Report errors, such as a misspelt name, in an expression that this instance does not use."""
     if node in context.checked:
         return
     context.checked.add(node)
     with context.report.attempt():
         try:
             translate(context, node, scope)
-        except EpikaError as fault:
-            if not scope or fault.code not in (Code.INDEX.value, Code.CIRCULAR.value):
+        except EpikaError as failure:
+            if not scope or failure.code not in (Code.INDEX.value, Code.CIRCULAR.value):
                 raise
 
 
@@ -203,12 +205,10 @@ def _fired(context: Context, node: s.Call, scope: Scope) -> Expr:
     if not name or [option for option, _ in options] not in ([], ["last"]):
         raise error(Code.SYNTAX, "write fired('rule') or fired('rule', last=7)", node.span)
     if name not in context.declared.rules:
-        raise error(
-            Code.UNKNOWN, f"there is no rule '{name}'", rule.span, suggest(name, context.declared.rules)
-        )
+        raise context.declared.unknown("rule", s.Name(rule.span, name))
     if not options:
         return Fired(name)
-    last = constant(context, options[0][1], scope)
+    last = constant_value(context, options[0][1], scope)
     if not last > 0:
         raise error(Code.INDEX, f"last= must be a positive length of time, not {last:g}", options[0][1].span)
     return Fired(name, last if last < math.inf else None)
@@ -224,18 +224,72 @@ def _comprehension(context: Context, node: s.Comprehension, scope: Scope) -> Exp
         return total(terms)
     if not terms:
         raise error(Code.INDEX, f"this takes the {node.function} of no values", node.span)
-    return operators.call(node.function, terms)
+    return _apply_function(node.function, terms)
 
 
 def _loops(context: Context, loops: Sequence[s.Binder], scope: Scope, copies: int) -> Iterator[Scope]:
-    """`copies` is how often the loops around these will have them expanded."""
+    """Yield the scopes of nested loops. `copies` is how often the enclosing loops will expand these."""
     if not loops:
         yield scope
         return
     name, written = loops[0].name, loops[0].domain
     assert written is not None
     check_bindable(context, name, scope)
-    members = sets.domain(context, written, scope)
+    members = resolve_domain(context, written, scope)
     context.expand(len(members), "terms", written.span, copies)
-    for inner in scopes({name.text: members}, scope):
+    for inner in all_scopes({name.text: members}, scope):
         yield from _loops(context, loops[1:], inner, copies * len(members))
+
+
+_OPERATIONS = {
+    "-": "sub",
+    "*": "mul",
+    "/": "div",
+    "^": "pow",
+    "[mod]": "mod",
+    "&&": "and",
+    "||": "or",
+    "<": "lt",
+    "<=": "le",
+    "=": "eq",
+    "==": "eq",
+    "negative": "neg",
+    "int": "trunc",
+}
+
+
+def _apply_chain(first: Expr, rest: Sequence[tuple[str, Expr]]) -> Expr:
+    """Apply operators from left to right. Consecutive additions become one node."""
+    terms = [first]
+    for operator, operand in rest:
+        if operator == "+":
+            terms.append(operand)
+        else:
+            terms = [apply(_OPERATIONS[operator], total(terms) if terms[1:] else terms[0], operand)]
+    return total(terms) if terms[1:] else terms[0]
+
+
+def _check_arguments(node: s.Call) -> None:
+    function, given = node.function, len(node.arguments)
+    if function in ("min", "max", "sum"):
+        if given < 2:
+            hint = f"or write {function}(v[u] for u in ...)"
+            raise error(Code.SYNTAX, f"{function} takes two or more arguments", node.span, hint)
+    elif function == "if":
+        if given != 3:
+            raise error(Code.SYNTAX, "if takes three arguments", node.span, "write if(condition, then, else)")
+    elif function.isalpha() and given != 1:
+        raise error(Code.SYNTAX, f"{function} takes one argument", node.span)
+
+
+def _apply_function(function: str, arguments: Sequence[Expr]) -> Expr:
+    match function:
+        case "sum":
+            return total(arguments)
+        case "min" | "max":
+            return functools.reduce(functools.partial(apply, function), arguments)
+        case ">" | ">=":
+            return _apply_function(function.replace(">", "<"), arguments[::-1])
+        case "!=":
+            return apply("not", apply("eq", *arguments))
+    return apply(_OPERATIONS.get(function, function), *arguments)

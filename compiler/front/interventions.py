@@ -1,15 +1,15 @@
-"""Timelines, scenarios and Kappa's `%mod`, as entries."""
+"""Compiles `%timeline`, `%scenario` and Kappa's `%mod` into timeline entries."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal, cast
 
 from epika.compiler.analysis.dependence import assignments
-from epika.compiler.front import binding, families
-from epika.compiler.front.context import Context
+from epika.compiler.front.context import Context, Scope
 from epika.compiler.front.dependence import DYNAMICS, Uses
 from epika.compiler.front.expressions import declaration_of, token_name
-from epika.compiler.front.members import Scope
-from epika.compiler.front.rewrites import Plan
+from epika.compiler.front.patterns import instance_scopes
+from epika.compiler.front.rewrites import RewritePlan
+from epika.compiler.front.variables import variable_names
 from epika.compiler.ir import timeline as t
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
 from epika.compiler.ir.patterns import Part, Rewrite
@@ -23,7 +23,7 @@ class Interventions:
         self._context, self._uses = context, uses
 
     def entries(self) -> list[t.Entry]:
-        """First those that always apply, each group as written."""
+        """Return the entries that always apply and then the scenarios', each in the order written."""
         written: list[tuple[s.Mod | s.Entry, str | None]] = []
         for node in self._context.declared.statements:
             if isinstance(node, s.Mod):
@@ -101,24 +101,23 @@ class Interventions:
             message = f"'{node.target.name.text}' is a {what}, and only a variable can be changed"
             raise error(Code.TIMELINE, message, node.target.span, "multiply it by a %var, and change that")
         value, operator = self._value(node.value, {}), cast(Literal["=", "*=", "->"], node.operator)
-        names = families.every_name(self._context, declaration, node.target, {})
+        names = variable_names(self._context, declaration, node.target, {})
         self._context.expand(len(names), "assignments", node.span)
         for name in names:
             yield t.Assign(name, operator, value, node.span)
 
     def _transfers(self, node: s.Transfer) -> Iterator[t.Transfer]:
-        plan = Plan(self._context, node.rewrite, {"add": "+", "remove": "-"}.get(node.verb))
-        plan.wiring.check_fixed("acted on by a timeline")
-        plan.own.check_transfer()
+        plan = RewritePlan(self._context, node.rewrite, {"add": "+", "remove": "-"}.get(node.verb))
+        plan.graph.check_fixed("acted on by a timeline")
+        plan.attributes.check_transfer()
         if node.rewrite.reversible:
             raise error(Code.TIMELINE, "an action goes one way, so it cannot use '<->'", node.rewrite.span)
         if node.verb == "move" and plan.matched != 1:
-            raise error(
-                Code.TIMELINE, "move takes an edit of one agent, such as P(x{s/v})", node.rewrite.span
-            )
+            message = "move takes an edit of one agent, such as P(x{s/v})"
+            raise error(Code.TIMELINE, message, node.rewrite.span)
         if node.verb in ("add", "remove") and not plan.agents:
             raise error(Code.TIMELINE, f"there is no agent to {node.verb} here", node.rewrite.span)
-        for scope in binding.instances(self._context, plan.agents, node.span):
+        for scope in instance_scopes(self._context, plan.agents, node.span):
             rewrite = plan.ground(scope)
             if rewrite is None:
                 continue
@@ -140,7 +139,9 @@ def _check_place(node: s.Action, in_window: bool) -> None:
         raise error(Code.TIMELINE, "a ramp needs a window", node.span, "write from A to B: v -> value")
 
 
-def check_unsized(context: Context, entries: Sequence[t.Entry], structural: frozenset[str]) -> None:
+def check_no_structural_assignment(
+    context: Context, entries: Sequence[t.Entry], structural: frozenset[str]
+) -> None:
     for action in assignments(entries):
         if action.variable in structural:
             with context.report.attempt():

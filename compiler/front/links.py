@@ -1,4 +1,4 @@
-"""`%links` and `%clock`, and the links that stand for Kappa's bonds."""
+"""Compiles `%links` and `%clock`, and makes the links that represent Kappa's bonds."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,17 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epika.compiler.analysis.dependence import transfers
-from epika.compiler.front import agents, binding, sets
-from epika.compiler.front.bonds import bond_types
-from epika.compiler.front.causes import directions
+from epika.compiler.front.attributes import MatchAttributes, keyword_arguments
 from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import options_of
 from epika.compiler.front.dependence import DYNAMICS, Uses
-from epika.compiler.front.formulas import constant
-from epika.compiler.front.link_names import is_directed, need_clock
-from epika.compiler.front.own import Own, by_name
-from epika.compiler.front.signatures import signature
-from epika.compiler.front.wiring import Wiring
+from epika.compiler.front.edges import PatternEdges, is_directed, require_clock
+from epika.compiler.front.patterns import instance_scopes, selector_pattern, unlinked_agents
+from epika.compiler.front.rules import rule_directions
+from epika.compiler.front.signatures import bond_types, signature
+from epika.compiler.front.values import constant_value, path_of
 from epika.compiler.ir.expr import ZERO, Expr
 from epika.compiler.ir.links import BondEnd, Generator, Link, Number, Since, own_inputs
 from epika.compiler.ir.model import RuleModel
@@ -32,7 +30,7 @@ _ARGUMENTS = {"random_graph": ("degree",), "small_world": ("degree", "rewire"), 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Edges that the caller gives for a link. A plain list of pairs does not say whether it is `directed`."""
+    """Edges that the caller gives for a link. `directed` is None for a plain list of pairs."""
 
     edges: NDArray[np.int32]
     directed: bool | None = None
@@ -41,24 +39,24 @@ class Graph:
 
 @dataclass(frozen=True)
 class SourceWithGraphs(Source):
-    """A text with graphs by the name of a link. Like its data files, they go wherever it does."""
+    """A source with the caller's graphs by link name, so that they are pickled and compiled with it."""
 
     graphs: Mapping[str, Graph] = field(default_factory=dict, repr=False, compare=False)
 
 
 def _positive(context: Context, node: s.Expression) -> float:
-    value = constant(context, node, {})
+    value = constant_value(context, node, {})
     if not 0 < value < math.inf:
         raise error(Code.INDEX, f"this must be a positive length of time, not {value:g}", node.span)
     return value
 
 
-def clock(context: Context, node: s.Clock) -> list[float]:
+def clock_step(context: Context, node: s.Clock) -> list[float]:
     context.needs_agents("%clock", node.span)
     return [_positive(context, node.step)]
 
 
-def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
+def compile_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
     options, source = options_of(node.options), node.source
     assert not isinstance(source, tuple)
     graph = _given_graph(node)
@@ -73,7 +71,7 @@ def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
         span=node.span,
         directed="directed" in options,
         generator=_generator(context, uses, source, "redrawn" in options, graph) if source else None,
-        position=sum(len(directions(each)) for each in statements if isinstance(each, s.Rule)),
+        position=sum(len(rule_directions(each)) for each in statements if isinstance(each, s.Rule)),
         lifetime=_positive(context, options["keep"]) if "keep" in options else None,
         active=active and uses.add(context.translate(active, {}), DYNAMICS, active.span),
         present=tuple(_present(context, options["while"])) if "while" in options else None,
@@ -81,7 +79,7 @@ def declared_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
     if link.present == ():
         raise error(Code.RULE, "no agent can match this", options["while"].span)
     if link.generator and link.generator.edges is not None:
-        context.note((link.name, len(link.generator.edges)))
+        context.add_to_digest((link.name, len(link.generator.edges)))
         context.digest.update(link.generator.edges.tobytes())
     return [link]
 
@@ -103,7 +101,7 @@ def _given_graph(node: s.Links) -> Graph | None:
 def _check_option(context: Context, option: s.Option, source: s.Generator | None) -> None:
     shape = source.source if source else None
     if option.word in ("active", "while", "redrawn"):
-        need_clock(context, f"'{option.word}'", option.span)
+        require_clock(context, f"'{option.word}'", option.span)
     if option.word == "redrawn" and shape != "random_graph":
         raise error(Code.RULE, "only a random_graph can be redrawn", option.span)
     if option.word == "directed" and isinstance(shape, str):
@@ -114,36 +112,41 @@ def _check_option(context: Context, option: s.Option, source: s.Generator | None
 
 
 def _present(context: Context, written: s.Pattern) -> Iterator[Pattern]:
-    for agent in agents.separate(written):
-        for scope in binding.instances(context, [agent], agent.span):
-            yield from filter(None, [agents.pattern(context, agent, scope)])
+    for agent in unlinked_agents(written):
+        for scope in instance_scopes(context, [agent], agent.span):
+            yield from filter(None, [selector_pattern(context, agent, scope)])
 
 
 def _generator(
     context: Context, uses: Uses, node: s.Generator, redrawn: bool, graph: Graph | None
 ) -> Generator:
-    among = node.among or _only_kind(context, node)
-    scopes = binding.instances(context, [among], among.span)
-    found = [(agents.pattern(context, among, scope, numbers=True), scope) for scope in scopes]
+    among = node.among or _only_agent_type(context, node)
+    scopes = instance_scopes(context, [among], among.span)
+    found = [(selector_pattern(context, among, scope, numbers=True), scope) for scope in scopes]
     if isinstance(node.source, s.File):
         edges = graph.edges if graph else _edges(node.source)
         return Generator("edges", tuple((each, ZERO) for each, _ in found if each), edges=edges)
     places = [(among, among)]
-    own = Own(context, places, Wiring(context, places, s.Pattern(among.span, (among,))))
-    degree, *rest = by_name(node.source, _ARGUMENTS[node.source], node.arguments, node.span, Code.SYNTAX)
-    if own.stores({}):
+    attributes = MatchAttributes(
+        context, places, PatternEdges(context, places, s.Pattern(among.span, (among,)))
+    )
+    degree, *rest = keyword_arguments(
+        node.source, _ARGUMENTS[node.source], node.arguments, node.span, Code.SYNTAX
+    )
+    if attributes.stores({}):
         raise error(Code.RULE, "this pattern only selects agents, so it cannot change them", among.span)
 
     def value(written: s.Expression, scope: Any, places: int) -> Expr:
-        return uses.add(own.translate(written, scope, not redrawn, places), DYNAMICS, written.span)
+        return uses.add(attributes.translate(written, scope, not redrawn, places), DYNAMICS, written.span)
 
     cases = tuple((each, value(degree, scope, 1)) for each, scope in found if each)
     shape: Any = node.source
     return Generator(shape, cases, value(rest[0], {}, 0) if rest else None, redrawn=redrawn)
 
 
-def _only_kind(context: Context, node: s.Generator) -> s.Agent:
+def _only_agent_type(context: Context, node: s.Generator) -> s.Agent:
     if len(context.declared.agents) != 1:
+        context.declared.check_parsed("agent")
         hint = 'write: %links: NAME = "edges.csv" among P(); a graph from Python takes the place of the file'
         raise error(Code.RULE, "say which agents these edges join", node.span, hint)
     return s.Agent(node.span, s.Name(node.span, next(iter(context.declared.agents))), (), None)
@@ -152,7 +155,7 @@ def _only_kind(context: Context, node: s.Generator) -> s.Agent:
 def _edges(file: s.File) -> NDArray[np.int32]:
     from epika.dsl.data import read_edges
 
-    return np.array(read_edges(sets.path_of(file), file.span), np.int32).reshape(-1, 2)
+    return np.array(read_edges(path_of(file), file.span), np.int32).reshape(-1, 2)
 
 
 def bond_links(context: Context) -> Iterator[Link]:
@@ -169,11 +172,11 @@ def bond_links(context: Context) -> Iterator[Link]:
         yield Link(name, span, directed=pair[0] != pair[1], ends=(ends[0], ends[1]))
 
 
-def check_histories(model: RuleModel) -> None:
-    """A step's links are worked out when a rule first looks at them, so what decides them must not change."""
+def check_link_histories(model: RuleModel) -> None:
+    """Refuse changes to what decides a past step's links, since those are computed only on first use."""
     if model.clock is None:
         return
-    _check_lifelong(model)
+    _check_no_late_agents(model)
     running = [
         (each.rewrite, rule.span) for rule in model.rules if rule.timing != "start" for each in rule.instances
     ]
@@ -202,16 +205,18 @@ def _check_degree(generator: Generator, link: Link, running: list[tuple[Rewrite,
                 raise error(Code.UNSUPPORTED, message, span, "let the degree depend on a site instead")
 
 
-def _check_lifelong(model: RuleModel) -> None:
-    """Stubs are dealt once, so an agent created later would have none."""
+def _check_no_late_agents(model: RuleModel) -> None:
+    """Refuse new agents in a redrawn graph: its stubs (half-edges) are assigned only at the start."""
     redrawn = (link for link in model.links if link.generator and link.generator.redrawn)
-    kinds = {
+    agent_types = {
         pattern.agent_type: link for link in redrawn if link.generator for pattern, _ in link.generator.cases
     }
-    makers = [(each.rewrite, rule.span) for rule in model.rules for each in rule.instances] if kinds else []
+    makers = (
+        [(each.rewrite, rule.span) for rule in model.rules for each in rule.instances] if agent_types else []
+    )
     for rewrite, span in (*makers, *((each.rewrite, each.span) for each in transfers(model.entries))):
-        for species in (each for each in rewrite.created if each.agent_type in kinds):
-            message = f"an agent created after the start cannot join the redrawn links '{kinds[species.agent_type].name}'"
-            raise error(
-                Code.UNSUPPORTED, message, span, "create it at the start, in a state that has no contacts"
-            )
+        for species in (each for each in rewrite.created if each.agent_type in agent_types):
+            link = agent_types[species.agent_type]
+            message = f"an agent created after the start cannot join the redrawn links '{link.name}'"
+            hint = "create it at the start, in a state that has no contacts"
+            raise error(Code.UNSUPPORTED, message, span, hint)

@@ -1,16 +1,14 @@
-"""What a rule or an action does to agents and tokens, in arrow notation and in edit notation."""
+"""Translates what a rule or an action does to agents and tokens, from arrow notation or edit notation."""
 
 import itertools
 from collections import defaultdict
 from functools import partial
 
-from epika.compiler.front import agents
-from epika.compiler.front.agents import Ground, Mention
-from epika.compiler.front.context import Context
+from epika.compiler.front.attributes import MatchAttributes
+from epika.compiler.front.context import Context, Scope
+from epika.compiler.front.edges import PatternEdges, Place
 from epika.compiler.front.expressions import token_name
-from epika.compiler.front.members import Scope
-from epika.compiler.front.own import Own
-from epika.compiler.front.wiring import Place, Wiring
+from epika.compiler.front.patterns import GroundAgent, SiteUse, ground_agent, written_agents
 from epika.compiler.ir.expr import Expr, total
 from epika.compiler.ir.patterns import Change, Part, Rewrite, Species
 from epika.dsl import limits
@@ -20,37 +18,37 @@ from epika.dsl.diagnostics import Code, error
 _MIXED = "a rule has either an arrow or edits such as x{s/e}, not both"
 
 
-class Plan:
-    """A written rewrite with its agents paired up. `ground` makes one instance of it."""
+class RewritePlan:
+    """A written rewrite with each agent paired with what it becomes. `ground` makes one instance of it."""
 
     def __init__(self, context: Context, node: s.Rewrite, fate: str | None = None) -> None:
-        """A `fate` is that of every agent, as in `add` and `remove`."""
+        """`fate` is "+" to create every agent, as `add` does, or "-" to remove every agent."""
         self._context, self._node, self._fate = context, node, fate
         self._replaced: dict[s.Agent, s.Agent] = {}
         self._matched: list[s.Pattern] = []
-        """Each has an agent as it is before and as it is after, which is None if it is removed."""
+        """Each is a pair: an agent before the firing and after it, or None if it is removed."""
         self._created: list[s.Agent] = []
-        self.agents = agents.present(node.left.pattern)
+        self.agents = written_agents(node.left.pattern)
         if node.right is None:
             self._pair_edits()
         else:
-            self.agents += agents.present(node.right.pattern)
+            self.agents += written_agents(node.right.pattern)
             self._pair_sides(node.left.pattern, node.right.pattern)
         limits.check(
             max(self.matched, len(self._created)), limits.RULE_AGENTS, "agents in one rule", node.span
         )
         self.places: list[Place] = [(pair.agents[0], pair.agents[1]) for pair in self._matched]
         self.places += [(None, agent) for agent in self._created]
-        if node.right and (joints := node.left.pattern.joints + node.right.pattern.joints):
-            raise error(Code.RULE, "a rule with links is written with edits, and no arrow", joints[0].span)
-        self.wiring = Wiring(context, self.places, node.left.pattern)
-        self.own = Own(context, self.places, self.wiring)
+        if node.right and (links := node.left.pattern.links + node.right.pattern.links):
+            raise error(Code.RULE, "a rule with links is written with edits, and no arrow", links[0].span)
+        self.graph = PatternEdges(context, self.places, node.left.pattern)
+        self.attributes = MatchAttributes(context, self.places, self.graph)
 
     def survivors(self) -> list[int | None]:
-        """For each agent as written, its place after the firing."""
+        """Return each written agent's place after the firing, or None if it is removed."""
         after = {new: place for place, (_, new) in enumerate(self.places) if new}
         after |= {old: place for place, (old, new) in enumerate(self.places) if old and new}
-        written = agents.present(self._node.left.pattern)
+        written = written_agents(self._node.left.pattern)
         if self._node.right:
             written += [agent for agent in self._created if agent not in self._replaced.values()]
         return [after.get(self._replaced.get(agent, agent)) for agent in written]
@@ -72,9 +70,8 @@ class Plan:
     def _pair_sides(self, left: s.Pattern, right: s.Pattern) -> None:
         for agent in self.agents:
             if agent.fate:
-                raise error(
-                    Code.RULE, f"a rule with an arrow takes no '{agent.fate}' after an agent", agent.span
-                )
+                message = f"a rule with an arrow takes no '{agent.fate}' after an agent"
+                raise error(Code.RULE, message, agent.span)
         for old, new in itertools.zip_longest(left.agents, right.agents):
             kept = old is not None and new is not None and old.name.text == new.name.text
             if old:
@@ -85,7 +82,7 @@ class Plan:
                     self._replaced[old] = new
 
     def ground(self, scope: Scope) -> Rewrite | None:
-        """None if this instance can never match, or would take a number out of its range."""
+        """Make the instance for `scope`, or None if it can never match or would take a site out of range."""
         shared = self._context.shared
         parts = [shared(pair, scope, partial(self._part, pair, scope)) for pair in self._matched]
         created = [shared(agent, scope, partial(self._species, agent, scope)) for agent in self._created]
@@ -96,31 +93,31 @@ class Plan:
         if None in parts or None in created:
             return None
         ground = (tuple(filter(None, parts)), tuple(filter(None, created)), self._tokens(scope))
-        return Rewrite(*ground, self.wiring.edges, self.wiring.frees, self.own.stores(scope))
+        return Rewrite(*ground, self.graph.edges, self.graph.frees, self.attributes.stores(scope))
 
     def _species(self, agent: s.Agent, scope: Scope) -> Species | None:
-        return agents.ground(self._context, agent, scope).species()
+        return ground_agent(self._context, agent, scope).species()
 
     def _part(self, pair: s.Pattern, scope: Scope) -> Part | None:
         old, new = pair.agents
         assert old is not None
-        before = agents.ground(self._context, old, scope)
+        before = ground_agent(self._context, old, scope)
         if self._node.right is not None:
             before.refuse_changes(_MIXED, "write the two ways as two rules" if self._node.reversible else "")
         if new is None:
             before.refuse_changes("an agent that is removed cannot be changed too")
         elif new is not old:
-            before = self._edited(before, agents.ground(self._context, new, scope))
+            before = self._edited(before, ground_agent(self._context, new, scope))
         part = before.part(removed=new is None)
         return part._replace(any=True) if part and old.any else part
 
-    def _edited(self, before: Ground, after: Ground) -> Ground:
-        """The two sides of an arrow as one agent in edit notation."""
-        mentions = dict(before.mentions)
-        for number, (test, change, span) in after.mentions.items():
-            if number < 0 or after.signature.kind.sites[number].bond:
+    def _edited(self, before: GroundAgent, after: GroundAgent) -> GroundAgent:
+        """Combine an agent's two sides of an arrow into one agent in edit notation."""
+        uses = dict(before.uses)
+        for number, (test, change, span) in after.uses.items():
+            if number < 0 or after.signature.agent_type.sites[number].bond:
                 continue
-            old = mentions[number].test if number in mentions else None
+            old = uses[number].test if number in uses else None
             if change and (test or not change.relative):
                 raise error(Code.RULE, _MIXED, span)
             if test and test != old:
@@ -129,22 +126,22 @@ class Plan:
                 if self._node.reversible and old is None:
                     raise error(Code.RULE, "a rule with '<->' must give this site on both sides", span)
                 change = Change(number, test.low)
-            mentions[number] = Mention(old, change, span)
-        return Ground(before.signature, mentions)
+            uses[number] = SiteUse(old, change, span)
+        return GroundAgent(before.signature, uses)
 
     def _tokens(self, scope: Scope) -> tuple[tuple[str, Expr], ...]:
-        """Those on the left of an arrow are used up."""
+        """Return the net change of each token. Those on the left of an arrow are consumed."""
         left, right = self._node.left, self._node.right
         amounts: dict[str, list[Expr]] = defaultdict(list)
         for side in filter(None, (left, right)):
             for change in side.tokens:
-                amount = self.own.translate(change.amount, scope)
+                amount = self.attributes.translate(change.amount, scope)
                 amounts[token_name(self._context, change.token)].append(
                     -amount if right and side is left else amount
                 )
         return tuple((name, total(terms)) for name, terms in amounts.items())
 
 
-def whole_pattern(context: Context, written: s.Pattern, fate: str) -> Plan:
-    """Of `%init`, `add` or `remove`."""
-    return Plan(context, s.Rewrite(written.span, s.Side(written.span, written, ()), None), fate)
+def whole_pattern(context: Context, written: s.Pattern, fate: str) -> RewritePlan:
+    """Plan a rewrite that creates or removes every agent of a pattern."""
+    return RewritePlan(context, s.Rewrite(written.span, s.Side(written.span, written, ()), None), fate)

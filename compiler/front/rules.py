@@ -1,30 +1,31 @@
-"""Rules, each as the ground instances that it stands for."""
+"""Expands rules, `%init` and `%infected` into their ground instances, and resolves the causes after `on`."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, get_args, get_type_hints
 
-from epika.compiler.front import binding
-from epika.compiler.front.bonds import bond_types
-from epika.compiler.front.causes import cause, directions
-from epika.compiler.front.context import Context
-from epika.compiler.front.declarations import options_of
-from epika.compiler.front.dependence import DELAY, DYNAMICS, Role, Uses
-from epika.compiler.front.expressions import glance
-from epika.compiler.front.link_names import need_clock
-from epika.compiler.front.members import Scope
-from epika.compiler.front.own import distribution_arguments
-from epika.compiler.front.rewrites import Plan
+from epika.compiler.front.attributes import distribution_arguments
+from epika.compiler.front.context import Context, Scope
+from epika.compiler.front.declarations import options_of, reverse_rule_name
+from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role, Uses
+from epika.compiler.front.edges import agent_at, is_directed, require_clock, stored_link
+from epika.compiler.front.expressions import check_unused_branch, token_name
+from epika.compiler.front.patterns import instance_scopes, selector_pattern, unlinked_agents
+from epika.compiler.front.rewrites import RewritePlan, whole_pattern
+from epika.compiler.front.signatures import bond_types
 from epika.compiler.ir.expr import ONE, Expr, apply
-from epika.compiler.ir.model import Delay, Instance, Rule
+from epika.compiler.ir.links import Cause, Edge
+from epika.compiler.ir.model import Delay, Init, Instance, Rule
+from epika.compiler.ir.patterns import Pattern
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 
 _STAGED = get_args(get_type_hints(Delay)["distribution"])
-"""The delays that the counting methods can turn into stages."""
+"""The delay distributions that the count-based methods can approximate by exponential stages."""
 
 
-def rules(context: Context, uses: Uses, node: s.Rule) -> Iterator[Rule]:
-    """One for each direction."""
+def compile_rule(context: Context, uses: Uses, node: s.Rule) -> Iterator[Rule]:
+    """Yield the compiled rule, and then its reverse if it has `<->`."""
     timing = node.timing
     forward, backward = (timing.forward, timing.backward) if isinstance(timing, s.Timing) else (None, None)
     if node.rewrite.reversible and backward is None:
@@ -32,24 +33,26 @@ def rules(context: Context, uses: Uses, node: s.Rule) -> Iterator[Rule]:
         raise error(Code.RULE, "a rule with '<->' needs two rates", span, "write @ forward, backward")
     if backward and not node.rewrite.reversible:
         raise error(Code.RULE, "only a rule with '<->' has a second rate", backward.span)
-    for (name, rewrite), rate in zip(directions(node), (forward, backward), strict=False):
-        yield _Written(context, uses, node, Plan(context, rewrite), rate).rule(name)
+    for (name, rewrite), rate in zip(rule_directions(node), (forward, backward), strict=False):
+        yield _RuleCompiler(context, uses, node, RewritePlan(context, rewrite), rate).rule(name)
 
 
-class _Written:
-    def __init__(self, context: Context, uses: Uses, node: s.Rule, plan: Plan, rate: s.Rate | None) -> None:
+class _RuleCompiler:
+    def __init__(
+        self, context: Context, uses: Uses, node: s.Rule, plan: RewritePlan, rate: s.Rate | None
+    ) -> None:
         self._context, self._uses, self._node, self._plan, self._rate = context, uses, node, plan, rate
         self._options = options_of(node.options)
-        self._certain = next((at for at, (old, _) in enumerate(plan.places) if old and old.any), None)
-        """The agents before the first `any` are known when the number of tries is."""
+        self._first_any = next((at for at, (old, _) in enumerate(plan.places) if old and old.any), None)
+        """The place of the first `any` agent. `times` may read only the agents before it."""
 
     def rule(self, name: str | None) -> Rule:
         context, node, timing = self._context, self._node, self._timing()
-        causes = tuple(cause(context, each, self._plan) for each in getattr(node.timing, "listed", ()))
+        causes = tuple(_cause(context, each, self._plan) for each in getattr(node.timing, "listed", ()))
         if "depth" in self._options and not causes:
             raise error(Code.RULE, "only a rule that others set off has a depth", self._options["depth"].span)
         depth = self._value(self._options["depth"], {}, places=0) if "depth" in self._options else None
-        scopes = binding.instances(context, self._plan.agents, node.span)
+        scopes = instance_scopes(context, self._plan.agents, node.span)
         return Rule(name, timing, tuple(filter(None, map(self._instance, scopes))), node.span, causes, depth)
 
     def _timing(self) -> Any:
@@ -61,41 +64,36 @@ class _Written:
             context.needs_agents("a rule with 'on'", timing.span)
             return "on" if timing.listed else "start"
         if timing is None:
-            need_clock(
+            require_clock(
                 context, "a rule with a chance alone", node.span, "add %clock: 1, or give it a rate with @"
             )
             return "step"
         word = "after" if isinstance(timing, s.Delay) else "every"
-        if not plan.matched or self._certain == 0:
-            raise error(
-                Code.DELAY,
-                f"a rule with '{word}' runs on the clock of the first agent that it matches",
-                node.span,
-            )
+        if not plan.matched or self._first_any == 0:
+            message = f"a rule with '{word}' runs on the clock of the first agent that it matches"
+            raise error(Code.DELAY, message, node.span)
         if word == "every" or plan.matched > 1 or node.options:
             what = f"'after' with '{node.options[0].word}'" if node.options else "'after' on several agents"
             context.needs_agents("'every'" if word == "every" else what, timing.span)
         return word
 
     def _check_rate(self, timing: s.Timing) -> None:
-        if "times" in self._options or self._certain is not None:
+        if "times" in self._options or self._first_any is not None:
             message = "a rule with a rate fires on one match at a time, so it takes no 'times' or 'any'"
             raise error(Code.RULE, message, self._node.span)
         assert self._rate is not None
         if self._rate.unary and bond_types(self._context):
-            raise error(
-                Code.UNSUPPORTED, "Epika has no separate rate for agents in one complex", self._rate.span
-            )
+            message = "Epika has no separate rate for agents in one complex"
+            raise error(Code.UNSUPPORTED, message, self._rate.span)
         instant = isinstance(self._rate.value, s.Number) and self._rate.value.value == float("inf")
         if instant and self._options:
-            raise error(
-                Code.RULE, "an infinite rate takes no chance", timing.span, "write 'after 0 chance ...'"
-            )
-        if any(edge.steps > 1 for edge in self._plan.wiring.edges) or timing.kind == "total" or instant:
-            self._plan.wiring.check_fixed("counted for this rate")
+            message = "an infinite rate takes no chance"
+            raise error(Code.RULE, message, timing.span, "write 'after 0 chance ...'")
+        if any(edge.steps > 1 for edge in self._plan.graph.edges) or timing.kind == "total" or instant:
+            self._plan.graph.check_fixed("counted for this rate")
 
     def _value(self, node: s.Expression, scope: Scope, role: Role = DYNAMICS, **limits: Any) -> Expr:
-        return self._uses.add(self._plan.own.translate(node, scope, **limits), role, node.span)
+        return self._uses.add(self._plan.attributes.translate(node, scope, **limits), role, node.span)
 
     def _instance(self, scope: Scope) -> Instance | None:
         rewrite = None
@@ -103,7 +101,7 @@ class _Written:
             rewrite = self._plan.ground(scope)
         finally:
             if rewrite is None:
-                self._glance(scope)
+                self._check_unused_parts(scope)
         if rewrite is None:
             return None
         for amount in rewrite.values:
@@ -115,10 +113,10 @@ class _Written:
             factor = apply("if", self._value(options["where"], scope, draws=draws), factor, 0)
         if self._rate:
             if self._rate.unary:
-                # Only checked: it is the rate within one complex, and with no bonds there is none.
-                glance(self._context, self._rate.unary, scope)
+                # A unary rate applies within a complex. With no bonds it is unused, so only check it.
+                check_unused_branch(self._context, self._rate.unary, scope)
             return Instance(rewrite, self._value(self._rate.value, scope, draws=False) * factor, bindings)
-        times = self._value(options["times"], scope, places=self._certain) if "times" in options else None
+        times = self._value(options["times"], scope, places=self._first_any) if "times" in options else None
         return Instance(rewrite, self._wait(scope), bindings, factor, times)
 
     def _wait(self, scope: Scope) -> Expr | Delay:
@@ -130,7 +128,7 @@ class _Written:
         name, written = _distribution(timing.value)
         return Delay(name, tuple(self._value(each, scope, DELAY, places=1) for each in written))
 
-    def _glance(self, scope: Scope) -> None:
+    def _check_unused_parts(self, scope: Scope) -> None:
         timing = self._node.timing
         written = (
             [self._rate.value]
@@ -139,9 +137,9 @@ class _Written:
             if isinstance(timing, s.Delay)
             else []
         )
-        self._context.match = self._plan.own
+        self._context.match = self._plan.attributes
         for each in (*written, *self._options.values()):
-            glance(self._context, each, scope)
+            check_unused_branch(self._context, each, scope)
         self._context.match = None
 
 
@@ -151,3 +149,90 @@ def _distribution(node: s.Expression) -> tuple[Any, list[s.Expression]]:
     if isinstance(node, s.Call) and node.function in _STAGED:
         return node.function, distribution_arguments(node)
     return "fixed", [node]
+
+
+def rule_directions(node: s.Rule) -> list[tuple[str | None, s.Rewrite]]:
+    name, rewrite = node.name.text if node.name else None, node.rewrite
+    if not (rewrite.reversible and rewrite.right):
+        return [(name, rewrite)]
+    return [
+        (name, rewrite),
+        (name and reverse_rule_name(name), s.Rewrite(rewrite.span, rewrite.right, rewrite.left, True)),
+    ]
+
+
+def _cause(context: Context, node: s.Cause, plan: RewritePlan) -> Cause:
+    """Resolve the rule that triggers this one, and which of that rule's agents this one starts from."""
+    every = [each for rule in context.declared.all(s.Rule) for each in rule_directions(rule)]
+    number = next((at for at, (name, _) in enumerate(every) if name == node.rule.text), None)
+    if number is None:
+        raise context.declared.unknown("rule", node.rule)
+    earlier = RewritePlan(context, every[number][1])
+    places, pairs = earlier.survivors(), _anchor_pairs(node, plan, bool(earlier.places))
+    if len(node.tags or ()) > len(places):
+        message = f"rule '{node.rule.text}' has only {len(places)} agent{'s' * (len(places) != 1)}"
+        raise error(Code.RULE, message, node.span)
+    anchors = []
+    for written, here in pairs:
+        there, agent = places[written], agent_at(plan.places[here])
+        if there is None or agent_at(earlier.places[there]).name.text != agent.name.text:
+            what = "is removed" if there is None else f"is no {agent.name.text}"
+            hint = f"to start from no agent, write on '{node.rule.text}'():"
+            raise error(Code.RULE, f"agent {written + 1} of rule '{node.rule.text}' {what}", node.span, hint)
+        if agent.any:
+            message = f"this agent is given by rule '{node.rule.text}', so it is not 'any'"
+            raise error(Code.RULE, message, agent.span)
+        anchors.append((there, here))
+    return Cause(number, tuple(anchors))
+
+
+def _anchor_pairs(node: s.Cause, plan: RewritePlan, has_agents: bool) -> list[tuple[int, int]]:
+    """Pair the position of each agent handed on by the cause with its place in the triggered rule."""
+    if node.tags is None:
+        return [(0, 0)] if has_agents and plan.matched else []
+    tags, pairs = plan.attributes.tags(), []
+    for written, tag in enumerate(node.tags):
+        if tag.text != "_":
+            if tags.get(tag.text, plan.matched) >= plan.matched:
+                message = f"no agent that this rule matches is left to have the tag '{tag.text}'"
+                raise error(
+                    Code.UNKNOWN, message, tag.span, f"write {tag.text}:P(...), or _ to skip an agent"
+                )
+            pairs.append((written, tags.pop(tag.text)))
+    return pairs
+
+
+def compile_init(context: Context, uses: Uses, node: s.Init) -> Iterator[Init]:
+    tokens = tuple(token_name(context, name) for name in node.tokens)
+    options, plan = options_of(node.options), whole_pattern(context, node.pattern, "+")
+    grouped: list[Edge] = []
+    if "in" in options:
+        link = stored_link(context, options["in"])
+        if context.declared.links[options["in"].text].source:
+            message = "these links come from their generator"
+            raise error(Code.RULE, message, options["in"].span, "declare another")
+        pairs = (
+            itertools.permutations
+            if is_directed(context.declared.links[options["in"].text])
+            else itertools.combinations
+        )
+        grouped = [
+            Edge(first, second, (link,), "make") for first, second in pairs(range(len(plan.places)), 2)
+        ]
+    if "aged" in options:
+        context.needs_agents("'aged'", options["aged"].span)
+    for scope in instance_scopes(context, node.pattern.agents, node.span):
+        made = plan.ground(scope)
+        assert made is not None
+        amount = uses.add(context.translate(node.amount, scope), INITIAL, node.amount.span)
+        aged = plan.attributes.translate(options["aged"], scope, places=0) if "aged" in options else None
+        for value in filter(None, (aged, *(store.value for store in made.stores))):
+            uses.add(value, INITIAL, node.span)
+        yield Init(amount, made.created, tokens, node.span, (*made.edges, *grouped), made.stores, aged)
+
+
+def infected_patterns(context: Context, node: s.Infected) -> Iterator[Pattern]:
+    for agent in unlinked_agents(node.pattern):
+        for scope in instance_scopes(context, [agent], agent.span):
+            if pattern := selector_pattern(context, agent, scope):
+                yield pattern

@@ -1,13 +1,12 @@
-"""The names and values that users give on the command line or from Python."""
+"""Reads the variable names and values that users give on the command line or from Python."""
 
 import datetime
 import math
 from collections.abc import Collection
 
-from epika.compiler.front.context import Context
+from epika.compiler.front.context import Context, canonical_name
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.expressions import translate
-from epika.compiler.front.members import plain
 from epika.compiler.ir.expr import Const
 from epika.compiler.ir.model import RuleModel
 from epika.dsl import syntax as s
@@ -16,17 +15,18 @@ from epika.dsl.parser import parse
 
 
 def read_number(text: str, start: datetime.date | None) -> float:
-    """A number, a date, or constant arithmetic such as 1/7."""
+    """Evaluate a number, a date, or constant arithmetic such as 1/7."""
     report = Report()
     try:
-        declared = Declarations(parse([Source("value", f"%until: {text}")], report), report)
+        declared = Declarations(parse([Source("value", f"%until: {text}")], report)[0], report)
+        report.raise_errors()
         context = Context(declared, {}, report, translate)
         context.start = start
         assert declared.until is not None
         value = translate(context, declared.until.value, {}) if len(declared.statements) == 1 else None
         report.raise_errors()
-    except EpikaError as fault:
-        first = fault.diagnostics[0]
+    except EpikaError as failure:
+        first = failure.diagnostics[0]
         if first.code == Code.DATE.value:
             raise error(Code.CALL, f"cannot read '{text}': {first.message}", hint=first.hint) from None
         value = None
@@ -37,15 +37,17 @@ def read_number(text: str, start: datetime.date | None) -> float:
 
 
 def setting_targets(model: RuleModel, name: str) -> tuple[str, ...]:
-    """The variables that a user's name means: `v` alone is every member of an indexed `v`."""
+    """Return the variables that a user's name means: `v` alone is every member of an indexed `v`."""
     return _targets(model.variables, name)
 
 
 def _targets(variables: Collection[str], name: str) -> tuple[str, ...]:
-    for spelling in (name, plain(name)):
+    for spelling in (name, canonical_name(name)):
         if spelling in variables:
             return (spelling,)
-    members = tuple(each for each in variables if each.startswith(f"{plain(name)}[") and each.endswith("]"))
+    members = tuple(
+        each for each in variables if each.startswith(f"{canonical_name(name)}[") and each.endswith("]")
+    )
     if not members:
         hint = suggest(name, {*variables, *(each.partition("[")[0] for each in variables)})
         raise error(Code.CALL, f"the model has no variable '{name}'", hint=hint)
@@ -53,7 +55,7 @@ def _targets(variables: Collection[str], name: str) -> tuple[str, ...]:
 
 
 def check_settable(context: Context, name: str) -> None:
-    declaration = context.declared.values.get(plain(name).partition("[")[0])
+    declaration = context.declared.values.get(canonical_name(name).partition("[")[0])
     if isinstance(declaration, s.Table | s.Series) and name not in context.definitions:
         what = "table" if isinstance(declaration, s.Table) else "series"
         message = f"'{declaration.name.text}' is a {what}, and only a variable can be set"

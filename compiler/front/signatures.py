@@ -1,17 +1,59 @@
-"""Agent types, from their `%agent` lines."""
+"""Builds each agent type's signature from its `%agent` line, and from the bonds that patterns use."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from epika.compiler.front import sets
-from epika.compiler.front.bonds import partners
-from epika.compiler.front.context import Context
+from epika.compiler.front.context import Context, Members
 from epika.compiler.front.declarations import declare
-from epika.compiler.front.formulas import whole
-from epika.compiler.front.members import Members
+from epika.compiler.front.values import listed_members, resolve_domain, whole_number
 from epika.compiler.ir.patterns import AgentType, Site
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, error, listing, suggest
+from epika.dsl.diagnostics import Code, Span, error, listing, suggest
+
+End = tuple[str, str]
+"""An agent's name, and one of its sites."""
+
+
+def is_bond_label(state: str | None) -> bool:
+    return state is not None and state[0].isdigit()
+
+
+def bond_types(context: Context) -> dict[tuple[End, End], Span]:
+    """Map each sorted pair of sites that a numbered bond joins to its first use. This reads only syntax."""
+
+    def find() -> dict[tuple[End, End], Span]:
+        found: dict[tuple[End, End], Span] = {}
+        for pattern in (node for node in context.declared.nodes if isinstance(node, s.Pattern)):
+            sites = [
+                (agent, site, site.bond)
+                for agent in pattern.agents
+                if agent
+                for site in agent.sites
+                if site.bond
+            ]
+            for after in (False, True):
+                ends: dict[str, list[End]] = defaultdict(list)
+                for agent, site, bond in sites:
+                    state = (after and bond.new) or bond.listed[0]
+                    if is_bond_label(state) and agent.fate != ("-" if after else "+"):
+                        ends[state].append((agent.name.text, site.name.text))
+                        if len(ends[state]) == 2:
+                            found.setdefault((min(ends[state]), max(ends[state])), bond.span)
+        return found
+
+    return context.once("bonds", "", context.declared.statements[0].span, find)
+
+
+def _bond_partners(context: Context) -> dict[End, list[End]]:
+    def find() -> dict[End, list[End]]:
+        found: dict[End, list[End]] = defaultdict(list)
+        for first, second in bond_types(context):
+            found[first].append(second)
+            found[second] += [first] * (first != second)
+        return dict(found)
+
+    return context.once("partners", "", context.declared.statements[0].span, find)
 
 
 @dataclass(frozen=True)
@@ -24,15 +66,16 @@ class DeclaredSite:
 @dataclass(frozen=True, eq=False)
 class Signature:
     number: int
-    kind: AgentType
+    agent_type: AgentType
     sites: Mapping[str, DeclaredSite]
     bonds: Mapping[str, DeclaredSite]
-    """The hidden sites that say what the declared ones are bound to."""
+    """For each site that can bind, a hidden site whose state names its partner."""
 
     def site(self, name: s.Name) -> DeclaredSite:
         if name.text not in self.sites:
-            known = f"declared on line {self.kind.span.line}: {listing([*self.sites, *self.kind.numbers])}"
-            message = f"agent {self.kind.name} has no site '{name.text}'"
+            names = listing([*self.sites, *self.agent_type.numbers])
+            known = f"declared on line {self.agent_type.span.line}: {names}"
+            message = f"agent {self.agent_type.name} has no site '{name.text}'"
             raise error(Code.SITE, message, name.span, suggest(name.text, self.sites, known))
         return self.sites[name.text]
 
@@ -41,11 +84,11 @@ def signature(context: Context, name: s.Name) -> Signature:
     agent = context.declared.agents.get(name.text)
     if agent is None:
         hint = suggest(name.text, context.declared.agents, f"declare it with %agent: {name.text}(...)")
-        raise error(Code.UNKNOWN, f"there is no agent '{name.text}'", name.span, hint)
-    return context.once("agent", name.text, agent.name.span, lambda: _declared(context, agent))
+        raise context.declared.unknown("agent", name, hint)
+    return context.once("agent", name.text, agent.name.span, lambda: _declared_signature(context, agent))
 
 
-def _declared(context: Context, agent: s.Agent) -> Signature:
+def _declared_signature(context: Context, agent: s.Agent) -> Signature:
     if agent.fate:
         raise error(Code.SITE, f"a declaration takes no '{agent.fate}' after the agent", agent.span)
     written: dict[str, s.Site] = {}
@@ -56,16 +99,17 @@ def _declared(context: Context, agent: s.Agent) -> Signature:
         context.needs_agents("an agent's own number", written.pop(name).span)
     sites = {name: _site(context, number, site) for number, (name, site) in enumerate(written.items())}
     bonds: dict[str, DeclaredSite] = {}
-    for name in (name for name in sites if (agent.name.text, name) in partners(context)):
-        states = (".", *(f"{site}.{other}" for other, site in partners(context)[agent.name.text, name]))
+    for name in (name for name in sites if (agent.name.text, name) in _bond_partners(context)):
+        states = (".", *(f"{site}.{other}" for other, site in _bond_partners(context)[agent.name.text, name]))
         hidden = Site(name, states, False, 0, len(states) - 1, 0, bond=True)
         bonds[name] = DeclaredSite(len(sites) + len(bonds), hidden, Members(states, agent.span))
     every = tuple(each.site for each in (*sites.values(), *bonds.values()))
-    kind = AgentType(agent.name.text, every, agent.span, numbers)
-    return Signature(context.kind_numbers[kind.name], kind, sites, bonds)
+    agent_type = AgentType(agent.name.text, every, agent.span, numbers)
+    return Signature(context.type_numbers[agent_type.name], agent_type, sites, bonds)
 
 
 def _is_number(context: Context, site: s.Site) -> bool:
+    """Whether the site is an agent attribute, which is declared as `name: number`."""
     named = isinstance(site.value, s.Domain) and not site.value.high and s.bare_name(site.value.low)
     return named == "number" and "number" not in context.declared.sets
 
@@ -75,7 +119,7 @@ def _site(context: Context, number: int, node: s.Site) -> DeclaredSite:
     if isinstance(node.value, s.Counter):
         default, members = _counter(context, node.value)
     elif isinstance(node.value, s.Domain):
-        members = sets.domain(context, node.value, {})
+        members = resolve_domain(context, node.value, {})
         if not members:
             raise error(Code.SITE, f"site {node.name.text} has no values", node.value.span, members.hint(""))
     else:
@@ -92,7 +136,7 @@ def _states(node: s.States) -> Members:
     names = [name for name in node.listed if name is not None]
     if node.change or len(names) < len(node.listed):
         raise error(Code.SITE, "a declaration lists the site's states, as in x{s i r}", node.span)
-    return sets.listed(names, node.span, "state")
+    return listed_members(names, node.span, "state")
 
 
 def _counter(context: Context, node: s.Counter) -> tuple[int, Members]:
@@ -100,9 +144,8 @@ def _counter(context: Context, node: s.Counter) -> tuple[int, Members]:
     if node.test.operator != "=" or not isinstance(top, s.CounterPart) or top.operator != "+=":
         hint = "c{=0 / +=10} starts at 0 and goes up to 10"
         raise error(Code.SITE, "a counter is declared by its first value and its largest", node.span, hint)
-    first, largest = whole(context, node.test.operand, {}), whole(context, top.operand, {})
+    first, largest = whole_number(context, node.test.operand, {}), whole_number(context, top.operand, {})
     if first > largest:
-        raise error(
-            Code.SITE, f"this counter starts at {first}, above its largest value {largest}", node.span
-        )
+        message = f"this counter starts at {first}, above its largest value {largest}"
+        raise error(Code.SITE, message, node.span)
     return first, Members(range(min(0, first), largest + 1), node.span)

@@ -1,4 +1,4 @@
-"""Tells a file's data from the titles, header and notes around it, and picks a column by name."""
+"""Separates a file's data rows from the titles, header and notes around them, and picks a column by name."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from epika.dsl.data.cells import Labels, is_number, normalise
 from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
-from epika.dsl.data.labels import Labels, folded
-from epika.dsl.data.numbers import is_number
 from epika.dsl.diagnostics import listing, suggest
 
 _SUMMARY = re.compile(r"(grand |row |column )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -22,7 +21,7 @@ def is_summary(text: str) -> bool:
 
 
 def is_index_name(text: str) -> bool:
-    return folded(text) in _INDEX_NAMES
+    return normalise(text) in _INDEX_NAMES
 
 
 def is_note(row: Row) -> bool:
@@ -67,7 +66,7 @@ class Body:
         )
 
     def value_column(self, name: str | None, taken: Sequence[int]) -> int:
-        """The column of that name, or else the only one with numbers, apart from those `taken` by labels."""
+        """Find the column called `name`, or else the only numeric one that is not `taken` by labels."""
         self._check_width()
         if name is not None:
             return self._named(name, taken)
@@ -76,7 +75,7 @@ class Body:
         if len(choices) > 1:
             names = listing(f'"{self.heading(column) or column + 1}"' for column in choices)
             advice = 'add column "NAME" after the file name' if self.headers else "give the file a header"
-            raise self.grid.fault(f"several columns hold numbers: {names}", hint=advice)
+            raise self.grid.error(f"several columns hold numbers: {names}", hint=advice)
         return choices[0]
 
     def _named(self, name: str, taken: Sequence[int]) -> int:
@@ -85,27 +84,26 @@ class Body:
             loose = [column for column, text in enumerate(header.texts) if wanted.find(text) is not None]
             found = [column for column in loose if header.texts[column] == name] or loose
             if len(found) > 1:
-                raise self.grid.fault(f"a second column is called '{name}'", header.cell(found[1]))
+                raise self.grid.error(f"a second column is called '{name}'", header.cell(found[1]))
             if found and found[0] in taken:
-                raise self.grid.fault(
-                    f"'{name}' holds the times or labels, not values", header.cell(found[0])
-                )
+                message = f"'{name}' holds the times or labels, not values"
+                raise self.grid.error(message, header.cell(found[0]))
             if found:
                 return found[0]
         names = self.headers[0].filled if self.headers else []
         otherwise = f"its columns are: {listing(names)}" if names else "the file has no header"
-        raise self.grid.fault(f"there is no column '{name}'", hint=suggest(name, names[:1000], otherwise))
+        raise self.grid.error(f"there is no column '{name}'", hint=suggest(name, names[:1000], otherwise))
 
     def _check_width(self) -> None:
         width = max((len(header.texts) for header in self.headers), default=None)
         for row in self.rows if width else ():
             if any(map(is_number, row.texts[width:])):
                 hint = "a number with a comma in it needs quotes" if self.grid.separator == "," else ""
-                raise self.grid.fault("this cell has no header", row.cell(len(row.texts) - 1), hint)
+                raise self.grid.error("this cell has no header", row.cell(len(row.texts) - 1), hint)
 
 
 def find_body(grid: Grid, is_data: Callable[[Row], bool]) -> Body:
-    """From the first row that `is_data` to the last, with those beside them that only have a wrong label."""
+    """Take the rows from the first to the last that `is_data`, and adjacent ones with a misspelt label."""
     rows = grid.rows
     found = [index for index, row in enumerate(rows) if is_data(row)]
     if not found:
@@ -130,11 +128,12 @@ def _is_stray_data(row: Row) -> bool:
 
 
 def lacks_corner(header: Row, rows: Sequence[Row]) -> bool:
+    """Whether the header is one cell shorter than the rows, as when R writes row names."""
     return bool(header.texts[0]) and max((len(row.texts) for row in rows), default=0) == len(header.texts) + 1
 
 
 def _aligned(grid: Grid, header: Row, rows: Sequence[Row]) -> Row:
-    """Unless row names are quoted, one cell too many between commas may be half of a number."""
+    """Shift a header that lacks its corner cell, unless the rows' extra cell may be half of a number."""
     full = all(len(row.texts) > len(header.texts) for row in rows)
     if full and lacks_corner(header, rows) and (grid.quotes_rows or grid.separator not in (",", "")):
         return header.with_corner()

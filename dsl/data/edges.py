@@ -1,4 +1,4 @@
-"""An edge list: two columns of names or numbers, with a row for each link."""
+"""Reads an edge list: two columns of names or numbers, with a row for each link."""
 
 import re
 from collections import Counter
@@ -8,10 +8,9 @@ from pathlib import Path
 
 from epika.dsl import files, limits
 from epika.dsl.data.body import is_index_name, is_note, is_prose, lacks_corner
+from epika.dsl.data.cells import is_missing, is_number, normalise, strip_zero_decimals
+from epika.dsl.data.formats import read_file
 from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
-from epika.dsl.data.labels import folded, whole
-from epika.dsl.data.numbers import is_missing, is_number
-from epika.dsl.data.reading import read
 from epika.dsl.diagnostics import EpikaError, Span
 
 _HEADING = re.compile(
@@ -34,15 +33,15 @@ _TO_SPACES = bytes.maketrans(b",;{}", b"    ")
 
 
 def read_edges(path: Path, span: Span) -> list[int]:
-    """Both ends of each edge in turn, numbered from 0.
+    """Return the two ends of each edge in a flat list, numbered from 0.
 
-    Whole numbers start from 0 or 1. Names are numbered as they are first met.
+    Numbers in the file may start from 0 or 1. Names are numbered in order of first appearance.
     """
-    return _plain(files.read_bytes(path, limits.DATA_BYTES, span)) or read(path, span, _edges)
+    return _plain(files.read_bytes(path, limits.DATA_BYTES, span)) or read_file(path, span, _edges)
 
 
 def _plain(content: bytes) -> list[int] | None:
-    """Large files are written by programs, as bare numbers. Those are read without making a grid."""
+    """Read a file of bare numbers quickly, without a grid. Return None if it is any other kind of file."""
     found = _PLAIN.fullmatch(content.rstrip() + b"\n")
     if not found or 2 * content.count(b"\n") >= limits.DATA_CELLS:
         return None
@@ -56,7 +55,7 @@ def _plain(content: bytes) -> list[int] | None:
 
 @dataclass(frozen=True)
 class _Ends:
-    """`texts` holds both ends of each row in turn, and `counts` each different one, as first met."""
+    """The ends of all edges: `texts` has two for each row, and `counts` has the distinct ones in order."""
 
     grid: Grid
     rows: Sequence[Row]
@@ -64,10 +63,10 @@ class _Ends:
     texts: list[str]
     counts: Counter[str]
 
-    def fault(self, text: str, message: str, hint: str = "") -> EpikaError:
+    def error(self, text: str, message: str, hint: str = "") -> EpikaError:
         at = self.texts.index(text)
         cell = self.rows[at // 2].cell(self.columns[at % 2])
-        return self.grid.fault(message.format(cell.shown), cell, hint)
+        return self.grid.error(message.format(cell.shown), cell, hint)
 
 
 def _edges(grid: Grid) -> list[int]:
@@ -76,7 +75,7 @@ def _edges(grid: Grid) -> list[int]:
     texts = [row.text(column) for row in rows for column in columns]
     ends = _Ends(grid, rows, columns, texts, Counter(texts))
     for text in filter(is_missing, ends.counts):
-        raise ends.fault(text, "an end of this edge is missing")
+        raise ends.error(text, "an end of this edge is missing")
     numbers = {text: number for text in ends.counts if (number := _number(text)) is not None}
     if 2 * sum(map(ends.counts.__getitem__, numbers)) > len(texts):
         places = _by_value(ends, numbers)
@@ -86,7 +85,7 @@ def _edges(grid: Grid) -> list[int]:
 
 
 def _number(text: str) -> int | None:
-    if _WHOLE.fullmatch(plain := whole(text)):
+    if _WHOLE.fullmatch(plain := strip_zero_decimals(text)):
         return int(plain)
     value = float(text.replace(",", ".")) if _SCIENTIFIC.fullmatch(text) else 0.5
     return int(value) if value.is_integer() and value < 1e9 else None
@@ -94,12 +93,12 @@ def _number(text: str) -> int | None:
 
 def _by_value(ends: _Ends, numbers: dict[str, int]) -> dict[str, int]:
     for text in (text for text in ends.counts if text not in numbers):
-        raise ends.fault(text, "{} is not a whole number from 0 up, as the other ends are")
+        raise ends.error(text, "{} is not a whole number from 0 up, as the other ends are")
     lowest = min(numbers, key=numbers.__getitem__)
     if (base := numbers[lowest]) > 1:
         message = "the lowest number is {}, so the agents could be numbered from 0, from 1, or not at all"
         hint = "add the row 0,0 or 1,1 to say which; or put a letter before each, to make them names"
-        raise ends.fault(lowest, message, hint)
+        raise ends.error(lowest, message, hint)
     return {text: number - base for text, number in numbers.items()}
 
 
@@ -107,14 +106,14 @@ def _by_name(ends: _Ends, headed: bool) -> dict[str, int]:
     spellings: dict[str, str] = {}
     for text in ends.counts:
         if not text.isdecimal() and _number(text) is None and is_number(text):
-            raise ends.fault(text, "{} is neither a name nor a whole number from 0 up")
-        if (other := spellings.setdefault(folded(text).rstrip("."), text)) != text:
+            raise ends.error(text, "{} is neither a name nor a whole number from 0 up")
+        if (other := spellings.setdefault(normalise(text).rstrip("."), text)) != text:
             message = "{} is spelled almost like an earlier name, and may or may not be the same agent"
-            raise ends.fault(text, message, f"the other is {Cell(other, 0, 0).shown}")
+            raise ends.error(text, message, f"the other is {Cell(other, 0, 0).shown}")
     first, once = ends.texts[:2], sum(count == 1 for count in ends.counts.values())
     if not headed and all(ends.counts[text] == 1 for text in first) and 2 * once < len(ends.counts):
         message = "{} could be a heading or an agent, since no other row has either name of this row"
-        raise ends.fault(first[0], message, "head the columns: from,to")
+        raise ends.error(first[0], message, "head the columns: from,to")
     return {text: place for place, text in enumerate(ends.counts)}
 
 
@@ -123,22 +122,22 @@ def _columns(grid: Grid, header: Row | None, rows: Sequence[Row]) -> list[int]:
     if header and len(columns) > 2 and _has_index(header, rows, columns):
         del columns[0]
     if len(columns) < 2:
-        raise grid.fault("an edge list needs two columns, with a row for each link")
+        raise grid.error("an edge list needs two columns, with a row for each link")
     for column in columns[2:]:
         for row in (row for row in rows if row.text(column) and row.text(column) not in _NO_WEIGHT):
             hint = "links have no weights or other values: keep just the two columns of ends"
-            raise grid.fault("there are more than two columns", row.cell(column), hint)
+            raise grid.error("there are more than two columns", row.cell(column), hint)
         for row in (row for row in rows if not row.text(column)):
-            raise grid.fault("other rows have a third value, and this has none", row.cell(column))
-    first, second = (folded(header.text(column)) if header else "" for column in columns[:2])
+            raise grid.error("other rows have a third value, and this has none", row.cell(column))
+    first, second = (normalise(header.text(column)) if header else "" for column in columns[:2])
     if header and lacks_corner(header, rows[:1]) and columns[0]:
-        first, second = (folded(text) for text in header.texts[:2])
+        first, second = (normalise(text) for text in header.texts[:2])
     return columns[1::-1] if _TARGET.match(first) and _SOURCE.match(second) else columns[:2]
 
 
 def _has_index(header: Row, rows: Sequence[Row], columns: Sequence[int]) -> bool:
     """Whether the first column numbers the rows, as R and pandas do."""
-    name = folded(header.text(columns[0]))
+    name = normalise(header.text(columns[0]))
     if name == "id":
         return any(row.text(columns[2]) not in _NO_WEIGHT for row in rows) and _heads(header.filled[1:3])
     if lacks_corner(header, rows) and all(len(row.texts) > len(header.texts) for row in rows):
@@ -147,7 +146,7 @@ def _has_index(header: Row, rows: Sequence[Row], columns: Sequence[int]) -> bool
 
 
 def _body(grid: Grid) -> tuple[Row | None, list[Row]]:
-    """The header if there is one, and the rows below it, without titles, notes and repeats of the header."""
+    """Return the header, if any, and the rows below it, without titles, notes and repeated headers."""
     written = [row for row in grid.rows if not row.texts[0].startswith("%")]
     while written and _is_remark(written[-1]):
         written.pop()
@@ -172,7 +171,7 @@ def _is_remark(row: Row) -> bool:
 
 
 def _split(grid: Grid, row: Row) -> Row:
-    """networkx and igraph put spaces between the ends."""
+    """Split a one-cell row at its spaces, which is how networkx and igraph separate the ends."""
     return row if grid.separator in (",", ";") else Row(row.number, tuple(row.texts[0].split(" ", 2)))
 
 
@@ -181,7 +180,7 @@ def _numbered(rows: Sequence[Row]) -> bool:
 
 
 def _heads(texts: Sequence[str]) -> bool:
-    names = tuple(map(folded, texts))
+    names = tuple(map(normalise, texts))
     return names in _LETTERS or all(map(_HEADING.fullmatch, names))
 
 
@@ -196,6 +195,6 @@ def _is_header(row: Row, below: Sequence[Row]) -> bool:
     if names == ["0", "1"]:  # pandas, when the columns have no names
         return all(_number(text) is None for each in below for text in each.filled)
     others = [text for each in below for text in each.filled]
-    alike = any(_HEADING.fullmatch(folded(text).rstrip("0123456789")) for text in others)
+    alike = any(_HEADING.fullmatch(normalise(text).rstrip("0123456789")) for text in others)
     again = not set(names).isdisjoint(others)
     return _heads(names) and not again and not (alike and any(name[-1].isdigit() for name in names))

@@ -13,8 +13,8 @@ from epika.dsl.diagnostics import Code, EpikaError, Span, error
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\u00ad]")
 
 
-class Typed(str):
-    """The text of a number that a workbook holds as a number, so that its point is a decimal point."""
+class NumberText(str):
+    """The text of a workbook cell of numeric type. A point in it is always a decimal point."""
 
 
 class Cell(NamedTuple):
@@ -49,7 +49,7 @@ class Row:
         return [text for text in self.texts if text]
 
     def with_corner(self) -> Row:
-        """This header with the cell that R leaves out above its row names."""
+        """Add the empty first cell that R leaves out of a header above its row names."""
         return replace(self, texts=("", *self.texts))
 
 
@@ -63,7 +63,7 @@ class Grid:
     separator: str = ""
     quotes_rows: bool = False
 
-    def fault(self, message: str, cell: Cell | None = None, hint: str = "") -> EpikaError:
+    def error(self, message: str, cell: Cell | None = None, hint: str = "") -> EpikaError:
         place = f"{self.name}, {cell.place}" if cell else self.name
         return error(Code.DATA, f"{place}: {message}", self.span, hint)
 
@@ -73,12 +73,12 @@ def filled_columns(rows: Iterable[Row]) -> list[int]:
 
 
 def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Span) -> list[Row]:
-    """Numbered records as rows, with stray spaces and empty rows gone."""
+    """Turn numbered records into rows, dropping stray spaces, trailing empty cells and empty rows."""
     rows, cells, what = [], 0, f"cells in {name}"
     for number, record in records:
         cells += max(1, len(record))
         limits.check(cells, limits.DATA_CELLS, what, span)
-        texts = [text if isinstance(text, Typed) else _tidy(text) for text in record]
+        texts = [text if isinstance(text, NumberText) else _tidy(text) for text in record]
         while texts and not texts[-1]:
             texts.pop()
         if texts:

@@ -1,4 +1,4 @@
-"""The members of a set, from a file's first column."""
+"""Reads the members of a set from a file's first column."""
 
 import re
 from collections.abc import Sequence
@@ -6,10 +6,9 @@ from pathlib import Path
 
 from epika.dsl import limits
 from epika.dsl.data.body import Body, has_number, is_note, is_prose, is_summary, lacks_corner
+from epika.dsl.data.cells import is_missing, is_number, normalise, strip_zero_decimals
+from epika.dsl.data.formats import read_file
 from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
-from epika.dsl.data.labels import folded, whole
-from epika.dsl.data.numbers import is_missing, is_number
-from epika.dsl.data.reading import read
 from epika.dsl.diagnostics import Span
 
 _HEADER_WORDS = re.compile(
@@ -23,7 +22,7 @@ _HEADER_WITHIN = 10
 
 def read_members(path: Path, span: Span, name: str = "") -> tuple[str, ...]:
     """The members in the file's order. A first cell that is the set's `name`, or the file's, is a header."""
-    return read(path, span, lambda grid: _members(grid, f"{name} {path.stem}"), one_column=True)
+    return read_file(path, span, lambda grid: _members(grid, f"{name} {path.stem}"), one_column=True)
 
 
 def _members(grid: Grid, names: str) -> tuple[str, ...]:
@@ -32,13 +31,12 @@ def _members(grid: Grid, names: str) -> tuple[str, ...]:
     members: dict[str, Cell] = {}
     for cell in body.cells(_column(body)):
         if not cell.text:
-            raise grid.fault("the member is missing", cell)
+            raise grid.error("the member is missing", cell)
         if _GARBLED.search(cell.text):
-            raise grid.fault(
-                f"{cell.shown} is in an encoding that Epika cannot tell", cell, "save it as UTF-8"
-            )
-        if (first := members.setdefault(whole(cell.text), cell)) is not cell:
-            raise grid.fault(f"{cell.shown} is also in {first.place}", cell)
+            message = f"{cell.shown} is in an encoding that Epika cannot tell"
+            raise grid.error(message, cell, "save it as UTF-8")
+        if (first := members.setdefault(strip_zero_decimals(cell.text), cell)) is not cell:
+            raise grid.error(f"{cell.shown} is also in {first.place}", cell)
     return tuple(members)
 
 
@@ -49,7 +47,7 @@ def _body(grid: Grid, names: set[str]) -> Body:
     if headers and rows and not rows[0].text(filled_columns(rows)[0]) and not has_number(rows[0]):
         del rows[0]  # units
     if not rows:
-        raise grid.fault("there are no members under this header", headers[0].cell(0))
+        raise grid.error("there are no members under this header", headers[0].cell(0))
     _drop_notes(grid, rows, -1)
     if not headers:
         _drop_notes(grid, rows, 0)
@@ -94,7 +92,7 @@ def _is_title(row: Row, rows: Sequence[Row], header: int) -> bool:
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W_]+", folded(text))
+    return re.findall(r"[^\W_]+", normalise(text))
 
 
 def _is_heading(text: str, below: str, names: set[str]) -> bool:
@@ -108,7 +106,7 @@ def _is_heading(text: str, below: str, names: set[str]) -> bool:
 
 
 def _drop_notes(grid: Grid, rows: list[Row], end: int) -> None:
-    """Takes titles, notes and totals off one `end`. Beside a plain list, prose may be a member."""
+    """Remove titles, notes and totals from one `end`. In a one-column list, prose may be a member."""
     typical = rows[(len(rows) - 1) // 2 if end else len(rows) // 2]
     while len(rows) > 1:
         row, inner = rows[end], rows[-2 if end else 1]
@@ -119,17 +117,17 @@ def _drop_notes(grid: Grid, rows: list[Row], end: int) -> None:
         elif prose and abs(row.number - inner.number) > 1:
             cell = row.cell(len(row.texts) - 1)
             hint = "start a note with #, or remove the empty row"
-            raise grid.fault(f"{cell.shown} could be a member or a note", cell, hint)
+            raise grid.error(f"{cell.shown} could be a member or a note", cell, hint)
         else:
             return
 
 
 def _check_first(grid: Grid, rows: Sequence[Row]) -> None:
-    """A word above 0-4 and 5-9 may be their header, or the youngest group."""
+    """Refuse a word above labels such as 0-4 and 5-9: it may be their header or the youngest group."""
     first, *others = (row.filled[0] for row in rows)
     if len(others) > 1 and not has_number(rows[0]) and not _has_digit(first) and all(map(_has_digit, others)):
         cell = rows[0].cell(rows[0].texts.index(first))
-        raise grid.fault(f"{cell.shown} could be a member or a header", cell, "head the column with 'name'")
+        raise grid.error(f"{cell.shown} could be a member or a header", cell, "head the column with 'name'")
 
 
 def _column(body: Body) -> int:

@@ -1,4 +1,4 @@
-"""Values over time."""
+"""Reads a time series: a column of times or dates, and a column of values."""
 
 import re
 from collections.abc import Sequence
@@ -7,11 +7,9 @@ from itertools import pairwise
 from pathlib import Path
 
 from epika.dsl.data.body import Body, find_body, has_number, is_note
-from epika.dsl.data.dates import is_date, read_dates
+from epika.dsl.data.cells import is_date, is_missing, is_number, normalise, read_dates, read_numbers
+from epika.dsl.data.formats import read_file
 from epika.dsl.data.grid import Cell, Grid, Row
-from epika.dsl.data.labels import folded
-from epika.dsl.data.numbers import is_missing, is_number, read_numbers
-from epika.dsl.data.reading import read
 from epika.dsl.diagnostics import Span
 
 Series = tuple[tuple[float, ...], tuple[float, ...]]
@@ -22,8 +20,8 @@ _EARLIEST_SERIAL = 20_000  # 1954, as a spreadsheet counts days
 
 
 def read_series(path: Path, column: str | None, start: date | None, span: Span) -> Series:
-    """Rising times, and the value at each. Dates become days since `start`."""
-    return read(path, span, lambda grid: _series(grid, column, start))
+    """Return the times in increasing order, and the value at each. Dates become days since `start`."""
+    return read_file(path, span, lambda grid: _series(grid, column, start))
 
 
 def _series(grid: Grid, column: str | None, start: date | None) -> Series:
@@ -35,7 +33,7 @@ def _series(grid: Grid, column: str | None, start: date | None) -> Series:
     order = sorted(range(len(times)), key=times.__getitem__)
     for one, other in pairwise(order):
         if times[one] == times[other]:
-            raise grid.fault(f"the time {cells[other].shown} is also in {cells[one].place}", cells[other])
+            raise grid.error(f"the time {cells[other].shown} is also in {cells[one].place}", cells[other])
     return tuple(times[index] for index in order), tuple(values[index] for index in order)
 
 
@@ -46,12 +44,12 @@ def _body(grid: Grid) -> Body:
     body = find_body(grid, lambda row: row.number > top and _is_data(row))
     if not body.rows:
         hint = "the first column must hold times or dates, and another the values"
-        raise grid.fault("found no times", grid.rows[-1].cell(0), hint)
+        raise grid.error("found no times", grid.rows[-1].cell(0), hint)
     return body
 
 
 def _is_data(row: Row) -> bool:
-    """A time, or what may be a misspelt one beside a number."""
+    """Whether the row starts with a time, or with what may be a misspelt time beside a number."""
     first = row.filled[0]
     if is_number(first) or is_date(first):
         return True
@@ -62,51 +60,51 @@ def _time_column(body: Body, wanted: str | None) -> int:
     first, *others = body.columns
     if len(others) > 1 and body.is_index(first):
         second = others[0]
-        if _TIME_NAME.fullmatch(folded(body.heading(second))) or is_date(body.rows[0].text(second)):
+        if _TIME_NAME.fullmatch(normalise(body.heading(second))) or is_date(body.rows[0].text(second)):
             return second
-        if folded(wanted or "") != folded(body.heading(second)):
+        if normalise(wanted or "") != normalise(body.heading(second)):
             message = "this column could hold the times, or row numbers"
             hint = "head the column of times with 'time'"
-            raise body.grid.fault(message, body.rows[0].cell(first), hint)
-    if _TIME_NAME.fullmatch(folded(body.heading(first))) or is_date(body.rows[0].text(first)):
+            raise body.grid.error(message, body.rows[0].cell(first), hint)
+    if _TIME_NAME.fullmatch(normalise(body.heading(first))) or is_date(body.rows[0].text(first)):
         return first
     return _moved_time_column(body, wanted)
 
 
 def _moved_time_column(body: Body, wanted: str | None) -> int:
-    """A later column that is called time or date, if the first cannot be meant. Else the first."""
+    """Pick a later column headed time or date if the first cannot hold the times, and else the first."""
     first, *others = body.columns
-    names = _ONLY_TIME_NAMES - {folded(wanted or "")}
-    named = next((column for column in others if folded(body.heading(column)) in names), None)
+    names = _ONLY_TIME_NAMES - {normalise(wanted or "")}
+    named = next((column for column in others if normalise(body.heading(column)) in names), None)
     if named is None:
         return first
-    first_is_values = folded(body.heading(first)) == folded(wanted) if wanted else len(others) == 1
+    first_is_values = normalise(body.heading(first)) == normalise(wanted) if wanted else len(others) == 1
     if first_is_values or is_date(body.rows[0].text(named)):
         return named
     cell = body.headers[0].cell(named)
-    raise body.grid.fault(f"{cell.shown} is not the first column", cell, "put the times first")
+    raise body.grid.error(f"{cell.shown} is not the first column", cell, "put the times first")
 
 
 def _times(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
     for cell in cells:
         if is_missing(cell.text):
-            raise grid.fault("the time is missing", cell)
+            raise grid.error("the time is missing", cell)
     # 20200323 is a number too, and is a date only in a model that has dates.
     dated = next((cell for cell in cells if is_date(cell.text) and (start or not is_number(cell.text))), None)
     if dated is None:
         return _numbers(grid, cells, start)
     if start is None:
         hint = "give the model a first day, as in %start: 2020-03-01"
-        raise grid.fault(f"{dated.shown} is a date, but the model has no %start", dated, hint)
+        raise grid.error(f"{dated.shown} is a date, but the model has no %start", dated, hint)
     return read_dates(grid, cells, start)
 
 
 def _numbers(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
     for cell in cells:
         if not is_number(cell.text):
-            raise grid.fault(f"{cell.shown} is not a time or a date", cell, "write dates as 2020-03-23")
+            raise grid.error(f"{cell.shown} is not a time or a date", cell, "write dates as 2020-03-23")
     times = read_numbers(grid, cells)
     if start and min(times) > _EARLIEST_SERIAL:
         message = f"{cells[0].shown} is too late for days since the start: is it a date saved as a number?"
-        raise grid.fault(message, cells[0], "write dates as 2020-03-23")
+        raise grid.error(message, cells[0], "write dates as 2020-03-23")
     return times

@@ -9,7 +9,7 @@ import sys
 import pytest
 
 from epika.backends.jit import cache as kernels
-from epika.dsl import automaton
+from epika.dsl import lalr
 from epika.dsl.cache import scratch_folder
 
 KERNEL = "SIGNATURE = 'int64(int64)'\ndef kernel(x):\n    return 2 * x\n"
@@ -63,10 +63,10 @@ def test_a_damaged_kernel_is_made_again_once(cache, pattern, damage):
 
 
 def test_a_damaged_grammar_is_made_again(cache):
-    rules = automaton._grammar.__wrapped__().rules
+    rules = lalr._grammar.__wrapped__().rules
     (path,) = cache.glob("grammar-*")
     path.write_bytes(damaged := path.read_bytes()[:-100])
-    assert automaton._grammar.__wrapped__().rules == rules and path.read_bytes() != damaged
+    assert lalr._grammar.__wrapped__().rules == rules and path.read_bytes() != damaged
 
 
 def test_a_file_in_the_caches_place_is_left_alone(cache):

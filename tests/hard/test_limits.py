@@ -57,7 +57,7 @@ def test_deep_nesting_below_the_limit_runs(command, opening, value):
 @pytest.mark.parametrize("row", ["1\n", "1,2,3\n"])
 def test_too_many_cells_are_counted_and_not_kept(command, tmp_path, monkeypatch, row):
     monkeypatch.setattr(limits, "DATA_CELLS", 1000)
-    monkeypatch.setattr("epika.dsl.data.delimited.tidy_rows", None)
+    monkeypatch.setattr("epika.dsl.data.formats.tidy_rows", None)
     (tmp_path / "d.csv").write_text(row * (2002 // len(row) + 1))
     status, _, err = command("check m.epi", f'{BASE}%series: s "d.csv"')
     assert status == 1 and "in d.csv" in err and "the limit is 1,000" in err

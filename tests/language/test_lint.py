@@ -13,7 +13,7 @@ _HEAD = "%agent: P(x{s i r})\n%init: 9 P()\n%start: 1950-01-01\n"
         ("P(x{s/i}) @ inf\nP(x{s/r}) @ INF", "m.ka", "KaSim picks evenly"),
     ],
 )
-def test_a_doubtful_line_gets_a_warning(lines, name, words):
+def test_a_likely_mistake_gets_a_warning(lines, name, words):
     with pytest.warns(epika.EpikaWarning, match=words):
         epika.parse(_HEAD + lines, name=name)
 

@@ -1,14 +1,13 @@
-"""What belongs to one match of a rule: its agents' numbers, the time since their sites changed, and draws."""
+"""Translates what has a value only for one match of a rule: agent attributes, `since`, `cdf` and draws."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from epika.compiler.front.binding import check_bindable
-from epika.compiler.front.context import Context
+from epika.compiler.front.context import Context, Scope, as_number
 from epika.compiler.front.declarations import declare
-from epika.compiler.front.members import Scope, as_number
+from epika.compiler.front.edges import PatternEdges, Place, agent_at
+from epika.compiler.front.patterns import check_bindable
 from epika.compiler.front.signatures import signature
-from epika.compiler.front.wiring import Place, Wiring, agent_at
 from epika.compiler.ir.expr import Expr
 from epika.compiler.ir.links import Cdf, Draw, LinkAge, Number, Since, Store, own_inputs
 from epika.compiler.ir.patterns import AgentType
@@ -19,10 +18,10 @@ from epika.dsl.words import DISTRIBUTIONS
 _CONTINUOUS = list(DISTRIBUTIONS)[:7]
 
 
-def by_name(
+def keyword_arguments(
     function: str, wanted: Sequence[str], written: Sequence[s.Expression], span: Span, code: Code
 ) -> list[s.Expression]:
-    """Arguments in order. A spread must be named, since `gamma(2, 3)` could mean shape and scale."""
+    """Order arguments as `wanted`. Names are required with `sd` or `stages`: `gamma(2, 3)` is ambiguous."""
     given = [s.keyword(each) for each in written]
     if len(given) == len(wanted) and not {"sd", "stages"} & set(wanted):
         given = [(name or default, value) for (name, value), default in zip(given, wanted, strict=True)]
@@ -32,19 +31,23 @@ def by_name(
 
 
 def distribution_arguments(node: s.Call) -> list[s.Expression]:
-    return by_name(node.function, DISTRIBUTIONS[node.function], node.arguments, node.span, Code.DELAY)
+    return keyword_arguments(
+        node.function, DISTRIBUTIONS[node.function], node.arguments, node.span, Code.DELAY
+    )
 
 
-def stamped(context: Context, number: int, kind: AgentType) -> AgentType:
-    """With a hidden number for each site that `since` looks at."""
-    stamps = context.stamps.get(number, {})
-    hidden = tuple(f"since({kind.sites[site].name})" for site in stamps)
-    return dataclasses.replace(kind, numbers=kind.numbers + hidden, stamps=tuple(stamps.items()))
+def with_timestamps(context: Context, number: int, agent_type: AgentType) -> AgentType:
+    """Add a hidden attribute for each site that `since` reads, to hold the time of its last change."""
+    stamps = context.timestamps.get(number, {})
+    hidden = tuple(f"since({agent_type.sites[site].name})" for site in stamps)
+    return dataclasses.replace(agent_type, numbers=agent_type.numbers + hidden, stamps=tuple(stamps.items()))
 
 
-class Own:
-    def __init__(self, context: Context, places: Sequence[Place], wiring: Wiring) -> None:
-        self._context, self._places, self._wiring = context, places, wiring
+class MatchAttributes:
+    """The attributes that one rewrite binds, as in `k{=v}`, and those that it sets."""
+
+    def __init__(self, context: Context, places: Sequence[Place], graph: PatternEdges) -> None:
+        self._context, self._places, self._graph = context, places, graph
         self._numbers: dict[str, Number] = {}
         self._sets: list[tuple[Number, s.CounterPart]] = []
         self._draws = True
@@ -67,14 +70,13 @@ class Own:
     def check_transfer(self) -> None:
         for old, _ in self._places:
             if old and old.any:
-                raise error(
-                    Code.RULE, "an action picks its matches at random already", old.span, "leave out 'any'"
-                )
+                message = "an action picks its matches at random already"
+                raise error(Code.RULE, message, old.span, "leave out 'any'")
 
     def translate(
         self, node: s.Expression, scope: Scope, draws: bool = True, places: int | None = None
     ) -> Expr:
-        """With `places`, only so many of the first agents are known when it is evaluated."""
+        """Translate an expression of the match. Given `places`, it may read only that many agents."""
         outer, self._context.match, self._draws = self._context.match, self, draws
         try:
             expression = self._context.translate(node, scope)
@@ -84,9 +86,8 @@ class Own:
             if isinstance(each, LinkAge) or (
                 isinstance(each, Number | Since) and each.place >= (places or 0)
             ):
-                raise error(
-                    Code.RULE, "this is needed before the agent that it reads has been chosen", node.span
-                )
+                message = "this is needed before the agent that it reads has been chosen"
+                raise error(Code.RULE, message, node.span)
         return expression
 
     def stores(self, scope: Scope) -> tuple[Store, ...]:
@@ -111,17 +112,13 @@ class Own:
             return self._since(node)
         if node.function != "cdf":
             if not self._draws:
-                raise error(
-                    Code.RULE, "a random draw cannot stand here", node.span, "keep it in an agent's number"
-                )
+                message = "a random draw cannot stand here"
+                raise error(Code.RULE, message, node.span, "keep it in an agent's number")
             return Draw(node.function, self._arguments(node, scope))
         of = node.arguments[0]
         if len(node.arguments) != 2 or not isinstance(of, s.Call) or of.function not in _CONTINUOUS:
-            raise error(
-                Code.SYNTAX,
-                "write cdf(gamma(mean=..., sd=...), x), with a continuous distribution",
-                node.span,
-            )
+            message = "write cdf(gamma(mean=..., sd=...), x), with a continuous distribution"
+            raise error(Code.SYNTAX, message, node.span)
         return Cdf(of.function, self._arguments(of, scope), self._context.translate(node.arguments[1], scope))
 
     def _arguments(self, node: s.Call, scope: Scope) -> tuple[Expr, ...]:
@@ -133,27 +130,27 @@ class Own:
             place, site = self.tags().get(argument.tag.text, -1), argument.site
         else:
             place, site = 0, s.Name(argument.span, s.bare_name(argument))
-            joints = [
+            links = [
                 at
-                for at, joint in enumerate(self._wiring.joints)
-                if joint.name.text == site.text and joint.sign != "+"
+                for at, use in enumerate(self._graph.links)
+                if use.name.text == site.text and use.sign != "+"
             ]
-            if len(joints) == 1 == len(node.arguments):
-                return LinkAge(joints[0])
+            if len(links) == 1 == len(node.arguments):
+                return LinkAge(links[0])
         old = self._places[place][0] if 0 <= place < len(self._places) else None
         if len(node.arguments) > 1 or not site.text or old is None:
             hint = "write since(x) for the first agent, since(a.x) for the one tagged a, or since(LINK)"
-            raise error(
-                Code.RULE, "since(...) takes a site of an agent that the rule matches", node.span, hint
-            )
+            message = "since(...) takes a site of an agent that the rule matches"
+            raise error(Code.RULE, message, node.span, hint)
         declared = signature(self._context, old.name)
-        stamps = self._context.stamps.setdefault(declared.number, {})
+        stamps = self._context.timestamps.setdefault(declared.number, {})
         return Since(
-            place, stamps.setdefault(declared.site(site).number, len(declared.kind.numbers) + len(stamps))
+            place,
+            stamps.setdefault(declared.site(site).number, len(declared.agent_type.numbers) + len(stamps)),
         )
 
     def _number_sites(self, agent: s.Agent | None, place: int) -> Iterator[tuple[s.Site, Number]]:
-        numbers = signature(self._context, agent.name).kind.numbers if agent else ()
+        numbers = signature(self._context, agent.name).agent_type.numbers if agent else ()
         for site in agent.sites if agent else ():
             if site.name.text in numbers and (site.value or site.bond):
                 yield site, Number(place, numbers.index(site.name.text))
@@ -179,7 +176,7 @@ class Own:
 
 
 def _given(site: s.Site, stepping: bool) -> s.Name | s.CounterPart | None:
-    """The value written on a new agent, or on the right of an arrow."""
+    """Return the value that is written for an attribute of a new agent, or on the right of an arrow."""
     value = site.value
     if isinstance(value, s.Counter):
         return value.test if value.test.operator == "=" and not value.change else None

@@ -1,6 +1,7 @@
-"""Runs Lark's LALR tables one token at a time, and makes each node as soon as its last token is in.
+"""An LALR driver that runs Lark's parse tables one token at a time, and builds each node as it is reduced.
 
 Lark's own driver would keep a whole parse tree with positions, which doubles the time on long files.
+The tables are not part of Lark's public interface, so pyproject.toml caps its version.
 """
 
 import contextlib
@@ -21,12 +22,12 @@ END = "$END"
 _OPTIONS = {"parser": "lalr", "lexer": "basic"}
 
 Build = Callable[[str, int, int, list[Any]], Any]
-"""From a grammar rule's name, its start and end in the text, and its parts, to a node."""
+"""Makes a node from a grammar rule's name, its start and end in the text, and its parts."""
 
 
 @functools.cache
 def _grammar() -> lark.Lark:
-    """The LALR tables take longer to build than most models take to run, so they are cached."""
+    """Load the grammar. Its tables are cached, since they take longer to build than most runs take."""
     text = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
     key = hashlib.sha256(f"{lark.__version__}{_OPTIONS}{text}".encode()).hexdigest()[:24]
     path = cache_folder() / f"grammar-{key}"
@@ -38,40 +39,42 @@ def _grammar() -> lark.Lark:
     saved = io.BytesIO()
     grammar.save(saved)
     with contextlib.suppress(OSError), scratch_folder() as scratch:
-        draft = scratch / "grammar"
-        draft.write_bytes(hashlib.sha256(saved.getvalue()).digest() + saved.getvalue())
+        partial = scratch / "grammar"
+        partial.write_bytes(hashlib.sha256(saved.getvalue()).digest() + saved.getvalue())
         discard(path)
-        draft.replace(path)
+        partial.replace(path)
     return grammar
 
 
 class _Reduction:
-    """A rule of the grammar. One that `passes` hands on its only part as it is."""
+    """A reduce action. A unit reduction (`is_unit`) passes its only part on without building a node."""
 
     def __init__(self, rule: Rule, callback: Callable[[list[Any]], Any]) -> None:
         self.origin, self.size, self.callback = str(rule.origin.name), len(rule.expansion), callback
         alone = self.size == 1 and not rule.expansion[0].is_term and not rule.alias
-        self.passes = alone and rule.options.expand1 and not rule.expansion[0].name.startswith("_")
+        self.is_unit = alone and rule.options.expand1 and not rule.expansion[0].name.startswith("_")
 
 
 @functools.cache
 def _table() -> tuple[int, dict[int, dict[str, Any]]]:
-    """The first state, and for each state and symbol the next state or a `_Reduction`."""
+    """Return the start state, and for each state and symbol the state to shift to or a `_Reduction`."""
     tables: Any = _grammar().parse_interactive("").parser_state.parse_conf
     reductions = {rule: _Reduction(rule, tables.callbacks[rule]) for rule in _grammar().rules}
     return tables.start_state, {
-        state: {str(name): to if action is Shift else reductions[to] for name, (action, to) in steps.items()}
-        for state, steps in tables.states.items()
+        state: {str(name): to if kind is Shift else reductions[to] for name, (kind, to) in row.items()}
+        for state, row in tables.states.items()
     }
 
 
 @functools.cache
-def literals() -> dict[str, str]:
-    """The terminal of each quoted word in the grammar."""
+def literal_terminals() -> dict[str, str]:
+    """Map each quoted word in the grammar to the name of its terminal."""
     return {terminal.pattern.value: terminal.name for terminal in _grammar().terminals}
 
 
-class Automaton:
+class LalrDriver:
+    """The parser's stacks. `statements` holds each top-level node as soon as it is complete."""
+
     def __init__(self, build: Build) -> None:
         first, self._table = _table()
         self._build = build
@@ -79,51 +82,55 @@ class Automaton:
         self._values: list[Any] = []
         self._starts: list[int] = []
         self._end = 0
+        self.statements: list[Any] = []
 
     def is_deeper_than(self, levels: int) -> bool:
-        """Whether more parentheses than that are open, or more operators and functions await their end."""
+        """Whether more than `levels` parentheses, or operators and functions, are still open."""
         if len(self._values) <= levels:
             return False
         waiting = [value for value in self._values if isinstance(value, lark.Token) and value != ","]
         opened = sum(token == "(" for token in waiting)
         return max(opened, len(waiting) - opened) > levels
 
-    def takes(self, terminal: str) -> bool:
-        """Whether the terminal can come next. The table alone can promise too much."""
+    def accepts(self, terminal: str) -> bool:
+        """Whether the terminal can be shifted next. LALR may reduce before an error, so simulate that."""
         table, states = self._table, self._states
         top, below = states[-1], len(states) - 1
-        while isinstance(step := table[top].get(terminal), _Reduction):
-            if step.origin == "start":
+        while isinstance(action := table[top].get(terminal), _Reduction):
+            if action.origin == "start":
                 return terminal == END
-            below -= step.size - 1
-            top = table[states[below - 1]][step.origin]
-        return step is not None
+            below -= action.size - 1
+            top = table[states[below - 1]][action.origin]
+        return action is not None
 
     def feed(self, terminal: str, value: str, start: int, end: int) -> None:
-        """The terminal must be one that it `takes`."""
-        while isinstance(step := self._table[self._states[-1]][terminal], _Reduction):
-            self._reduce(step)
-        self._states.append(step)
+        """Reduce as needed and shift the token. The driver must accept its terminal."""
+        while isinstance(action := self._table[self._states[-1]][terminal], _Reduction):
+            self._reduce(action)
+        self._states.append(action)
         self._values.append(lark.Token(terminal, value, start, end_pos=end))
         self._starts.append(start)
         self._end = end
 
-    def finish(self) -> Any:
+    def finish(self) -> None:
+        """Reduce what is left on the stack. The driver must accept `END`."""
         while True:
-            step = self._table[self._states[-1]][END]
-            self._reduce(step)
-            if step.origin == "start":
-                return self._values[0]
+            action = self._table[self._states[-1]][END]
+            self._reduce(action)
+            if action.origin == "start":
+                return
 
-    def _reduce(self, step: _Reduction) -> None:
+    def _reduce(self, action: _Reduction) -> None:
         states, values, starts = self._states, self._values, self._starts
-        if step.passes:
-            states[-1] = self._table[states[-2]][step.origin]
+        if action.is_unit:
+            states[-1] = self._table[states[-2]][action.origin]
             return
-        first = len(values) - step.size
-        start = starts[first] if step.size else self._end
-        made = step.callback(values[first:])
+        first = len(values) - action.size
+        start = starts[first] if action.size else self._end
+        if action.origin == "_statement":
+            self.statements.append(values[first])
+        made = action.callback(values[first:])
         if isinstance(made, lark.Tree) and not made.data.startswith("_"):
             made = self._build(made.data, start, self._end, made.children)
         values[first:], starts[first:] = [made], [start]
-        states[first + 1 :] = [self._table[states[first]][step.origin]]
+        states[first + 1 :] = [self._table[states[first]][action.origin]]

@@ -1,21 +1,47 @@
-"""Warnings about text that is sound, but may well not mean what its author thinks."""
+"""Lint: warnings about text that is valid, but probably does not do what its author meant."""
 
 import math
 
 from epika.compiler.front.context import Context
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, error
+from epika.dsl.diagnostics import Code, Span, error
+from epika.dsl.parser import names_in
 from epika.dsl.words import OTHER_DATE
 
 _YEARS = range(1800, 2200)
 
 
-def warn_of_doubts(context: Context) -> None:
+def lint(context: Context) -> None:
+    _warn_of_unused(context)
+    _warn_of_likely_mistakes(context)
+
+
+def _warn_of_unused(context: Context) -> None:
+    skipped: dict[str, Span] = {}
+    used: set[str] = set()
+    for node in context.declared.nodes:
+        if isinstance(node, s.Reference):
+            used.add(node.name.text)
+        elif isinstance(node, s.Skipped):
+            span = node.span
+            skipped.setdefault(node.what, span)
+            used.update(name.text for name in names_in(span.source, span.source.text, span.start, span.end))
+    for what, span in skipped.items():
+        context.report.warn(Code.SKIPPED, f"{what} only drives KaSim's own output, and is skipped", span)
+    if context.report.errors:  # a variable's only use may be misspelt, or in a statement that did not parse
+        return
+    for name, declaration in context.declared.values.items():
+        if isinstance(declaration, s.Variable) and not declaration.observed and name not in used:
+            context.report.warn(Code.UNUSED, f"variable '{name}' is never used", declaration.name.span)
+
+
+def _warn_of_likely_mistakes(context: Context) -> None:
     instant = []
     for node in context.declared.nodes:
         if isinstance(node, s.Trigger) and node.kind in ("at", "every", "window"):
             for time in filter(None, node.arguments):
-                _check_time(context, time)
+                with context.report.attempt():
+                    _check_time(context, time)
         elif isinstance(node, s.Transfer) and node.verb in ("move", "remove"):
             if isinstance(node.amount, s.Number) and 0 < node.amount.value < 1:
                 hint = f"for a share, write {node.amount.span.text} * |PATTERN|"

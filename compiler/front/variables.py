@@ -1,0 +1,123 @@
+"""Expands each `%var` and `%obs` into a family of variables, one for each index, and lists the outputs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from epika.compiler.front.context import Context, Definition, Members, Scope, all_scopes, full_name
+from epika.compiler.front.declarations import duplicate_error
+from epika.compiler.front.dependence import OUTPUT, Uses
+from epika.compiler.front.patterns import check_bindable, common_ranges, site_bindings
+from epika.compiler.front.values import index_positions, resolve_domain, resolve_formula, table_dimensions
+from epika.compiler.ir.expr import Var
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, error
+
+
+@dataclass(frozen=True)
+class Family:
+    dimensions: tuple[Members, ...]
+    names: tuple[str, ...]
+
+
+def variable_family(context: Context, statement: s.Variable) -> Family:
+    return context.once(
+        "family", statement.name.text, statement.name.span, lambda: _declared_family(context, statement)
+    )
+
+
+def _declared_family(context: Context, statement: s.Variable) -> Family:
+    ranges: dict[str, Members] = {}
+    for binder in statement.binders:
+        check_bindable(context, binder.name, ranges)
+        written = binder.domain
+        ranges[binder.name.text] = (
+            resolve_domain(context, written, {})
+            if written
+            else _inferred_index(context, statement, binder.name)
+        )
+    context.expand(math.prod(map(len, ranges.values())), "members of one variable", statement.name.span)
+    return Family(tuple(ranges.values()), _define(context, statement, ranges))
+
+
+def _define(context: Context, statement: s.Variable, ranges: Mapping[str, Members]) -> tuple[str, ...]:
+    names = []
+    for scope in all_scopes(ranges, {}):
+        name = full_name(statement.name.text, (bound.member for bound in scope.values()))
+        if name in context.definitions:
+            raise duplicate_error(
+                f"the name '{name}'", statement.name.span, context.definitions[name].statement.span
+            )
+        context.definitions[name] = Definition(statement, scope)
+        names.append(name)
+    return tuple(names)
+
+
+def _inferred_index(context: Context, statement: s.Variable, name: s.Name) -> Members:
+    """Infer the values of an index with no `in`, from the sites that bind it or else from what it indexes."""
+    nodes = list(s.walk(statement.value))
+    bindings = site_bindings(context, (node for node in nodes if isinstance(node, s.Agent)))
+    if ranges := common_ranges(context, (each for each in bindings if each[0].text == name.text)):
+        return ranges[name.text]
+    for node in nodes:
+        if isinstance(node, s.Reference) and node.name.text != statement.name.text:
+            indices = [s.bare_name(index) for index in node.indices]
+            if name.text in indices and len(shape := _dimensions(context, node.name.text)) == len(indices):
+                return shape[indices.index(name.text)]
+    hint = f"name its set: {statement.name.text}[{name.text} in ...]"
+    raise error(Code.INDEX, f"nothing here says which values '{name.text}' takes", name.span, hint)
+
+
+def _dimensions(context: Context, name: str) -> tuple[Members, ...]:
+    declaration = context.declared.values.get(name)
+    if declaration is None:
+        context.declared.check_parsed(name)
+    if isinstance(declaration, s.Variable):
+        return variable_family(context, declaration).dimensions
+    return tuple(table_dimensions(context, declaration)) if isinstance(declaration, s.Table) else ()
+
+
+def variable_name(context: Context, statement: s.Variable, node: s.Reference, scope: Scope) -> str:
+    shape = variable_family(context, statement).dimensions
+    places = index_positions(context, node, scope, shape)
+    return full_name(node.name.text, (members.values[at] for members, at in zip(shape, places, strict=True)))
+
+
+def variable_names(
+    context: Context, statement: s.Variable, node: s.Reference, scope: Scope
+) -> tuple[str, ...]:
+    """Return the variable that `node` names, or its whole family if `node` has no indices."""
+    return (
+        (variable_name(context, statement, node, scope),)
+        if node.indices
+        else variable_family(context, statement).names
+    )
+
+
+def observables(context: Context, uses: Uses) -> tuple[str, ...]:
+    """Return the names of the output columns, from `%obs` and `%plot`, in the order declared."""
+    names: dict[str, None] = {}
+    for node in context.declared.statements:
+        if isinstance(node, s.Plot) or (isinstance(node, s.Variable) and node.observed):
+            with context.report.attempt():
+                for name in _columns(context, node):
+                    uses.add(Var(name), OUTPUT, node.value.span)
+                    names[name] = None
+    return tuple(names)
+
+
+def _columns(context: Context, node: s.Plot | s.Variable) -> tuple[str, ...]:
+    if isinstance(node, s.Variable):
+        return variable_family(context, node).names if context.declared.values[node.name.text] is node else ()
+    value = node.value
+    if isinstance(value, s.Reference):
+        declaration = context.declared.values.get(value.name.text)
+        if isinstance(declaration, s.Variable):
+            return variable_names(context, declaration, value, {})
+    name = s.Name(value.span, value.span.text)
+    statement = s.Variable(node.span, name, (), value, observed=True)
+    first = context.definitions.setdefault(name.text, Definition(statement, {})).statement
+    if first.name.span != first.value.span:
+        raise duplicate_error(f"the name '{name.text}'", value.span, first.span)
+    resolve_formula(context, name.text)
+    return (name.text,)
