@@ -9,7 +9,7 @@ import importlib
 import os
 import typing
 
-if not os.path.isdir(os.path.join(__path__[0], "dsl")):  # in a checkout the stages stand beside this folder
+if not os.path.isdir(os.path.join(__path__[0], "dsl")):  # in a checkout, dsl/ is beside this folder
     __path__.append(os.path.dirname(__path__[0]))
 
 from epika._version import VERSION as __version__
@@ -34,8 +34,8 @@ __all__ = [
     "parse",
 ]
 
-# Every stage is imported through this package, so it loads the stages only when they are asked for.
-_HOMES = {
+# Every stage is imported through this package, so the public names are loaded lazily, on first use.
+_MODULES = {
     "Analysis": "_analysis",
     "Events": "_events",
     "Model": "_model",
@@ -46,9 +46,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> typing.Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'epika' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"epika.{_HOMES[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(f"epika.{_MODULES[name]}"), name)
     return globals()[name]
 
 

@@ -1,4 +1,4 @@
-"""The libraries that are installed only on request."""
+"""Imports optional dependencies, and says how to install one that is missing."""
 
 import importlib
 from types import ModuleType
@@ -7,7 +7,7 @@ from epika.dsl.diagnostics import Code, error
 
 
 def extra(module: str, name: str, purpose: str) -> ModuleType:
-    """Imports `module`, which comes with `epika[name]`."""
+    """Imports `module`, which is installed with `epika[name]`."""
     try:
         return importlib.import_module(module)
     except ImportError as fault:

@@ -1,4 +1,4 @@
-"""A compiled model, and the two ways to get one."""
+"""The `Model` class, and `load` and `parse`, which create one."""
 
 from __future__ import annotations
 
@@ -9,18 +9,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from epika._cluster import reach
-from epika._graphs import check_graphs, read_graphs, with_graphs
+import numpy as np
+
+from epika import _arguments as arguments
+from epika._arguments import Value
+from epika._builds import Builds, load_builds
+from epika._options import BASELINE, read_options, read_params, read_scenarios, read_until, timeline_of
 from epika._result import Result
-from epika._running import arguments
-from epika._running.arguments import Value
-from epika._running.builds import Builds
-from epika._running.exporting import export_text
-from epika._running.loading import load_builds
-from epika._running.options import read_options
-from epika._running.plan import make_plan
-from epika._running.simulate import simulate
-from epika._sources import read_sources
+from epika._running.plan import default_until, make_plan
+from epika._running.simulate import reach, simulate
+from epika._sources import check_graphs, read_graphs, read_sources, with_graphs
+from epika._sweep import Grid, Group
+from epika.backends.exports import FORMATS
 from epika.compiler.ir.evaluate import constant_values
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaWarning, Source, error, listing
@@ -238,6 +238,21 @@ class Model:
         return f"<Model {self.name}: {len(model.rules)} rules; observables: {observables}{scenarios}>"
 
     def _repr_html_(self) -> str:
-        from epika._output.html import model_html
+        from epika._output.display import model_html
 
         return model_html(self._builds.base.model)
+
+
+def export_text(
+    builds: Builds, format: object, *, params: object, scenario: object, until: object
+) -> tuple[str, list[Diagnostic]]:
+    """Exports a model. Returns the text, and any warnings that loading the model did not already give."""
+    writer, base = FORMATS[arguments.choice(format, "format", FORMATS)], builds.base
+    build = builds.changed(base, read_params(params, base.model))
+    chosen = BASELINE if scenario is None else arguments.name(scenario, "scenario")
+    read_scenarios(chosen, build.model)
+    point = Group(build, np.arange(1), {})
+    end = default_until([point], Grid({})) if until is None else read_until(until, build.model)
+    text, found = writer.export(build.compiled, timeline_of(chosen), end)
+    every = dict.fromkeys((*build.model.warnings, *found))
+    return text, [each for each in every if each not in base.model.warnings]

@@ -1,12 +1,19 @@
-"""Finding a model's files: the user's own, the bundled ones, and the data that they name."""
+"""Reads what a model is loaded from: its files or bundled name, its data files, and `links=` graphs."""
 
+import numbers
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 import epika.models
-from epika.dsl import words
-from epika.dsl.diagnostics import Code, Source, error, listing, suggest
+from epika import _arguments as arguments
+from epika.compiler.front.links import Graph, SourceWithGraphs
+from epika.compiler.ir.model import RuleModel
+from epika.dsl import limits, words
+from epika.dsl.diagnostics import Code, Diagnostic, Source, diagnostic, error, listing, suggest
 from epika.dsl.files import read_source
 
 
@@ -18,12 +25,12 @@ def bundled() -> dict[str, Path]:
 def bundled_source(name: str) -> Source:
     known = bundled()
     if name not in known:
-        raise error(Code.CALL, f"no bundled model is called '{name}'", hint=_near_miss(name, ()))
+        raise error(Code.CALL, f"no bundled model is called '{name}'", hint=_suggest_model(name, ()))
     return read_source(known[name], known[name].name)
 
 
 def summary_of(source: Source) -> str:
-    """The first comment line."""
+    """Returns the first comment line, which describes a bundled model."""
     comments = (line for line in source.text.splitlines() if line.startswith("//"))
     return next(comments, "").lstrip("/").strip()
 
@@ -51,7 +58,7 @@ def _read(given: object) -> Source:
         raise error(Code.CALL, "this is a model's text, not its name", hint="read it with epika.parse")
     if os.path.isdir(name):
         raise error(Code.CALL, f"{name} is a folder", hint="name the model's files")
-    hint = _near_miss(name, _models_beside(name))
+    hint = _suggest_model(name, _models_beside(name))
     raise error(Code.CALL, f"there is no file or bundled model called '{name}'", hint=hint)
 
 
@@ -64,7 +71,7 @@ def _models_beside(name: str) -> list[str]:
     return [os.path.join(folder, file) for file in files if file.lower().endswith((".epi", ".ka"))]
 
 
-def _near_miss(name: str, files: Iterable[str]) -> str:
+def _suggest_model(name: str, files: Iterable[str]) -> str:
     known = bundled()
     return suggest(name, [*known, *files], f"the bundled models are: {listing(known, len(known))}")
 
@@ -74,16 +81,96 @@ def _path_of(source: Source) -> Path:
 
 
 def data_names(source: Source) -> list[str]:
-    """The texts in double quotes that name a file, as seen from the source's folder."""
+    """Returns the quoted strings of a source that name an existing file, relative to its folder."""
     quoted = (found["STRING"] for found in words.QUOTED.finditer(words.plain_text(source)))
     names = dict.fromkeys(text[1:-1] for text in quoted if text)
     return [name for name in names if os.path.isfile(source.folder / name)]
 
 
 def input_files(sources: Iterable[Source]) -> list[Path]:
-    """Every file that the model may read."""
+    """Returns every file that the model may read."""
     return [
         path
         for source in sources
         for path in (_path_of(source), *(source.folder / name for name in data_names(source)))
     ]
+
+
+def read_graphs(given: object) -> dict[str, Graph]:
+    """Converts the `links=` argument to arrays of edges between numbered agents."""
+    if given is not None and not isinstance(given, Mapping):
+        raise arguments.wrong("links", "a dict with the names of links as keys", given)
+    return {
+        name: _graph(each, f"links[{name!r}]") for name, each in arguments.by_name(given, "links").items()
+    }
+
+
+def with_graphs(sources: Sequence[Source], graphs: Mapping[str, Graph]) -> Sequence[Source]:
+    if not graphs:
+        return sources
+    return [SourceWithGraphs(source.name, source.text, source.folder, graphs) for source in sources]
+
+
+def check_graphs(model: RuleModel, graphs: Mapping[str, Graph]) -> list[Diagnostic]:
+    """Raises an error if a graph names no link of the model. Returns a warning for each weighted graph."""
+    known = [link.name for link in model.links if not link.ends]
+    for name in graphs:
+        if name not in known:
+            others = f"these can: {listing(known)}" if known else f"declare it with %links: {name}"
+            message = f"there is no link called '{name}' that can take edges"
+            raise error(Code.CALL, message, hint=suggest(name, known, others))
+    return [
+        diagnostic(Code.IDLE, f"links have no weights, so those of the graph for '{name}' have no effect")
+        for name, graph in graphs.items()
+        if graph.weighted
+    ]
+
+
+def _graph(given: Any, what: str) -> Graph:
+    if hasattr(given, "is_directed") and hasattr(given, "adjacency"):
+        nodes, edges = list(given), list(given.edges(data="weight", default=1))
+        by_value = all(map(_is_whole, nodes)) and set(nodes) == set(range(len(nodes)))
+        agents = {node: node if by_value else index for index, node in enumerate(nodes)}
+        weighted = any(
+            not (isinstance(weight, numbers.Real) and float(weight) == 1) for _, _, weight in edges
+        )
+        ends = [agents[node] for edge in edges for node in edge[:2]]
+        return Graph(np.array(ends, np.int32).reshape(-1, 2), given.is_directed(), weighted)
+    return Graph(np.array(_numbered(_endpoints(given, what), what), np.int32).reshape(-1, 2))
+
+
+def _endpoints(given: Any, what: str) -> list[Any]:
+    """Flattens a list, array or data frame of pairs into a list of nodes."""
+    if hasattr(given, "to_numpy"):
+        given = given.to_numpy()
+    if isinstance(given, np.ndarray):
+        given = given.tolist()
+    if hasattr(given, "data") and isinstance(given, Mapping):  # a graph's `edges`
+        given = list(given)
+    if isinstance(given, str | bytes | Mapping | set | frozenset) or not isinstance(given, Iterable):
+        hint = 'a file goes in the model: %links: NAME = "edges.csv"'
+        raise arguments.wrong(what, "a networkx graph or a list of pairs", given, hint)
+    ends: list[Any] = []
+    for pair in given:
+        pair = pair.tolist() if isinstance(pair, np.ndarray) else pair
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise arguments.wrong(f"each edge of {what}", "a pair of nodes", pair)
+        ends += pair
+    return ends
+
+
+def _numbered(ends: list[Any], what: str) -> list[int]:
+    """Converts nodes to agent numbers. Numbers are kept, and names are numbered in order of appearance."""
+    numeric = {kind for kind in set(map(type, ends)) if issubclass(kind, numbers.Number)}
+    for end in ends:
+        if numeric and not (type(end) in numeric and _is_whole(end) and 0 <= end < limits.AGENTS):
+            wanted = f"a name, or each a whole number from 0 to {limits.AGENTS - 1:,}"
+            raise arguments.wrong(f"each node of {what}", wanted, end)
+        if end is None or not isinstance(end, Hashable):
+            raise arguments.wrong(f"each node of {what}", "a name or a whole number", end)
+    known: dict[Hashable, int] = {}
+    return ends if numeric else [known.setdefault(end, len(known)) for end in ends]
+
+
+def _is_whole(node: object) -> bool:
+    return isinstance(node, int | np.integer) or (isinstance(node, float | np.floating) and node.is_integer())

@@ -1,12 +1,19 @@
-"""The program's entry: every way in which a command can end, as a message and an exit status."""
+"""Declares the commands and their options, and turns every outcome into a message and an exit status.
+
+Each command imports its implementation only when it is chosen, which keeps start-up short.
+"""
 
 import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
+
+import click
 
 from epika._cli import streams
+from epika._version import VERSION
 from epika.dsl.diagnostics import Code, EpikaError, diagnostic
 
 _DONE, _FAULT, _BAD_CALL, _INTERRUPTED = 0, 1, 2, 130
@@ -15,8 +22,8 @@ _DONE, _FAULT, _BAD_CALL, _INTERRUPTED = 0, 1, 2, 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command line, by default the process's own, and gives its exit status."""
     if arguments is None and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-        signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a draft file is cleared away
-    status = _attempt(sys.argv[1:] if arguments is None else arguments)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # Temporary files are then removed.
+    status = _exit_status(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:
         if status == _INTERRUPTED:
             os._exit(status)  # a thread may still be inside the compiler, which cannot be stopped
@@ -24,42 +31,154 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-def _attempt(arguments: Sequence[str]) -> int:
+def _exit_status(arguments: Sequence[str]) -> int:
     try:
         return _invoke(arguments)
     except EpikaError as fault:
-        streams.tell(fault)
+        streams.print_messages(fault)
         return _BAD_CALL if fault.code == Code.CALL.value else _FAULT
     except BrokenPipeError:
         streams.abandon_output()
         return _DONE
     except KeyboardInterrupt:
-        streams.tell("interrupted")
+        streams.print_messages("interrupted")
         return _INTERRUPTED
     except MemoryError:
-        streams.tell(diagnostic(Code.LIMIT, "out of memory", hint="try fewer --runs, --threads or rows"))
+        streams.print_messages(
+            diagnostic(Code.LIMIT, "out of memory", hint="try fewer --runs, --threads or rows")
+        )
         return _FAULT
     except Exception as fault:
         if os.environ.get("EPIKA_DEBUG"):
             raise
         cause = f"{type(fault).__name__}: {fault}".splitlines()[0][:300]
-        streams.tell(f"internal error: {cause}\n  this is a fault in Epika; EPIKA_DEBUG=1 shows where")
+        streams.print_messages(
+            f"internal error: {cause}\n  this is a fault in Epika; EPIKA_DEBUG=1 shows where"
+        )
         return _FAULT
 
 
 def _invoke(arguments: Sequence[str]) -> int:
-    import click
-
-    from epika._cli.commands import epika
-
     try:
         with epika.make_context("epika", list(arguments)) as context:
             return epika.invoke(context) or _DONE
     except click.exceptions.Exit as done:
         return done.exit_code
     except click.exceptions.NoArgsIsHelpError as fault:
-        streams.tell(fault.format_message())
+        streams.print_messages(fault.format_message())
     except click.UsageError as fault:
         command = fault.ctx.command_path if fault.ctx else "epika"
-        streams.tell(diagnostic(Code.CALL, fault.format_message(), hint=f"see {command} --help"))
+        streams.print_messages(diagnostic(Code.CALL, fault.format_message(), hint=f"see {command} --help"))
     return _BAD_CALL
+
+
+_model = click.argument("model", nargs=-1, required=True)
+_set = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Replace a variable's value. Repeatable."
+)
+_sweep = click.option(
+    "--sweep", multiple=True, metavar="NAME=LO:HI:COUNT", help="Or NAME=A,B,C. Repeatable: a grid."
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="epika", message="%(prog)s %(version)s")
+def epika() -> None:
+    """Epidemic models from rules. MODEL is one or more files, or the name of a bundled model.
+
+    To begin: epika run seir-tti --plot tti.png
+    """
+
+
+@epika.command()
+@_model
+@click.option(
+    "--method", metavar="ode|ssa|leap|agents", help="Default: the first that can run the model as asked."
+)
+@click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
+@click.option("--step", metavar="DT", help="The time between rows. Default: 1.")
+@click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1.")
+@click.option("--seed", metavar="S", help="Default: one is drawn, and shown on standard error.")
+@_set
+@click.option("--scenario", multiple=True, metavar="NAME", help="Repeatable: several run side by side.")
+@_sweep
+@click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
+@click.option("--summary", is_flag=True, help="Mean, sd and quantiles over runs, in place of each run.")
+@click.option("--rt", is_flag=True, help="Add the column Rt, the reproduction number in each row's state.")
+@click.option(
+    "--record", multiple=True, metavar="RULE,RULE", help="List each firing of these rules, by agents."
+)
+@click.option("--events", metavar="FILE", help="Write that list to a csv or parquet file.")
+@click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap.")
+@click.option("--threads", metavar="N", help="Default: all cores.")
+@click.option("--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+@click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file.")
+@click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
+def run(**given: Any) -> None:
+    """Simulate a model. Results go to standard output as CSV."""
+    from epika._cli.run import run
+
+    run(**given)
+
+
+@epika.command()
+@_model
+@_set
+def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
+    """Report errors and warnings, the model's size, and the methods that can run it."""
+    from epika._cli.describe import check
+
+    return 0 if check(model, settings) else 1
+
+
+@epika.command()
+@click.argument("model", nargs=-1, required=True, metavar="MODEL... [reactions|odes|diagram]")
+@click.option("--latex", is_flag=True, help="Print LaTeX.")
+@_set
+@click.option("-o", "--output", metavar="FILE", help="Draw the diagram in a png, svg or pdf file.")
+def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output: str | None) -> None:
+    """Print the reactions or the differential equations that the rules compile to, or draw the flows.
+
+    A model that needs individuals has none of these, so its links and rules are listed.
+    """
+    from epika._cli.describe import show
+
+    show(model, latex, settings, output=output)
+
+
+@epika.command()
+@_model
+@click.option("--to", metavar="kappa|sbml|python", help="Default: the format that the name after -o ends in.")
+@click.option("-o", "--output", metavar="FILE", help="Default: standard output.")
+@_set
+@click.option("--scenario", multiple=True, metavar="NAME", help="Default: the baseline.")
+@click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
+def export(**given: Any) -> None:
+    """Write a model as Kappa, as SBML or as a standalone Python file."""
+    from epika._cli.describe import export
+
+    export(**given)
+
+
+@epika.command()
+@_model
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@_set
+@_sweep
+@click.option("--critical", multiple=True, metavar="VAR", help="Find the value at which R0 crosses 1.")
+@click.option("--scenario", multiple=True, metavar="NAME", help="Only what it does at time 0 counts.")
+def analyze(**given: Any) -> None:
+    """Give R0, the growth rate and the chance that the first cases die out."""
+    from epika._cli.describe import analyze
+
+    analyze(**given)
+
+
+@epika.command()
+@click.argument("name", required=False)
+@click.option("-o", "--output", "folder", metavar="FOLDER", help="Copy the model and its data files there.")
+def models(name: str | None, folder: str | None) -> None:
+    """List the bundled models, or print one to start from."""
+    from epika._cli.models import models
+
+    models(name, folder)

@@ -1,4 +1,4 @@
-"""`epika models`."""
+"""The `epika models` command, which lists, prints or copies the bundled models."""
 
 import os
 
@@ -17,16 +17,18 @@ def models(name: str | None, folder: str | None) -> None:
         raise error(Code.CALL, "-o needs the name of a model to copy", hint="epika models lists them")
     else:
         width = max(map(len, bundled()))
-        streams.say(f"{each:{width}}  {summary_of(bundled_source(each))}" for each in bundled())
+        streams.print_lines(f"{each:{width}}  {summary_of(bundled_source(each))}" for each in bundled())
 
 
 def _print(name: str, source: Source) -> None:
     if streams.on_terminal() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
         streams.write([_coloured(source.text).encode()])
     else:
-        streams.say(source.text.splitlines())
+        streams.print_lines(source.text.splitlines())
     if data := data_names(source):
-        streams.tell(f"{name} also reads {', '.join(data)}; to copy it whole: epika models {name} -o FOLDER")
+        streams.print_messages(
+            f"{name} also reads {', '.join(data)}; to copy it whole: epika models {name} -o FOLDER"
+        )
 
 
 def _coloured(text: str) -> str:
@@ -39,7 +41,7 @@ def _coloured(text: str) -> str:
 
 
 def _copy(source: Source, folder: str) -> None:
-    """Never over a file that differs, since the user may have been working on it."""
+    """Copies a model and its data files. It refuses to replace a file that differs, which may hold edits."""
     names = (source.name, *data_names(source))
     copies = {os.path.join(folder, name): (source.folder / name).read_bytes() for name in names}
     try:
@@ -53,7 +55,7 @@ def _copy(source: Source, folder: str) -> None:
     for path, content in copies.items():
         with replacing(path) as file:
             file.write(content)
-    streams.say(copies)
+    streams.print_lines(copies)
 
 
 def _holds(path: str, content: bytes) -> bool:

@@ -1,19 +1,16 @@
-"""`epika run`."""
+"""The `epika run` command."""
 
 import shutil
 import sys
 from collections.abc import Sequence
 
+from epika._builds import load_builds
 from epika._cli import streams, values
-from epika._cluster import reach
-from epika._output import events as event_tables
-from epika._output import files, tables
-from epika._output.csv import csv_chunks
+from epika._options import read_options
+from epika._output import display, files, tables
 from epika._result import Result
-from epika._running.loading import load_builds
-from epika._running.options import read_options
-from epika._running.plan import Plan, make_plan
-from epika._running.simulate import simulate
+from epika._running.plan import RunPlan, make_plan
+from epika._running.simulate import reach, simulate
 from epika._sources import input_files, read_sources
 from epika.dsl.diagnostics import Code, Source, error
 
@@ -33,30 +30,30 @@ def run(
     output: str | None,
     plot: str | None,
     address: str | None,
-    **plain: object,
+    **others: object,
 ) -> None:
     sources, params = read_sources(model), values.settings(settings)
     builds = load_builds(sources, params)
-    rules = builds.base.model
+    rule_model = builds.base.model
     _check_record(record, events, output)
     _check_outputs(sources, output, events, plot)
-    streams.tell(*rules.warnings)
+    streams.print_messages(*rule_model.warnings)
     with reach(address) as cluster:
         options = read_options(
-            rules,
+            rule_model,
             params=params,
-            sweep=values.sweeps(sweep, rules.start),
+            sweep=values.sweeps(sweep, rule_model.start),
             scenario=scenario or None,
-            observe=values.observed(observe, rules.observables),
-            record=values.observed(record, (rule.name for rule in rules.rules if rule.name)),
+            observe=values.name_list(observe, rule_model.observables),
+            record=values.name_list(record, (rule.name for rule in rule_model.rules if rule.name)),
             cluster=cluster,
-            **plain,
+            **others,
         )
         plan = make_plan(builds, options)
-        streams.tell(*plan.warnings, *_choices(plan))
+        streams.print_messages(*plan.warnings, *_choices(plan))
         result, warnings = simulate(plan)
-    streams.tell(*warnings)
-    _deliver(result, output, events, plot)
+    streams.print_messages(*warnings)
+    _write_outputs(result, output, events, plot)
 
 
 def _check_record(record: Sequence[str], events: str | None, output: str | None) -> None:
@@ -72,45 +69,43 @@ def _check_outputs(
     sources: Sequence[Source], output: str | None, events: str | None, plot: str | None
 ) -> None:
     written: dict[str, str] = {}
-    for option, path, kind in (
-        ("-o", output, tables),
-        ("--events", events, event_tables),
-        ("--plot", plot, None),
+    for option, path, formats in (
+        ("-o", output, tables.RESULT_FORMATS),
+        ("--events", events, tables.EVENT_FORMATS),
+        ("--plot", plot, files.PICTURE_FORMATS),
     ):
-        if path is None or (kind and path == _STANDARD_OUTPUT):
+        if path is None or (option != "--plot" and path == _STANDARD_OUTPUT):
             continue
         files.check_writable(files.path_name(path), input_files(sources))
-        format = files.format_of(path, kind.FORMATS if kind else files.PICTURE_FORMATS)
-        if kind:
-            kind.writer(format)
+        tables.writer(files.format_of(path, formats))  # This reports a missing library before the run.
         for other, taken in written.items():
             if files.same_file(taken, path):
                 raise error(Code.CALL, f"{other} and {option} both name {taken}")
         written[option] = path
 
 
-def _choices(plan: Plan) -> list[str]:
-    """What Epika chose that the user needs in order to repeat the run."""
+def _choices(plan: RunPlan) -> list[str]:
+    """Reports the method and seed that Epika chose, which the user needs in order to repeat the run."""
     if plan.seed is None:
         return []
     method = [f"method: {plan.method}, since {plan.reason}"] if plan.options.method is None else []
     return method + ([f"seed: {plan.seed}"] if plan.options.seed is None else [])
 
 
-def _deliver(result: Result, output: str | None, events: str | None, plot: str | None) -> None:
-    """Files first, since whoever reads standard output may stop early."""
+def _write_outputs(result: Result, output: str | None, events: str | None, plot: str | None) -> None:
+    """Writes the files first and standard output last, since its reader may stop early."""
     if output is not None and output != _STANDARD_OUTPUT:
-        tables.write(result, output, files.format_of(output, tables.FORMATS))
+        tables.write(result, output, files.format_of(output, tables.RESULT_FORMATS))
     if plot is not None:
         result.plot(plot)
     if result.events is not None and events is not None:
         if events == _STANDARD_OUTPUT:
-            streams.write(event_tables.csv_chunks(result.events))
+            streams.write(tables.csv_chunks(result.events))
         else:
-            event_tables.write(result.events, events, files.format_of(events, event_tables.FORMATS))
+            tables.write(result.events, events, files.format_of(events, tables.EVENT_FORMATS))
     if output is None and streams.on_terminal():
-        from epika._output.terminal import glance
-
-        streams.say(glance(result, shutil.get_terminal_size().columns, sys.stdout.encoding))
+        streams.print_lines(
+            display.terminal_lines(result, shutil.get_terminal_size().columns, sys.stdout.encoding)
+        )
     elif output in (None, _STANDARD_OUTPUT):
-        streams.write(csv_chunks(result))
+        streams.write(tables.csv_chunks(result))

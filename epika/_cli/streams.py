@@ -1,4 +1,4 @@
-"""Standard output and standard error, whatever the locale and whoever has stopped listening."""
+"""Writes to standard output and standard error, under any locale, even if they are closed."""
 
 import contextlib
 import os
@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from epika.dsl.diagnostics import Code, error, printable
 
 
-def tell(*messages: object) -> None:
-    """To standard error."""
+def print_messages(*messages: object) -> None:
+    """Prints messages to standard error."""
     with contextlib.suppress(OSError, ValueError):
         for message in messages if sys.stderr else ():
             print(printable(str(message)), file=sys.stderr, flush=True)
@@ -19,8 +19,8 @@ def on_terminal() -> bool:
     return sys.stdout is not None and sys.stdout.isatty()
 
 
-def say(lines: Iterable[str]) -> None:
-    """To standard output: in a terminal's own encoding, and in UTF-8 for anything else."""
+def print_lines(lines: Iterable[str]) -> None:
+    """Prints lines to standard output, in the terminal's encoding if it is one, and otherwise in UTF-8."""
     if on_terminal():
         write(f"{printable(line.expandtabs())}\n".encode(sys.stdout.encoding, "replace") for line in lines)
     else:
@@ -51,6 +51,6 @@ def _write(chunk: bytes) -> None:
 
 
 def abandon_output() -> None:
-    """Keeps Python from trying the unwritten rest again, noisily, as it exits."""
+    """Discards unwritten output, so that Python does not retry it and print an error as it exits."""
     with contextlib.suppress(OSError, ValueError, AttributeError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())

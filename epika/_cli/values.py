@@ -1,4 +1,4 @@
-"""The values of options that have a syntax of their own: --set, --sweep and --observe."""
+"""Parses the option values that have a syntax of their own: --set, --sweep, --observe and --record."""
 
 import datetime
 import math
@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
-from epika._running import arguments
+from epika import _arguments as arguments
 from epika.dsl import limits
 
 _QUOTE_OR_MARK = re.compile(r"(?<!\w)'[^']*'|[^\w\s]")
 
 
 def split(text: str, separator: str) -> list[str]:
-    """The pieces between separators that stand outside brackets and quotes."""
+    """Splits text at each separator that is outside brackets and quotes."""
     pieces, start, depth = [], 0, 0
     for mark in _QUOTE_OR_MARK.finditer(text):
         depth += (mark[0] in "([{") - (mark[0] in ")]}")
@@ -45,13 +45,13 @@ def settings(texts: Iterable[str]) -> dict[str, str]:
 def sweeps(texts: Iterable[str], start: datetime.date | None) -> dict[str, list[str] | list[float]]:
     given = assignments(texts, "--sweep", "NAME=LO:HI:COUNT or NAME=A,B,C")
     return {
-        name: list(_spaced(name, text, start)) if len(split(text, ":")) > 1 else split(text, ",")
+        name: list(_linear_range(name, text, start)) if len(split(text, ":")) > 1 else split(text, ",")
         for name, text in given.items()
     }
 
 
-def _spaced(name: str, text: str, start: datetime.date | None) -> Iterator[float]:
-    """Evenly, in exact arithmetic, so that 0:1:11 has 0.3 and not 0.30000000000000004."""
+def _linear_range(name: str, text: str, start: datetime.date | None) -> Iterator[float]:
+    """Expands LO:HI:COUNT in exact arithmetic, so that 0:1:11 has 0.3 and not 0.30000000000000004."""
     what, parts = f"the sweep of {name}", split(text, ":")
     if len(parts) != 3:
         raise arguments.wrong(
@@ -63,12 +63,12 @@ def _spaced(name: str, text: str, start: datetime.date | None) -> Iterator[float
     low, high = (Fraction(repr(end)) for end in ends)
     count = arguments.whole(parts[2], f"the COUNT in {what}", 1 if low == high else 2)
     limits.check(min(count, 10**300), limits.SWEEP_VALUES, f"values in {what}")
-    for place in range(count):
-        yield float(low + (high - low) * place / max(count - 1, 1))
+    for index in range(count):
+        yield float(low + (high - low) * index / max(count - 1, 1))
 
 
-def observed(texts: Iterable[str], known: Iterable[str]) -> list[str] | None:
-    """A name may have a comma of its own."""
+def name_list(texts: Iterable[str], known: Iterable[str]) -> list[str] | None:
+    """Splits comma-separated names. A text that is itself a known name is kept whole, commas and all."""
     whole = set(known)
     names = [_unquoted(name) for text in texts for name in ([text] if text in whole else split(text, ","))]
     return names or None

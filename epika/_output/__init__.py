@@ -1,1 +1,1 @@
-"""Results as files, as text and as HTML."""
+"""Presents results as files, data frames, text, HTML and pictures."""

@@ -1,4 +1,4 @@
-"""Output files: checked before the run, and replaced only by a whole new file."""
+"""Checks output paths before a run, and writes files atomically."""
 
 import contextlib
 import os
@@ -21,7 +21,7 @@ def path_name(path: object) -> str:
 
 
 def format_of(name: str, formats: Sequence[str]) -> str:
-    """The format that the extension asks for. A device or a pipe needs none, and gets the first."""
+    """Returns the format that the extension names. A device or a pipe needs none, and gets the first."""
     extension = os.path.splitext(name)[1][1:].lower()
     if extension in formats:
         return extension
@@ -32,17 +32,17 @@ def format_of(name: str, formats: Sequence[str]) -> str:
 
 
 def check_writable(name: str, inputs: Iterable[Path] = ()) -> None:
-    """Raises the error that writing would, as far as it can be foreseen. No file in `inputs` may be lost."""
+    """Raises the error that writing would, as far as it can be foreseen. Refuses to overwrite `inputs`."""
     if _is_stream(name):
         return
     if any(same_file(name, each) for each in inputs):
         raise error(Code.CALL, f"{name} is one of the model's own files", hint="write to another name")
     try:
-        draft, file = _open_draft(_target(name))
+        temporary, file = _open_temporary(_target(name))
     except OSError as fault:
         raise _failure(Code.CALL, name, fault) from None
     file.close()
-    os.unlink(draft)
+    os.unlink(temporary)
 
 
 def same_file(first: str | Path, second: str | Path) -> bool:
@@ -54,10 +54,10 @@ def same_file(first: str | Path, second: str | Path) -> bool:
 
 @contextlib.contextmanager
 def replacing(path: object) -> Iterator[BinaryIO]:
-    """A file that replaces `path` if the block ends well. Symbolic links, owner and permissions stay."""
+    """Opens a file that replaces `path` if the block succeeds. It keeps links, owner and permissions."""
     name = path_name(path)
     try:
-        with open(name, "ab") if _is_stream(name) else _drafting(_target(name)) as file:
+        with open(name, "ab") if _is_stream(name) else _atomic_write(_target(name)) as file:
             yield file
     except BrokenPipeError:
         raise
@@ -66,23 +66,23 @@ def replacing(path: object) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
-def _drafting(target: str) -> Iterator[BinaryIO]:
-    draft, file = _open_draft(target)
+def _atomic_write(target: str) -> Iterator[BinaryIO]:
+    temporary, file = _open_temporary(target)
     try:
         with file:
-            _inherit(target, draft)
+            _copy_permissions(target, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        os.replace(temporary, target)
     except BaseException:
         with contextlib.suppress(OSError):
-            os.unlink(draft)
+            os.unlink(temporary)
         raise
 
 
 def _target(name: str) -> str:
-    """The file at the end of any symbolic links, which may be written if it exists."""
+    """Follows symbolic links to the real path, and raises `OSError` if that cannot be written."""
     if os.path.isdir(name) or name.endswith(("/", os.sep)):
         raise OSError(0, "it is a folder")
     target = os.path.realpath(name)
@@ -93,21 +93,21 @@ def _target(name: str) -> str:
     return target
 
 
-def _open_draft(target: str) -> tuple[str, BinaryIO]:
-    draft = os.path.join(os.path.dirname(target), f".epika-{os.urandom(6).hex()}.tmp")
-    return draft, open(draft, "xb")
+def _open_temporary(target: str) -> tuple[str, BinaryIO]:
+    temporary = os.path.join(os.path.dirname(target), f".epika-{os.urandom(6).hex()}.tmp")
+    return temporary, open(temporary, "xb")
 
 
-def _inherit(target: str, draft: str) -> None:
+def _copy_permissions(target: str, temporary: str) -> None:
     with contextlib.suppress(OSError):
         old = os.stat(target)
-        os.chmod(draft, stat.S_IMODE(old.st_mode))
+        os.chmod(temporary, stat.S_IMODE(old.st_mode))
         if hasattr(os, "chown"):
-            os.chown(draft, old.st_uid, old.st_gid)
+            os.chown(temporary, old.st_uid, old.st_gid)
 
 
 def _is_stream(name: str) -> bool:
-    """Whether it is a device, a pipe or an open descriptor, which can be written to but not replaced."""
+    """Returns whether this is a device, a pipe or a descriptor, which can be written but not replaced."""
     if _DESCRIPTOR.fullmatch(os.path.abspath(name)):
         return True
     return os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)

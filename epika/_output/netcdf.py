@@ -1,4 +1,4 @@
-"""A result as NetCDF-4."""
+"""Writes a result as NetCDF-4. Importing this loads the netCDF4 library."""
 
 import math
 import os
@@ -13,17 +13,18 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from epika._output.provenance import provenance
-from epika._output.rows import label_columns, observable_columns
-from epika._result import Result
+from epika._output.data import ResultData, label_columns, observable_columns, provenance
 
-_SLAB = 2**22  # numbers at a time
+_SLAB = 2**22  # values written at a time
 _NAME_BYTES = 240  # of the 256 allowed, which leaves room to tell names apart
 _FORBIDDEN = re.compile(r"[/\x00-\x1f\x7f]| $|^(?=[^\w\x80-\U0010ffff])")
 
 
-def write_netcdf(result: Result, file: BinaryIO) -> None:
-    """The library opens files by name, and moves about in them. So a pipe gets a copy of a finished file."""
+def write_netcdf(result: ResultData, file: BinaryIO) -> None:
+    """Writes a result to an open file.
+
+    The library opens files by name and seeks in them, so a pipe gets a copy of a temporary file.
+    """
     if file.mode == "xb":
         file.write(b"\0")  # on a full disk the library would only say that permission is denied
         file.flush()
@@ -35,28 +36,27 @@ def write_netcdf(result: Result, file: BinaryIO) -> None:
             shutil.copyfileobj(finished, file)
 
 
-def _write(result: Result, path: str) -> None:
+def _write(result: ResultData, path: str) -> None:
     try:
         with netCDF4.Dataset(path, "w") as data:
             _fill(data, result)
-    except (RuntimeError, UnicodeError) as fault:  # the first is how the library reports a full disk
+    except (RuntimeError, UnicodeError) as fault:  # A full disk gives a RuntimeError.
         raise OSError(0, str(fault)) from None
 
 
-def _fill(data: netCDF4.Dataset, result: Result) -> None:
+def _fill(data: netCDF4.Dataset, result: ResultData) -> None:
     data.setncatts(provenance(result))
     names = _legal_names(result.columns)
     dims = [names[name] for name in result.dims]
     for dim, labels in zip(dims, result.coords.values(), strict=True):
         data.createDimension(dim, len(labels))
-    for name, (labels, axis) in zip(result.columns, label_columns(result), strict=False):
+    for name, (labels, axis) in label_columns(result).items():
         _add_labels(data, names[name], dims[axis], labels).long_name = name
-    for heading, name in zip(observable_columns(result), result.observables, strict=True):
+    for heading, values in observable_columns(result).items():
         variable = data.createVariable(names[heading], "f8", dims, fill_value=False)
         variable.long_name = heading
         if result.start is not None:
             variable.coordinates = "date"
-        values = result[name]
         for slab in _slabs(values.shape):
             variable[slab] = values[slab]
 
@@ -71,7 +71,7 @@ def _add_labels(data: netCDF4.Dataset, name: str, dim: str, labels: NDArray[Any]
 
 
 def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
-    """Indices that cover an array, each small enough to copy."""
+    """Yields indices that cover an array, in pieces that are small enough to copy."""
     inner = math.prod(shape[1:])
     if inner > _SLAB:
         yield from ((first, *rest) for first in range(shape[0]) for rest in _slabs(shape[1:]))
@@ -81,7 +81,7 @@ def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
 
 
 def _legal_names(names: Sequence[str]) -> dict[str, str]:
-    """Each name as NetCDF can hold it. One that has to change never takes the place of one that does not."""
+    """Maps each name to one that NetCDF allows. An altered name never displaces one that needs no change."""
     legal, taken = {}, set(names)
     for name in names:
         short = unicodedata.normalize("NFC", name).encode()[:_NAME_BYTES].decode(errors="ignore")

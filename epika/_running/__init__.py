@@ -1,1 +1,1 @@
-"""From a call of `run` to its numbers: arguments, plan, batches, threads."""
+"""Carries out a run: plans it, splits it into tasks, runs those on threads or a cluster, and stores them."""

@@ -1,31 +1,35 @@
-"""Every decision about a run, taken before any of it is simulated."""
+"""Plans a run before any of it is simulated: its method, output times, columns, seed and threads."""
 
 import dataclasses
+import math
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from epika._running import arguments
-from epika._running.builds import Builds, refusal
-from epika._running.crowds import least_bytes
-from epika._running.groups import Grid, Group, group_points
-from epika._running.idle import idle_entries, idle_options
-from epika._running.memory import check_memory, threads_that_fit
-from epika._running.options import Options, timeline_of
-from epika._running.overwritten import overwritten
-from epika._running.times import default_until, row_times
+import numpy as np
+
+from epika import _arguments as arguments
+from epika._builds import Builds, constant_observable_warnings, refusal
+from epika._memory import population_size, require_memory, threads_that_fit
+from epika._options import Options, timeline_of
+from epika._output.summary import STATISTICS
+from epika._running.warnings import option_warnings, timeline_warnings
+from epika._sweep import Grid, Group, group_points, initial_values
 from epika.backends.methods import METHODS
 from epika.backends.methods.ode.tolerance import TIGHTEST_TOLERANCE
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.times import snap
+from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, error
 
-# Faults that are a method's own, so that the next method may do better.
+# After one of these errors, which are specific to a method, the next method is tried.
 _REFUSALS = {Code.UNSUPPORTED.value, Code.ENDLESS.value, Code.EXPLOSION.value}
 _MANY_POINTS = 10_000
+_DEFAULT_UNTIL = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class RunPlan:
     builds: Builds
     options: Options
     method: str
@@ -34,14 +38,14 @@ class Plan:
     times: Floats
     observed: tuple[str, ...]
     seed: int | None
-    """None just if the method is not stochastic."""
+    """None if, and only if, the method is deterministic."""
     warnings: tuple[Diagnostic, ...]
     reason: str
-    """Why the method is not the first of all, if Epika chose it."""
+    """Why the earlier methods were passed over, if Epika chose the method."""
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """An observable that is itself called Rt gives way to the reproduction number."""
+        """The names of the result's observables. With `rt`, the model's own `Rt` is renamed `Rt_`."""
         if not self.options.rt:
             return self.observed
         spare = "Rt_"
@@ -49,33 +53,29 @@ class Plan:
             spare += "_"
         return (*(spare if name == "Rt" else name for name in self.observed), "Rt")
 
-    @property
-    def total_runs(self) -> int:
-        return len(self.options.scenarios) * self.options.points * self.options.runs
 
-
-def make_plan(builds: Builds, options: Options) -> Plan:
+def make_plan(builds: Builds, options: Options) -> RunPlan:
     if options.points > _MANY_POINTS:
-        _plan(builds, options, 1)  # the first point shows whether the result fits, before all are listed
+        _plan(builds, options, 1)  # Check on one point that the result fits, before listing them all.
     return _plan(builds, options, options.points)
 
 
-def _plan(builds: Builds, options: Options, points: int) -> Plan:
+def _plan(builds: Builds, options: Options, points: int) -> RunPlan:
     grid = Grid.of(options)
     method, groups, warnings, reason = _choose_method(builds, options, grid, points)
     times = row_times(default_until(groups, grid) if options.until is None else options.until, options.step)
     columns = _columns(groups, method, options.observe)
-    needed = check_memory(options, len(columns) + options.rt, len(times))
+    needed = _check_result_size(options, len(columns) + options.rt, len(times))
     if METHODS[method].individual and options.cluster is None:
-        wanted = min(options.threads, len(options.scenarios) * options.points * options.runs)
-        if (threads := threads_that_fit(wanted, *least_bytes(groups, grid), needed)) < wanted:
+        wanted = min(options.threads, options.total_runs)
+        if (threads := threads_that_fit(wanted, *population_size(groups, grid), needed)) < wanted:
             message = (
                 f"each thread holds a population, so memory allows only {threads} of the {wanted} threads"
             )
             warnings.append(diagnostic(Code.IDLE, message, hint="the numbers will be the same"))
             options = dataclasses.replace(options, threads=threads)
     if options.rt:
-        _check_theory(builds, options, grid, points, method)
+        _check_rt(builds, options, grid, points, method)
     seed = None
     if METHODS[method].stochastic:
         seed = random.SystemRandom().getrandbits(32) if options.seed is None else options.seed
@@ -83,17 +83,18 @@ def _plan(builds: Builds, options: Options, points: int) -> Plan:
         message = f"ode uses the tolerance {TIGHTEST_TOLERANCE:g}, since rounding errors swamp a smaller one"
         warnings.append(diagnostic(Code.IDLE, message))
         options = dataclasses.replace(options, tolerance=TIGHTEST_TOLERANCE)
-    warnings += overwritten(
+    warnings += constant_observable_warnings(
         builds.base.model, (key for name in grid.axes for key in builds.base.targets(name))
     )
-    warnings += idle_entries(groups, grid, options.scenarios, times[-1])
+    warnings += timeline_warnings(groups, grid, options.scenarios, times[-1])
     known = set(builds.base.model.warnings)
     warnings = [each for each in dict.fromkeys(warnings) if each not in known]
-    warnings += idle_options(options, method)
-    return Plan(builds, options, method, grid, groups, times, columns, seed, tuple(warnings), reason)
+    warnings += option_warnings(options, method)
+    return RunPlan(builds, options, method, grid, groups, times, columns, seed, tuple(warnings), reason)
 
 
-def _check_theory(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
+def _check_rt(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
+    """Raises an error if the model or the method cannot give Rt."""
     from epika._theory.points import Points, rows_of
     from epika.backends.methods.counting import CountingMethod
 
@@ -107,45 +108,48 @@ def _check_theory(builds: Builds, options: Options, grid: Grid, points: int, met
 def _choose_method(
     builds: Builds, options: Options, grid: Grid, points: int
 ) -> tuple[str, list[Group], list[Diagnostic], str]:
+    """Returns the first method that can run the model, its groups and warnings, and why it was chosen."""
     refusals: list[Diagnostic] = []
     candidates, reason = _candidates(options, bool(builds.base.model.individual))
     for method in candidates:
         try:
             groups = group_points(builds, grid, points, method)
-            return method, groups, list(_check(groups, options, method)), reason
+            return method, groups, list(_check_method(groups, options, method)), reason
         except EpikaError as fault:
             if fault.code not in _REFUSALS:
                 raise
             if METHODS[method].individual and builds.base.model.individual:
-                raise  # the other methods' advice is to use this one
+                raise  # The other methods would only advise using this one.
             reason = reason if refusals else f"{method} cannot run it: {refusal(fault)}"
             refusals += fault.diagnostics
     raise EpikaError(*dict.fromkeys(refusals))
 
 
 def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
-    """The methods that can give what is asked, in order of preference, and why the others cannot."""
+    """Returns the methods that can honour the options, best first, and why the others cannot."""
     if options.record:
-        able = [name for name, method in METHODS.items() if method.individual]
-        if options.method not in (None, *able):
+        capable = [name for name, method in METHODS.items() if method.individual]
+        if options.method not in (None, *capable):
             message = f"--record needs individuals, and {options.method} only counts them"
-            raise error(Code.CALL, message, hint=f"use --method {able[0]}, or leave --record out")
-        return able, "--record needs individuals"
+            raise error(Code.CALL, message, hint=f"use --method {capable[0]}, or leave --record out")
+        return capable, "--record needs individuals"
     ensemble = f"--runs {options.runs}" if options.runs > 1 else "--summary" if options.summary else ""
-    able = [name for name, method in METHODS.items() if method.stochastic or not ensemble]
+    capable = [name for name, method in METHODS.items() if method.stochastic or not ensemble]
     if options.method is None:
-        return able, f"{ensemble} needs a stochastic method" if ensemble else ""
-    if options.method not in able:
+        return capable, f"{ensemble} needs a stochastic method" if ensemble else ""
+    if options.method not in capable:
         message = (
             f"{ensemble} needs a stochastic method, and {options.method} gives the same curve every time"
         )
         raise error(
-            Code.CALL, message, hint=f"use --method {able[-1 if individual else 0]}, or leave {ensemble} out"
+            Code.CALL,
+            message,
+            hint=f"use --method {capable[-1 if individual else 0]}, or leave {ensemble} out",
         )
     return [options.method], ""
 
 
-def _check(groups: Sequence[Group], options: Options, method: str) -> Iterator[Diagnostic]:
+def _check_method(groups: Sequence[Group], options: Options, method: str) -> Iterator[Diagnostic]:
     for group in groups:
         yield from group.build.model.warnings
         for scenario in options.scenarios:
@@ -159,3 +163,48 @@ def _columns(groups: Sequence[Group], method: str, observe: Sequence[str] | None
         hint = "with --observe, choose observables that every point has"
         raise error(Code.CALL, "the sweep changes which columns the model has", hint=hint)
     return chosen.pop()
+
+
+def default_until(groups: Sequence[Group], grid: Grid) -> float:
+    """Returns the model's `%until` under the values given. If a sweep changes it, returns the latest."""
+    ends: list[float] = []
+    for group in groups:
+        until = group.build.model.until
+        ends += [_DEFAULT_UNTIL] if until is None else initial_values(group, grid, until)
+    for end in ends:
+        if not 0 <= end < math.inf:
+            raise error(Code.TIMELINE, f"%until is {end:g} with these values", hint="it must be 0 or later")
+    return max(ends)
+
+
+def row_times(until: float, step: float) -> Floats:
+    """Returns the output times: each multiple of the step, and the end time."""
+    limits.check(until / step, limits.ROWS, "rows", hint="use a longer --step or an earlier --until")
+    times = snap(np.append(np.arange(int(until / step) + 1) * step, until))
+    times = np.append(times[times < times[-1]], times[-1])
+    times.flags.writeable = False
+    return times
+
+
+def _check_result_size(options: Options, columns: int, rows: int) -> int:
+    """Returns the bytes that the result needs, or raises an error if they are not free."""
+    paths = options.total_runs
+    if options.summary:
+        # Each thread may hold the runs of an unfinished configuration, and of one that it is summarising.
+        paths = options.configs * len(STATISTICS) + min(options.configs, 2 * options.threads) * options.runs
+    size = f"{options.total_runs:,} runs x {columns:,} observables x {rows:,} rows"
+    hint = f"shrink it with {', '.join(_ways_to_shrink(options, columns))}"
+    require_memory(needed := 8 * paths * columns * rows, "the result", size, hint)
+    return needed
+
+
+def _ways_to_shrink(options: Options, columns: int) -> Iterator[str]:
+    if not options.summary and options.runs > len(STATISTICS) and options.points > 1:
+        yield "--summary"
+    if columns > 1:
+        yield "--observe"
+    if options.runs > 1:
+        yield "fewer --runs"
+    if options.points > 1:
+        yield "a coarser --sweep"
+    yield "a longer --step or an earlier --until"

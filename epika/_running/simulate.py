@@ -1,20 +1,21 @@
-"""Carrying out a plan."""
+"""Runs a plan, on local threads or on a cluster, and assembles its result."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
+from epika._builds import RequestWithRt
+from epika._extras import extra
+from epika._options import Cluster, timeline_of
+from epika._output.summary import STATISTICS
 from epika._result import Result
-from epika._running.batches import Batch, Outcome, Task, cut
-from epika._running.builds import RequestWithRt
-from epika._running.groups import Group
-from epika._running.options import timeline_of
-from epika._running.plan import Plan
-from epika._running.record import Record
-from epika._running.store import EveryRun, Summaries
-from epika._running.summary import STATISTICS
-from epika._running.threads import work_through
+from epika._running.plan import RunPlan
+from epika._running.store import EventStore, RunStore, SummaryStore
+from epika._running.tasks import Task, TaskOutput, split_runs
+from epika._running.thread_pool import run_on_threads
+from epika._sweep import Group
 from epika._version import VERSION
 from epika.backends.methods import Request
 from epika.backends.runtime.monitor import Monitor
@@ -22,55 +23,67 @@ from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, listing
 
 
-def simulate(plan: Plan) -> tuple[Result, tuple[Diagnostic, ...]]:
-    """The result, and the warnings that only its numbers could give."""
-    options = plan.options
-    kind = Summaries if options.summary else EveryRun
-    store = kind(len(options.scenarios) * options.points, options.runs, len(plan.columns), len(plan.times))
-    record = Record(options.record, options.runs)
+@contextlib.contextmanager
+def reach(given: object) -> Iterator[Cluster | None]:
+    """Connects to the cluster of a Dask client or address, if one is given. A user's client stays open."""
+    if given is None:
+        yield None
+        return
+    extra("distributed", "cluster", "running on a cluster")
+    from epika._running.cluster import check_cluster, open_client
 
-    def put(task: Task, outcome: Outcome) -> None:
-        batch, cells = task
-        store.put(cells, batch.runs, outcome.paths)
+    with open_client(given) as client:
+        yield check_cluster(client)
+
+
+def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
+    """Runs a plan. Returns the result, and any warnings about its values."""
+    options = plan.options
+    kind = SummaryStore if options.summary else RunStore
+    store = kind(options.configs, options.runs, len(plan.columns), len(plan.times))
+    record = EventStore(options.record, options.runs)
+
+    def put(task: Task, output: TaskOutput) -> None:
+        store.put(task.configs, task.runs, output.paths)
         if options.record:
-            record.put(cells, batch.runs, outcome.logs)
+            record.put(task.configs, task.runs, output.logs)
 
     def work(task: Task, monitor: Monitor) -> None:
-        put(task, task[0].run(monitor, plan.builds))
+        put(task, task.run(plan.builds, monitor))
 
     if options.cluster is None:
-        work_through(_tasks(plan), work, min(options.threads, plan.total_runs), plan.total_runs)
+        run_on_threads(_tasks(plan), work, min(options.threads, options.total_runs), options.total_runs)
     else:
-        from epika._cluster.dispatch import dispatch
+        from epika._running.cluster import run_on_cluster
 
-        dispatch(options.cluster, plan, _tasks(plan), put)
+        run_on_cluster(options.cluster, plan, _tasks(plan), put)
     result = _result(plan, store.values)
     if options.record:
         result = dataclasses.replace(result, events=record.events(result))
-    return result, _not_numbers(plan, store.values[:, :1] if options.summary else store.values)
+    return result, _nan_warnings(plan, store.values[:, :1] if options.summary else store.values)
 
 
-def _tasks(plan: Plan) -> Iterator[Task]:
-    options, sources, later = plan.options, plan.builds.sources, plan.total_runs
+def _tasks(plan: RunPlan) -> Iterator[Task]:
+    options, later = plan.options, plan.options.total_runs
     for group in plan.groups:
         count, names = len(group.points) * options.runs, list(group.parameters.values())
-        # Neighbouring points cost alike, so they are dealt out to the threads like cards.
-        dealt = group.points[np.argsort(np.arange(len(group.points)) % options.threads, kind="stable")]
-        for place, scenario in enumerate(options.scenarios):
+        # Neighbouring points cost about the same, so interleaving them balances the load of the threads.
+        interleaved = group.points[np.argsort(np.arange(len(group.points)) % options.threads, kind="stable")]
+        for index, scenario in enumerate(options.scenarios):
             request = _request(plan, group, scenario)
             simulator = group.build.simulator(plan.method, request)
             later -= count
-            for part in cut(count, later, options.threads, simulator.batch_size(len(plan.times))):
+            for part in split_runs(count, later, options.threads, simulator.batch_size(len(plan.times))):
                 within, runs = np.divmod(np.arange(part.start, part.stop), options.runs)
-                points = dealt[within]
+                points = interleaved[within]
                 values, seed = plan.grid.values(names, points), plan.seed or 0
-                batch = Batch(
-                    sources, group.build.settings, plan.method, request, values, runs, seed, plan.times
+                configs = index * options.points + points
+                yield Task(
+                    group.build.settings, plan.method, request, values, configs, runs, seed, plan.times
                 )
-                yield batch, place * options.points + points
 
 
-def _request(plan: Plan, group: Group, scenario: str) -> Request:
+def _request(plan: RunPlan, group: Group, scenario: str) -> Request:
     observables = None if plan.options.observe is None else plan.observed
     kind = RequestWithRt if plan.options.rt else Request
     return kind(
@@ -82,7 +95,7 @@ def _request(plan: Plan, group: Group, scenario: str) -> Request:
     )
 
 
-def _result(plan: Plan, values: Floats) -> Result:
+def _result(plan: RunPlan, values: Floats) -> Result:
     options, model = plan.options, plan.builds.base.model
     shape = [len(options.scenarios)] if len(options.scenarios) > 1 else []
     shape += map(len, options.sweep.values())
@@ -108,7 +121,7 @@ def _result(plan: Plan, values: Floats) -> Result:
     )
 
 
-def _not_numbers(plan: Plan, values: Floats) -> tuple[Diagnostic, ...]:
+def _nan_warnings(plan: RunPlan, values: Floats) -> tuple[Diagnostic, ...]:
     if not values.size or not np.isnan(values.max()):
         return ()
     missing = np.isnan(values.max(axis=(0, 1)))

@@ -1,7 +1,7 @@
-"""Where finished batches go: into one array, whole or summarised.
+"""Collects the output of finished tasks: every run, a summary of the runs, or the recorded firings.
 
-A scenario at one sweep point is a cell. Each batch holds a stretch of the runs of a list of cells, and
-threads hand theirs in at the same time and in any order.
+A configuration (`config`) is one scenario at one point of the sweep. A task holds consecutive runs of one or
+more configurations. Threads store their tasks concurrently, and in any order.
 """
 
 import threading
@@ -9,61 +9,105 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epika._running.summary import STATISTICS, summarise
+from epika._events import Column, Events
+from epika._output.data import ResultData, days_of, headings, provenance
+from epika._output.summary import STATISTICS, summarise
+from epika.backends.runtime.simulator import Firings
 from epika.compiler.ir.arrays import Floats, Ints
 
 
-class EveryRun:
-    """`values` is by cell, run, column and time."""
+class RunStore:
+    """Keeps every run in `values`, a (configuration, run, column, time) array."""
 
-    def __init__(self, cells: int, runs: int, columns: int, rows: int) -> None:
-        self.values = np.empty((cells, runs, columns, rows))
+    def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
+        self.values = np.empty((configs, runs, columns, rows))
 
-    def put(self, cells: Ints, runs: Ints, paths: Floats) -> None:
-        if paths.size == self.values.size and (np.diff(cells) >= 0).all():
+    def put(self, configs: Ints, runs: Ints, paths: Floats) -> None:
+        if paths.size == self.values.size and (np.diff(configs) >= 0).all():
             self.values = paths.reshape(self.values.shape)
         else:
-            self.values[cells, runs] = paths
+            self.values[configs, runs] = paths
 
 
 @dataclass
-class _Open:
-    """The runs so far of one cell, by column, time and run."""
+class _Partial:
+    """The runs of one configuration that have arrived so far, as a (column, time, run) array."""
 
     samples: Floats
     missing: int
 
 
-class Summaries:
-    """`values` is by cell, statistic, column and time. A cell's runs are kept only until all are in."""
+class SummaryStore:
+    """Keeps statistics in `values`, a (configuration, statistic, column, time) array.
 
-    def __init__(self, cells: int, runs: int, columns: int, rows: int) -> None:
-        self.values = np.empty((cells, len(STATISTICS), columns, rows))
+    A configuration's runs are kept only until the last of them arrives.
+    """
+
+    def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
+        self.values = np.empty((configs, len(STATISTICS), columns, rows))
         self._runs = runs
-        self._open: dict[int, _Open] = {}
+        self._partial: dict[int, _Partial] = {}
         self._lock = threading.Lock()
 
-    def put(self, cells: Ints, runs: Ints, paths: Floats) -> None:
+    def put(self, configs: Ints, runs: Ints, paths: Floats) -> None:
         begin = min(int(-runs[0] % self._runs), len(runs))
         end = len(runs) - (len(runs) - begin) % self._runs
         if begin:
-            self._put_part(int(cells[0]), int(runs[0]), paths[:begin])
+            self._put_part(int(configs[0]), int(runs[0]), paths[:begin])
         if end > begin:
             whole = paths[begin:end].reshape(-1, self._runs, *paths.shape[1:])
             statistics = summarise(np.moveaxis(whole, 1, -1).copy())
-            self.values[cells[begin : end : self._runs]] = statistics.swapaxes(0, 1)
+            self.values[configs[begin : end : self._runs]] = statistics.swapaxes(0, 1)
         if end < len(runs):
-            self._put_part(int(cells[-1]), 0, paths[end:])
+            self._put_part(int(configs[-1]), 0, paths[end:])
 
-    def _put_part(self, cell: int, first: int, paths: Floats) -> None:
+    def _put_part(self, config: int, first: int, paths: Floats) -> None:
         with self._lock:
-            if cell not in self._open:
-                self._open[cell] = _Open(np.empty((*paths.shape[1:], self._runs)), self._runs)
-            part = self._open[cell]
+            if config not in self._partial:
+                self._partial[config] = _Partial(np.empty((*paths.shape[1:], self._runs)), self._runs)
+            part = self._partial[config]
         part.samples[..., first : first + len(paths)] = np.moveaxis(paths, 0, -1)
         with self._lock:
             part.missing -= len(paths)
             if part.missing:
                 return
-            del self._open[cell]
-        self.values[cell] = summarise(part.samples)
+            del self._partial[config]
+        self.values[config] = summarise(part.samples)
+
+
+class EventStore:
+    """Keeps the recorded firings. The `rule` of each is an index into `rules`."""
+
+    def __init__(self, rules: tuple[str, ...], runs: int) -> None:
+        self._rules, self._runs = rules, runs
+        self._logs: dict[int, Firings] = {}
+
+    def put(self, configs: Ints, runs: Ints, logs: list[Firings]) -> None:
+        self._logs.update(zip((configs * self._runs + runs).tolist(), logs, strict=True))
+
+    def events(self, result: ResultData) -> Events:
+        """Returns the firings in the order of the result's rows, and within a run in the order of firing."""
+        paths = sorted(self._logs)
+        logs = [self._logs.pop(path) for path in paths]
+        counts, firings = [len(log) for log in logs], np.concatenate(logs)
+        del logs
+        shape = (len(result.scenarios), *map(len, result.sweep.values()), self._runs)
+        scenario, *points, run = (
+            np.repeat(each.astype(np.int32), counts) for each in np.unravel_index(paths, shape)
+        )
+        lead = {"scenario": Column(scenario, np.array(result.scenarios))} if shape[0] > 1 else {}
+        date = {"date": Column(days_of(result.start, firings["time"]))} if result.start else {}
+        swept = headings(tuple(result.sweep), {*lead, *date, "run", "time", "rule", "first", "second"})
+        columns = {
+            **lead,
+            **dict(zip(swept, map(Column, points, result.sweep.values()), strict=True)),
+            "run": Column(run),
+            "time": Column(firings["time"]),
+            **date,
+            "rule": Column(firings["rule"], np.array(self._rules)),
+            "first": Column(firings["first"]),
+            "second": Column(firings["second"]),
+        }
+        for column in columns.values():
+            column.codes.flags.writeable = False
+        return Events(columns, provenance(result))

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from epika import _arguments as arguments
 from epika._analysis import Analysis
-from epika._running import arguments
-from epika._running.builds import Builds
-from epika._running.groups import Grid
-from epika._running.options import BASELINE, read_params, read_scenarios, read_sweep, timeline_of
+from epika._builds import Builds
+from epika._options import BASELINE, read_params, read_scenarios, read_sweep, timeline_of
+from epika._sweep import Grid
 from epika._theory.points import Points, Rows, rows_of
 from epika._version import VERSION
 from epika.backends.theory.critical import crossings, whole_crossings

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from epika._running.builds import Build, Builds
-from epika._running.groups import Grid, group_points
+from epika._builds import Build, Builds
+from epika._sweep import Grid, group_points
 from epika.backends.theory.continuous import ContinuousTheory
 from epika.backends.theory.discrete import DiscreteTheory
 from epika.backends.theory.discrete.partition import discrete_outbreak_model

@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from epika._analysis import Analysis
-from epika._output.html import html_block, html_paragraph, html_table
-from epika._output.preview import Table
+from epika._output.display import Table, html_block, html_paragraph, html_table
 
 _NUMBERS = ("R0", "growth_rate", "growth_factor", "doubling_time", "extinction_probability")
 _LISTED = 40

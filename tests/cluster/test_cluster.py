@@ -13,10 +13,10 @@ from distributed import Client
 
 import epika
 from epika._cli.main import main
-from epika._cluster import connection, dispatch
-from epika._cluster.parcel import Parcel
+from epika._running import cluster as client_side
+from epika._running.cluster_worker import Payload
 from epika._running.progress import ProgressBar
-from epika._running.store import EveryRun
+from epika._running.store import RunStore
 
 pytestmark = pytest.mark.usefixtures("unrolled")  # as the workers are, being processes of their own
 
@@ -87,7 +87,7 @@ def test_the_command_line_writes_the_same_file(client, tmp_path):
 
 def test_a_worker_compiles_a_model_once(client):
     def count_builds():
-        from epika._running import builds
+        from epika import _builds as builds
 
         compile_model, builds.made = builds.compile_model, []
         builds.compile_model = lambda *given: builds.made.append(1) or compile_model(*given)
@@ -96,7 +96,7 @@ def test_a_worker_compiles_a_model_once(client):
     fresh = epika.parse(FLIP + "// not seen before\n")
     for seed in (1, 2):
         fresh.run(runs=2000, seed=seed, client=client)
-    assert max(client.run(lambda: len(sys.modules["epika._running.builds"].made)).values()) == 1
+    assert max(client.run(lambda: len(sys.modules["epika._builds"].made)).values()) == 1
 
 
 def test_data_files_travel_with_the_model(client, tmp_path, monkeypatch):
@@ -108,7 +108,7 @@ def test_data_files_travel_with_the_model(client, tmp_path, monkeypatch):
         f'%set: g "../groups.csv"\n%table: size[g] "{(home / "sizes.csv").as_posix()}"\n'
         "%agent: A(s: g)\nA()- @ 0.1\n%init: size[u] A(s{=u})\n%obs: All |A()|\n"
     )
-    loaded, pack = epika.load(home / "model" / "m.epi"), Parcel.of
+    loaded, pack = epika.load(home / "model" / "m.epi"), Payload.of
 
     (home / "sizes.csv").write_text("group,size\na,100\nb,301\n")
     with pytest.raises(epika.EpikaError, match="data files have changed"):
@@ -116,11 +116,11 @@ def test_data_files_travel_with_the_model(client, tmp_path, monkeypatch):
     (home / "sizes.csv").write_text("group,size\na,100\nb,300\n")
 
     def pack_and_delete(builds):
-        parcel = pack(builds)
+        payload = pack(builds)
         shutil.rmtree(home)
-        return parcel
+        return payload
 
-    monkeypatch.setattr(Parcel, "of", pack_and_delete)
+    monkeypatch.setattr(Payload, "of", pack_and_delete)
     result = loaded.run(until=10, client=client)
     assert result["All"] == pytest.approx(400 * np.exp(-0.1 * result.time), rel=1e-5)
 
@@ -163,9 +163,9 @@ def on_workers(client, change, undo):
 def test_a_worker_with_another_version_or_none_is_named(client, model, monkeypatch):
     def set_version(version):
         def change():
-            import epika._cluster.parcel
+            import epika._running.cluster_worker
 
-            epika.__version__ = epika._cluster.parcel.VERSION = version
+            epika.__version__ = epika._running.cluster_worker.VERSION = version
 
         return change
 
@@ -187,7 +187,7 @@ def test_a_worker_with_another_version_or_none_is_named(client, model, monkeypat
 
 def test_a_lost_worker_loses_no_result(client, model, monkeypatch):
     asked = {"runs": 3000, "seed": 5, "params": {"n": 20_000}}
-    here, put, killed = model.run(**asked), EveryRun.put, []
+    here, put, killed = model.run(**asked), RunStore.put, []
 
     def put_and_kill(store, *batch):
         if not killed:
@@ -198,13 +198,13 @@ def test_a_lost_worker_loses_no_result(client, model, monkeypatch):
             killed.append(address)
         put(store, *batch)
 
-    monkeypatch.setattr(EveryRun, "put", put_and_kill)
+    monkeypatch.setattr(RunStore, "put", put_and_kill)
     assert np.array_equal(model.run(**asked, client=client)["On"], here["On"])
     assert eventually(lambda: killed[1] not in client.nthreads())
 
 
 def test_a_scheduler_with_no_workers_says_so(start_cluster, model, monkeypatch):
-    monkeypatch.setattr(connection, "_WORKER_SECONDS", 0.2)
+    monkeypatch.setattr(client_side, "_WORKER_SECONDS", 0.2)
     with start_cluster(0) as cluster, pytest.raises(epika.EpikaError, match="has no workers") as caught:
         model.run(client=cluster.scheduler_address)
     assert caught.value.code == "E406"
@@ -214,9 +214,9 @@ def test_a_scheduler_with_no_workers_says_so(start_cluster, model, monkeypatch):
     ("lost", "words"), [("workers", "has no workers"), ("scheduler", "scheduler|cluster")]
 )
 def test_a_run_does_not_wait_for_ever_on_what_is_gone(start_cluster, model, monkeypatch, lost, words):
-    monkeypatch.setattr(dispatch, "_DESERTED_SECONDS", 0.5)
-    monkeypatch.setattr(dispatch, "_ROLL_CALL_SECONDS", 0.2)
-    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 2)
+    monkeypatch.setattr(client_side, "_NO_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(client_side, "_HEARTBEAT_SECONDS", 0.2)
+    monkeypatch.setattr(client_side, "_CONNECT_SECONDS", 2)
     brief = dask.config.set({"distributed.comm.timeouts.connect": "2s"})  # closing calls the lost scheduler
     with brief, start_cluster(1, processes=False, protocol="tcp", threads_per_worker=1) as cluster:
         closing = [cluster.workers[0] if lost == "workers" else cluster.scheduler]
@@ -227,7 +227,7 @@ def test_a_run_does_not_wait_for_ever_on_what_is_gone(start_cluster, model, monk
 
 
 def test_an_unreachable_scheduler(monkeypatch, capsys):
-    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr(client_side, "_CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:  # bound and not listening, so the port is closed and stays ours
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -8,8 +8,8 @@ import subprocess
 import pytest
 
 import epika
-from epika._cli.show import show
-from epika._plots.sketch import sketch
+from epika._cli.describe import show
+from epika._output.diagram import lay_out_diagram
 from epika.compiler.printing.compartments import compartments
 from epika.compiler.printing.latex import reactions_latex
 
@@ -69,7 +69,7 @@ def test_an_agent_flows_into_the_one_that_replaces_it():
 
 @pytest.mark.parametrize("name", ["sir", "seir-tti", "seir-c", "seir-age", "sir-tt"])
 def test_nothing_overlaps(name):
-    places = sketch(compartments(network(epika.load(name))))
+    places = lay_out_diagram(compartments(network(epika.load(name))))
     assert not any(a.overlaps(b) for a, b in itertools.combinations((*places.boxes, *places.labels), 2))
     assert not any(box.covers(curve) for box in places.boxes for curve in places.curves)
 

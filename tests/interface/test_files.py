@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from epika._output.csv import csv_chunks
+from epika._output.tables import csv_chunks
 
 
 @given(st.lists(st.floats() | st.integers(-(2**53), 2**53).map(float), min_size=22, max_size=22))
@@ -67,7 +67,7 @@ def test_a_failed_run_or_an_interrupted_write_leaves_the_old_file(cli, folder, m
 
     (folder / "out.csv").write_text("old")
     assert cli("run decay.epi --set k=-1 -o out.csv").status == 1
-    monkeypatch.setattr("epika._output.csv.csv_chunks", interrupted)
+    monkeypatch.setattr("epika._output.tables.csv_chunks", interrupted)
     assert cli("run decay.epi -o out.csv").status == 130
     assert (folder / "out.csv").read_text() == "old" and len(list(folder.iterdir())) == 2
 
@@ -80,7 +80,7 @@ def test_a_containers_memory_limit_is_respected(cli, folder, monkeypatch, groups
     (folder / "groups").write_text(groups)
     (folder / file).parent.mkdir(parents=True)
     (folder / file).write_text("100000000\n")
-    monkeypatch.setattr("epika._running.memory._OWN_GROUPS", folder / "groups")
-    monkeypatch.setattr("epika._running.memory._GROUPS", folder)
+    monkeypatch.setattr("epika._memory._OWN_CGROUPS", folder / "groups")
+    monkeypatch.setattr("epika._memory._CGROUP_ROOT", folder)
     done = cli("run decay.epi --runs 1e4 --until 999")
     assert done.status == 1 and "needs 160 MB" in done.err and "--observe" in done.err

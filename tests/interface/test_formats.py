@@ -12,8 +12,8 @@ import pytest
 import xarray
 
 import epika
-from epika._output import netcdf, parquet
-from epika._running import memory
+from epika import _memory as memory
+from epika._output import netcdf, tables
 
 AWKWARD = ["a/b", "a_b", "β ü", " lead", "trail ", "-x", "time", "x[1, 2]", '<&">', "é" * 200, "é" * 201]
 ASKED = [
@@ -54,7 +54,7 @@ def assert_same_table(frame, csv):
 
 
 def test_every_form_holds_the_csv(result, folder, monkeypatch):
-    monkeypatch.setattr(parquet, "_GROUP", 50)
+    monkeypatch.setattr(tables, "_PARQUET_CHUNK", 50)
     monkeypatch.setattr(netcdf, "_SLAB", 25)
     csv = as_csv(result, folder)
     result.to_parquet("r.parquet")
@@ -125,7 +125,7 @@ def test_a_missing_library_is_named(model, monkeypatch, library):
 
 
 @pytest.mark.parametrize(
-    ("module", "step", "name"), [(parquet, "stretches", "r.parquet"), (netcdf, "_slabs", "r.nc")]
+    ("module", "step", "name"), [(tables, "_chunks", "r.parquet"), (netcdf, "_slabs", "r.nc")]
 )
 def test_a_failed_write_leaves_the_old_file(cli, folder, monkeypatch, module, step, name):
     def fail(*_):
@@ -140,7 +140,7 @@ def test_a_failed_write_leaves_the_old_file(cli, folder, monkeypatch, module, st
 
 
 def test_writing_makes_no_copy_of_the_result(model, folder, monkeypatch):
-    monkeypatch.setattr(parquet, "_GROUP", 20_000)
+    monkeypatch.setattr(tables, "_PARQUET_CHUNK", 20_000)
     monkeypatch.setattr(netcdf, "_SLAB", 20_000)
     result = model.run(sweep={"k": np.linspace(0, 1, 500)}, step=0.01)
     for write in (result.to_parquet, result.to_netcdf):
@@ -154,6 +154,6 @@ def test_writing_makes_no_copy_of_the_result(model, folder, monkeypatch):
 def test_a_frame_that_would_not_fit_is_refused(model, monkeypatch):
     result = model.run(sweep={"k": np.linspace(0, 1, 500)}, step=0.01)
     monkeypatch.setattr(memory, "_SMALL", 0)
-    monkeypatch.setattr(memory, "_headroom", lambda: [memory._WORKING + 10**6])
+    monkeypatch.setattr(memory, "_free_bytes", lambda: [memory._OVERHEAD + 10**6])
     with pytest.raises(epika.EpikaError, match=r"needs 16 MB .*500,500 rows x 4 columns.*\n.*to_xarray"):
         result.to_pandas()

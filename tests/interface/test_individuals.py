@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import epika
-from epika._running import memory
+from epika import _memory as memory
 
 LINKED = """\
 %agent: A(x{on off})
@@ -50,7 +50,7 @@ def test_threads_give_way_to_memory(monkeypatch):
     model, asked = epika.parse(LINKED), {"runs": 4, "seed": 1, "threads": 4, "until": 2}
     roomy = model.run(**asked)
     monkeypatch.setattr(memory, "_SMALL", 0)
-    monkeypatch.setattr(memory, "_headroom", lambda: [memory._WORKING + 30_000])
+    monkeypatch.setattr(memory, "_free_bytes", lambda: [memory._OVERHEAD + 30_000])
     with pytest.warns(epika.EpikaWarning, match="only 2 of the 4 threads"):
         assert np.array_equal(model.run(**asked)["A(x{on})"], roomy["A(x{on})"])
     with pytest.raises(epika.EpikaError, match=r"one run needs .* \(1,000,000 agents\)"):

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
-from epika._running.batches import Batch, cut
-from epika._running.summary import summarise
+from epika._output.summary import summarise
+from epika._running.tasks import Task, split_runs
 from epika.backends.methods import Simulator
 from epika.backends.runtime.monitor import Monitor
 
@@ -85,8 +85,8 @@ def test_a_summary_does_not_keep_the_runs(model):
 
 
 @given(st.integers(1, 5000), st.integers(0, 5000), st.integers(1, 9), st.integers(1, 3000))
-def test_batches_cover_each_run_once(count, later, threads, most):
-    parts = list(cut(count, later, threads, most))
+def test_tasks_cover_each_run_once(count, later, threads, most):
+    parts = list(split_runs(count, later, threads, most))
     assert [run for part in parts for run in part] == list(range(count))
     assert all(0 < len(part) <= most for part in parts)
 
@@ -95,21 +95,23 @@ def test_batches_cover_each_run_once(count, later, threads, most):
     ("count", "sizes"),
     [(2, [1, 1]), (64, [32, 32]), (192, [96, 96]), (2000, [480, 480, 256, 256, 128, 128, 64, 64, 72, 72])],
 )
-def test_two_threads_get_equal_and_large_batches(count, sizes):
-    assert [len(part) for part in cut(count, 0, 2, 4096)] == sizes
+def test_two_threads_get_equal_and_large_tasks(count, sizes):
+    assert [len(part) for part in split_runs(count, 0, 2, 4096)] == sizes
 
 
-def test_a_batch_is_plain_data(model, monkeypatch):
-    sent, run = [], Batch.run
+def test_a_task_is_plain_data(model, monkeypatch):
+    sent, run = [], Task.run
     monkeypatch.setattr(
-        Batch, "run", lambda batch, *rest: (sent.append(pickle.dumps(batch)), run(batch, *rest))[1]
+        Task, "run", lambda task, *rest: (sent.append(pickle.dumps(task)), run(task, *rest))[1]
     )
     expected = model.run(runs=3, seed=1, threads=1, params={"k": 0.5})["On"]
-    assert np.array_equal(run(pickle.loads(sent[0]), Monitor()).paths[:, 0], expected)
+    assert np.array_equal(
+        run(pickle.loads(sent[0]), pickle.loads(pickle.dumps(model))._builds, Monitor()).paths[:, 0], expected
+    )
 
 
 def test_a_second_run_prepares_nothing(model, monkeypatch):
     model.run(sweep={"k": [1, np.inf]})
     monkeypatch.setattr(Simulator, "__init__", None)
-    monkeypatch.setattr("epika._running.builds.compile_model", None)
+    monkeypatch.setattr("epika._builds.compile_model", None)
     assert model.run(sweep={"k": [np.inf, 0]})["On"][:, -1].tolist() == [0, 1000]

@@ -1,4 +1,7 @@
-"""Checks of single arguments. The command line and the Python API both come through here."""
+"""Reads and checks single arguments, for both the command line and the Python API.
+
+Each reader takes the value given, and `what`, the name of the argument in an error message.
+"""
 
 import datetime
 import decimal
@@ -19,7 +22,7 @@ Value = float | str | datetime.date | np.number | np.datetime64
 
 
 class UnknownKey(EpikaError, KeyError):
-    """What looking a name up in a result raises."""
+    """Raised by `result[name]` and `events[name]` for a name that is not there."""
 
 
 def wrong(what: str, wanted: str, given: object, hint: str = "") -> EpikaError:
@@ -32,8 +35,19 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> EpikaError:
     return error(Code.CALL, f"there is no {kind} called '{name}'", hint=hint)
 
 
+def unknown_key(kind: str, key: object, known: Iterable[str]) -> UnknownKey:
+    return UnknownKey(*unknown(kind, str(key), known).diagnostics)
+
+
+def choice(given: object, kind: str, known: Iterable[str]) -> str:
+    """Reads a name that must be one of `known`."""
+    if (chosen := name(given, kind)) not in known:
+        raise unknown(kind, chosen, known)
+    return chosen
+
+
 def number(given: object, what: str, start: datetime.date | None = None) -> float:
-    """Any number but NaN. A date counts the days since `start`."""
+    """Reads any number but NaN. A date becomes the number of days since `start`."""
     value = _read(given.item() if isinstance(given, np.ndarray) and not given.ndim else given, what, start)
     if math.isnan(value):
         raise wrong(what, "a number", given)
@@ -73,7 +87,7 @@ def _days(date: datetime.date, what: str, start: datetime.date | None) -> float:
 
 
 def whole(given: object, what: str, least: int) -> int:
-    """A whole number, which may be written as 1e4."""
+    """Reads a whole number, which may be written as 1e4."""
     value = given
     if isinstance(given, str):
         try:
@@ -94,7 +108,7 @@ def flag(given: object, what: str) -> bool:
 
 
 def sequence(given: object, what: str, wanted: str) -> list[object]:
-    """The items of a list, an array or the like: at least one, in an order of the user's choosing."""
+    """Reads a list, an array or another ordered collection, which must not be empty."""
     scalar = isinstance(given, np.ndarray) and not given.ndim
     if (
         scalar
@@ -123,7 +137,7 @@ def name(given: object, what: str) -> str:
 
 
 def names(given: object, what: str) -> tuple[str, ...]:
-    """One name, or several different ones."""
+    """Reads one name, or a list of distinct names."""
     items = [given] if isinstance(given, str) else sequence(given, what, "a name or a list of names")
     found = tuple(name(item, f"each item of {what}") for item in items)
     distinct(found, what)
@@ -131,6 +145,7 @@ def names(given: object, what: str) -> tuple[str, ...]:
 
 
 def by_name(given: object, what: str) -> dict[str, object]:
+    """Reads an optional dict whose keys are names."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -139,11 +154,11 @@ def by_name(given: object, what: str) -> dict[str, object]:
 
 
 def columns(wanted: Iterable[str], known: Iterable[str]) -> tuple[str, ...]:
-    """The observables that some names mean, in declared order. `I` alone means every `I[...]`."""
+    """Returns the observables that `wanted` selects, in declared order. `I` selects every `I[...]`."""
     every = list(known)
     members = {column: {column} for column in every}
     for column in every:
-        members.setdefault(family(column), set()).add(column)
+        members.setdefault(base_name(column), set()).add(column)
     chosen: set[str] = set()
     for each in wanted:
         if each not in members:
@@ -152,6 +167,6 @@ def columns(wanted: Iterable[str], known: Iterable[str]) -> tuple[str, ...]:
     return tuple(column for column in every if column in chosen)
 
 
-def family(column: str) -> str:
-    """`I` for `I[child]`."""
+def base_name(column: str) -> str:
+    """Returns a name without its index, such as `I` for `I[child]`."""
     return column.partition("[")[0] or column if column.endswith("]") else column

@@ -1,7 +1,7 @@
-"""The points of a sweep, grouped by the compiled model that they need.
+"""Lists the points of a sweep, and groups them by the compiled model that they need.
 
-Most values are run-time data, so most sweeps are one group. A value that sizes the model, is infinite, or
-stops a variable from following the state has to be compiled in.
+Most values are passed at run time, so most sweeps are one group. A value has to be compiled in if it is
+structural, is infinite, or replaces a formula that depends on the state.
 """
 
 import dataclasses
@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epika._running.builds import Build, Builds
-from epika._running.options import Options
+from epika._builds import Build, Builds
+from epika._options import Options
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import Const, Expr, Var, arguments_of, postorder
@@ -30,7 +30,7 @@ class Grid:
         return Grid({**{name: np.array([value]) for name, value in options.params.items()}, **options.sweep})
 
     def values(self, names: list[str], points: Ints) -> Floats:
-        """A row for each point, a column for each name."""
+        """Returns the values at some points, as a (point, name) array."""
         columns, stride = {}, 1
         for name, axis in reversed(list(self.axes.items())):
             columns[name] = axis if len(axis) == 1 else axis[points // stride % len(axis)]
@@ -43,14 +43,16 @@ class Grid:
 
 @dataclass(frozen=True)
 class Group:
+    """The points of a grid that share one build."""
+
     build: Build
     points: Ints
     parameters: Mapping[str, str]
-    """Each variable that is given at run time, and the name in the grid that gives it."""
+    """Maps each variable that is passed at run time to the name in the grid that sets it."""
 
 
-def over_points(group: Group, grid: Grid, expression: Expr) -> Iterator[float]:
-    """The values that an expression has at the start, at the points of a group."""
+def initial_values(group: Group, grid: Grid, expression: Expr) -> Iterator[float]:
+    """Yields the values that an expression has at time 0, over the points of a group."""
     model = group.build.model
 
     def children(node: Expr) -> Sequence[Expr]:
@@ -73,21 +75,24 @@ def group_points(builds: Builds, grid: Grid, points: int, method: str) -> list[G
 
 
 def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str) -> Iterator[Group]:
-    """Compiling a value in can change what sizes the model, so each part is looked at afresh."""
-    owners = _unsettled(build, grid, points)
+    """Splits points by the values that have to be compiled in.
+
+    It recurses on each part, since compiling one value in can change which others are structural.
+    """
+    setters = _not_compiled_in(build, grid, points)
     variables = build.model.variables
     structural = {
-        key for key in owners if key in build.model.structural or variables[key].follows is not None
+        key for key in setters if key in build.model.structural or variables[key].follows is not None
     }
-    infinite = {name for name in set(owners.values()) if np.isinf(grid.values([name], points)).any()}
-    if owners and not structural and not infinite:
-        structural = owners.keys() & build.structural(method)
-    keys = [key for key, name in owners.items() if key in structural or name in infinite]
+    infinite = {name for name in set(setters.values()) if np.isinf(grid.values([name], points)).any()}
+    if setters and not structural and not infinite:
+        structural = setters.keys() & build.structural(method)
+    keys = [key for key, name in setters.items() if key in structural or name in infinite]
     if not keys:
-        yield Group(build, points, owners)
+        yield Group(build, points, setters)
         return
     parts = defaultdict(list)
-    for point, row in zip(points, grid.values([owners[key] for key in keys], points).tolist(), strict=True):
+    for point, row in zip(points, grid.values([setters[key] for key in keys], points).tolist(), strict=True):
         pairs = zip(keys, row, strict=True)
         parts[tuple((key, value) for key, value in pairs if key in structural or np.isinf(value))].append(
             point
@@ -96,26 +101,26 @@ def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str)
         yield from _groups(builds, builds.changed(build, dict(settings)), grid, np.array(part), method)
 
 
-def _unsettled(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
-    """The variables that the grid gives, but for those that the build already has at the same value."""
-    owners, compiled_in = _owners(build, grid), {}
+def _not_compiled_in(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
+    """Returns `_setters` without the variables that the build already has at the same value."""
+    setters, compiled_in = _setters(build, grid), {}
     for name, value in build.settings:
         compiled_in.update(dict.fromkeys(build.targets(name), value))
     return {
         key: name
-        for key, name in sorted(owners.items())
+        for key, name in sorted(setters.items())
         if key not in compiled_in or (grid.values([name], points) != compiled_in[key]).any()
     }
 
 
-def _owners(build: Build, grid: Grid) -> dict[str, str]:
-    """Which name gives each variable its value: `v[child]` wins over `v`."""
-    owners: dict[str, str] = {}
+def _setters(build: Build, grid: Grid) -> dict[str, str]:
+    """Maps each variable to the name in the grid that sets it. `v[child]` wins over `v`."""
+    setters: dict[str, str] = {}
     for name in sorted(grid.axes, key=lambda name: -len(build.targets(name))):
-        owners.update(dict.fromkeys(build.targets(name), name))
-    used = set(owners.values())
+        setters.update(dict.fromkeys(build.targets(name), name))
+    used = set(setters.values())
     for name in grid.axes:
         if name not in used:
             key = build.targets(name)[0]
-            raise error(Code.CALL, f"{key} is given twice, as {name} and as {owners[key]}")
-    return owners
+            raise error(Code.CALL, f"{key} is given twice, as {name} and as {setters[key]}")
+    return setters

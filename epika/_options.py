@@ -1,28 +1,41 @@
-"""What the user asked of a run, checked against the model."""
+"""Reads the arguments of a run, and checks them against the model."""
+
+from __future__ import annotations
 
 import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from epika._cluster import Cluster
-from epika._running import arguments
-from epika._running.arguments import unknown, wrong
+from epika import _arguments as arguments
+from epika._arguments import wrong
 from epika.backends.methods import METHODS
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.model import RuleModel
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 BASELINE = "baseline"
-_SEEDS = 2**64
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A Dask cluster that has answered, and whose workers all have this version of Epika."""
+
+    client: Client
+    address: str
+    threads: int
 
 
 @dataclass(frozen=True)
 class Options:
-    """None stands for an option that was not given, and whose default depends on the model or the method."""
+    """The checked arguments of a run. None means that the model or the method supplies the default."""
 
     method: str | None
     until: float | None
@@ -43,6 +56,15 @@ class Options:
     @property
     def points(self) -> int:
         return math.prod(map(len, self.sweep.values()))
+
+    @property
+    def configs(self) -> int:
+        """The number of configurations. A configuration is one scenario at one point of the sweep."""
+        return len(self.scenarios) * self.points
+
+    @property
+    def total_runs(self) -> int:
+        return self.configs * self.runs
 
 
 def read_options(
@@ -66,7 +88,7 @@ def read_options(
 ) -> Options:
     given = read_params(params, model)
     options = Options(
-        method=None if method is None else _method(method),
+        method=None if method is None else arguments.choice(method, "method", METHODS),
         until=None if until is None else read_until(until, model),
         step=1.0 if step is None else _step(step),
         runs=1 if runs is None else arguments.whole(runs, "runs", 1),
@@ -82,7 +104,7 @@ def read_options(
         rt=arguments.flag(rt, "rt"),
         record=() if record is None else _record(record, model),
     )
-    limits.check(min(options.runs * options.points * len(options.scenarios), 10**300), limits.RUNS, "runs")
+    limits.check(min(options.total_runs, 10**300), limits.RUNS, "runs")
     return options
 
 
@@ -102,24 +124,12 @@ def read_sweep(given: object, params: Mapping[str, float], model: RuleModel) -> 
 
 
 def _record(given: object, model: RuleModel) -> tuple[str, ...]:
-    names, known = (
-        arguments.names(given, "record"),
-        dict.fromkeys(rule.name for rule in model.rules if rule.name),
-    )
+    names = arguments.names(given, "record")
+    known = dict.fromkeys(rule.name for rule in model.rules if rule.name)
     if not known:
         hint = "put a name in quotes before the rule, such as 'infection'"
         raise error(Code.CALL, "only a rule with a name can be recorded, and none has one", hint=hint)
-    for name in names:
-        if name not in known:
-            raise unknown("rule", name, known)
-    return names
-
-
-def _method(given: object) -> str:
-    name = arguments.name(given, "method")
-    if name not in METHODS:
-        raise unknown("method", name, METHODS)
-    return name
+    return tuple(arguments.choice(name, "rule", known) for name in names)
 
 
 def read_until(given: object, model: RuleModel) -> float:
@@ -139,7 +149,7 @@ def _step(given: object) -> float:
 
 def _seed(given: object) -> int:
     seed = arguments.whole(given, "seed", 0)
-    if seed >= _SEEDS:
+    if seed >= 2**64:
         raise wrong("seed", "below 2^64", given)
     return seed
 
@@ -167,11 +177,8 @@ def _swept(name: str, given: object, model: RuleModel) -> Floats:
 
 
 def read_scenarios(given: object, model: RuleModel) -> tuple[str, ...]:
-    names, known = arguments.names(given, "scenario"), (BASELINE, *model.scenarios)
-    for name in names:
-        if name not in known:
-            raise unknown("scenario", name, known)
-    return names
+    known = (BASELINE, *model.scenarios)
+    return tuple(arguments.choice(name, "scenario", known) for name in arguments.names(given, "scenario"))
 
 
 def _cores() -> int:
@@ -179,5 +186,5 @@ def _cores() -> int:
 
 
 def timeline_of(scenario: str) -> str | None:
-    """A scenario as the compiler knows it."""
+    """Returns the compiler's name for a scenario, which is None for the baseline."""
     return None if scenario == BASELINE else scenario

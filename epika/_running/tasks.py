@@ -1,4 +1,4 @@
-"""The unit of work, and how a run is cut into such units."""
+"""Splits an ensemble into tasks, the units of work for a thread or a cluster."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,61 +6,56 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epika._running.builds import Builds, Settings
+from epika._builds import Builds, Settings
 from epika.backends.methods import Request
 from epika.backends.runtime.monitor import Monitor
 from epika.backends.runtime.simulator import Firings
 from epika.compiler.ir.arrays import Floats, Ints
-from epika.dsl.diagnostics import Source
 
 _LANES = 32  # the ensemble kernel works on this many runs at once
-_WORTHWHILE = 2 * _LANES
+_MIN_TASK = 2 * _LANES
 _FIRING = np.dtype([("time", "f8"), ("rule", "i4"), ("first", "i4"), ("second", "i4")])
 
 
-class Outcome(NamedTuple):
+class TaskOutput(NamedTuple):
     paths: Floats
-    """By run, column and time."""
+    """A (run, column, time) array."""
     logs: list[Firings]
-    """By run, if any rule is recorded. Each firing's `rule` is a place in the request's `record`."""
+    """The firings of each run, if any rule is recorded. Their `rule` indexes the request's `record`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Some runs, as plain data: any process that has the model's files can make the same numbers from it."""
+class Task:
+    """Some runs to simulate. It is plain data, so any process that has the model gets the same numbers."""
 
-    sources: tuple[Source, ...]
     settings: Settings
     method: str
     request: Request
     values: Floats
+    configs: Ints
+    """The configuration of each run. A configuration is one scenario at one point of the sweep."""
     runs: Ints
     seed: int
     times: Floats
 
-    def run(self, monitor: Monitor, builds: Builds | None = None) -> Outcome:
-        """`builds`, of the same sources, saves compiling them again."""
-        build = (builds or Builds(self.sources, dict(self.settings)))[self.settings]
+    def run(self, builds: Builds, monitor: Monitor) -> TaskOutput:
+        build = builds[self.settings]
         simulator, record = build.simulator(self.method, self.request), self.request.record
         if not record:
-            return Outcome(simulator.run(self.values, self.runs, self.seed, self.times, monitor), [])
+            return TaskOutput(simulator.run(self.values, self.runs, self.seed, self.times, monitor), [])
         logs: list[Firings] = []
         paths = simulator.run(self.values, self.runs, self.seed, self.times, monitor, logs)
-        places = np.array(
+        indices = np.array(
             [record.index(rule.name) if rule.name in record else -1 for rule in build.model.rules]
         )
         for run, log in enumerate(logs):
             logs[run] = log.astype(_FIRING)
-            logs[run]["rule"] = places[log["rule"]]
-        return Outcome(paths, logs)
+            logs[run]["rule"] = indices[log["rule"]]
+        return TaskOutput(paths, logs)
 
 
-Task = tuple[Batch, Ints]
-"""A batch, and the cell of each of its runs."""
-
-
-def cut(count: int, later: int, threads: int, most: int) -> Iterator[range]:
-    """Ranges that cover `count` runs, with `later` more to come after them, and at most `most` in each.
+def split_runs(count: int, later: int, threads: int, most: int) -> Iterator[range]:
+    """Splits `count` runs into ranges of at most `most`, given that `later` more runs will follow them.
 
     Each round gives every thread an equal share of half the work left, so that calls are few and large at
     first, and the threads finish together (factoring: Hummel, Schonberg and Flynn, 1992).
@@ -69,8 +64,8 @@ def cut(count: int, later: int, threads: int, most: int) -> Iterator[range]:
     start = 0
     while start < count:
         share = -(-(count - start + later) // threads)
-        if threads > 1 and share >= 2 * _WORTHWHILE:
-            share = share // _WORTHWHILE * _LANES
+        if threads > 1 and share >= 2 * _MIN_TASK:
+            share = share // _MIN_TASK * _LANES
         for _ in range(threads):
             if start < count:
                 stop = min(count, start + min(share, most))

@@ -1,0 +1,208 @@
+"""The arrays and labels of a result and of its events.
+
+Writers and plots read these classes. The public `Result` and `Events` add the methods that call them.
+"""
+
+import datetime
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epika._arguments import unknown_key
+from epika.compiler.ir.arrays import Floats
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResultData:
+    """The values of a result, the labels of their axes, and the arguments that produced them."""
+
+    model: str
+    digest: str
+    """SHA-256 of the model's text and data, and of the values set when it was loaded."""
+    method: str
+    parameters: Mapping[str, float]
+    """The values that were set in place of the model's own."""
+    seed: int | None
+    """None if the method is not stochastic."""
+    tolerance: float | None
+    version: str
+    scenarios: tuple[str, ...]
+    sweep: Mapping[str, Floats]
+    runs: int
+    statistics: tuple[str, ...]
+    """With `summary=True`, the statistics whose axis replaces that of the runs."""
+    start: datetime.date | None
+    time: Floats
+    observables: tuple[str, ...]
+    _values: Floats
+    """Its axes are `dims`, with one for the observables just before time."""
+
+    def __getitem__(self, name: str) -> Floats:
+        if name not in self:
+            raise unknown_key("observable", name, self.observables)
+        return self._values[..., self._indices[name], :]
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and name in self._indices
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.observables)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.observables
+
+    @property
+    def dates(self) -> NDArray[np.datetime64] | None:
+        """The day in which each time falls, if the model has a `%start`."""
+        return None if self.start is None else days_of(self.start, self.time)
+
+    @property
+    def coords(self) -> dict[str, NDArray[Any]]:
+        """The labels along each axis of `result[name]`, in order."""
+        coords: dict[str, NDArray[Any]] = {}
+        if "scenario" in self._builtin_columns:
+            coords["scenario"] = np.array(self.scenarios)
+        coords.update(zip(self._headings, self.sweep.values(), strict=False))
+        if "run" in self._builtin_columns:
+            coords["run"] = np.arange(self.runs)
+        if "statistic" in self._builtin_columns:
+            coords["statistic"] = np.array(self.statistics)
+        return {**coords, "time": self.time}
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return tuple(self.coords)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The header of the CSV."""
+        return (*self.dims, *(["date"] if self.start else []), *self._headings[len(self.sweep) :])
+
+    @cached_property
+    def _builtin_columns(self) -> set[str]:
+        """The names of the columns that Epika adds to the model's."""
+        present = {
+            "scenario": len(self.scenarios) > 1,
+            "run": self.seed is not None and not self.statistics,
+            "statistic": bool(self.statistics),
+            "time": True,
+            "date": self.start is not None,
+        }
+        return {name for name, there in present.items() if there}
+
+    @cached_property
+    def _headings(self) -> tuple[str, ...]:
+        return headings((*self.sweep, *self.observables), self._builtin_columns)
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        shown = self._headings[len(self.sweep) :]
+        return {name: index for names in (shown, self.observables) for index, name in enumerate(names)}
+
+
+class Column(NamedTuple):
+    """A dictionary-encoded column. Its values are `labels[codes]`, or just `codes` if it has no labels."""
+
+    codes: NDArray[Any]
+    labels: NDArray[Any] | None = None
+
+    def values(self) -> NDArray[Any]:
+        return self.codes if self.labels is None else self.labels[self.codes]
+
+    def rows(self, start: int, stop: int) -> "Column":
+        return Column(self.codes[start:stop], self.labels)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EventData:
+    """A table with a row for each firing of a recorded rule."""
+
+    _columns: Mapping[str, Column]
+    _provenance: dict[str, str]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The header of the CSV."""
+        return tuple(self._columns)
+
+    def keys(self) -> tuple[str, ...]:
+        return self.columns
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        """The number of rows."""
+        return len(self._columns["time"].codes)
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if not isinstance(name, str) or name not in self._columns:
+            raise unknown_key("column", name, self._columns)
+        return self._columns[name].values()
+
+
+def days_of(start: datetime.date, times: Floats) -> NDArray[np.datetime64]:
+    """Returns the calendar day in which each time falls."""
+    return np.datetime64(start) + np.where(times < 2**53, times, np.nan).astype("timedelta64[D]")
+
+
+def headings(names: Sequence[str], reserved: set[str]) -> tuple[str, ...]:
+    """Returns the names as column headings, adding `_` to any that is `reserved` or is a repeat."""
+    written, taken, found = set(names), set(reserved), []
+    for name in names:
+        heading = name
+        while heading in taken or (heading != name and heading in written):
+            heading += "_"
+        taken.add(heading)
+        found.append(heading)
+    return tuple(found)
+
+
+def label_columns(result: ResultData) -> dict[str, tuple[NDArray[Any], int]]:
+    """Maps each column that comes before the observables to its labels and the axis that they lie along."""
+    columns = {name: (labels, axis) for axis, (name, labels) in enumerate(result.coords.items())}
+    dates = result.dates
+    return columns if dates is None else {**columns, "date": (dates, len(columns) - 1)}
+
+
+def observable_columns(result: ResultData) -> dict[str, Floats]:
+    """Maps the heading of each observable to its values."""
+    return dict(zip(result._headings[len(result.sweep) :], np.moveaxis(result._values, -2, 0), strict=True))
+
+
+def provenance(result: ResultData | EventData) -> dict[str, str]:
+    """Returns what produced the data, as metadata for a file, a data frame or a dataset.
+
+    Every value is text, which all formats keep exactly, even a 64-bit seed. Unset values are left out.
+    """
+    if isinstance(result, EventData):
+        return dict(result._provenance)
+    values = {
+        name: value if math.isfinite(value) else str(value) for name, value in result.parameters.items()
+    }
+    facts = {
+        "format": FORMAT_VERSION,
+        "version": result.version,
+        "model": result.model,
+        "digest": result.digest,
+        "method": result.method,
+        "parameters": json.dumps(values),
+        "scenarios": json.dumps(result.scenarios),
+        "runs": result.runs,
+        "seed": result.seed,
+        "tolerance": result.tolerance,
+        "start": result.start,
+    }
+    return {
+        f"epika_{name}": str(fact).encode("utf-8", "replace").decode()
+        for name, fact in facts.items()
+        if fact is not None
+    }

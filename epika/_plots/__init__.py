@@ -1,1 +1,0 @@
-"""Results as pictures. Importing a module of this package loads matplotlib."""
