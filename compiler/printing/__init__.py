@@ -1,7 +1,6 @@
-"""Networks and expressions as people read them. Importing this loads no sympy; `symbolic` does."""
+"""Prints networks and expressions as text, LaTeX and sympy. Only `symbolic` imports sympy."""
 
 from epika.compiler.printing.equations import Odes, odes
-from epika.compiler.printing.reactions import reaction_lines
-from epika.compiler.printing.text import TextPrinter, spelling
+from epika.compiler.printing.text import TextPrinter, reaction_lines, spelling
 
 __all__ = ["Odes", "TextPrinter", "odes", "reaction_lines", "spelling"]

@@ -1,4 +1,8 @@
-"""A model as boxes and arrows. Hidden stages are merged, and strata and long whole-number sites folded."""
+"""Reduces a model to the boxes and arrows of a compartment diagram.
+
+The hidden stages of a delay share one box. To keep a diagram small, a site can be folded: species that
+differ only in that site then share a box too.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +19,14 @@ from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species, Test
 from epika.dsl.diagnostics import Code, error
 
-_FEW_BOXES = 6  # up to here nothing is folded
-_FEW_NUMBERS = 6
-_FEW_SITES = 2  # a box that has a name shows its pattern too, if that is this short
-_MANY_BOXES = 30  # past this even sites that rules change are folded
+_FEW_BOXES = 6  # nothing is folded in a diagram this small
+_FEW_NUMBERS = 6  # a whole-number site with more values is folded
+_FEW_SITES = 2  # a named box also shows its pattern if that tests no more sites
+_MANY_BOXES = 30  # with more boxes, even sites that rules change are folded
 _MOST_BOXES = 60
 
 _Site = tuple[int, int]
-"""A kind of agent, and one of its sites."""
+"""The index of an agent type and of one of its sites."""
 
 
 class Box(NamedTuple):
@@ -31,7 +35,7 @@ class Box(NamedTuple):
 
 
 class Arrow(NamedTuple):
-    """Its ends number the boxes. None is outside the model."""
+    """`source` and `target` are indices of boxes, or None for agents that are created or removed."""
 
     source: int | None
     target: int | None
@@ -75,6 +79,7 @@ def _rewrites(network: Network) -> Iterator[tuple[str, Rewrite, bool]]:
 
 
 def _folded(network: Network) -> set[_Site]:
+    """Chooses the sites to fold."""
     kinds = network.model.agent_types
     values: dict[_Site, set[int]] = defaultdict(set)
     for kind, held in network.species:
@@ -123,7 +128,11 @@ def _box(network: Network, pattern: Pattern, slots: list[int], name: str | None)
 
 
 class _Flows:
-    """An agent that a rule removes flows into one that it creates, or else into one whose count it raises."""
+    """Finds the arrows of a rewrite.
+
+    An agent that it removes flows into one that it creates, or else into one whose whole-number site it
+    raises.
+    """
 
     def __init__(self, network: Network, folded: set[_Site], groups: list[Pattern]) -> None:
         self._network, self._folded = network, folded
@@ -132,14 +141,16 @@ class _Flows:
 
     def of(self, rewrite: Rewrite) -> Iterator[tuple[int | None, int | None]]:
         created = [self._box(species) for species in rewrite.created]
-        if None in created or not all(map(self._fates, rewrite.parts)):
+        if None in created or not all(map(self._transitions, rewrite.parts)):
             return
         grown = []
         for part in (each for each in rewrite.parts if each.changes):
-            yield from self._fates(part)
+            yield from self._transitions(part)
             if self._grows(part):
-                grown += [after for _, after in self._fates(part)]
-        removed = [[before for before, _ in self._fates(part)] for part in rewrite.parts if part.removed]
+                grown += [after for _, after in self._transitions(part)]
+        removed = [
+            [before for before, _ in self._transitions(part)] for part in rewrite.parts if part.removed
+        ]
         for sources, target in zip_longest(removed, created):
             targets = grown if target is None and grown else [target]
             yield from ((source, each) for source in sources or [None] for each in targets)
@@ -155,12 +166,14 @@ class _Flows:
     def _box(self, species: Species | None) -> int | None:
         return None if species is None else self._numbers.get(_group(self._network, self._folded, species))
 
-    def _fates(self, part: Part) -> list[tuple[int, int | None]]:
-        """The boxes of each agent that the part matches, before and after."""
+    def _transitions(self, part: Part) -> list[tuple[int, int | None]]:
+        """Returns the box of each agent that the part matches, before and after the rewrite."""
         if part not in self._known:
             matched = (self._network.species[slot] for slot in self._network.matching(part.pattern))
-            fates = dict.fromkeys((self._box(each), self._box(part.outcome(each))) for each in matched)
+            transitions = dict.fromkeys((self._box(each), self._box(part.outcome(each))) for each in matched)
             self._known[part] = [
-                (old, new) for old, new in fates if old is not None and (part.removed or new is not None)
+                (old, new)
+                for old, new in transitions
+                if old is not None and (part.removed or new is not None)
             ]
         return self._known[part]

@@ -1,4 +1,4 @@
-"""The `Odes` object. Printing it as text needs no sympy."""
+"""Defines `Odes`, which shows a model's equations as text, LaTeX or sympy. Text needs no sympy."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Odes:
 
     @cached_property
     def states(self) -> tuple[Any, ...]:
-        """A sympy symbol for each species and token. An observable that counts just one names it."""
+        """A sympy symbol for each species and token. It takes the name of an observable that counts it."""
         return tuple(map(self._sympy, self._system.equations))
 
     @cached_property
@@ -59,7 +59,7 @@ class Odes:
         return jacobian(self.rhs.flat(), self.states)
 
     def latex(self) -> str:
-        """An `aligned` block, to put inside a displayed equation."""
+        """Returns an `aligned` block, to put inside a displayed equation."""
         from epika.compiler.printing.latex import equations_latex
 
         return equations_latex(self._system)
@@ -99,15 +99,14 @@ class Odes:
         if formulas := {**system.definitions, **system.parameters}:
             yield "\nwhere"
             yield from (f"  {show(leaf)} = {show(formula)}" for leaf, formula in formulas.items())
-        if system.steered:
-            yield f"\nA timeline or scenario changes {', '.join(map(written, system.steered))}."
+        if system.assigned:
+            yield f"\nA timeline or scenario changes {', '.join(map(written, system.assigned))}."
 
 
 def _sum(terms: Iterable[Term], show: TextPrinter) -> str:
-    text = "".join(
-        f" - {show.number(flow, Precedence.PRODUCT)}" if outward else f" + {show(flow)}"
-        for outward, flow in terms
-    )
+    text = ""
+    for outward, flow in terms:
+        text += f" - {show.number(flow, Precedence.PRODUCT)}" if outward else f" + {show(flow)}"
     return f"-{text[3:]}" if text.startswith(" - ") else text[3:] or "0"
 
 

@@ -46,7 +46,8 @@ class Printed(NamedTuple):
         return self.text if self.precedence >= least else f"({self.text})"
 
 
-class Spelling(NamedTuple):
+@dataclass(frozen=True)
+class Spelling:
     """How a language writes one operation."""
 
     form: str

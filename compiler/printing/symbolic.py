@@ -1,4 +1,4 @@
-"""Expressions as sympy's. They are built node by node, so no text is ever parsed."""
+"""Converts expressions to sympy node by node, so that a user's text is never parsed or evaluated."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ import sympy
 
 from epika.compiler.ir.expr import Apply, Const, Expr, fold
 from epika.compiler.printing.infix import as_fraction
-from epika.compiler.printing.tidy import tidy
+from epika.compiler.printing.system import without_guards
 from epika.dsl.diagnostics import Code, error
 
 Symbolic = Any
 """A sympy expression. Sympy has no type annotations."""
 
 
-def _truth(value: Symbolic) -> Symbolic:
+def _as_condition(value: Symbolic) -> Symbolic:
     return value if _is_condition(value) else sympy.Ne(value, 0)
 
 
@@ -27,11 +27,11 @@ def _is_condition(value: Symbolic) -> bool:
 
 
 def _cases(*pieces: tuple[Symbolic, Symbolic]) -> Symbolic:
-    """Unsimplified, since sympy can go round in circles over some conditions."""
+    """Builds a `Piecewise` without simplifying it, since sympy can loop forever on some conditions."""
     return sympy.Piecewise(*pieces, evaluate=False)
 
 
-def _quantity(value: Symbolic) -> Symbolic:
+def _as_number(value: Symbolic) -> Symbolic:
     return _cases((1, value), (0, True)) if _is_condition(value) else value
 
 
@@ -40,7 +40,7 @@ def _trunc(value: Symbolic) -> Symbolic:
 
 
 def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
-    """Sympy would work out a huge whole power of a factor digit by digit."""
+    """Makes a huge whole exponent a float, since sympy would otherwise compute the power exactly."""
     return base ** (sympy.Float(exponent) if exponent.is_Integer and abs(exponent) > 1000 else exponent)
 
 
@@ -66,16 +66,16 @@ _ARITHMETIC: dict[str, Callable[..., Symbolic]] = {
 
 
 class SympyPrinter:
-    """`leaf` gives what stands for any leaf but a number. Rates are printed in their `tidy` form."""
+    """Converts expressions without the guards on rates. `leaf` converts every leaf but a constant."""
 
     def __init__(self, leaf: Callable[[Expr], Symbolic]) -> None:
         self._leaf = leaf
-        self._tidied: dict[Expr, Expr] = {}
+        self._unguarded: dict[Expr, Expr] = {}
         self._printed: dict[Expr, Symbolic] = {}
 
     def __call__(self, expression: Expr) -> Symbolic:
         try:
-            return _quantity(fold(tidy(expression, self._tidied), self._visit, self._printed))
+            return _as_number(fold(without_guards(expression, self._unguarded), self._visit, self._printed))
         except (TypeError, ValueError, RecursionError):
             message = "sympy cannot express one of this model's formulas"
             hint = "it may compare something undefined, such as 0/0; the equations as text need no sympy"
@@ -85,10 +85,10 @@ class SympyPrinter:
         if not isinstance(node, Apply):
             return _number(node.value) if isinstance(node, Const) else self._leaf(node)
         if node.op in _LOGIC:
-            return _LOGIC[node.op](*map(_truth, args))
+            return _LOGIC[node.op](*map(_as_condition, args))
         if node.op == "if":
-            return _cases((_quantity(args[1]), _truth(args[0])), (_quantity(args[2]), True))
-        return _ARITHMETIC[node.op](*map(_quantity, args))
+            return _cases((_as_number(args[1]), _as_condition(args[0])), (_as_number(args[2]), True))
+        return _ARITHMETIC[node.op](*map(_as_number, args))
 
 
 def _number(value: float) -> Symbolic:
@@ -97,12 +97,12 @@ def _number(value: float) -> Symbolic:
 
 
 def jacobian(rows: Sequence[Symbolic], states: Sequence[Symbolic]) -> Symbolic:
-    """A sparse matrix. Only what depends on a state is differentiated by it, and each shared part once."""
+    """Returns the Jacobian as a sparse matrix. Each shared subexpression is differentiated only once."""
     known = {state: {column: sympy.S.One} for column, state in enumerate(states)}
     entries = {
-        (number, column): slope
+        (number, column): derivative
         for number, row in enumerate(rows)
-        for column, slope in fold(row, _gradient, known, _operands).items()
+        for column, derivative in fold(row, _gradient, known, _operands).items()
     }
     return sympy.ImmutableSparseMatrix(len(rows), len(states), entries)
 
@@ -123,13 +123,13 @@ def _gradient(node: Symbolic, below: list[dict[int, Symbolic]]) -> dict[int, Sym
     terms = defaultdict(list)
     for place, gradient in enumerate(below):
         partial = _partial(node, place) if gradient else None
-        for column, slope in gradient.items():
-            terms[column].append(slope if partial is sympy.S.One else partial * slope)
+        for column, derivative in gradient.items():
+            terms[column].append(derivative if partial is sympy.S.One else partial * derivative)
     return {column: sympy.Add(*each) for column, each in terms.items()}
 
 
 def _partial(node: Symbolic, place: int) -> Symbolic:
-    """The derivative by one operand."""
+    """Returns the partial derivative of a node with respect to one of its operands."""
     if node.is_Add:
         return sympy.S.One
     if node.is_Mul:

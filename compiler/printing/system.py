@@ -1,4 +1,4 @@
-"""The differential equations of a network as expression trees, with a name for everything in them."""
+"""Prepares a network for display: its differential equations, with a name for everything in them."""
 
 from __future__ import annotations
 
@@ -9,8 +9,11 @@ from typing import NamedTuple
 from epika.compiler.analysis.dependence import assignments, below
 from epika.compiler.expand import mean_field_of
 from epika.compiler.expand.labels import distinct
+from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.expr import (
+    ONE,
     TIME,
+    ZERO,
     Amount,
     Apply,
     Const,
@@ -18,22 +21,22 @@ from epika.compiler.ir.expr import (
     Expr,
     Var,
     amount,
+    apply,
     arguments_of,
+    fold,
     postorder,
     rewrite,
     total,
 )
 from epika.compiler.ir.model import Series
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import AgentType
-from epika.compiler.printing.reactions import pattern_of
-from epika.compiler.printing.tidy import tidy
+from epika.compiler.ir.patterns import AgentType, Pattern, Test
 
 _LONGEST_UNNAMED_SUM = 6
 
 
 class Term(NamedTuple):
-    """A flow, with its factor, into or out of a state."""
+    """A flow into or out of a state, multiplied by the size of the change."""
 
     outward: bool
     flow: Expr
@@ -41,63 +44,71 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """Every leaf but a number has a name. Species that instant rules keep empty are left out."""
+    """The differential equations of a network, without the species that instant rules keep empty."""
 
     equations: Mapping[Expr, Sequence[Term]]
-    """By state, which is an `Amount` of one slot."""
+    """The terms of each state's derivative. A state is an `Amount` of one slot."""
     definitions: Mapping[Expr, Expr]
-    """Of sums of states, and of variables that depend on the state or on time, each after those it uses."""
+    """The formulas of named sums and of variables that are not constant, each after those that it uses."""
     parameters: Mapping[Expr, Expr]
     names: Mapping[Expr, str]
-    steered: tuple[str, ...]
-    """The variables here that a timeline changes."""
+    """A distinct name for every leaf that is not a constant."""
+    assigned: tuple[str, ...]
+    """The variables in the equations that a timeline changes."""
 
 
 def system_of(network: Network) -> System:
-    limit = mean_field_of(network)
-    reader = _Reader(network, {slot for slot, _ in limit.settle})
-    equations: dict[Expr, list[Term]] = {state: [] for state in reader.states}
-    for reaction in limit.reactions:
-        flow = reader.read(reaction.flow)
+    mean_field = mean_field_of(network)
+    rewriter = _Rewriter(network, {slot for slot, _ in mean_field.settle})
+    equations: dict[Expr, list[Term]] = {state: [] for state in rewriter.states}
+    for reaction in mean_field.reactions:
+        flow = rewriter.read(reaction.flow)
         for slot, change in reaction.changes:
             if Amount((slot,)) in equations:
                 outward = isinstance(change, Const) and change.value < 0
                 equations[Amount((slot,))].append(
-                    Term(outward, reader.read(-change if outward else change) * flow)
+                    Term(outward, rewriter.read(-change if outward else change) * flow)
                 )
-    return _system(network, reader, equations, [term.flow for terms in equations.values() for term in terms])
+    return _system(
+        network, rewriter, equations, [term.flow for terms in equations.values() for term in terms]
+    )
 
 
-def readings(network: Network, expressions: Iterable[Expr]) -> tuple[System, list[Expr]]:
-    """The expressions on all the states, and a system with no flows that names and defines their leaves."""
-    reader = _Reader(network, set())
-    roots = list(map(reader.read, expressions))
-    return _system(network, reader, dict.fromkeys(reader.states, ()), roots), roots
+def system_for(network: Network, expressions: Iterable[Expr]) -> tuple[System, list[Expr]]:
+    """Returns a system with no flows that names the leaves of some expressions, and them in its terms."""
+    rewriter = _Rewriter(network, set())
+    roots = list(map(rewriter.read, expressions))
+    return _system(network, rewriter, dict.fromkeys(rewriter.states, ()), roots), roots
 
 
 def _system(
-    network: Network, reader: _Reader, equations: Mapping[Expr, Sequence[Term]], roots: list[Expr]
+    network: Network, rewriter: _Rewriter, equations: Mapping[Expr, Sequence[Term]], roots: list[Expr]
 ) -> System:
-    nodes = list(postorder(roots, reader.below))
+    nodes = list(postorder(roots, rewriter.below))
     varying: set[Expr] = set()
     for node in nodes:
-        if not isinstance(node, Apply | Var | Const | EndTime) or not varying.isdisjoint(reader.below(node)):
+        if not isinstance(node, Apply | Var | Const | EndTime) or not varying.isdisjoint(
+            rewriter.below(node)
+        ):
             varying.add(node)
     leaves = [node for node in nodes if not isinstance(node, Apply | Const)]
-    formulas = {leaf: reader.below(leaf)[0] for leaf in leaves if reader.below(leaf)}
+    formulas = {leaf: rewriter.below(leaf)[0] for leaf in leaves if rewriter.below(leaf)}
     declared: Iterable[Expr] = map(Var, network.model.variables)
     parameters = {each: formulas[each] for each in declared if each in formulas and each not in varying}
     return System(
         equations,
         {leaf: formula for leaf, formula in formulas.items() if leaf in varying},
         parameters,
-        reader.names([*parameters, *leaves, *equations]),
-        tuple(name for name in reader.assigned if Var(name) in formulas),
+        rewriter.names([*parameters, *leaves, *equations]),
+        tuple(name for name in rewriter.assigned if Var(name) in formulas),
     )
 
 
-class _Reader:
-    """Puts expressions on the lasting states. A variable that only counts some lends them its name."""
+class _Rewriter:
+    """Rewrites expressions in terms of the states that do not vanish.
+
+    A state, or a sum of states, takes the name of a variable that counts exactly it.
+    """
 
     def __init__(self, network: Network, vanishing: set[int]) -> None:
         self._network, self._vanishing = network, vanishing
@@ -109,27 +120,31 @@ class _Reader:
         ]
         self.assigned = dict.fromkeys(action.variable for action in assignments(model.entries))
         self._counted: dict[Expr, Expr] = {}
-        self._lent: dict[Expr, str] = {}
+        self._variable_names: dict[Expr, str] = {}
         self._read: dict[Expr, Expr] = {}
-        self._tidied: dict[Expr, Expr] = {}
+        self._unguarded: dict[Expr, Expr] = {}
         for name in (*model.observables, *model.variables):
-            counted = self._lasting(below(model, Var(name))[0])
+            counted = self._remaining(below(model, Var(name))[0])
             if isinstance(counted, Amount) and name not in self.assigned:
                 self._counted[Var(name)] = counted
-                self._lent.setdefault(counted, name)
+                self._variable_names.setdefault(counted, name)
 
-    def _lasting(self, leaf: Expr) -> Expr:
+    def _remaining(self, leaf: Expr) -> Expr:
         leaf = self._network.leaf(leaf)
         return amount(set(leaf.slots) - self._vanishing) if isinstance(leaf, Amount) else leaf
 
     def _leaf(self, leaf: Expr) -> Expr:
-        leaf = self._counted.get(leaf) or self._lasting(leaf)
-        if isinstance(leaf, Amount) and len(leaf.slots) <= _LONGEST_UNNAMED_SUM and leaf not in self._lent:
+        leaf = self._counted.get(leaf) or self._remaining(leaf)
+        if (
+            isinstance(leaf, Amount)
+            and len(leaf.slots) <= _LONGEST_UNNAMED_SUM
+            and leaf not in self._variable_names
+        ):
             return _spelled_out(leaf)
         return leaf
 
     def read(self, expression: Expr) -> Expr:
-        return rewrite(tidy(expression, self._tidied), self._leaf, self._read)
+        return rewrite(without_guards(expression, self._unguarded), self._leaf, self._read)
 
     def below(self, node: Expr) -> Sequence[Expr]:
         if isinstance(node, Amount):
@@ -139,9 +154,10 @@ class _Reader:
         )
 
     def names(self, leaves: Iterable[Expr]) -> dict[Expr, str]:
-        """The user's own names come first, and keep their spelling unless it is `t`."""
+        """Names the leaves. The model's own names have priority, except that `t` is always time."""
         given = {
-            leaf: leaf.name if isinstance(leaf, Var | Series) else self._lent.get(leaf) for leaf in leaves
+            leaf: leaf.name if isinstance(leaf, Var | Series) else self._variable_names.get(leaf)
+            for leaf in leaves
         }
         names = {TIME: "t", **{leaf: name for leaf, name in given.items() if name}}
         names |= {leaf: made_name(self._network, leaf) for leaf in given if leaf not in names}
@@ -149,7 +165,7 @@ class _Reader:
 
 
 def made_name(network: Network, leaf: Expr) -> str:
-    """For a state or a sum of states that no variable names, such as `P_s_child`."""
+    """Makes up a name, such as `P_s_child`, for a state or a sum of states that no variable counts."""
     if not isinstance(leaf, Amount):
         return "T_max"
     slot = leaf.slots[0]
@@ -165,6 +181,19 @@ def made_name(network: Network, leaf: Expr) -> str:
     return "_".join([kind.name, *_values(kind, shared), "all" if pattern else f"sum{slot}"])
 
 
+def pattern_of(network: Network, slots: tuple[int, ...]) -> Pattern | None:
+    """Returns a pattern that matches exactly these species, if there is one."""
+    species = [network.species[slot] for slot in slots]
+    sites = network.model.agent_types[species[0].agent_type].sites
+    tests = []
+    for number, site in enumerate(sites):
+        values = {each.values[number] for each in species}
+        if len(values) == 1 or (site.numeric and min(values) > site.low):
+            tests.append(Test(number, min(values), site.high if len(values) > 1 else min(values)))
+    pattern = Pattern(species[0].agent_type, tuple(tests))
+    return pattern if tuple(network.matching(pattern)) == slots else None
+
+
 def _values(kind: AgentType, values: Iterable[tuple[int, int]]) -> list[str]:
     sites = ((kind.sites[site], value) for site, value in values)
     return [site.label(value) for site, value in sites if site.states or site.numeric]
@@ -172,3 +201,38 @@ def _values(kind: AgentType, values: Iterable[tuple[int, int]]) -> list[str]:
 
 def _spelled_out(node: Amount) -> Expr:
     return total(Amount((slot,)) for slot in node.slots)
+
+
+def without_guards(root: Expr, known: dict[Expr, Expr] | None = None) -> Expr:
+    """Returns a rate as the formula that a rewriter expects, without the guards that kernels need.
+
+    It removes `gate` and `valid`, and the smoothing of `total` rates. Calls may share the cache `known`.
+    """
+    return fold(root, _unguard, known)
+
+
+def _unguard(node: Expr, args: list[Expr]) -> Expr:
+    if not isinstance(node, Apply):
+        return node
+    if node.op == "valid":
+        return args[0]
+    if node.op == "gate":
+        return _gated(*args)
+    return exact_share(node) or apply(node.op, *args)
+
+
+def _gated(matches: Expr, rate: Expr) -> Expr:
+    if _is(rate, "div") and arguments_of(rate)[1] == matches:
+        return apply("if", apply("lt", ZERO, matches), arguments_of(rate)[0], ZERO)
+    if _is(matches, "lt"):
+        matches = apply("if", matches, ONE, ZERO)
+    if not _is(matches, "if"):
+        return rate * matches
+    test, share, _ = arguments_of(matches)
+    if _is(rate, "if") and arguments_of(rate)[2] == ZERO:
+        test, rate = apply("and", arguments_of(rate)[0], test), arguments_of(rate)[1]
+    return apply("if", test, rate * share, ZERO)
+
+
+def _is(node: Expr, op: str) -> bool:
+    return isinstance(node, Apply) and node.op == op

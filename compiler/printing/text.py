@@ -1,13 +1,15 @@
-"""Expressions in Epika's own syntax."""
+"""Prints expressions and reactions in Epika's own syntax."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 from epika.compiler.expand.labels import pattern_label, quoted
-from epika.compiler.ir.expr import EndTime, Expr, Time, Var
+from epika.compiler.ir.expr import ZERO, Amount, EndTime, Expr, Time, Var
 from epika.compiler.ir.model import Events, Fired, RuleModel, Series, Token
+from epika.compiler.ir.network import Network, Reaction
 from epika.compiler.ir.patterns import Count
 from epika.compiler.printing.infix import (
     ARITHMETIC,
@@ -19,7 +21,8 @@ from epika.compiler.printing.infix import (
     as_fraction,
     infix,
 )
-from epika.compiler.printing.tidy import tidy
+from epika.compiler.printing.system import pattern_of, without_guards
+from epika.dsl.diagnostics import printable
 from epika.dsl.words import RESERVED
 
 _PRIMITIVES: dict[Expr, str] = {Time(): "[T]", EndTime(): "[Tmax]", Events(): "[E]"}
@@ -66,7 +69,7 @@ class TextPrinter(InfixPrinter):
         return self.number(expression)
 
     def printed(self, expression: Expr) -> Printed:
-        return super().printed(tidy(expression, self._unguarded))
+        return super().printed(without_guards(expression, self._unguarded))
 
     def operand(self, expression: Expr) -> str:
         """Prints an expression in parentheses, unless it is a single operand or the negative of one."""
@@ -75,7 +78,7 @@ class TextPrinter(InfixPrinter):
 
 
 def split_index(name: str) -> tuple[str, list[str]]:
-    """`v[child,north]` as its family and its members."""
+    """Splits a name such as `v[child,north]` into its stem and the members that index it."""
     family, _, members = name.partition("[")
     if not (family and members.endswith("]")):
         return name, []
@@ -83,7 +86,7 @@ def split_index(name: str) -> tuple[str, list[str]]:
 
 
 def written(name: str) -> str:
-    """A variable's name, with the quotes that it needs."""
+    """Returns a variable's name with the quotes that a model file would need."""
     family, members = split_index(name)
     family = f"'{family}'" if family in (*RESERVED, "inf", "INF") else quoted(family)
     index = ", ".join(each if each.removeprefix("-").isdecimal() else quoted(each) for each in members)
@@ -91,7 +94,7 @@ def written(name: str) -> str:
 
 
 def spelling(model: RuleModel, leaf: Expr) -> str:
-    """A leaf of the rule model, as a model would write it."""
+    """Returns a leaf of the rule model as a model file would write it."""
     match leaf:
         case Var() | Series():
             return written(leaf.name)
@@ -103,3 +106,46 @@ def spelling(model: RuleModel, leaf: Expr) -> str:
             last = "" if leaf.last is None else f", last={_number(leaf.last).text}"
             return f"fired('{leaf.rule}'{last})"
     return _PRIMITIVES[leaf]
+
+
+def reaction_lines(network: Network) -> Iterator[str]:
+    """Yields a line for each reaction: its rules, the agents that change, and its total rate after `at`."""
+    show = TextPrinter(partial(_leaf, network))
+    for reaction in network.reactions:
+        if reaction.rate != ZERO:
+            yield printable(_line(network, reaction, show))
+
+
+def rule_names(reaction: Reaction, quote: str, most: int) -> str:
+    """Lists a reaction's rules. If there are more than `most`, it names the first and counts the rest."""
+    rules = reaction.rules
+    names = list({quote + each.name + quote if each.name else f"line {each.span.line}": 0 for each in rules})
+    return ", ".join(names) if len(names) <= most else f"{names[0]} and {len(names) - 1} more"
+
+
+def _line(network: Network, reaction: Reaction, show: TextPrinter) -> str:
+    source = rule_names(reaction, "'", 4)
+    first = len(network.species)
+    tokens = ", ".join(
+        f"{show.operand(change)} {quoted(network.model.tokens[slot - first])}"
+        for slot, change in reaction.changes
+        if 0 <= slot - first < len(network.model.tokens)
+    )
+    change = f"{_side(network, reaction.consumed)} -> {_side(network, reaction.produced)}"
+    timing = "at once, with weight" if reaction.instant else "at"
+    return f"{source}: {change}{tokens and f' | {tokens}'}  {timing}  {show(reaction.rate)}"
+
+
+def _side(network: Network, slots: Iterable[int]) -> str:
+    return ", ".join(network.labels[slot] for slot in slots) or "."
+
+
+def _leaf(network: Network, leaf: Expr) -> str:
+    if not isinstance(leaf, Amount):
+        return spelling(network.model, leaf)
+    if len(leaf.slots) == 1:
+        [slot] = leaf.slots
+        return "[E]" if slot == network.events else f"|{network.labels[slot]}|"
+    if pattern := pattern_of(network, leaf.slots):
+        return spelling(network.model, Count(pattern))
+    return f"({' + '.join(f'|{network.labels[slot]}|' for slot in leaf.slots)})"
