@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 
 import epika
 from epika.backends.exports.python import export
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import Var
 from support import cases
 from support.curves import assert_curve
 
@@ -58,6 +60,8 @@ RULES = {
     "jump in time": "P(x{s/v}) @ if([T] < 5, 0.1, 0)",
     "pulse in a rate": "P(x{s/v}) @ if([T] > 30.2 && [T] < 30.201, 500, 0)",
     "pulse by abs": "P(x{s/v}) @ if(abs([T] - 30.23) < 0.001, 500, 0)",
+    "pulse not linear in time": "P(x{s/v}) @ if([T]^2 > 900 && [T]^2 < 900.06, 500, 0)",
+    "pulse by a variable": "%var: d [T] - 30.2\nP(x{s/v}) @ if(d > 0 && d < 0.001, 500, 0)",
     "smooth pulse": "P(x{s/v}) @ 200 * exp(-(([T] - 20.23) / 0.001)^2)",
     "weekly pulses": "P(x{s/v}) @ if([T] [mod] 7 < 0.001, 100, 0) + 0.001 * floor([T] / 10)",
     "seasons": "P(x{r/s}) @ 0.1 * (1 + sin([T]))",
@@ -89,10 +93,14 @@ def text_of(model, scenario=None, until=50):
     return export(model._builds.base.compiled, scenario, until)[0]
 
 
-def simulator(model, scenario=None, until=50):
+def module_of(model, scenario=None, until=50):
     module = {"__name__": "exported"}
     exec(compile(text_of(model, scenario, until), "exported.py", "exec"), module)
-    return module["simulate"]
+    return module
+
+
+def simulator(model, scenario=None, until=50):
+    return module_of(model, scenario, until)["simulate"]
 
 
 def assert_agrees(model, scenario=None, until=50, step=1, params=None):
@@ -165,6 +173,30 @@ def test_generated_timelines(entries):
     assert_agrees(epika.parse(SIR + "%timeline: {\n" + "\n".join(entries) + "\n}"), until=30)
 
 
+_SIGNS = ["+", "-", "*", "/", "^", "[mod]", "<", "<=", "==", "&&", "||"]
+_formulas = st.recursive(
+    st.sampled_from(["a", "b", "c", "(-2)", "(1/7)"]),
+    lambda inner: st.one_of(
+        st.builds("({} {} {})".format, inner, st.sampled_from(_SIGNS), inner),
+        st.builds("({} {})".format, st.sampled_from(["-", "[not]"]), inner),
+        st.builds("if({}, {}, {})".format, inner, inner, inner),
+    ),
+    max_leaves=7,
+)
+
+
+@pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
+@settings(max_examples=20)
+@given(st.lists(_formulas, min_size=8, max_size=8))
+def test_printed_formulas_keep_their_value(formulas):
+    lines = (f"%obs: o{number} {formula}" for number, formula in enumerate(formulas))
+    model = epika.parse("%var: a 0.73\n%var: b -2.31\n%var: c 0\n" + "\n".join(lines))
+    columns = simulator(model, until=0)()
+    for name in model.observables:
+        expected = evaluate(model._builds.base.compiled.model, Var(name))
+        assert columns[name][0] == pytest.approx(expected, nan_ok=True)
+
+
 def test_derived_parameters_stay_formulas():
     assert_agrees(epika.parse(SIR), params={"R0": 5, "N": 300})
 
@@ -209,12 +241,63 @@ def test_names_stay_text(tmp_path):
     assert_curve(*(np.array([row[2:] for row in rows[1:]], float) for rows in (theirs, ours)))
 
 
-def test_only_the_machinery_in_use_is_written():
+def test_the_model_is_readable_and_comes_first():
     plain, lockdown = text_of(epika.load("sir")), text_of(epika.load("seir-tti"), "lockdown")
-    assert "f.infection = m.beta / m.N * m.S * m.I" in plain
-    assert "class Entry" not in plain
-    assert "class Window" in lockdown
-    assert "class When" not in lockdown
+    assert plain.index("f.infection = m.beta / m.N * m.S * m.I") < plain.index("class ")
+    assert 'Update({"c_factor": 0.4})' in lockdown
+    assert "epika" not in plain
+
+
+def test_a_jump_that_the_user_adds_to_phases_is_not_stepped_over():
+    module = module_of(epika.parse("%agent: A()\n%var: k 0\nA()+ @ k\n%obs: N |A()|"))
+    module["phases"] = lambda m: [m.t > 20, m.t > 20.001]
+    columns = module["simulate"](params={"k": lambda m: 1000 * (20 < m.t < 20.001)})
+    assert columns["N"][-1] == pytest.approx(1)
+
+
+def test_jumps_that_are_linear_in_time_are_solved_for_and_not_sampled():
+    model = epika.parse("%agent: A()\n%var: p 0.01\nA()+ @ if([T] [mod] p < p / 100, 100, 0)\n%obs: N |A()|")
+    module = module_of(model, until=1)
+    assert module["phases"](None) == []
+    assert module["simulate"](params={"p": 0.02})["N"][-1] == pytest.approx(1)
+
+
+AGES = "%agent: P(a: 1..4)\n%init: 10 * n P(a{=n})\n%obs: N[n] |P(a{=n})|\n"
+
+
+def test_the_instances_of_a_move_are_one_simultaneous_change():
+    columns = simulator(epika.parse(AGES + "%timeline: { at 1: move N[n] P(a{=n / +=1}) }"), until=1)()
+    assert [columns[f"N[{age}]"][-1] for age in (1, 2, 3, 4)] == pytest.approx([0, 10, 20, 70])
+
+
+def test_no_agent_is_taken_twice_by_one_action():
+    model = epika.parse(
+        "%agent: P(x{a b})\n%agent: Q(j: 1..2)\n%init: 10 P()\n%obs: N[n] |Q(j{=n})|\n"
+        "%mod: [T] > 1 do $APPLY 7 P(x{a/b}), Q(j{=n})+;"
+    )
+    columns = simulator(model, until=2)()
+    assert [columns["N[1]"][-1], columns["N[2]"][-1]] == pytest.approx([7, 3])
+
+
+def test_an_update_reads_every_value_before_it_assigns_any():
+    """A ramp starts from the value in force, which the same update replaces."""
+    model = epika.parse("%var: k 4\n%obs: o k\n%timeline: {\nfrom 0 to 4: k -> 0\nfrom 2 to 4: k -> 10\n}")
+    assert simulator(model, until=5)()["o"] == pytest.approx([4, 3, 2, 6, 10, 10])
+
+
+@pytest.mark.parametrize(("period", "firings"), [("1/24", 168), ("1/3", 21), ("0.1", 70), ("1/7", 49)])
+def test_the_last_firing_falls_on_its_stated_end(period, firings):
+    model = epika.parse(f"%agent: A()\n%obs: N |A()|\n%timeline: {{ every {period} to 7: add 1 A() }}")
+    assert simulator(model, until=10)()["N"][1:] == pytest.approx(
+        [min(day, 7) * firings // 7 for day in range(1, 11)]
+    )
+
+
+def test_monthly_incidence_in_a_model_of_years():
+    model = epika.parse("%agent: A()\n'r' A()+ @ 24 * [T]\n%obs: m fired('r', last=1/12)")
+    columns = simulator(model, until=2)(step=1 / 12)
+    assert columns["time"].tolist() == [month / 12 for month in range(25)]
+    assert columns["m"][1:] == pytest.approx([(2 * month - 1) / 12 for month in range(1, 25)])
 
 
 def test_what_has_no_ode_is_refused_at_its_line():
@@ -231,6 +314,8 @@ def test_what_has_no_ode_is_refused_at_its_line():
         ("", {"N": 1}, "initial amount of S is -9"),
         ("%var: K 3\n%agent: C(j: 1..K)", {"K": 4}, "shaped the equations"),
         ("%timeline: {\nwhenever R0 > 2: R0 = 0\nwhenever R0 < 2: R0 = 3\n}", {}, "without end"),
+        ("%timeline: { every g: k = 0 }", {"g": 0}, r"period of this entry is 0; .* \(line 19\)"),
+        ("%timeline: { at 2: k *= V / V }", {}, r"not a number at time 2 \(line 19\)"),
     ],
 )
 def test_faults_end_the_exported_run(addition, params, message):
