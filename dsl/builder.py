@@ -47,6 +47,9 @@ class Builder:
     def _name(self, token: Token) -> s.Name:
         return s.Name(self._span(token), str(token))
 
+    def _optional(self, token: Token | None) -> s.Name | None:
+        return None if token is None else self._name(token)
+
     def _file(self, path: Token, column: str | None = None) -> s.File:
         return s.File(self._span(path), str(path), column)
 
@@ -59,7 +62,7 @@ class Builder:
     def _nothing(self, span: Span, token: Token) -> None:
         return None
 
-    start = binders = dimensions = tokens = entries = arguments = _tuple
+    start = binders = dimensions = tokens = entries = arguments = joined_links = anchors = _tuple
     column = interpolation = chosen = fate = arrow = bond_state = _text
     assigner = comparator = adder = multiplier = _text
     absent = wildcard = _nothing
@@ -120,9 +123,7 @@ class Builder:
     def listed_table(self, span: Span, name: s.Name, dimensions: Any, *entries: s.Expression) -> s.Node:
         return s.Table(span, name, dimensions, entries)
 
-    def file_table(
-        self, span: Span, name: s.Name, dimensions: Any, path: Token, column: str | None
-    ) -> s.Node:
+    def file_table(self, span: Span, name: s.Name, dimensions: Any, path: Token, column: Any) -> s.Node:
         return s.Table(span, name, dimensions, self._file(path, column))
 
     def series(self, span: Span, name: s.Name, path: Token, column: str | None, shape: str | None) -> s.Node:
@@ -131,9 +132,7 @@ class Builder:
     # ---- Patterns and rules
 
     def agent(self, span: Span, chosen: str | None, tag: Token | None, name: s.Name, *rest: Any) -> s.Agent:
-        return s.Agent(
-            span, name, rest[:-1], rest[-1], None if tag is None else self._name(tag), bool(chosen)
-        )
+        return s.Agent(span, name, rest[:-1], rest[-1], self._optional(tag), bool(chosen))
 
     def site(self, span: Span, name: s.Name, *parts: Any) -> s.Site:
         bonds = [part for part in parts if isinstance(part, s.Bond)]
@@ -146,7 +145,7 @@ class Builder:
         return s.States(span, states[:-1], states[-1])
 
     def state(self, span: Span, token: Token | None) -> s.Name | None:
-        return None if token is None else self._name(token)
+        return self._optional(token)
 
     def new_state(self, span: Span, state: s.Name | None) -> s.Name:
         if state is None:
@@ -162,18 +161,14 @@ class Builder:
     def bond(self, span: Span, *states: Any) -> s.Bond:
         return s.Bond(span, states[:-1], states[-1])
 
-    def rule(
-        self, span: Span, label: Token | None, rewrite: s.Rewrite, timing: Any, *options: s.Option
-    ) -> s.Node:
-        return s.Rule(span, None if label is None else self._name(label), rewrite, timing, options)
+    def rule(self, span: Span, label: Token | None, rewrite: s.Rewrite, timing: Any, *options: Any) -> s.Node:
+        return s.Rule(span, self._optional(label), rewrite, timing, options)
 
     def step_rule(self, span: Span, label: Token | None, rewrite: s.Rewrite, *options: s.Option) -> s.Node:
         return self.rule(span, label, rewrite, None, *options)
 
-    def caused_rule(
-        self, span: Span, label: Token | None, causes: s.Causes, rewrite: s.Rewrite, *options: s.Option
-    ) -> s.Node:
-        return self.rule(span, label, rewrite, causes, *options)
+    def caused_rule(self, span: Span, label: Token | None, causes: s.Causes, *rest: Any) -> s.Node:
+        return self.rule(span, label, rest[0], causes, *rest[1:])
 
     def edit(self, span: Span, side: s.Side) -> s.Rewrite:
         return s.Rewrite(span, side, None)
@@ -232,9 +227,6 @@ class Builder:
     def links(self, span: Span, name: s.Name, source: Any, *options: s.Option) -> s.Node:
         return s.Links(span, name, source, options)
 
-    def joined_links(self, span: Span, *names: s.Name) -> tuple[s.Name, ...]:
-        return names
-
     def edge_file(self, span: Span, path: Token, among: s.Agent | None) -> s.Generator:
         return s.Generator(span, self._file(path), among)
 
@@ -249,9 +241,6 @@ class Builder:
     def cause(self, span: Span, rule: Token, tags: tuple[s.Name, ...] | None) -> s.Cause:
         return s.Cause(span, self._name(rule), tags)
 
-    def anchors(self, span: Span, *tags: s.Name | None) -> tuple[s.Name, ...]:
-        return tuple(filter(None, tags))
-
     def site_call(self, span: Span, function: Token, tag: s.Name, site: s.Name) -> s.Expression:
         return s.Call(span, str(function), (s.SiteOf(tag.span.to(site.span), tag, site),))
 
@@ -263,14 +252,11 @@ class Builder:
     def update_effect(self, span: Span, name: s.Name, value: s.Expression) -> s.Node:
         return s.Assignment(span, s.Reference(name.span, name), "=", value)
 
-    def _whole(self, pattern: s.Pattern) -> s.Rewrite:
-        return s.Rewrite(pattern.span, s.Side(pattern.span, pattern, ()), None)
-
     def add(self, span: Span, amount: s.Expression, pattern: s.Pattern) -> s.Node:
-        return s.Transfer(span, "add", amount, self._whole(pattern))
+        return s.Transfer(span, "add", amount, s.as_rewrite(pattern))
 
     def remove(self, span: Span, amount: s.Expression, pattern: s.Pattern) -> s.Node:
-        return s.Transfer(span, "remove", amount, self._whole(pattern))
+        return s.Transfer(span, "remove", amount, s.as_rewrite(pattern))
 
     def move(self, span: Span, amount: s.Expression, rewrite: s.Rewrite) -> s.Node:
         return s.Transfer(span, "move", amount, rewrite)
@@ -310,9 +296,7 @@ class Builder:
     def call(self, span: Span, function: Token, arguments: Any) -> s.Expression:
         return s.Call(span, str(function), arguments)
 
-    def comprehension(
-        self, span: Span, function: Token, body: s.Expression, *loops: s.Binder
-    ) -> s.Expression:
+    def comprehension(self, span: Span, function: Token, body: s.Expression, *loops: s.Binder) -> s.Node:
         return s.Comprehension(span, str(function), body, loops)
 
     def comparison(self, span: Span, left: s.Expression, operator: str, right: s.Expression) -> s.Expression:

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from epika.dsl import limits, words
@@ -14,11 +14,10 @@ from epika.dsl.syntax import Name, Node
 
 _STATEMENT_START = re.compile(
     r"""^[ \t]*(?:%|'[^'\n]+'[ \t]+(?:on\b|[\w.:]+\()|(?P<unlabelled>on[ \t]|(?:\w+:)?(?P<agent>\w+)\())"""
-    r"""|%\w+:""",
+    r"""|(?<=\s)%\w+:""",
     re.MULTILINE,
 )
 _NAME = re.compile(f"""'([^'\n]+)'|({words.WORD})|"[^"\n]*\"""")
-_NOT_SPACE = re.compile(r"\S|\Z")
 # What may be appended to an unfinished statement to complete it, in order of preference.
 _COMPLETIONS = ") } ] NUMBER : @ do $STOP stop to in [:] NAME STRING DATE _INDEX .. = | ( {"
 _OPERATORS = {"+", "-", "*", "/", "^", "&&", "||", "[mod]", "[?]"}
@@ -59,30 +58,26 @@ def parse(sources: Sequence[Source], report: Report) -> tuple[list[Node], list[B
         while position < len(text):
             parser = _Parser(source, text, declared, report)
             failure = parser.read(position)
+            start, position = parser.skip(position) if failure else (0, 0)
             statements += parser.statements
             if failure is None:
                 break
             report.add(failure)
-            start, position = parser.skipped(position)
             position = len(text) if report.is_full else position
             repaired = _Parser(source, text[:position], declared, Report()).repair(start)
-            broken.append(Broken(failure, repaired, list(names_in(source, text, start, position))))
+            broken.append(Broken(failure, repaired, names_in(Span(source, start, position), text)))
         if len(text) < len(source.text):
             opening = Span(source, len(text), len(text) + 2)
-            report.add(
-                failure := error(Code.SYNTAX, "this comment is never closed", opening, "end it with */")
-            )
-            broken.append(
-                Broken(failure, (), list(names_in(source, source.text, len(text), len(source.text))))
-            )
+            failure = error(Code.SYNTAX, "this comment is never closed", opening, "end it with */")
+            report.add(failure)
+            broken.append(Broken(failure, (), names_in(Span(source, len(text), len(source.text)))))
     return statements, broken
 
 
-def names_in(source: Source, text: str, start: int, end: int) -> Iterator[Name]:
-    """Find the words and quoted labels in a stretch of text that is not parsed."""
-    for found in _NAME.finditer(text, start, end):
-        if group := found.lastindex:
-            yield Name(Span(source, *found.span(group)), found[group])
+def names_in(span: Span, text: str = "") -> list[Name]:
+    """Find the words and labels in a span that is not parsed. `text` may be the source without comments."""
+    found = _NAME.finditer(text or span.source.text, span.start, span.end)
+    return [Name(Span(span.source, *each.span(at)), each[at]) for each in found if (at := each.lastindex)]
 
 
 class _Parser:
@@ -100,9 +95,7 @@ class _Parser:
         try:
             failure = self._feed(position)
             # An error at the start of a line does not spoil a complete statement above it.
-            starts_line = not self._text[
-                self._line_start(self._lexer.position) : self._lexer.position
-            ].strip()
+            starts_line = not self._text[self._line_start(at := self._lexer.position) : at].strip()
             if failure is None or (starts_line and self._accepts(END)):
                 self._driver.finish()
         except EpikaError as refused:  # by the builder, such as an impossible date
@@ -127,18 +120,21 @@ class _Parser:
                 raise error(Code.LIMIT, message, Span(self._source, *lexeme[2:]), hint)
             previous = lexeme
 
-    def skipped(self, position: int) -> tuple[int, int]:
+    def skip(self, position: int) -> tuple[int, int]:
         """After a failed `read`, find where the broken statement starts and where the next one does.
 
         A rule with no label looks like a continuation line. It counts as a new statement only if it is
         indented no deeper than the broken one, and the line above does not end in a comma or an arrow.
         """
         text = self._text
-        start = next(
-            _NOT_SPACE.finditer(text, self.statements[-1].span.end if self.statements else position)
-        ).start()
+        rest = text[self.statements[-1].span.end if self.statements else position :].lstrip()
+        start = len(text) - len(rest)
+        earliest = max(start + 1, self._line_start(self._lexer.position))
+        # What parsed earlier on the same line is probably the first half of the broken statement.
+        if self.statements and self.statements[-1].span.end > self._line_start(start) and rest[:1] != "%":
+            start = self.statements.pop().span.start
         indent = start - self._line_start(start)
-        for found in _STATEMENT_START.finditer(text, max(start + 1, self._line_start(self._lexer.position))):
+        for found in _STATEMENT_START.finditer(text, earliest):
             if not found["unlabelled"] or not (
                 found.start("unlabelled") - found.start() > indent
                 or found["agent"] in words.FUNCTIONS
@@ -173,9 +169,8 @@ class _Parser:
                 return error(Code.SYNTAX, f"expected {expected} after '{last.text}'", last)
         assert lexeme is not None
         span = Span(source, *lexeme[2:])
-        return error(
-            Code.SYNTAX, f"expected {expected}, not '{span.text}'", span, self._hint(lexeme, previous)
-        )
+        message = f"expected {expected}, not '{span.text}'"
+        return error(Code.SYNTAX, message, span, self._hint(lexeme, previous))
 
     def _expected(self) -> str:
         if self._accepts(END):

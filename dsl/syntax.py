@@ -210,6 +210,10 @@ class Rewrite(Node):
     reversible: bool = False
 
 
+def as_rewrite(pattern: Pattern) -> Rewrite:
+    return Rewrite(pattern.span, Side(pattern.span, pattern, ()), None)
+
+
 class Rate(Node):
     value: Expression
     unary: Expression | None = None

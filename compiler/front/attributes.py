@@ -31,9 +31,8 @@ def keyword_arguments(
 
 
 def distribution_arguments(node: s.Call) -> list[s.Expression]:
-    return keyword_arguments(
-        node.function, DISTRIBUTIONS[node.function], node.arguments, node.span, Code.DELAY
-    )
+    wanted = DISTRIBUTIONS[node.function]
+    return keyword_arguments(node.function, wanted, node.arguments, node.span, Code.DELAY)
 
 
 def with_timestamps(context: Context, number: int, agent_type: AgentType) -> AgentType:
@@ -94,13 +93,8 @@ class MatchAttributes:
         stores = []
         for number, part in self._sets:
             value = self.translate(part.operand, scope)
-            stores.append(
-                Store(
-                    number.place,
-                    number.number,
-                    {"+=": number + value, "-=": number - value}.get(part.operator, value),
-                )
-            )
+            value = {"+=": number + value, "-=": number - value}.get(part.operator, value)
+            stores.append(Store(number.place, number.number, value))
         return tuple(stores)
 
     def number(self, name: str) -> Expr | None:
@@ -130,11 +124,8 @@ class MatchAttributes:
             place, site = self.tags().get(argument.tag.text, -1), argument.site
         else:
             place, site = 0, s.Name(argument.span, s.bare_name(argument))
-            links = [
-                at
-                for at, use in enumerate(self._graph.links)
-                if use.name.text == site.text and use.sign != "+"
-            ]
+            written = enumerate(self._graph.links)
+            links = [at for at, use in written if use.name.text == site.text and use.sign != "+"]
             if len(links) == 1 == len(node.arguments):
                 return LinkAge(links[0])
         old = self._places[place][0] if 0 <= place < len(self._places) else None
@@ -144,10 +135,8 @@ class MatchAttributes:
             raise error(Code.RULE, message, node.span, hint)
         declared = signature(self._context, old.name)
         stamps = self._context.timestamps.setdefault(declared.number, {})
-        return Since(
-            place,
-            stamps.setdefault(declared.site(site).number, len(declared.agent_type.numbers) + len(stamps)),
-        )
+        next_free = len(declared.agent_type.numbers) + len(stamps)
+        return Since(place, stamps.setdefault(declared.site(site).number, next_free))
 
     def _number_sites(self, agent: s.Agent | None, place: int) -> Iterator[tuple[s.Site, Number]]:
         numbers = signature(self._context, agent.name).agent_type.numbers if agent else ()

@@ -114,8 +114,7 @@ def canonical_name(name: str) -> str:
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True)
-class Definition:
+class Definition(NamedTuple):
     """One variable: its statement, and the values of its indices if the statement is indexed."""
 
     statement: s.Variable
@@ -182,13 +181,13 @@ class Context:
             family = name
         return self._given.get(canonical_name(name), self._given.get(canonical_name(family)))
 
-    def once(self, purpose: str, name: str, span: Span, make: Callable[[], _T]) -> _T:
+    def once(self, purpose: str, name: s.Name, make: Callable[[], _T]) -> _T:
         """Memoise the result or the error of `make`, and report a definition that depends on itself."""
-        key = (purpose, name)
+        key = (purpose, name.text)
         if key not in self._results:
             if key in self._active:
-                raise cycle_error(list(self._active.values())[list(self._active).index(key) :], span)
-            self._active[key], self.working_on = name, span
+                raise cycle_error(list(self._active.values())[list(self._active).index(key) :], name.span)
+            self._active[key], self.working_on = name.text, name.span
             try:
                 self._results[key] = make()
             except EpikaError as failure:

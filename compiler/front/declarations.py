@@ -140,10 +140,8 @@ def _implied_declarations(statements: Sequence[s.Node]) -> list[s.Node]:
     nodes = list(s.walk(*kappa))
     declared = {each.name.text for each in statements if isinstance(each, s.TokenDeclaration)}
     tokens = {name.text: name for node in nodes for name in _tokens(node) if name.text not in declared}
-    return [
-        *_agents([node for node in nodes if isinstance(node, s.Agent)], kappa),
-        *(s.TokenDeclaration(name.span, name) for name in tokens.values()),
-    ]
+    agents = _agents([node for node in nodes if isinstance(node, s.Agent)], kappa)
+    return [*agents, *(s.TokenDeclaration(name.span, name) for name in tokens.values())]
 
 
 def _tokens(node: s.Node) -> Sequence[s.Name]:
@@ -163,9 +161,8 @@ def _agents(uses: Sequence[s.Agent], statements: Sequence[s.Node]) -> list[s.Nod
     for (agent, site), states in _states(uses).items():
         span = first[agent].span
         ordered = dict(reversed(deciding[agent, site].items())) | states
-        sites[agent].append(
-            s.Site(span, names[agent, site], s.States(span, (*ordered.values(),), None), None)
-        )
+        listed = s.States(span, (*ordered.values(),), None)
+        sites[agent].append(s.Site(span, names[agent, site], listed, None))
     agents = [s.Agent(first[name].span, first[name].name, tuple(sites[name]), None) for name in sites]
     return [s.AgentDeclaration(agent.span, agent) for agent in agents]
 

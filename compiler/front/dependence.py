@@ -35,17 +35,9 @@ class DependsOn(Flag):
     KASIM = auto()
 
 
-_LEAVES: dict[type, DependsOn] = {
-    Count: DependsOn.STATE,
-    Embeddings: DependsOn.STATE,
-    Token: DependsOn.STATE,
-    Events: DependsOn.STATE,
-    Time: DependsOn.TIME,
-    Series: DependsOn.TIME,
-    EndTime: DependsOn.END,
-    Fired: DependsOn.FIRINGS,
-    KaSimOnly: DependsOn.KASIM,
-}
+_LEAVES: dict[type, DependsOn] = dict.fromkeys((Count, Embeddings, Token, Events), DependsOn.STATE)
+_LEAVES |= {Time: DependsOn.TIME, Series: DependsOn.TIME, EndTime: DependsOn.END}
+_LEAVES |= {Fired: DependsOn.FIRINGS, KaSimOnly: DependsOn.KASIM}
 _WORDS = {DependsOn.STATE: "the state", DependsOn.TIME: "time", DependsOn.END: "[Tmax]"}
 
 
@@ -114,9 +106,8 @@ def _refusal(found: DependsOn, role: Role, span: Span) -> EpikaError:
         return error(Code.UNSUPPORTED, "this depends on [E-] or [Tsim], which only KaSim can count", span)
     if DependsOn.FIRINGS in found:
         hint = "to count firings in the dynamics, give the rule a token: | 1 T"
-        return error(
-            Code.OUTPUT_ONLY, "this depends on fired(...), which is only for observables", span, hint
-        )
+        message = "this depends on fired(...), which is only for observables"
+        return error(Code.OUTPUT_ONLY, message, span, hint)
     what = " or on ".join(_WORDS[each] for each in found)
     return error(Code.NOT_CONSTANT, f"{role.title} cannot depend on {what}", span)
 

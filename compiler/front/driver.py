@@ -100,9 +100,8 @@ def inspect_model(sources: Sequence[Source]) -> Inspection:
         model = _compile(context, sources)
     except EpikaError as failure:
         report.add(failure)
-    return Inspection(
-        report.errors + report.warnings, symbol_table(context, broken) if context else (), model
-    )
+    symbols = symbol_table(context, broken) if context else ()
+    return Inspection(report.errors + report.warnings, symbols, model)
 
 
 def _normalised(sources: Sequence[Source]) -> list[Source]:
@@ -125,9 +124,7 @@ def _compile(context: Context, sources: Sequence[Source]) -> RuleModel:
 def _model(context: Context, name: str) -> RuleModel:
     declared, report, uses = context.declared, context.report, Uses()
     _gather(report, declared.sets.values(), lambda node: [named_set(context, node.name)])
-    agent_types = _gather(
-        report, declared.agents.values(), lambda node: [signature(context, node.name).agent_type]
-    )
+    types = _gather(report, declared.agents.values(), lambda node: [signature(context, node.name).agent_type])
     _gather(report, declared.links.values(), lambda node: [resolve_link(context, node.name)])
     _check_values(context)
     columns = observables(context, uses)
@@ -137,11 +134,7 @@ def _model(context: Context, name: str) -> RuleModel:
     clock = _gather(report, declared.all(s.Clock), partial(clock_step, context))
     inits = _gather(report, declared.all(s.Init), partial(compile_init, context, uses))
     infected = _gather(report, declared.all(s.Infected), partial(infected_patterns, context))
-    until = _gather(
-        report,
-        declared.all(s.Until),
-        lambda node: [uses.add(translate(context, node.value, {}), END, node.span)],
-    )
+    until = _gather(report, declared.all(s.Until), partial(_until, context, uses))
     entries = Interventions(context, uses).entries()
     structural = structural_parameters(context)
     check_no_structural_assignment(context, entries, structural)
@@ -153,7 +146,7 @@ def _model(context: Context, name: str) -> RuleModel:
         check_settable(context, setting)
     model = RuleModel(
         name=name,
-        agent_types=tuple(with_timestamps(context, number, each) for number, each in enumerate(agent_types)),
+        agent_types=tuple(with_timestamps(context, number, each) for number, each in enumerate(types)),
         tokens=tuple(declared.tokens),
         variables=variables,
         observables=columns,
@@ -173,6 +166,10 @@ def _model(context: Context, name: str) -> RuleModel:
     )
     check_link_histories(model)
     return model
+
+
+def _until(context: Context, uses: Uses, node: s.Until) -> list[Expr]:
+    return [uses.add(translate(context, node.value, {}), END, node.span)]
 
 
 def _gather(report: Report, nodes: Iterable[_N], make: Callable[[_N], Iterable[_T]]) -> tuple[_T, ...]:

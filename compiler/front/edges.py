@@ -50,7 +50,7 @@ def resolve_link(context: Context, name: s.Name) -> LinkSet:
     if node is None:
         hint = suggest(name.text, context.declared.links, f"declare it with %links: {name.text}")
         raise context.declared.unknown("link", name, hint)
-    return context.once("link", name.text, node.name.span, lambda: _declared_link(context, node))
+    return context.once("link", node.name, lambda: _declared_link(context, node))
 
 
 def _declared_link(context: Context, node: s.Links) -> LinkSet:

@@ -34,15 +34,7 @@ _PRIMITIVES = {
     "true": ONE,
     "false": ZERO,
 }
-_SPELLINGS = {
-    "t": "[T]",
-    "T": "[T]",
-    "time": "[T]",
-    "pi": "[pi]",
-    "π": "[pi]",
-    "true": "[true]",
-    "false": "[false]",
-}
+_SPELLINGS = {"t": "[T]", "time": "[T]", "π": "[pi]"} | {x: f"[{x}]" for x in ("T", "pi", "true", "false")}
 
 
 def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
@@ -138,10 +130,8 @@ def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
     graph.check_fixed("counted", tests_only=True)
     if None in patterns:
         return ZERO
-    return product(
-        counted([each for each in patterns if each], graph.edges, group)
-        for group in connected(len(written), graph.edges)
-    )
+    groups = connected(len(written), graph.edges)
+    return product(counted([each for each in patterns if each], graph.edges, group) for group in groups)
 
 
 def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
@@ -155,9 +145,8 @@ def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
     if node.function == "if":
         return _choice(context, node, scope)
     values = _member_positions(context, node, scope) if node.function in COMPARISONS else None
-    return _apply_function(
-        node.function, values or [translate(context, each, scope) for each in node.arguments]
-    )
+    values = values or [translate(context, each, scope) for each in node.arguments]
+    return _apply_function(node.function, values)
 
 
 def _member_positions(context: Context, node: s.Call, scope: Scope) -> list[Expr] | None:

@@ -65,9 +65,8 @@ class Interventions:
         if repeat == ZERO:
             repeat = None
         if period is None:
-            return (
-                t.While(condition or ONE, repeat) if repeat else t.When(condition or ONE, ZERO, repeats=False)
-            )
+            condition = condition or ONE
+            return t.While(condition, repeat) if repeat else t.When(condition, ZERO, repeats=False)
         if node.condition is None and node.repeat is None:
             return t.At(period)
         return t.Alarm(period, condition or ONE, repeat or ZERO)
@@ -88,9 +87,8 @@ class Interventions:
             case s.Transfer():
                 yield from self._transfers(node)
             case s.Reset():
-                yield t.SetToken(
-                    token_name(self._context, node.token), self._value(node.value, {}), node.span
-                )
+                token = token_name(self._context, node.token)
+                yield t.SetToken(token, self._value(node.value, {}), node.span)
             case s.Stop():
                 yield t.Stop(node.span)
 
@@ -126,9 +124,8 @@ class Interventions:
                 raise error(Code.TIMELINE, message, node.rewrite.span, "write an edit, such as P(x{s/v})")
             for amount in rewrite.values:
                 self._uses.add(amount, DYNAMICS, node.rewrite.span)
-            yield t.Transfer(
-                self._value(node.amount, scope), rewrite, node.verb in ("remove", "move"), node.span
-            )
+            distinct = node.verb in ("remove", "move")
+            yield t.Transfer(self._value(node.amount, scope), rewrite, distinct, node.span)
 
 
 def _check_place(node: s.Action, in_window: bool) -> None:

@@ -127,12 +127,10 @@ def _generator(
         edges = graph.edges if graph else _edges(node.source)
         return Generator("edges", tuple((each, ZERO) for each, _ in found if each), edges=edges)
     places = [(among, among)]
-    attributes = MatchAttributes(
-        context, places, PatternEdges(context, places, s.Pattern(among.span, (among,)))
-    )
-    degree, *rest = keyword_arguments(
-        node.source, _ARGUMENTS[node.source], node.arguments, node.span, Code.SYNTAX
-    )
+    no_edges = PatternEdges(context, places, s.Pattern(among.span, (among,)))
+    attributes = MatchAttributes(context, places, no_edges)
+    wanted = _ARGUMENTS[node.source]
+    degree, *rest = keyword_arguments(node.source, wanted, node.arguments, node.span, Code.SYNTAX)
     if attributes.stores({}):
         raise error(Code.RULE, "this pattern only selects agents, so it cannot change them", among.span)
 
@@ -165,9 +163,8 @@ def bond_links(context: Context) -> Iterator[Link]:
         for (agent, site), (other, other_site) in (pair, pair[::-1]):
             declared = signature(context, s.Name(span, agent))
             hidden = declared.bonds[declared.site(s.Name(span, site)).site.name]
-            ends.append(
-                BondEnd(declared.number, hidden.number, hidden.site.states.index(f"{other_site}.{other}"))
-            )
+            state = hidden.site.states.index(f"{other_site}.{other}")
+            ends.append(BondEnd(declared.number, hidden.number, state))
         name = "-".join(f"{agent}.{site}" for agent, site in pair)
         yield Link(name, span, directed=pair[0] != pair[1], ends=(ends[0], ends[1]))
 
@@ -211,9 +208,7 @@ def _check_no_late_agents(model: RuleModel) -> None:
     agent_types = {
         pattern.agent_type: link for link in redrawn if link.generator for pattern, _ in link.generator.cases
     }
-    makers = (
-        [(each.rewrite, rule.span) for rule in model.rules for each in rule.instances] if agent_types else []
-    )
+    makers = [(each.rewrite, rule.span) for rule in model.rules if agent_types for each in rule.instances]
     for rewrite, span in (*makers, *((each.rewrite, each.span) for each in transfers(model.entries))):
         for species in (each for each in rewrite.created if each.agent_type in agent_types):
             link = agent_types[species.agent_type]

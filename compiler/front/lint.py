@@ -23,9 +23,8 @@ def _warn_of_unused(context: Context) -> None:
         if isinstance(node, s.Reference):
             used.add(node.name.text)
         elif isinstance(node, s.Skipped):
-            span = node.span
-            skipped.setdefault(node.what, span)
-            used.update(name.text for name in names_in(span.source, span.source.text, span.start, span.end))
+            skipped.setdefault(node.what, node.span)
+            used.update(name.text for name in names_in(node.span))
     for what, span in skipped.items():
         context.report.warn(Code.SKIPPED, f"{what} only drives KaSim's own output, and is skipped", span)
     if context.report.errors:  # a variable's only use may be misspelt, or in a statement that did not parse
@@ -45,9 +44,8 @@ def _warn_of_likely_mistakes(context: Context) -> None:
         elif isinstance(node, s.Transfer) and node.verb in ("move", "remove"):
             if isinstance(node.amount, s.Number) and 0 < node.amount.value < 1:
                 hint = f"for a share, write {node.amount.span.text} * |PATTERN|"
-                context.report.warn(
-                    Code.DOUBTFUL, "this is a number of agents, not a share", node.amount.span, hint
-                )
+                message = "this is a number of agents, not a share"
+                context.report.warn(Code.DOUBTFUL, message, node.amount.span, hint)
         elif isinstance(node, s.Rate) and node.span.source.is_kappa and _is_infinite(node.value):
             instant.append(node)
     if len(instant) > 1:

@@ -44,9 +44,8 @@ class GroundAgent:
         tests, changes = [], []
         for number, (test, change, _) in sorted(self.uses.items()):
             site = self.signature.agent_type.sites[number]
-            low, high = (
-                (max(test.low, site.low), min(test.high, site.high)) if test else (site.low, site.high)
-            )
+            low, high = (test.low, test.high) if test else (site.low, site.high)
+            low, high = max(low, site.low), min(high, site.high)
             if change and change.relative:
                 low, high = max(low, site.low - change.value), min(high, site.high - change.value)
                 if low == high or change.value == 0:

@@ -34,9 +34,8 @@ class RewritePlan:
         else:
             self.agents += written_agents(node.right.pattern)
             self._pair_sides(node.left.pattern, node.right.pattern)
-        limits.check(
-            max(self.matched, len(self._created)), limits.RULE_AGENTS, "agents in one rule", node.span
-        )
+        size = max(self.matched, len(self._created))
+        limits.check(size, limits.RULE_AGENTS, "agents in one rule", node.span)
         self.places: list[Place] = [(pair.agents[0], pair.agents[1]) for pair in self._matched]
         self.places += [(None, agent) for agent in self._created]
         if node.right and (links := node.left.pattern.links + node.right.pattern.links):
@@ -136,12 +135,6 @@ class RewritePlan:
         for side in filter(None, (left, right)):
             for change in side.tokens:
                 amount = self.attributes.translate(change.amount, scope)
-                amounts[token_name(self._context, change.token)].append(
-                    -amount if right and side is left else amount
-                )
+                consumed = right and side is left
+                amounts[token_name(self._context, change.token)].append(-amount if consumed else amount)
         return tuple((name, total(terms)) for name, terms in amounts.items())
-
-
-def whole_pattern(context: Context, written: s.Pattern, fate: str) -> RewritePlan:
-    """Plan a rewrite that creates or removes every agent of a pattern."""
-    return RewritePlan(context, s.Rewrite(written.span, s.Side(written.span, written, ()), None), fate)

@@ -11,7 +11,7 @@ from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role, Uses
 from epika.compiler.front.edges import agent_at, is_directed, require_clock, stored_link
 from epika.compiler.front.expressions import check_unused_branch, token_name
 from epika.compiler.front.patterns import instance_scopes, selector_pattern, unlinked_agents
-from epika.compiler.front.rewrites import RewritePlan, whole_pattern
+from epika.compiler.front.rewrites import RewritePlan
 from epika.compiler.front.signatures import bond_types
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause, Edge
@@ -64,9 +64,8 @@ class _RuleCompiler:
             context.needs_agents("a rule with 'on'", timing.span)
             return "on" if timing.listed else "start"
         if timing is None:
-            require_clock(
-                context, "a rule with a chance alone", node.span, "add %clock: 1, or give it a rate with @"
-            )
+            hint = "add %clock: 1, or give it a rate with @"
+            require_clock(context, "a rule with a chance alone", node.span, hint)
             return "step"
         word = "after" if isinstance(timing, s.Delay) else "every"
         if not plan.matched or self._first_any == 0:
@@ -130,13 +129,8 @@ class _RuleCompiler:
 
     def _check_unused_parts(self, scope: Scope) -> None:
         timing = self._node.timing
-        written = (
-            [self._rate.value]
-            if self._rate
-            else _distribution(timing.value)[1]
-            if isinstance(timing, s.Delay)
-            else []
-        )
+        written = _distribution(timing.value)[1] if isinstance(timing, s.Delay) else []
+        written += [self._rate.value] if self._rate else []
         self._context.match = self._plan.attributes
         for each in (*written, *self._options.values()):
             check_unused_branch(self._context, each, scope)
@@ -155,10 +149,8 @@ def rule_directions(node: s.Rule) -> list[tuple[str | None, s.Rewrite]]:
     name, rewrite = node.name.text if node.name else None, node.rewrite
     if not (rewrite.reversible and rewrite.right):
         return [(name, rewrite)]
-    return [
-        (name, rewrite),
-        (name and reverse_rule_name(name), s.Rewrite(rewrite.span, rewrite.right, rewrite.left, True)),
-    ]
+    reverse = s.Rewrite(rewrite.span, rewrite.right, rewrite.left, True)
+    return [(name, rewrite), (name and reverse_rule_name(name), reverse)]
 
 
 def _cause(context: Context, node: s.Cause, plan: RewritePlan) -> Cause:
@@ -195,30 +187,24 @@ def _anchor_pairs(node: s.Cause, plan: RewritePlan, has_agents: bool) -> list[tu
         if tag.text != "_":
             if tags.get(tag.text, plan.matched) >= plan.matched:
                 message = f"no agent that this rule matches is left to have the tag '{tag.text}'"
-                raise error(
-                    Code.UNKNOWN, message, tag.span, f"write {tag.text}:P(...), or _ to skip an agent"
-                )
+                hint = f"write {tag.text}:P(...), or _ to skip an agent"
+                raise error(Code.UNKNOWN, message, tag.span, hint)
             pairs.append((written, tags.pop(tag.text)))
     return pairs
 
 
 def compile_init(context: Context, uses: Uses, node: s.Init) -> Iterator[Init]:
     tokens = tuple(token_name(context, name) for name in node.tokens)
-    options, plan = options_of(node.options), whole_pattern(context, node.pattern, "+")
+    options, plan = options_of(node.options), RewritePlan(context, s.as_rewrite(node.pattern), "+")
     grouped: list[Edge] = []
     if "in" in options:
         link = stored_link(context, options["in"])
         if context.declared.links[options["in"].text].source:
             message = "these links come from their generator"
             raise error(Code.RULE, message, options["in"].span, "declare another")
-        pairs = (
-            itertools.permutations
-            if is_directed(context.declared.links[options["in"].text])
-            else itertools.combinations
-        )
-        grouped = [
-            Edge(first, second, (link,), "make") for first, second in pairs(range(len(plan.places)), 2)
-        ]
+        directed = is_directed(context.declared.links[options["in"].text])
+        pairs = (itertools.permutations if directed else itertools.combinations)(range(len(plan.places)), 2)
+        grouped = [Edge(first, second, (link,), "make") for first, second in pairs]
     if "aged" in options:
         context.needs_agents("'aged'", options["aged"].span)
     for scope in instance_scopes(context, node.pattern.agents, node.span):

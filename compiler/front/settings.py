@@ -45,9 +45,8 @@ def _targets(variables: Collection[str], name: str) -> tuple[str, ...]:
     for spelling in (name, canonical_name(name)):
         if spelling in variables:
             return (spelling,)
-    members = tuple(
-        each for each in variables if each.startswith(f"{canonical_name(name)}[") and each.endswith("]")
-    )
+    prefix = f"{canonical_name(name)}["
+    members = tuple(each for each in variables if each.startswith(prefix) and each.endswith("]"))
     if not members:
         hint = suggest(name, {*variables, *(each.partition("[")[0] for each in variables)})
         raise error(Code.CALL, f"the model has no variable '{name}'", hint=hint)

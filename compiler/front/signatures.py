@@ -25,13 +25,8 @@ def bond_types(context: Context) -> dict[tuple[End, End], Span]:
     def find() -> dict[tuple[End, End], Span]:
         found: dict[tuple[End, End], Span] = {}
         for pattern in (node for node in context.declared.nodes if isinstance(node, s.Pattern)):
-            sites = [
-                (agent, site, site.bond)
-                for agent in pattern.agents
-                if agent
-                for site in agent.sites
-                if site.bond
-            ]
+            agents = filter(None, pattern.agents)
+            sites = [(agent, site, site.bond) for agent in agents for site in agent.sites if site.bond]
             for after in (False, True):
                 ends: dict[str, list[End]] = defaultdict(list)
                 for agent, site, bond in sites:
@@ -42,18 +37,11 @@ def bond_types(context: Context) -> dict[tuple[End, End], Span]:
                             found.setdefault((min(ends[state]), max(ends[state])), bond.span)
         return found
 
-    return context.once("bonds", "", context.declared.statements[0].span, find)
+    return context.once("bonds", s.Name(context.declared.statements[0].span, ""), find)
 
 
-def _bond_partners(context: Context) -> dict[End, list[End]]:
-    def find() -> dict[End, list[End]]:
-        found: dict[End, list[End]] = defaultdict(list)
-        for first, second in bond_types(context):
-            found[first].append(second)
-            found[second] += [first] * (first != second)
-        return dict(found)
-
-    return context.once("partners", "", context.declared.statements[0].span, find)
+def _bond_partners(context: Context, end: End) -> list[End]:
+    return [pair[1] if pair[0] == end else pair[0] for pair in bond_types(context) if end in pair]
 
 
 @dataclass(frozen=True)
@@ -85,7 +73,7 @@ def signature(context: Context, name: s.Name) -> Signature:
     if agent is None:
         hint = suggest(name.text, context.declared.agents, f"declare it with %agent: {name.text}(...)")
         raise context.declared.unknown("agent", name, hint)
-    return context.once("agent", name.text, agent.name.span, lambda: _declared_signature(context, agent))
+    return context.once("agent", agent.name, lambda: _declared_signature(context, agent))
 
 
 def _declared_signature(context: Context, agent: s.Agent) -> Signature:
@@ -99,8 +87,9 @@ def _declared_signature(context: Context, agent: s.Agent) -> Signature:
         context.needs_agents("an agent's own number", written.pop(name).span)
     sites = {name: _site(context, number, site) for number, (name, site) in enumerate(written.items())}
     bonds: dict[str, DeclaredSite] = {}
-    for name in (name for name in sites if (agent.name.text, name) in _bond_partners(context)):
-        states = (".", *(f"{site}.{other}" for other, site in _bond_partners(context)[agent.name.text, name]))
+    partners = {name: _bond_partners(context, (agent.name.text, name)) for name in sites}
+    for name in filter(partners.get, sites):
+        states = (".", *(f"{site}.{other}" for other, site in partners[name]))
         hidden = Site(name, states, False, 0, len(states) - 1, 0, bond=True)
         bonds[name] = DeclaredSite(len(sites) + len(bonds), hidden, Members(states, agent.span))
     every = tuple(each.site for each in (*sites.values(), *bonds.values()))

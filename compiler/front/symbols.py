@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import bisect
 import contextlib
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -81,12 +82,12 @@ def _name_span(name: s.Name) -> Span:
 
 
 class _Resolver:
+    """Collects the definitions, then the references. `bound` maps bound names to the labels they run over."""
+
     def __init__(self, context: Context) -> None:
         self.symbols: list[Symbol] = []
         self._context = context
-        self._spaces: dict[str, dict[str, Symbol]] = {
-            kind: {} for kind in (*_KINDS.values(), "agent", "scenario")
-        }
+        self._spaces: dict[str, dict[str, Symbol]] = defaultdict(dict)
         self._spaces |= dict.fromkeys(_VALUES, self._spaces["variable"])
         self._by_name: dict[str, list[Symbol]] = {}
         self._dimensions: dict[str, list[_Labels]] = {}
@@ -106,17 +107,15 @@ class _Resolver:
 
     def _use(self, kind: str, name: s.Name) -> Symbol | None:
         space = self._spaces[kind]
-        symbol = space.get(name.text) or (
-            space.get(name.text.removesuffix("_op")) if kind == "rule" else None
-        )
+        symbol = space.get(name.text.removesuffix("_op") if kind == "rule" else name.text)
+        symbol = space.get(name.text, symbol)
         self.refer(name, symbol)
         return symbol
 
     def _define(self, kind: str, name: s.Name, statement: s.Node, owner: Symbol | None = None) -> Symbol:
         span, space = _name_span(name), owner.children if owner else self._spaces[kind]
-        comment = (
-            "" if owner and owner.definition.line == span.line else self._comment(span, statement.span, owner)
-        )
+        shares_line = owner and owner.definition.line == span.line
+        comment = "" if shares_line else self._comment(span, statement.span, owner)
         symbol = space.get(name.text) or Symbol(kind, name.text, owner, span, statement.span, comment)
         if name.text and name.text not in space and (owner is None or owner.name):
             space[name.text] = symbol
@@ -161,10 +160,8 @@ class _Resolver:
     def _member_names(self, node: s.SetDeclaration) -> Sequence[s.Name]:
         if isinstance(node.members, s.File):
             with contextlib.suppress(EpikaError, RecursionError):
-                return [
-                    s.Name(node.members.span, str(each))
-                    for each in named_set(self._context, node.name).values
-                ]
+                members = named_set(self._context, node.name).values
+                return [s.Name(node.members.span, str(each)) for each in members]
         return node.members if isinstance(node.members, tuple) else ()
 
     def _members(self, domain: s.Domain) -> _Labels:
@@ -175,11 +172,8 @@ class _Resolver:
         """Resolve outer nodes first: they know what kind of name stands in each of their parts."""
         nodes = list(s.walk(statement))
         agents = [node for node in nodes if isinstance(node, s.Agent)]
-        bound = {
-            node.name.text: self._members(node.domain)
-            for node in nodes
-            if isinstance(node, s.Binder) and node.domain
-        }
+        domains = {node.name.text: node.domain for node in nodes if isinstance(node, s.Binder)}
+        bound = {name: self._members(domain) if domain else {} for name, domain in domains.items()}
         for name, labels in (each for agent in agents for each in self._agent(agent)):
             bound[name] = bound.get(name) or labels
         for node in nodes:
@@ -187,9 +181,7 @@ class _Resolver:
         if isinstance(statement, s.Table):
             self._dimensions[statement.name.text] = [self._members(each) for each in statement.dimensions]
         elif isinstance(statement, s.Variable):
-            self._dimensions[statement.name.text] = [
-                bound.get(each.name.text, {}) for each in statement.binders
-            ]
+            self._dimensions[statement.name.text] = [bound[each.name.text] for each in statement.binders]
 
     def _agent(self, node: s.Agent) -> Iterator[tuple[str, _Labels]]:
         """Resolve an agent with its sites and states, and yield each name that it binds with `{=name}`."""
@@ -207,10 +199,7 @@ class _Resolver:
                 elif isinstance(part, s.CounterPart):
                     self._label(part.operand, labels, {})
             if bond := written.bond:  # as in [site.Agent]
-                names = list(
-                    names_in(bond.span.source, bond.span.source.text, bond.span.start, bond.span.end)
-                )
-                ends = [name for name in names if name.text != "_"]
+                ends = [name for name in names_in(bond.span) if name.text != "_"]
                 for site, partner in zip(ends[::2], ends[1::2], strict=False):
                     self._child(self._use("agent", partner), site)
 
@@ -234,13 +223,10 @@ class _Resolver:
     def _resolve(self, node: s.Node, bound: dict[str, _Labels], agents: Sequence[s.Agent]) -> None:
         match node:
             case s.Binder():
-                bound.setdefault(node.name.text, {})
                 self.refer(node.name, None)
             case s.Reference():
-                self.refer(
-                    node.name,
-                    None if node.name.text in bound else self._spaces["variable"].get(node.name.text),
-                )
+                value = self._spaces["variable"].get(node.name.text)
+                self.refer(node.name, None if node.name.text in bound else value)
                 dimensions = iter(self._dimensions.get(node.name.text, ()))
                 for index in node.indices:
                     self._label(index, next(dimensions, {}), bound)
@@ -267,7 +253,7 @@ class _Resolver:
                     if s.bare_name(one) in bound:
                         self._label(other, bound[s.bare_name(one)], bound)
             case s.Skipped():
-                for name in names_in(node.span.source, node.span.source.text, node.span.start, node.span.end):
+                for name in names_in(node.span):
                     self._use("variable", name)
         if isinstance(node, s.Generator) or (isinstance(node, s.Call) and node.function in _KEYWORD_CALLS):
             for argument in node.arguments:

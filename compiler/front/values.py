@@ -36,9 +36,8 @@ def resolve_formula(context: Context, name: str) -> Expr:
                 context.formulas[current] = _translated_formula(context, current)
                 del path[current]
             elif needed in path:
-                raise cycle_error(
-                    stack[stack.index(needed) :], context.definitions[needed].statement.name.span
-                )
+                span = context.definitions[needed].statement.name.span
+                raise cycle_error(stack[stack.index(needed) :], span)
             else:
                 stack.append(needed)
     except EpikaError as failure:
@@ -50,13 +49,11 @@ def resolve_formula(context: Context, name: str) -> Expr:
 def _translated_formula(context: Context, name: str) -> Expr:
     if name in context.failed:
         raise EpikaError(*context.failed[name].diagnostics)
-    definition = context.definitions[name]
-    statement = definition.statement
+    statement, scope = context.definitions[name]
     if (value := context.setting(name)) is not None:
         return Const(value)
-    return context.once(
-        "formula", name, statement.name.span, lambda: context.translate(statement.value, definition.scope)
-    )
+    key = s.Name(statement.name.span, name)
+    return context.once("formula", key, lambda: context.translate(statement.value, scope))
 
 
 def constant_value(context: Context, node: s.Expression, scope: Scope) -> float:
@@ -102,7 +99,7 @@ def named_set(context: Context, name: s.Name) -> Members:
         is_value = name.text in context.declared.values
         hint = f"for a range, write 1..{name.text}" if is_value else suggest(name.text, context.declared.sets)
         raise context.declared.unknown("set", name, hint)
-    return context.once("set", name.text, declaration.name.span, lambda: _declared_set(context, declaration))
+    return context.once("set", declaration.name, lambda: _declared_set(context, declaration))
 
 
 def _declared_set(context: Context, declaration: s.SetDeclaration) -> Members:
@@ -131,10 +128,8 @@ def listed_members(names: Sequence[s.Name], span: Span, what: str) -> Members:
 
 def resolve_domain(context: Context, node: s.Domain, scope: Scope) -> Members:
     if node.high is not None:
-        return Members(
-            range(whole_number(context, node.low, scope), whole_number(context, node.high, scope) + 1),
-            node.span,
-        )
+        low, high = whole_number(context, node.low, scope), whole_number(context, node.high, scope)
+        return Members(range(low, high + 1), node.span)
     if not isinstance(node.low, s.Reference):
         raise error(Code.INDEX, "expected a set's name, or a range such as 1..10", node.span)
     return named_set(context, node.low.name)
@@ -178,16 +173,13 @@ def index_positions(
 
 def table_dimensions(context: Context, table: s.Table) -> list[Members]:
     return context.once(
-        "dimensions",
-        table.name.text,
-        table.name.span,
-        lambda: [resolve_domain(context, each, {}) for each in table.dimensions],
+        "dimensions", table.name, lambda: [resolve_domain(context, each, {}) for each in table.dimensions]
     )
 
 
 def table_entries(context: Context, table: s.Table) -> list[Expr]:
     """Return the table's entries in row-major order."""
-    return context.once("entries", table.name.text, table.name.span, lambda: _read_entries(context, table))
+    return context.once("entries", table.name, lambda: _read_entries(context, table))
 
 
 def _read_entries(context: Context, table: s.Table) -> list[Expr]:
@@ -225,4 +217,4 @@ def load_series(context: Context, node: s.Series) -> Series:
         context.add_to_digest((times, values))
         return Series(node.name.text, times, values, node.linear)
 
-    return context.once("series", node.name.text, node.name.span, read)
+    return context.once("series", node.name, read)

@@ -21,21 +21,18 @@ class Family:
 
 
 def variable_family(context: Context, statement: s.Variable) -> Family:
-    return context.once(
-        "family", statement.name.text, statement.name.span, lambda: _declared_family(context, statement)
-    )
+    return context.once("family", statement.name, lambda: _declared_family(context, statement))
 
 
 def _declared_family(context: Context, statement: s.Variable) -> Family:
     ranges: dict[str, Members] = {}
     for binder in statement.binders:
-        check_bindable(context, binder.name, ranges)
-        written = binder.domain
-        ranges[binder.name.text] = (
-            resolve_domain(context, written, {})
-            if written
-            else _inferred_index(context, statement, binder.name)
-        )
+        name, written = binder.name, binder.domain
+        check_bindable(context, name, ranges)
+        if written:
+            ranges[name.text] = resolve_domain(context, written, {})
+        else:
+            ranges[name.text] = _inferred_index(context, statement, name)
     context.expand(math.prod(map(len, ranges.values())), "members of one variable", statement.name.span)
     return Family(tuple(ranges.values()), _define(context, statement, ranges))
 
@@ -45,9 +42,8 @@ def _define(context: Context, statement: s.Variable, ranges: Mapping[str, Member
     for scope in all_scopes(ranges, {}):
         name = full_name(statement.name.text, (bound.member for bound in scope.values()))
         if name in context.definitions:
-            raise duplicate_error(
-                f"the name '{name}'", statement.name.span, context.definitions[name].statement.span
-            )
+            first = context.definitions[name].statement.span
+            raise duplicate_error(f"the name '{name}'", statement.name.span, first)
         context.definitions[name] = Definition(statement, scope)
         names.append(name)
     return tuple(names)
@@ -87,11 +83,9 @@ def variable_names(
     context: Context, statement: s.Variable, node: s.Reference, scope: Scope
 ) -> tuple[str, ...]:
     """Return the variable that `node` names, or its whole family if `node` has no indices."""
-    return (
-        (variable_name(context, statement, node, scope),)
-        if node.indices
-        else variable_family(context, statement).names
-    )
+    if node.indices:
+        return (variable_name(context, statement, node, scope),)
+    return variable_family(context, statement).names
 
 
 def observables(context: Context, uses: Uses) -> tuple[str, ...]:

@@ -126,6 +126,7 @@ def test_renaming_through_the_table_keeps_a_model_valid(text):
         ("{1 2}", "{1 2"),
         ("%token: T", "%token: T T"),
         ("%links: home", "%links: home ="),
+        ("%links: home", "%links: home = households P(), size=2)"),
         ("%clock: 1", "%clock:"),
         ("2020-03-01", "2020-02-31"),
         ("@ v[child]", "@ v[child] *"),
