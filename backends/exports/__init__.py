@@ -10,17 +10,19 @@ from epika.dsl.diagnostics import Code, Diagnostic, error
 
 @dataclass(frozen=True)
 class Format:
+    """An export format. Its package has a function `export(compiled, scenario, until)`."""
+
     package: str
     extensions: tuple[str, ...]
     lacks: str
-    """Why it refuses a construct that needs individuals, which goes in the braces."""
+    """The message that refuses a construct which needs individuals. The construct goes in the braces."""
     holds: tuple[str, ...] = ()
-    """Those of `RuleModel.individual` that it can express."""
+    """The constructs in `RuleModel.individual` that the format can express all the same."""
 
     def export(
         self, compiled: Compiled, scenario: str | None, until: float
     ) -> tuple[str, tuple[Diagnostic, ...]]:
-        """The file's text and the warnings about it. Refuses dynamics that the format cannot express."""
+        """Returns the file's text and the warnings. Refuses dynamics that the format cannot express."""
         for what, span in compiled.model.individual:
             if what not in self.holds:
                 hint = "only Epika's own agents method can run this model"

@@ -7,6 +7,7 @@ import epika
 from support.kappa_export import exported, quietly, simulated
 from support.kasim import run_kasim
 from support.statistics import assert_mean
+from support.timelines import KNOWN
 
 _HEAD = """
 %agent: P(x{a b})
@@ -64,6 +65,29 @@ def test_a_timeline_with_one_outcome(text):
     for name in model.observables:
         # KaSim works out a row's formulas at the time of the event or alarm before it.
         np.testing.assert_allclose(theirs[name], ours[name], atol=0.1 if "->" in text else 1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_timeline_with_a_known_outcome(name):
+    text, expected = KNOWN[name]
+    rows = run_kasim(exported(quietly(epika.parse, text), 10)[0], 10, 10, 2)
+    assert {each: set(rows[each][:, 1]) for each in expected} == {each: {n} for each, n in expected.items()}
+
+
+@pytest.mark.parametrize(
+    ("entry", "line"),
+    [
+        ("%timeline: { at 30: k = 0.1 }", "%mod: alarm 30.0 do $UPDATE 'k' 0.1;"),
+        ("%timeline: { when B > 3: k *= 0.5 }", "%mod: 'B' > 3.0 do $UPDATE 'k' 'k' * 0.5;"),
+        (
+            "%mod: alarm 2 do $UPDATE k 1; repeat B < 3",
+            "%mod: alarm 2.0 do $UPDATE 'k' 1.0; repeat 'B' < 3.0",
+        ),
+    ],
+)
+def test_a_plain_entry_is_one_plain_line(entry, line):
+    text = exported(quietly(epika.parse, _HEAD + entry), 50)[0]
+    assert [each for each in text.splitlines() if each.startswith("%mod")] == [line]
 
 
 def test_stop():

@@ -103,7 +103,18 @@ def test_parameters_set_in_the_other_tool_carry_through():
 
 
 def test_legal_names_are_ids():
-    names = ["time", "pi", "avogadro", "gamma", "lambda", "exponentiale", "NaN", "population", "S_s", "wound"]
+    names = [
+        "time",
+        "pi",
+        "avogadro",
+        "gamma",
+        "lambda",
+        "exponentiale",
+        "NaN",
+        "population",
+        "S_s",
+        "time_reached",
+    ]
     model = epika.parse(
         "%agent: S(x{s r})\n%init: 100 S()\n%obs: S |S(x{s})|\n%timeline: { at 50: pi = 1 }\n"
         + "".join(f"%var: {name} {number}\n" for number, name in enumerate(names, 1))
@@ -154,6 +165,11 @@ def test_refusals_point_at_the_line(line, code):
     with pytest.raises(epika.EpikaError) as caught:
         epika.parse(DECAY + line).export("sbml")
     assert (caught.value.code, caught.value.diagnostics[0].line) == (code, 4)
+
+
+def test_a_rate_that_is_put_right_at_the_start_is_accepted():
+    model = epika.parse(DECAY + "%var: k -1\nA(x{a/b}) @ k\n%timeline: { at 0: k = 0.1 }")
+    assert_follows(model.export("sbml"), model.run("ode"))
 
 
 def test_without_libsbml_the_error_names_the_extra(monkeypatch):

@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
-from support.roadrunner import assert_follows
+from support.roadrunner import assert_follows, ids, read, runner
+from support.timelines import KNOWN
 
 BASE = """\
 %agent: P(x{s i r}, a{young old})
@@ -105,6 +106,20 @@ def test_series(kind, tmp_path, monkeypatch):
     (tmp_path / "m.csv").write_text("time,m\n-2,1\n0.9,0\n4,0\n4.01,50\n4.02,0\n7,2\n9,0.5\n")
     lines = f'%series: m "m.csv" column "m" {kind}\n%obs: M m\n. -> X() @ m\n'
     agree(BASE + lines + "%timeline: {\nat 7: k = m\nwhenever m > 1: add 1 X()\n}", step=0.3)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_timeline_with_a_known_outcome(name):
+    text, expected = KNOWN[name]
+    exported = epika.parse(text).export("sbml", until=10)
+    rows = runner(exported).simulate(0, 10, 2, [ids(exported)[each] for each in expected])
+    assert list(rows[-1]) == pytest.approx(list(expected.values()), abs=1e-9)
+
+
+def test_a_plain_assignment_is_one_event_on_the_variable():
+    document = read(epika.parse(RESTING + "%timeline: { at 30: k = 0.1 }").export("sbml"))
+    [event] = [each for each in document.getModel().getListOfEvents() if "line" in each.getName()]
+    assert [each.getVariable() for each in event.getListOfEventAssignments()] == ["k"]
 
 
 times = st.integers(0, 12)

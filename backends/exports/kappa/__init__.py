@@ -1,48 +1,132 @@
-"""Writes a model as Kappa 4, for KaSim."""
+"""Exports a model as Kappa 4, for KaSim.
 
-from dataclasses import replace
+`model` holds what all parts of the file share. `rules` writes the rules, `events` the event program as `%mod`
+lines, and `refresh` the alarms that keep KaSim's view of time up to date. This module writes the declarations
+and assembles the file.
+"""
 
-from epika.backends.exports.kappa.clock import Clock, series_mods
-from epika.backends.exports.kappa.declarations import definitions_of, inits_of, observables_of, token_mods
-from epika.backends.exports.kappa.draft import Draft
-from epika.backends.exports.kappa.names import comment
+from collections.abc import Iterator, Sequence
+
+from epika.backends.exports.kappa.agents import unmade_bonds
+from epika.backends.exports.kappa.events import EventWriter
+from epika.backends.exports.kappa.model import KappaModel, Mod
+from epika.backends.exports.kappa.refresh import Refresher, series_mods
 from epika.backends.exports.kappa.rules import rules_of
-from epika.backends.exports.kappa.timeline import Timeline
-from epika.backends.jit.codegen import templates
+from epika.backends.exports.kappa.syntax import comment
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand import check_delays
-from epika.dsl.diagnostics import Code, Diagnostic
+from epika.compiler.expand.labels import pattern_label
+from epika.compiler.ir.expr import TIME, Const, Expr, Var, fold, leaves, postorder, rewrite
+from epika.compiler.ir.model import Fired, Init, Token
+from epika.compiler.ir.patterns import Count, Pattern, Rewrite, Test
+from epika.compiler.lower.start import agent_count
+from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 __all__ = ["export"]
 
 
 def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str, tuple[Diagnostic, ...]]:
-    """The text, and warnings of what it approximates or leaves out."""
-    model, draft = compiled.model, Draft(compiled, scenario, float(until))
+    """Returns the file's text, and warnings about what it approximates or leaves out."""
+    model, kappa = compiled.model, KappaModel(compiled, scenario, float(until))
     if any(rule.timing == "after" for rule in model.rules):
-        check_delays(draft.network(), scenario)
-        draft.warnings += (each for each in draft.network().warnings if each.code == Code.APPROXIMATED.value)
-    observables = observables_of(draft, compiled)
-    mods = [*token_mods(draft), *series_mods(draft), *Timeline(draft).mods(), *Clock(draft).mods()]
-    rules, inits = rules_of(draft), list(inits_of(draft))
-    definitions = list(definitions_of(draft, observables))
-    warnings = tuple(dict.fromkeys(draft.warnings))
-    notes = [
+        check_delays(kappa.network(), scenario)
+        kappa.warnings += (each for each in kappa.network().warnings if each.code == Code.APPROXIMATED.value)
+    observables = _observables(kappa)
+    mods = [*_token_mods(kappa), *series_mods(kappa), *EventWriter(kappa).mods(), *Refresher(kappa).mods()]
+    rules, inits = rules_of(kappa), list(_inits(kappa))
+    variables = list(_variables(kappa, observables))
+    warnings = tuple(dict.fromkeys(kappa.warnings))
+    header = [
+        f"{model.name}{f', scenario {scenario}' if scenario else ''}: Kappa 4, exported by Epika.",
+        f"To run it: KaSim FILE -l {until:.14g} -p 1",
+        *([f"Time is in days from {model.start}."] if model.start else []),
         *(f"Line {each.line}: {each.message}." for each in warnings),
-        *(f"Renamed: {each}." for each in (*draft.agents.renamed, *draft.labels.changes("variable"))),
+        *(f"Renamed: {each}." for each in (*kappa.agents.renamed, *kappa.labels.changes("variable"))),
     ]
-    template = templates(__name__).get_template("model.ka.j2")
-    text = template.render(
-        name=comment(model.name),
-        scenario=comment(scenario or ""),
-        start=model.start,
-        until=f"{until:.14g}",
-        notes=map(comment, notes),
-        agents=draft.agents.declarations(),
-        tokens=draft.agents.tokens.values(),
-        definitions=definitions,
-        rules=rules,
-        inits=inits,
-        mods=[replace(each, note=comment(each.note)) for each in mods],
+    sections = (
+        map(comment, header),
+        kappa.agents.declarations(),
+        variables,
+        rules,
+        [*inits, *map(str, mods)],
     )
-    return text, warnings
+    return "\n\n".join(filter(None, map("\n".join, sections))) + "\n", warnings
+
+
+def _observables(kappa: KappaModel) -> list[Var]:
+    """Returns the variables to plot. A model with no `%obs` gets one for each species and token."""
+    model = kappa.model
+    if model.observables:
+        return [Var(name) for name in model.observables]
+    if model.links:
+        patterns = [
+            pattern
+            for number, kind in enumerate(model.agent_types)
+            for pattern in kappa.grounding.patterns(
+                Pattern(number), [place for place, site in enumerate(kind.sites) if not site.bond]
+            )
+        ]
+        labels = [*(pattern_label(model, each) for each in patterns), *model.tokens]
+    else:
+        patterns = [
+            Pattern(kind, tuple(Test(site, value, value) for site, value in enumerate(values)))
+            for kind, values in kappa.network().species
+        ]
+        labels = list(kappa.network().labels)
+    return list(map(kappa.add_variable, labels, [*map(Count, patterns), *map(Token, model.tokens)]))
+
+
+def _variables(kappa: KappaModel, observables: Sequence[Var]) -> Iterator[str]:
+    """Yields the `%var` and `%obs` lines, each after those that it uses, as KaSim demands."""
+    _hide_time(kappa, observables)
+    printer, observed = kappa.printer, set(observables)
+    reads_observed: dict[Expr, bool] = {}
+    reads_past: dict[Expr, bool] = {}
+    others = [each for each in map(Var, kappa.formulas) if each not in observed]
+    early = [
+        each
+        for each in others
+        if not fold(each, lambda node, args: node in observed or any(args), reads_observed, printer.operands)
+    ]
+    for node in postorder([*early, *observables, *others], printer.operands):
+        if not isinstance(node, Var):
+            continue
+        if not fold(node, _needs_past, reads_past, printer.operands):
+            keyword = "obs" if node in observed else "var"
+            yield f"%{keyword}: {printer.atom(node)} {printer.number(kappa.formulas[node.name])}"
+        elif node in observed:
+            message = f"'{node.name}' is left out: Kappa cannot count the firings in a window of time"
+            span, hint = kappa.model.variables[node.name].span, "fired() without last= is exported"
+            kappa.warnings.append(diagnostic(Code.SKIPPED, message, span, hint))
+
+
+def _needs_past(node: Expr, args: list[bool]) -> bool:
+    return any(args) or (isinstance(node, Fired) and node.last is not None)
+
+
+def _hide_time(kappa: KappaModel, observables: Sequence[Var]) -> None:
+    """Moves `[T]` from observables to a variable. Otherwise KaSim would drop its column of times."""
+    timed = [each.name for each in observables if TIME in leaves([kappa.formulas[each.name]])]
+    time = kappa.add_variable("time", TIME) if timed else TIME
+    for name in timed:
+        kappa.formulas[name] = rewrite(kappa.formulas[name], lambda leaf: time if leaf == TIME else leaf)
+
+
+def _amount(kappa: KappaModel, init: Init) -> Expr:
+    return init.amount if kappa.is_parametric(init.amount) else Const(kappa.start.declared(init.amount))
+
+
+def _inits(kappa: KappaModel) -> Iterator[str]:
+    for init in (each for each in kappa.model.inits if each.agents):
+        count = kappa.rounded(_amount(kappa, init), agent_count(kappa.start.declared(init.amount), init.span))
+        mixture = kappa.agents.mixture(Rewrite(created=init.agents, edges=init.edges))
+        yield f"%init: {kappa.printer.atom(count)} {mixture}"
+    # The static analyser that kappy runs on every model refuses a test of a bond that nothing makes.
+    yield from (f"%init: 0.0 {kappa.agents.mixture(pair)}" for pair in unmade_bonds(kappa.model))
+
+
+def _token_mods(kappa: KappaModel) -> Iterator[Mod]:
+    """Sets the tokens' initial amounts by `%mod`, since kappy's static analyser refuses their `%init`."""
+    for init in (each for each in kappa.model.inits if each.tokens):
+        stock = Rewrite(tokens=tuple((name, _amount(kappa, init)) for name in init.tokens))
+        yield Mod((f"$APPLY 1.0 {kappa.edit(stock)}",), note=init.span.text)

@@ -1,19 +1,22 @@
-"""Kappa's agent types, and the one place where patterns become text.
+"""Kappa's agent signatures and bonds. This is the one place where patterns become text.
 
-Every site holds a state, whole numbers too: KaSim miscounts in models that declare a counter.
+Every site holds an internal state, even one with whole numbers: KaSim miscounts in models with a counter.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from epika.backends.exports.kappa.bonds import ends
-from epika.backends.exports.kappa.names import Names, state, word
+from epika.backends.exports.kappa.syntax import identifier, state_name
+from epika.backends.exports.names import Namespace
+from epika.compiler.compiled import Compiled
+from epika.compiler.ir.links import BondEnd, Edge, Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import AgentType, Part, Pattern, Rewrite, Site, Test
+from epika.compiler.ir.patterns import AgentType, Part, Pattern, Rewrite, Site, Species, Test
+from epika.compiler.ir.timeline import Action, Transfer
 
 _WIDE = 200
-"""A site with more numbers than this is given only those that agents can reach."""
+"""A site whose range has more numbers than this gets states only for those that agents can reach."""
 
 
 @dataclass(frozen=True)
@@ -27,24 +30,24 @@ class _Site:
         return self.states.setdefault(value, f"n{value}" if value >= 0 else f"minus{-value}")
 
     def declaration(self) -> str:
-        """A new agent takes the first state at each site left out."""
+        """Lists the states with the default first, since KaSim gives a new agent the first."""
         order = sorted(self.states, key=lambda value: (value != self.default, value))
         return " ".join(self.states[value] for value in order)
 
 
 class Agents:
-    """Prints patterns whose tests are each for one value, and whose changes are absolute.
+    """Declares the agents and tokens, and prints ground patterns: those that test and set single values.
 
-    A hidden site that holds a bond has no states here, and the name of the site that it belongs to.
+    The compiler keeps a site's bond in a second, hidden site. Here the two are printed as one.
     """
 
     def __init__(self, model: RuleModel, network: Callable[[], Network]) -> None:
         self._links, self._network, kinds = model.links, network, model.agent_types
-        self._words = Names(word, [kind.name for kind in kinds])
-        self._names = [self._words.given[kind.name] for kind in kinds]
-        self.renamed = self._words.changes("agent")
+        self._identifiers = Namespace(identifier, [kind.name for kind in kinds])
+        self._names = [self._identifiers.given[kind.name] for kind in kinds]
+        self.renamed = self._identifiers.changes("agent")
         self._site_names = [
-            Names(word, [site.name for site in kind.sites if not site.bond]) for kind in kinds
+            Namespace(identifier, [site.name for site in kind.sites if not site.bond]) for kind in kinds
         ]
         self._sites = [self._declared(number, kind) for number, kind in enumerate(kinds)]
         self._partners: dict[tuple[int, int], dict[int, str]] = {}
@@ -53,8 +56,8 @@ class Agents:
                 partner = f"{self._sites[other.agent_type][other.site].name}.{self._names[other.agent_type]}"
                 self._partners.setdefault((own.agent_type, own.site), {})[own.value] = partner
         self.tokens: dict[str, str] = {}
-        for name in sorted(model.tokens, key=lambda name: word(name) != name):
-            self.tokens[name] = self._words.fresh(name)
+        for name in sorted(model.tokens, key=lambda name: identifier(name) != name):
+            self.tokens[name] = self._identifiers.fresh(name)
         self.renamed += [f"token {name} is called {new}" for name, new in self.tokens.items() if new != name]
 
     def _declared(self, number: int, kind: AgentType) -> list[_Site]:
@@ -70,7 +73,7 @@ class Agents:
             values = sorted(
                 {site.default, *(each.values[place] for each in species if each.agent_type == kind)}
             )
-        states = Names(state, site.states)
+        states = Namespace(state_name, site.states)
         self.renamed += states.changes(f"at site {site.name}, state")
         spelled = {value: states.given[name] for value, name in enumerate(site.states)}
         made = _Site(self._site_names[kind].given[site.name], values, site.default, spelled)
@@ -78,14 +81,15 @@ class Agents:
             made.state(value)
         return made
 
-    def add_site(self, kind: int, wish: str, states: Sequence[str]) -> int:
-        name = self._site_names[kind].fresh(wish)
+    def add_site(self, kind: int, name: str, states: Sequence[str]) -> int:
+        """Adds a site to an agent type, and returns its index. The first state is the default."""
+        name = self._site_names[kind].fresh(name)
         self._sites[kind].append(_Site(name, range(len(states)), 0, dict(enumerate(states))))
         return len(self._sites[kind]) - 1
 
-    def add_token(self, wish: str) -> str:
-        """Its key in `tokens`, which no name in a model can equal."""
-        name = self._words.fresh(wish)
+    def add_token(self, name: str) -> str:
+        """Adds a token, and returns its key in `tokens`, which no name in a model can equal."""
+        name = self._identifiers.fresh(name)
         self.tokens[f"\n{name}"] = name
         return f"\n{name}"
 
@@ -93,7 +97,8 @@ class Agents:
         return self._sites[kind][site].values
 
     def declarations(self) -> list[str]:
-        return [
+        """Returns the `%agent` and `%token` lines."""
+        agents = [
             self._spelled(
                 kind,
                 {number: site.declaration() for number, site in enumerate(sites)},
@@ -105,13 +110,17 @@ class Agents:
             )
             for kind, sites in enumerate(self._sites)
         ]
+        return [
+            *(f"%agent: {each}" for each in agents),
+            *(f"%token: {each}" for each in self.tokens.values()),
+        ]
 
     def mixture(self, rewrite: Rewrite) -> str:
-        """The agents of a rewrite that only tests, only removes or only creates."""
+        """Prints the agents of a rewrite that only tests, only removes or only creates."""
         return ", ".join(self._agents(rewrite))
 
     def edit(self, rewrite: Rewrite) -> str:
-        """Without its tokens."""
+        """Prints the agents of a rewrite in edit notation."""
         signs = ["-" * part.removed for part in rewrite.parts] + ["+"] * len(rewrite.created)
         return ", ".join(agent + sign for agent, sign in zip(self._agents(rewrite), signs, strict=True))
 
@@ -124,7 +133,7 @@ class Agents:
         return written
 
     def _bonds(self, rewrite: Rewrite) -> list[dict[int, str]]:
-        """For each place, what stands between the brackets at its hidden sites."""
+        """Returns, for each agent of a rewrite, the link state to print at each of its sites."""
         before = {
             (place, test.site): self._bond_test(part.pattern.agent_type, test)
             for place, part in enumerate(rewrite.parts)
@@ -170,3 +179,62 @@ class Agents:
             inside = f"{{{states[number]}}}" if states.get(number) else ""
             written[name] = written.get(name, name) + (f"[{bonds[number]}]" if number in bonds else inside)
         return f"{self._names[kind]}({', '.join(written.values())})"
+
+
+def ends(links: Sequence[Link], edge: Edge) -> Iterator[tuple[int, BondEnd]]:
+    """Returns both ends of a bond: the agent's position in the rewrite, and the site that holds the bond."""
+    return zip((edge.first, edge.second), links[edge.links[0]].ends or (), strict=True)
+
+
+def tested(edges: Iterable[Edge]) -> tuple[Edge, ...]:
+    """Returns the bonds that a match must have, which are all but those that the rewrite makes."""
+    return tuple(edge._replace(action="test") for edge in edges if edge.action != "make")
+
+
+def bond_tests(kinds: Sequence[AgentType], pattern: Pattern) -> list[Test]:
+    bonds = {number for number, site in enumerate(kinds[pattern.agent_type].sites) if site.bond}
+    return [test for test in pattern.tests if test.site in bonds]
+
+
+def unmade_bonds(model: RuleModel) -> Iterator[Rewrite]:
+    """Yields a bonded pair of new agents for each kind of bond that no rule or `%init` makes."""
+    makers = [*(each.rewrite.edges for rule in model.rules for each in rule.instances)]
+    makers += (init.edges for init in model.inits)
+    made = {edge.links[0] for edges in makers for edge in edges if edge.action == "make"}
+    for number in (number for number in range(len(model.links)) if number not in made):
+        kinds = [end.agent_type for end in model.links[number].ends or ()]
+        pair = tuple(
+            Species(kind, tuple(site.default for site in model.agent_types[kind].sites)) for kind in kinds
+        )
+        yield Rewrite(created=pair, edges=(Edge(0, 1, (number,), "make"),))
+
+
+def network_without_bonds(compiled: Compiled) -> Network:
+    """Returns the reaction network as if every test of a bond held.
+
+    It has every combination of internal states that the model can reach, and possibly more.
+    """
+    model = compiled.model
+    if not model.links:
+        return compiled.network
+
+    def action(each: Action) -> Action:
+        return replace(each, rewrite=_unbonded(model, each.rewrite)) if isinstance(each, Transfer) else each
+
+    rules = tuple(
+        replace(
+            rule, instances=tuple(replace(i, rewrite=_unbonded(model, i.rewrite)) for i in rule.instances)
+        )
+        for rule in model.rules
+    )
+    entries = tuple(replace(each, actions=tuple(map(action, each.actions))) for each in model.entries)
+    return Compiled(replace(model, rules=rules, entries=entries, individual=())).network
+
+
+def _unbonded(model: RuleModel, rewrite: Rewrite) -> Rewrite:
+    def pattern(each: Pattern) -> Pattern:
+        bonds = bond_tests(model.agent_types, each)
+        return each._replace(tests=tuple(test for test in each.tests if test not in bonds))
+
+    parts = tuple(part._replace(pattern=pattern(part.pattern)) for part in rewrite.parts)
+    return Rewrite(parts, rewrite.created, rewrite.tokens)

@@ -1,12 +1,12 @@
-"""Rules in edit notation: one for each value of a bound name, each number of a range and each stage."""
+"""Writes rules in edit notation: one for each value of a bound name, number of a range and delay stage."""
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from epika.backends.exports.kappa.bonds import tested
-from epika.backends.exports.kappa.draft import Draft
-from epika.backends.exports.kappa.matches import Matches, overlap
+from epika.backends.exports.kappa.agents import tested
+from epika.backends.exports.kappa.model import KappaModel
+from epika.backends.exports.kappa.patterns import MatchCounter, overlap
 from epika.compiler.expand.steps import Step
 from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
 from epika.compiler.ir.links import Edge
@@ -15,59 +15,54 @@ from epika.compiler.ir.patterns import Part, Pattern, Rewrite
 from epika.dsl import limits
 
 
-@dataclass(frozen=True)
-class KappaRule:
-    name: str
-    edit: str
-    rate: str
-
-
-def rules_of(draft: Draft) -> list[KappaRule]:
-    written: list[KappaRule] = []
-    for rule, steps in itertools.groupby(draft.steps.steps, lambda step: step.rule):
-        written += _rules(draft, rule, list(steps))
+def rules_of(kappa: KappaModel) -> list[str]:
+    written: list[str] = []
+    for rule, steps in itertools.groupby(kappa.steps.steps, lambda step: step.rule):
+        written += _rules(kappa, rule, list(steps))
         limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
-    _warn_of_races(draft)
-    _warn_of_splits(draft)
+    _warn_of_races(kappa)
+    _warn_of_splits(kappa)
     return written
 
 
-def _rules(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[KappaRule]:
-    for step, name in zip(steps, _names(draft, rule, steps), strict=True):
+def _rules(kappa: KappaModel, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
+    for step, name in zip(steps, _names(kappa, rule, steps), strict=True):
         counted = [
-            each for each in (Fired(rule.name or ""), Events()) if step.fires and each in draft.counters
+            each for each in (Fired(rule.name or ""), Events()) if step.fires and each in kappa.counters
         ]
-        tokens = (*step.rewrite.tokens, *((draft.counters[each], ONE) for each in counted))
-        shared = _shared_rate(draft, step) if rule.timing == "total" and step.rewrite.parts else None
-        for rewrite in draft.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
-            _warn_of_sharing(draft, rule, rewrite)
-            if edit := draft.rewrite(rewrite):
-                rate = _rate(draft, step, rewrite) if shared is None else shared
-                yield KappaRule(draft.labels.fresh(name), edit, draft.printer.number(rate))
+        tokens = (*step.rewrite.tokens, *((kappa.counters[each], ONE) for each in counted))
+        shared = _rate_per_match(kappa, step) if rule.timing == "total" and step.rewrite.parts else None
+        for rewrite in kappa.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
+            _warn_of_sharing(kappa, rule, rewrite)
+            if edit := kappa.edit(rewrite):
+                rate = _rate(kappa, step, rewrite) if shared is None else shared
+                yield f"'{kappa.labels.fresh(name)}' {edit} @ {kappa.printer.number(rate)}"
 
 
-def _names(draft: Draft, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
+def _names(kappa: KappaModel, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
+    """Yields a name for each step, such as `infection[child]` or `onset stage 2`."""
     name = stem = rule.name or f"line {rule.span.line}"
     bindings = [", ".join(value for _, value in each.bindings) for each in rule.instances]
     instances = (f"{stem}[{each}]" if each else stem for each in bindings)
     previous = None
     for step in steps:
-        stage = _stage(draft, step)
-        # A stage with two ways out has its onward step first.
+        stage = _stage(kappa, step)
+        # A first stage that can also end the delay has two steps, and only the first begins an instance.
         if not stage and not (stage == 0 and previous and not previous.fires):
             name = next(instances)
         yield name if stage is None or step.fires else f"{name} stage {stage + 1}"
         previous = step
 
 
-def _stage(draft: Draft, step: Step) -> int | None:
+def _stage(kappa: KappaModel, step: Step) -> int | None:
+    """Returns the stage of a delay that a step leaves, counted from 0, or None if it has no stages."""
     for kind, tests in (part.pattern for part in step.rewrite.parts):
-        if tests and tests[-1].site >= len(draft.model.agent_types[kind].sites):
+        if tests and tests[-1].site >= len(kappa.model.agent_types[kind].sites):
             return tests[-1].low
     return None
 
 
-def _left(rewrite: Rewrite) -> tuple[list[Pattern], tuple[Edge, ...]]:
+def _left_side(rewrite: Rewrite) -> tuple[list[Pattern], tuple[Edge, ...]]:
     return [part.pattern for part in rewrite.parts], tested(rewrite.edges)
 
 
@@ -75,54 +70,55 @@ def _rewires(rewrite: Rewrite) -> bool:
     return bool(rewrite.frees) or any(edge.action != "test" for edge in rewrite.edges)
 
 
-def _shared_rate(draft: Draft, step: Step) -> Expr:
-    count = Matches(draft.model.links, step.rule.span).count(*_left(step.rewrite))
+def _rate_per_match(kappa: KappaModel, step: Step) -> Expr:
+    """Divides a `total` rate by the number of matches."""
+    count = MatchCounter(kappa.model.links, step.rule.span).count(*_left_side(step.rewrite))
     return apply("if", apply("lt", 0, count), step.rate / count, 0)
 
 
-def _rate(draft: Draft, step: Step, rewrite: Rewrite) -> Expr:
-    """KaSim tries an instant rule for ever if its only matches use one agent twice."""
-    matches, left = Matches(draft.model.links, step.rule.span), _left(rewrite)
+def _rate(kappa: KappaModel, step: Step, rewrite: Rewrite) -> Expr:
+    """Returns the rate. An instant rule gets 0 if all picks share an agent, or KaSim would try for ever."""
+    matches, left = MatchCounter(kappa.model.links, step.rule.span), _left_side(rewrite)
     if step.instant == ZERO or not matches.can_share(*left):
         return step.rate
     return apply("if", apply("lt", 0, matches.count(*left)), step.rate, 0)
 
 
-def _warn_of_sharing(draft: Draft, rule: Rule, rewrite: Rewrite) -> None:
-    patterns, edges = _left(rewrite)
-    if edges and Matches(draft.model.links, rule.span).can_share(patterns, edges):
+def _warn_of_sharing(kappa: KappaModel, rule: Rule, rewrite: Rewrite) -> None:
+    patterns, edges = _left_side(rewrite)
+    if edges and MatchCounter(kappa.model.links, rule.span).can_share(patterns, edges):
         message = (
             f"{rule.title} matches several groups that could share an agent, "
             "and KaSim does not always keep them apart"
         )
-        draft.approximate(message, rule.span, "this matters only while there are few matches")
+        kappa.approximate(message, rule.span, "this matters only while there are few matches")
 
 
-def _warn_of_splits(draft: Draft) -> None:
-    """KaSim has a rule for each number of a range and each kind of partner, and picks evenly among those."""
-    for step in (each for each in draft.steps.steps if each.instant != ZERO):
+def _warn_of_splits(kappa: KappaModel) -> None:
+    """Warns of an instant rule that becomes several in KaSim, which picks evenly among them."""
+    for step in (each for each in kappa.steps.steps if each.instant != ZERO):
         rewrite, rule = step.rewrite, step.rule
-        if len(rewrite.parts) > 1 and len(draft.grounding.rewrites(rewrite, rule.span, typed=True)) > 1:
+        if len(rewrite.parts) > 1 and len(kappa.grounding.rewrites(rewrite, rule.span, typed=True)) > 1:
             message = (
                 f"{rule.title} is instant and matches agents in several states; "
                 "KaSim picks between the states evenly, not by their numbers of matches"
             )
-            draft.approximate(message, rule.span, "give it a large finite rate")
+            kappa.approximate(message, rule.span, "give it a large finite rate")
 
 
-def _warn_of_races(draft: Draft) -> None:
-    """KaSim picks evenly among instant rules. That matters if they want the same agents, unevenly."""
+def _warn_of_races(kappa: KappaModel) -> None:
+    """Warns of instant rules that compete for an agent, since KaSim ignores their numbers of matches."""
     wants: dict[Part, Step] = {}
-    for step in (each for each in draft.steps.steps if each.instant != ZERO):
+    for step in (each for each in kappa.steps.steps if each.instant != ZERO):
         for part, (other, rival) in itertools.product(step.rewrite.parts, wants.items()):
             changing = part.changes or part.removed or other.changes or other.removed
             rewiring = _rewires(step.rewrite) or _rewires(rival.rewrite)
-            alike = _left(step.rewrite) == _left(rival.rewrite)
+            alike = _left_side(step.rewrite) == _left_side(rival.rewrite)
             if (changing or rewiring) and not alike and overlap(part.pattern, other.pattern):
                 message = (
                     f"{step.rule.title} and {rival.rule.title} are instant and can want the same agent; "
                     "KaSim picks between them evenly, not by their numbers of matches"
                 )
-                draft.approximate(message, step.rule.span, "give them large finite rates")
+                kappa.approximate(message, step.rule.span, "give them large finite rates")
                 return
         wants.update(dict.fromkeys(step.rewrite.parts, step))

@@ -1,79 +1,96 @@
-"""`add`, `remove`, `move` and `$APPLY` as Kappa's effects."""
+"""Prints `add`, `remove`, `move` and `$APPLY` as Kappa's effects.
+
+Effects run one after another, and each takes one ground pattern. Where that would change the result, an extra
+site `drawn` marks the agents that may be drawn, have been drawn, or have been acted on.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from epika.backends.exports.kappa.bonds import bond_tests, ends
-from epika.backends.exports.kappa.draft import Draft
-from epika.backends.exports.kappa.matches import overlap
-from epika.backends.exports.kappa.start import whole
-from epika.compiler.analysis.dependence import assignments, variables_in
-from epika.compiler.ir.expr import ZERO, Const, Expr, apply
+from epika.backends.exports.kappa.agents import bond_tests, ends
+from epika.backends.exports.kappa.model import KappaModel
+from epika.backends.exports.kappa.patterns import overlap
+from epika.compiler.analysis.dependence import variables_in
+from epika.compiler.ir.event_program import Transfers
+from epika.compiler.ir.expr import ZERO, Expr, Var, apply
 from epika.compiler.ir.links import Link
-from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Test
+from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Species, Test
 from epika.compiler.ir.timeline import Transfer
+from epika.compiler.lower.start import agent_count
 from epika.dsl.diagnostics import Code, Span, error
 
-_NO, _MAYBE, _YES = range(3)
-_HALF = 0.500000001
-"""A little more, so that a half which floating point just misses still rounds upward."""
+_MARKS = ("no", "maybe", "yes", "done")
+_NO, _MAYBE, _YES, _DONE = range(len(_MARKS))
 
 
-def rounded(draft: Draft, amount: Expr, value: float | None) -> Expr:
-    """KaSim rounds up, and Epika to the nearest. `value` is the rounded amount, if it is known."""
-    if value is not None and isinstance(amount, Const):
-        return Const(value)
-    if value is not None and draft.start.declared(amount) == value:
-        return amount
-    return apply("trunc", amount + _HALF)
+class TransferWriter:
+    def __init__(self, kappa: KappaModel) -> None:
+        self._kappa = kappa
+        self._mark_sites: dict[int, int] = {}
 
-
-class Transfers:
-    def __init__(self, draft: Draft) -> None:
-        self._draft = draft
-        self._assigned = {each.variable for each in assignments(draft.entries)}
-        self._marks: dict[int, int] = {}
-
-    def effects(self, action: Transfer) -> list[str]:
-        draft, rewrite = self._draft, action.rewrite
-        # Token amounts are evaluated once for all applications, but KaSim would do so for each.
-        held = {
-            amount: draft.variable(f"amount on line {action.span.line}", ZERO)
-            for _, amount in rewrite.tokens
-            if not draft.is_plain(amount)
+    def effects(self, transfers: Transfers) -> list[str]:
+        """Prints the instances of one action so that each sees the state from before the action."""
+        kappa, instances = self._kappa, transfers.instances
+        # KaSim evaluates a token's amount anew for each application, and an amount only when its turn comes.
+        amounts = [amount for each in instances for _, amount in each.rewrite.tokens]
+        amounts += (each.amount for each in instances[1:])
+        saved: dict[Expr, Var] = {
+            amount: kappa.add_variable(f"line {instances[0].span.line} amount", ZERO)
+            for amount in dict.fromkeys(amounts)
+            if not kappa.is_parametric(amount)
         }
-        rewrite = replace(
-            rewrite, tokens=tuple((name, held.get(each, each)) for name, each in rewrite.tokens)
+        effects = [kappa.update(variable, amount) for amount, variable in saved.items()]
+        cases = []
+        for each in instances:
+            tokens = tuple((name, saved.get(amount, amount)) for name, amount in each.rewrite.tokens)
+            cases.append(self._cases(replace(each.rewrite, tokens=tokens), each.span))
+        interfering = any(
+            _leaves_a_match(kappa.model.links, case, (later.rewrite for later in instances[number + 1 :]))
+            for number, own in enumerate(cases)
+            for case in own
         )
-        return [*(draft.update(held[each], each) for each in held), *self._effects(action, rewrite)]
+        for each, own in zip(instances, cases, strict=True):
+            effects += self._instance(each, self._amount(each, saved), own, _DONE if interfering else _NO)
+        for kind in self._mark_sites if interfering else ():
+            effects.append(self._remark(_any_agent(kind), _DONE, _NO))
+        return effects
 
-    def _effects(self, action: Transfer, rewrite: Rewrite) -> list[str]:
-        ways, amount = self._ways(rewrite, action.span), self._amount(action)
-        again = any(_matches_again(self._draft.model.links, way, rewrite) for way in ways)
-        if len(ways) < 2 and not (again and action.distinct):
-            return [self._effect(amount, way) for way in ways if way != Rewrite()]
+    def _instance(self, action: Transfer, amount: Expr, cases: list[Rewrite], after: int) -> list[str]:
+        """Prints one instance, which leaves the mark `after` on the agents that it acts on."""
+        rewrite = action.rewrite
+        again = any(_leaves_a_match(self._kappa.model.links, case, [rewrite]) for case in cases)
+        if len(cases) < 2 and not (again and (action.distinct or after == _DONE)):
+            cases = [self._marked(case, _NO, after) for case in cases] if after == _DONE else cases
+            return [self._effect(amount, case) for case in cases if case != Rewrite()]
         if len(rewrite.parts) > 1 or (again and not action.distinct):
             message = "Kappa cannot draw this action's agents from several states at once"
             hint = "write one action for each value, or use move or remove on one agent"
             raise error(Code.UNSUPPORTED, message, action.span, hint)
         [part] = rewrite.parts
-        if (part.removed or rewrite.frees) and self._tests_own_kind(part.pattern):
+        if (part.removed or rewrite.frees) and self._tests_bond_to_own_type(part.pattern):
             message = "Kappa must draw this action's agents all at once, but acting on one may free another"
             raise error(Code.UNSUPPORTED, message, action.span, "write one action for each state and bond")
-        return self._by_marking(amount, part.pattern, ways, action.span)
+        # Mark every match, draw from the marked agents, act on those drawn, and unmark the rest.
+        anyone, matches = _any_agent(part.pattern.agent_type), Rewrite((Part(part.pattern),))
+        return [
+            *(self._remark(case, _NO, _MAYBE) for case in self._cases(matches, action.span)),
+            self._effect(amount, self._marked(anyone, _MAYBE, _YES)),
+            *(self._remark(case, _YES, after) for case in cases),
+            self._remark(anyone, _MAYBE, _NO),
+        ]
 
-    def _ways(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
-        if self._draft.grounding.partners.may_coincide(rewrite):
+    def _cases(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
+        if self._kappa.grounding.partners.may_coincide(rewrite):
             message = (
                 "KaSim cannot act on a pattern in which the partner of a [_] may be one of its other agents"
             )
             raise error(Code.UNSUPPORTED, message, span, "write the partners out, with numbered bonds")
-        return self._draft.grounding.rewrites(rewrite, span, typed=True)
+        return self._kappa.grounding.rewrites(rewrite, span, typed=True)
 
-    def _tests_own_kind(self, pattern: Pattern) -> bool:
-        """Whether it tests a site that can be bound to an agent of the same kind."""
-        model = self._draft.model
+    def _tests_bond_to_own_type(self, pattern: Pattern) -> bool:
+        """Tells whether a pattern tests a site that can be bound to an agent of the same type."""
+        model = self._kappa.model
         pairs = [link.ends for link in model.links if link.ends]
         sites = {
             end.site
@@ -83,65 +100,74 @@ class Transfers:
         }
         return any(test.site in sites for test in bond_tests(model.agent_types, pattern))
 
-    def _amount(self, action: Transfer) -> Expr:
-        draft, amount, parts = self._draft, action.amount, action.rewrite.parts
-        value = None
-        if draft.is_plain(amount) and self._assigned.isdisjoint(variables_in(draft.model, [amount])):
-            value = whole(draft.start.value(amount), action.span, not parts)
-        if parts and (value is None or math.isinf(value)) and (action.distinct or value is not None):
-            return rounded(draft, apply("min", amount, Count(parts[0].pattern)), None)
-        return rounded(draft, amount, value)
+    def _amount(self, action: Transfer, saved: dict[Expr, Var]) -> Expr:
+        """Returns a whole number of applications, which is finite even if the action asks for all agents."""
+        kappa, amount, parts = self._kappa, action.amount, action.rewrite.parts
+        count = None
+        if kappa.is_parametric(amount) and variables_in(kappa.model, [amount]).isdisjoint(
+            kappa.program.definitions
+        ):
+            count = agent_count(kappa.start.value(amount), action.span, creating=not parts)
+        amount = saved.get(amount, amount)
+        if parts and (action.distinct if count is None else math.isinf(count)):
+            return kappa.rounded(apply("min", amount, Count(parts[0].pattern)))
+        return kappa.rounded(amount, count)
 
-    def _effect(self, amount: Expr, way: Rewrite) -> str:
-        agents, times = self._draft.agents, self._draft.printer.atom(amount)
-        if not (way.parts or way.tokens):
-            return f"$ADD {times} {agents.mixture(way)}"
-        if not (way.created or way.tokens) and all(part.removed for part in way.parts):
-            return f"$DEL {times} {agents.mixture(way)}"
-        return f"$APPLY {times} {self._draft.rewrite(way)}"
+    def _effect(self, amount: Expr, case: Rewrite) -> str:
+        agents, times = self._kappa.agents, self._kappa.printer.atom(amount)
+        if not (case.parts or case.tokens):
+            return f"$ADD {times} {agents.mixture(case)}"
+        if not (case.created or case.tokens) and all(part.removed for part in case.parts):
+            return f"$DEL {times} {agents.mixture(case)}"
+        return f"$APPLY {times} {self._kappa.edit(case)}"
 
-    def _by_marking(self, amount: Expr, pattern: Pattern, ways: list[Rewrite], span: Span) -> list[str]:
-        """Marks every match, draws from the marked, changes the drawn and clears the marks."""
-        if pattern.agent_type not in self._marks:
-            self._marks[pattern.agent_type] = self._draft.agents.add_site(
-                pattern.agent_type, "drawn", ["no", "maybe", "yes"]
-            )
-        site, anyone = self._marks[pattern.agent_type], Rewrite((Part(Pattern(pattern.agent_type)),))
+    def _mark_site(self, kind: int) -> int:
+        if kind not in self._mark_sites:
+            self._mark_sites[kind] = self._kappa.agents.add_site(kind, "drawn", _MARKS)
+        return self._mark_sites[kind]
 
-        def marked(way: Rewrite, before: int, after: int, times: Expr | None = None) -> str:
-            [part] = way.parts
-            tested = Pattern(pattern.agent_type, (*part.pattern.tests, Test(site, before, before)))
-            part = Part(tested, (*part.changes, Change(site, after)), part.removed)
-            return self._effect(times or Count(tested), replace(way, parts=(part,)))
+    def _marked(self, case: Rewrite, before: int, after: int) -> Rewrite:
+        """Restricts a rewrite to agents with one mark, and gives another mark to all that it leaves."""
+        parts, created = [], []
+        for (kind, tests), changes, removed, _ in case.parts:
+            site = self._mark_site(kind)
+            pattern = Pattern(kind, (*tests, Test(site, before, before)))
+            parts.append(Part(pattern, (*changes, Change(site, after)), removed))
+        for kind, values in case.created:
+            first_stages = (0,) * (self._mark_site(kind) - len(values))
+            created.append(Species(kind, (*values, *first_stages, after)))
+        return replace(case, parts=tuple(parts), created=tuple(created))
 
-        pools = self._ways(Rewrite((Part(pattern),)), span)
-        return [
-            *(marked(each, _NO, _MAYBE) for each in pools),
-            marked(anyone, _MAYBE, _YES, amount),
-            *(marked(way, _YES, _NO) for way in ways),
-            marked(anyone, _MAYBE, _NO),
-        ]
+    def _remark(self, case: Rewrite, before: int, after: int) -> str:
+        """Applies a rewrite of one agent to every match with one mark, and gives them another."""
+        marked = self._marked(case, before, after)
+        return self._effect(Count(marked.parts[0].pattern), marked)
 
 
-def _matches_again(links: Sequence[Link], way: Rewrite, rewrite: Rewrite) -> bool:
-    """Whether an agent that one application leaves behind could be picked by the next."""
-    kinds = [*(part.pattern.agent_type for part in way.parts), *(each.agent_type for each in way.created)]
+def _any_agent(kind: int) -> Rewrite:
+    return Rewrite((Part(Pattern(kind)),))
+
+
+def _leaves_a_match(links: Sequence[Link], case: Rewrite, rewrites: Iterable[Rewrite]) -> bool:
+    """Tells whether an agent that applying `case` leaves behind could match one of the rewrites."""
+    kinds = [*(part.pattern.agent_type for part in case.parts), *(each.agent_type for each in case.created)]
     left = [
         {test.site: test for test in part.pattern.tests}
         | {site: Test(site, value, value) for site, value, _ in part.changes}
-        for part in way.parts
+        for part in case.parts
     ]
     left += (
-        {site: Test(site, value, value) for site, value in enumerate(each.values)} for each in way.created
+        {site: Test(site, value, value) for site, value in enumerate(each.values)} for each in case.created
     )
-    for place, site in way.frees:
+    for place, site in case.frees:
         left[place][site] = Test(site, 0, 0)
-    for place, end in (each for edge in way.edges for each in ends(links, edge)):
+    for place, end in (each for edge in case.edges for each in ends(links, edge)):
         left[place].pop(end.site, None)
-    removed = {place for place, part in enumerate(way.parts) if part.removed}
+    removed = {place for place, part in enumerate(case.parts) if part.removed}
     return any(
         overlap(Pattern(kinds[place], tuple(tests.values())), part.pattern)
-        for place, tests in enumerate(left)
+        for rewrite in rewrites
         for part in rewrite.parts
+        for place, tests in enumerate(left)
         if place not in removed
     )

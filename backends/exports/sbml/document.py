@@ -1,112 +1,241 @@
-"""Writes a blueprint as SBML Level 3 Version 2."""
+"""Writes an `SbmlModel` as SBML Level 3 Version 2, with libsbml.
+
+Formulas are built as syntax trees and never parsed from text, so a name is never mistaken for a constant.
+"""
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 from xml.sax.saxutils import escape
 
 import libsbml
 
-from epika.backends.exports.sbml.blueprint import Blueprint, Event, Flow, Symbol
-from epika.backends.exports.sbml.mathml import Math, number, truth
-from epika.compiler.ir.expr import Const, Expr, leaves
+from epika.backends.exports.sbml.model import SbmlEvent, SbmlModel, SbmlReaction, Symbol
+from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, Time, apply, arguments_of, fold, leaves
 
+_NUMBERS = {
+    "add": libsbml.AST_PLUS,
+    "sub": libsbml.AST_MINUS,
+    "neg": libsbml.AST_MINUS,
+    "mul": libsbml.AST_TIMES,
+    "div": libsbml.AST_DIVIDE,
+    "pow": libsbml.AST_FUNCTION_POWER,
+    "mod": libsbml.AST_FUNCTION_REM,
+    "exp": libsbml.AST_FUNCTION_EXP,
+    "log": libsbml.AST_FUNCTION_LN,
+    "sin": libsbml.AST_FUNCTION_SIN,
+    "cos": libsbml.AST_FUNCTION_COS,
+    "tan": libsbml.AST_FUNCTION_TAN,
+    "abs": libsbml.AST_FUNCTION_ABS,
+    "floor": libsbml.AST_FUNCTION_FLOOR,
+    "ceil": libsbml.AST_FUNCTION_CEILING,
+    "min": libsbml.AST_FUNCTION_MIN,
+    "max": libsbml.AST_FUNCTION_MAX,
+}
+_COMPARISONS = {
+    "lt": libsbml.AST_RELATIONAL_LT,
+    "le": libsbml.AST_RELATIONAL_LEQ,
+    "eq": libsbml.AST_RELATIONAL_EQ,
+}
+_LOGIC = {"not": libsbml.AST_LOGICAL_NOT, "and": libsbml.AST_LOGICAL_AND, "or": libsbml.AST_LOGICAL_OR}
+_LARGEST = 200
+"""The most nodes that an operand may have before it gets an assignment rule of its own."""
 _NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def write(blueprint: Blueprint, name: str, note: str) -> str:
+def write(sbml: SbmlModel, name: str, note: str) -> str:
     document = libsbml.SBMLDocument(3, 2)
-    _Writer(blueprint, document.createModel()).write(name, note)
+    _Writer(sbml, document.createModel()).write(name, note)
     return libsbml.writeSBMLToString(document)
 
 
 def _text(text: str) -> str:
-    """Escaped here, because libsbml leaves alone what looks like an entity already."""
+    """Escapes text for XML. libsbml would leave alone anything that already looks like an entity."""
     return escape(_NOT_XML.sub("\ufffd", text))
 
 
 class _Writer:
-    def __init__(self, blueprint: Blueprint, model: Any) -> None:
-        self._blueprint, self._model, math = blueprint, model, Math(blueprint)
-        self._small, self._law = math.small, math.law
+    def __init__(self, sbml: SbmlModel, model: Any) -> None:
+        self._sbml, self._model, simplifier = sbml, model, _Simplifier(sbml)
+        self._simplify, self._rate_law = simplifier.simplify, simplifier.rate_law
 
     def write(self, name: str, note: str) -> None:
-        blueprint, model = self._blueprint, self._model
+        sbml, model = self._sbml, self._model
         self._label(model, name)
         model.setNotes(f'<p xmlns="http://www.w3.org/1999/xhtml">{_text(note)}</p>')
         compartment = self._label(model.createCompartment(), "population")
         compartment.setSize(1.0)
         compartment.setSpatialDimensions(3.0)
         compartment.setConstant(True)
-        for formulas in (blueprint.rules, blueprint.initial):
-            formulas.update({symbol: self._small(each) for symbol, each in list(formulas.items())})
-        for flow in blueprint.flows:
-            self._reaction(flow)
-        for place, event in enumerate(sorted(blueprint.events, key=lambda each: each.rank)):
-            self._event(event, len(blueprint.events) - place)
-        changed = {*blueprint.rules, *(symbol for event in blueprint.events for symbol in event.writes)}
-        for symbol in blueprint.names:
-            if symbol in blueprint.species:
+        for formulas in (sbml.rules, sbml.initial):
+            formulas.update({symbol: self._simplify(each) for symbol, each in list(formulas.items())})
+        for reaction in sbml.reactions:
+            self._reaction(reaction)
+        for place, event in enumerate(sorted(sbml.events, key=lambda each: each.rank)):
+            self._event(event, len(sbml.events) - place)
+        changed = {*sbml.rules, *(symbol for event in sbml.events for symbol in event.assignments)}
+        for symbol in sbml.names:
+            if symbol in sbml.species:
                 self._species(symbol, compartment.getId())
             else:
                 self._parameter(symbol, symbol not in changed)
-        for symbol, formula in blueprint.rules.items():
+        for symbol, formula in sbml.rules.items():
             rule = model.createAssignmentRule()
             rule.setVariable(symbol.id)
-            rule.setMath(number(formula))
+            rule.setMath(_number(formula))
 
     def _label(self, element: Any, name: str, symbol: Symbol | None = None) -> Any:
-        element.setId(symbol.id if symbol else self._blueprint.fresh_id(name))
+        element.setId(symbol.id if symbol else self._sbml.ids.fresh(name))
         element.setName(_text(name))
         return element
 
     def _species(self, symbol: Symbol, compartment: str) -> None:
-        species = self._label(self._model.createSpecies(), self._blueprint.names[symbol], symbol)
+        species = self._label(self._model.createSpecies(), self._sbml.names[symbol], symbol)
         species.setCompartment(compartment)
         species.setHasOnlySubstanceUnits(True)
         species.setBoundaryCondition(False)
         species.setConstant(False)
-        self._start(symbol, species.setInitialAmount)
+        self._set_initial(symbol, species.setInitialAmount)
 
     def _parameter(self, symbol: Symbol, constant: bool) -> None:
-        parameter = self._label(self._model.createParameter(), self._blueprint.names[symbol], symbol)
+        parameter = self._label(self._model.createParameter(), self._sbml.names[symbol], symbol)
         parameter.setConstant(constant)
-        self._start(symbol, parameter.setValue)
+        self._set_initial(symbol, parameter.setValue)
 
-    def _start(self, symbol: Symbol, set_value: Callable[[float], object]) -> None:
-        initial = self._blueprint.initial.get(symbol)
+    def _set_initial(self, symbol: Symbol, set_value: Callable[[float], object]) -> None:
+        initial = self._sbml.initial.get(symbol)
         if isinstance(initial, Const):
             set_value(initial.value)
         elif initial is not None:
             assignment = self._model.createInitialAssignment()
             assignment.setSymbol(symbol.id)
-            assignment.setMath(number(initial))
+            assignment.setMath(_number(initial))
 
-    def _reaction(self, flow: Flow) -> None:
-        reaction, rate = self._label(self._model.createReaction(), flow.name), self._law(flow.rate)
-        reaction.setReversible(flow.reversible)
-        for symbol, change in flow.changes:
+    def _reaction(self, source: SbmlReaction) -> None:
+        reaction, rate = self._label(self._model.createReaction(), source.name), self._rate_law(source.rate)
+        reaction.setReversible(source.reversible)
+        for symbol, change in source.changes:
             reference = reaction.createReactant() if change < 0 else reaction.createProduct()
             reference.setSpecies(symbol.id)
             reference.setStoichiometry(abs(change))
             reference.setConstant(True)
-        changed: set[Expr] = {symbol for symbol, _ in flow.changes}
+        changed: set[Expr] = {symbol for symbol, _ in source.changes}
         for leaf in leaves([rate]):
-            if isinstance(leaf, Symbol) and leaf in self._blueprint.species and leaf not in changed:
+            if isinstance(leaf, Symbol) and leaf in self._sbml.species and leaf not in changed:
                 reaction.createModifier().setSpecies(leaf.id)
-        reaction.createKineticLaw().setMath(number(rate))
+        reaction.createKineticLaw().setMath(_number(rate))
 
-    def _event(self, event: Event, priority: int) -> None:
+    def _event(self, event: SbmlEvent, priority: int) -> None:
         element = self._label(self._model.createEvent(), event.name)
         element.setUseValuesFromTriggerTime(event.delay is not None)
         trigger = element.createTrigger()
         trigger.setInitialValue(False)
         trigger.setPersistent(event.delay is not None)
-        trigger.setMath(truth(self._small(event.trigger)))
-        element.createPriority().setMath(number(Const(priority)))
+        trigger.setMath(_condition(self._simplify(event.trigger)))
+        element.createPriority().setMath(_number(Const(priority)))
         if event.delay is not None:
-            element.createDelay().setMath(number(self._small(event.delay)))
-        for symbol, value in event.writes.items():
+            element.createDelay().setMath(_number(self._simplify(event.delay)))
+        for symbol, value in event.assignments.items():
             assignment = element.createEventAssignment()
             assignment.setVariable(symbol.id)
-            assignment.setMath(number(self._small(value)))
+            assignment.setMath(_number(self._simplify(value)))
+
+
+class _Sized(NamedTuple):
+    expression: Expr
+    size: int
+
+
+class _Simplifier:
+    """Prepares expressions for MathML.
+
+    MathML cannot share a subexpression, so each large one gets an assignment rule. That bounds depth too.
+    """
+
+    def __init__(self, sbml: SbmlModel) -> None:
+        self._sbml = sbml
+        self._known: dict[Expr, _Sized] = {}
+        self._laws: dict[Expr, Expr] = {}
+
+    def simplify(self, expression: Expr) -> Expr:
+        """Returns an equal expression of bounded size, with only the operations that MathML has."""
+        return fold(expression, self._visit, self._known).expression
+
+    def rate_law(self, rate: Expr) -> Expr:
+        """Simplifies a rate law, and moves each `piecewise` in it to an assignment rule.
+
+        libRoadRunner cannot compile a rate law whose branches read assignment rules.
+        """
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if _is_choice(node):
+                return self._sbml.formula("choice", node)
+            return apply(node.op, *args) if isinstance(node, Apply) else node
+
+        return fold(
+            self.simplify(rate),
+            visit,
+            self._laws,
+            lambda node: () if _is_choice(node) else arguments_of(node),
+        )
+
+    def _visit(self, node: Expr, parts: list[_Sized]) -> _Sized:
+        if not isinstance(node, Apply):
+            return _Sized(node, 1)
+        parts = [self._named(old, part) for old, part in zip(node.args, parts, strict=True)]
+        args, size = [part.expression for part in parts], 1 + sum(part.size for part in parts)
+        if node.op == "sqrt":
+            return _Sized(apply("pow", *args, 0.5), size)
+        if node.op == "trunc":
+            return _Sized(
+                apply("if", apply("lt", *args, 0), apply("ceil", *args), apply("floor", *args)), 3 * size
+            )
+        return _Sized(apply(node.op, *args), size)
+
+    def _named(self, old: Expr, part: _Sized) -> _Sized:
+        if self._known[old].size > _LARGEST:
+            self._known[old] = _Sized(self._sbml.formula("term", part.expression), 1)
+        return self._known[old]
+
+
+def _is_choice(node: Expr) -> bool:
+    return isinstance(node, Apply) and node.op == "if"
+
+
+def _number(expression: Expr) -> Any:
+    if not isinstance(expression, Apply):
+        return _leaf(expression)
+    op, args = expression.op, expression.args
+    if op == "if":
+        return _node(libsbml.AST_FUNCTION_PIECEWISE, _number(args[1]), _condition(args[0]), _number(args[2]))
+    if op in _NUMBERS:
+        return _node(_NUMBERS[op], *map(_number, args))
+    return _node(libsbml.AST_FUNCTION_PIECEWISE, _number(ONE), _condition(expression), _number(ZERO))
+
+
+def _condition(expression: Expr) -> Any:
+    if isinstance(expression, Const):
+        return _node(libsbml.AST_CONSTANT_TRUE if expression.value else libsbml.AST_CONSTANT_FALSE)
+    if isinstance(expression, Apply) and expression.op in _COMPARISONS:
+        return _node(_COMPARISONS[expression.op], *map(_number, expression.args))
+    if isinstance(expression, Apply) and expression.op in _LOGIC:
+        return _node(_LOGIC[expression.op], *map(_condition, expression.args))
+    return _node(libsbml.AST_RELATIONAL_NEQ, _number(expression), _number(ZERO))
+
+
+def _leaf(leaf: Expr) -> Any:
+    if isinstance(leaf, Const):
+        node = _node(libsbml.AST_REAL)
+        node.setValue(float(leaf.value))
+    else:
+        assert isinstance(leaf, Symbol | Time), leaf
+        node = _node(libsbml.AST_NAME if isinstance(leaf, Symbol) else libsbml.AST_NAME_TIME)
+        node.setName(leaf.id if isinstance(leaf, Symbol) else "time")
+    return node
+
+
+def _node(kind: int, *children: Any) -> Any:
+    node = libsbml.ASTNode(kind)
+    for child in children:
+        node.addChild(child)
+    return node

@@ -1,0 +1,254 @@
+"""Translates a model's species, variables, initial amounts and reactions to SBML."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from epika.backends.exports.sbml.breakpoints import Breakpoints, Jumps
+from epika.backends.exports.sbml.model import Assignments, SbmlModel, SbmlReaction, Symbol
+from epika.compiler.analysis.dependence import below, entry_expressions, reached, rule_expressions
+from epika.compiler.compiled import Compiled
+from epika.compiler.expand.totals import exact_share
+from epika.compiler.ir.event_program import Declared, EventProgram, State
+from epika.compiler.ir.expr import (
+    INFINITY,
+    ONE,
+    ZERO,
+    Amount,
+    Apply,
+    Const,
+    EndTime,
+    Expr,
+    Var,
+    apply,
+    arguments_of,
+    fold,
+    total,
+)
+from epika.compiler.ir.model import Events, Fired, RuleModel, Series
+from epika.compiler.ir.network import Reaction
+from epika.compiler.ir.times import MOMENT
+from epika.compiler.lower.start import StartState
+
+_LONGEST_UNNAMED_SUM = 4
+_PARTIAL = {"div": 1, "mod": 1, "log": 0, "sqrt": 0, "pow": 0}
+"""The operations that can give an infinity or NaN, each with the position of the argument that decides it."""
+
+
+class Equations:
+    """Creates an `SbmlModel` with its species and parameters, and translates expressions to its symbols.
+
+    `left_out` names the variables that SBML cannot compute, since they need past values or a count of events.
+    """
+
+    def __init__(self, compiled: Compiled, program: EventProgram, start: StartState, until: float) -> None:
+        self.model, self.network, self.definitions = compiled.model, compiled.network, program.definitions
+        self._start, self._until, self._outcomes = start, until, dict(compiled.mean_field.settle)
+        self.sbml = SbmlModel([*self.model.variables, *_series_names(self.model)])
+        self.breakpoints = Breakpoints(self.sbml)
+        self.jumps = Jumps(self.sbml, self.breakpoints)
+        self.left_out = _left_out(self.model)
+        kept = [name for name in self.model.variables if name not in self.left_out]
+        self._variables = {name: self.sbml.declared_symbol(name) for name in kept}
+        self.slots = [self.sbml.add_species(label, _stem(label)) for label in self.network.labels]
+        self._translated: dict[Expr, Expr] = {}
+        self._declared: dict[Expr, Expr] = {}
+        self._sums: dict[Expr, Expr] = {}
+        self._series: dict[str, Symbol] = {}
+        for name, definition in self.definitions.items():
+            if isinstance(definition, State):
+                self._translated[definition] = self._variables[name]
+                self.sbml.initial[self._variables[name]] = definition.initial
+        for name in kept:
+            self.translate(Var(name))
+        self.jumps.keep_rules_of(self._variables[name] for name in self.model.observables if name in kept)
+        amounts = self.gains((slot, self._as_declared(amount)) for slot, amount, _ in self.network.initial)
+        self.sbml.initial |= dict.fromkeys(self.slots, ZERO) | amounts
+
+    def translate(self, expression: Expr) -> Expr:
+        """Returns an expression over symbols, with its jumps in time as written."""
+        return fold(expression, self._visit, self._translated, self._start.operands)
+
+    def smoothed(self, expression: Expr) -> Expr:
+        """Returns an expression over symbols that jumps in time only at breakpoints."""
+        return self.jumps.smoothed(self.translate(expression))
+
+    def symbol(self, state: State) -> Symbol:
+        symbol = self.translate(state)
+        assert isinstance(symbol, Symbol)
+        return symbol
+
+    def gains(self, arrivals: Iterable[tuple[int, Expr]]) -> Assignments:
+        """Returns what each species gains from amounts added to slots, after instant rules have acted."""
+        terms: dict[Symbol, list[Expr]] = defaultdict(list)
+        for slot, amount in arrivals:
+            for target, share in self._outcomes.get(slot, [(slot, ONE)]):
+                terms[self.slots[target]].append(amount * self.translate(share))
+        return {symbol: total(each) for symbol, each in terms.items()}
+
+    def _as_declared(self, expression: Expr) -> Expr:
+        """Translates an `%init` amount, in which each variable has its declared formula."""
+
+        def operands(node: Expr) -> Sequence[Expr]:
+            return (self.model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if isinstance(node, Var):
+                variable = self.model.variables[node.name]
+                if variable.follows is not None or args[0] != self.translate(variable.formula):
+                    return args[0]
+            return apply(node.op, *args) if isinstance(node, Apply) else self.translate(node)
+
+        return fold(expression, visit, self._declared, operands)
+
+    @cached_property
+    def _end_time(self) -> Symbol:
+        return self.sbml.parameter("end time", Const(self._until))
+
+    def _visit(self, node: Expr, args: list[Expr]) -> Expr:
+        match node:
+            case Apply():
+                return apply(node.op, *args)
+            case Var(name):
+                return self._variable(name, args[0])
+            case Declared(name):
+                return self._define(self._variables[name], args[0]) if self._stays_number(name) else args[0]
+            case State(name, initial):
+                return self.sbml.parameter(name, self._initial(initial))
+            case Series():
+                if node.name not in self._series:
+                    self._series[node.name] = self.jumps.series(node)
+                return self._series[node.name]
+            case Fired(rule):
+                return self.slots[self.network.counters[rule]]
+        leaf = self.network.leaf(node)
+        if isinstance(leaf, Amount):
+            return self._sum(leaf)
+        return self._end_time if isinstance(leaf, EndTime) else leaf
+
+    def _initial(self, value: Expr) -> Expr:
+        """Translates a state variable's initial value. A time loses its rounding error, if it has one."""
+        formula, snapped = self.translate(value), self._start.time(value)
+        if isinstance(value, Const) or snapped == self._start.value(value):
+            return formula
+        close = apply("le", apply("abs", formula - snapped), abs(snapped) * MOMENT)
+        return apply("if", close, snapped, formula)
+
+    def _stays_number(self, name: str) -> bool:
+        """Tells whether a changed variable's id holds its declared number, for a user to set."""
+        [formula] = below(self.model, Var(name))
+        return isinstance(formula, Const) and name not in self.model.observables
+
+    def _variable(self, name: str, formula: Expr) -> Symbol:
+        symbol = self._variables[name]
+        if formula == symbol:
+            return symbol
+        if name in self.definitions and self._stays_number(name):
+            symbol = self.sbml.auxiliary(f"{name} in force")
+        return self._define(symbol, formula)
+
+    def _define(self, symbol: Symbol, formula: Expr) -> Symbol:
+        (self.sbml.initial if isinstance(formula, Const) else self.sbml.rules)[symbol] = formula
+        return symbol
+
+    def _sum(self, amount: Amount) -> Expr:
+        if amount not in self._sums:
+            whole = total(self.slots[slot] for slot in amount.slots)
+            long = len(amount.slots) > _LONGEST_UNNAMED_SUM
+            self._sums[amount] = self.sbml.formula("count", whole) if long else whole
+        return self._sums[amount]
+
+
+def _stem(label: str) -> str:
+    """Drops the site names from a species' label, so `P(x{s}, q{n})` gets the id `P_s_n`."""
+    return re.sub(r"\w+\{(?!=)", "{", label)
+
+
+def _series_names(model: RuleModel) -> list[str]:
+    roots = [each for variable in model.variables.values() for each in (variable.formula, Var(variable.name))]
+    roots += (init.amount for init in model.inits)
+    roots += (each for rule in model.rules for each in rule_expressions(rule))
+    roots += (each for entry in model.entries for each in entry_expressions(entry))
+    return [leaf.name for leaf in reached(model, roots) if isinstance(leaf, Series)]
+
+
+def _left_out(model: RuleModel) -> frozenset[str]:
+    def visit(node: Expr, args: list[bool]) -> bool:
+        return any(args) or isinstance(node, Events) or (isinstance(node, Fired) and node.last is not None)
+
+    known: dict[Expr, bool] = {}
+    return frozenset(
+        name for name in model.variables if fold(Var(name), visit, known, lambda node: below(model, node))
+    )
+
+
+def add_reactions(equations: Equations, reactions: Sequence[Reaction], running: Expr) -> None:
+    """Adds the reactions of the mean field, with `running` as a factor of each rate.
+
+    A change that is a formula gets a reaction of its own, since few tools let a stoichiometry vary.
+    """
+    laws, sbml = _RateLaws(equations), equations.sbml
+    for reaction in reactions:
+        name = ", ".join(rule.name or f"line {rule.span.line}" for rule in reaction.rules)
+        rate = running * equations.smoothed(laws.simplified(reaction.flow))
+        changes = [(equations.slots[slot], change) for slot, change in reaction.changes]
+        if fixed := [(symbol, change.value) for symbol, change in changes if isinstance(change, Const)]:
+            sbml.reactions.append(SbmlReaction(name, fixed, rate))
+        for symbol, change in (each for each in changes if not isinstance(each[1], Const)):
+            law = rate * equations.smoothed(change)
+            law = law if laws.is_finite(change) else apply("if", rate, law, ZERO)
+            sbml.reactions.append(SbmlReaction(f"{name}: {sbml.names[symbol]}", [(symbol, 1.0)], law, True))
+
+
+class _Value(NamedTuple):
+    """What is known of an expression: its number if it never changes, and whether it is always finite."""
+
+    number: float | None
+    finite: bool = True
+
+
+class _RateLaws:
+    """Removes the guards against bad rates from a rate law, wherever the plain product is safe."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._model, self._changed = equations.model, equations.definitions
+        self._simplified: dict[Expr, Expr] = {}
+        self._values: dict[Expr, _Value] = {}
+
+    def simplified(self, flow: Expr) -> Expr:
+        return fold(flow, self._visit, self._simplified)
+
+    def is_finite(self, expression: Expr) -> bool:
+        """Tells whether an expression stays a finite number when counts reach zero."""
+        return fold(expression, self._value, self._values, lambda node: below(self._model, node)).finite
+
+    def _visit(self, node: Expr, args: list[Expr]) -> Expr:
+        if not isinstance(node, Apply):
+            return node
+        if node.op == "valid":
+            return args[0]
+        first = node.args[0]
+        if node.op == "if" and first == apply("lt", apply("valid", node.args[1]), INFINITY):
+            return apply("max", args[1], ZERO)
+        if node.op != "gate":
+            return apply(node.op, *args)
+        matches, rate = args
+        plain = self.is_finite(rate) and exact_share(first) is None
+        return rate * matches if plain else apply("if", apply("lt", ZERO, matches), rate * matches, ZERO)
+
+    def _value(self, node: Expr, args: list[_Value]) -> _Value:
+        finite, numbers = all(each.finite for each in args), [each.number for each in args]
+        if isinstance(node, Const):
+            return _Value(node.value, math.isfinite(node.value))
+        if isinstance(node, Var):
+            return _Value(None, finite) if node.name in self._changed else args[0]
+        if not isinstance(node, Apply):
+            return _Value(None)
+        if None not in numbers:
+            return self._value(apply(node.op, *(each for each in numbers if each is not None)), [])
+        if node.op == "pow" and numbers[1] is not None and numbers[1] >= 0 and numbers[1].is_integer():
+            return _Value(None, finite)
+        return _Value(None, finite and (node.op not in _PARTIAL or bool(numbers[_PARTIAL[node.op]])))
