@@ -1,4 +1,4 @@
-"""Models with no rules, each with the values that its timeline leaves at time 10, worked out from the manual."""
+"""Models with no rules, each with the values that its timeline leaves at time 10."""
 
 _AGES = "%agent: P(a: 1..4)\n%init: 10 * n P(a{=n})\n%obs: N[n] |P(a{=n})|\n"
 _COUNT = "%agent: A()\n%obs: N |A()|\n"

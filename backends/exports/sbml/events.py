@@ -148,7 +148,7 @@ class EventWriter:
     def _schedule(self, name: str, schedule: Schedule) -> list[Assignments]:
         """Sets the time at which a queue is next due.
 
-        Where several times can wait, a pulse triggers a delayed event, so the simulator holds the queue.
+        Where several times can wait, a pulse triggers a delayed event, so the simulator is the queue.
         That event makes each time a breakpoint just before it comes.
         """
         delay = self._value(schedule.delay)
@@ -162,7 +162,7 @@ class EventWriter:
         return [{pulse: ONE}, {pulse: ZERO}]
 
     def _transfers(self, name: str, transfers: Transfers) -> Assignments:
-        """Moves amounts between species. Each pattern takes the same fraction of every species that it matches.
+        """Moves amounts between species. A pattern takes the same fraction of each species that it matches.
 
         `left` holds what earlier instances have not taken. What they deliver is added only at the end.
         """
