@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import epika
-from benchmarks import ensembles, grid, individuals, regions, scaling, startup
+from benchmarks import ensembles, grid, individuals, latency, regions, scaling, startup
 from benchmarks.measure import Settings
 from benchmarks.peers import PEERS, installed_version
 from benchmarks.report import HEADER, Line
@@ -17,6 +17,7 @@ from benchmarks.report import HEADER, Line
 BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
     **{name: partial(ensembles.compare, workload) for name, workload in ensembles.WORKLOADS.items()},
     "grid": grid.compare,
+    "latency": latency.compare,
     "threads": scaling.threads,
     "startup": startup.compare,
     "growth": scaling.growth,

@@ -1,5 +1,9 @@
 """The size limits, above which Epika refuses a model or a run. docs/limits.md states them."""
 
+import contextlib
+import gc
+from collections.abc import Iterator
+
 from epika.dsl.diagnostics import Code, Span, error
 
 MODEL_BYTES = 10_000_000
@@ -30,3 +34,15 @@ def check(size: float, limit: int, what: str, span: Span | None = None, hint: st
     if size > limit:
         shown = f"{size:,.0f}" if size < 1e15 else f"{min(size, 1e308):.3g}"
         raise error(Code.LIMIT, f"too many {what}: {shown}, and the limit is {limit:,}", span, hint)
+
+
+@contextlib.contextmanager
+def gc_paused() -> Iterator[None]:
+    """Pauses the garbage collector, which would spend a third of the time of compiling on live objects."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

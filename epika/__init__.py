@@ -20,6 +20,7 @@ if typing.TYPE_CHECKING:
     from epika._events import Events
     from epika._model import Model, load, parse
     from epika._result import Result
+    from epika._simulation import Simulation
 
 __all__ = [
     "Analysis",
@@ -29,6 +30,7 @@ __all__ = [
     "Events",
     "Model",
     "Result",
+    "Simulation",
     "__version__",
     "load",
     "parse",
@@ -42,6 +44,7 @@ _MODULES = {
     "load": "_model",
     "parse": "_model",
     "Result": "_result",
+    "Simulation": "_simulation",
 }
 
 

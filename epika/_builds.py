@@ -31,6 +31,13 @@ class RequestWithRt(Request):
     """A request that adds the reproduction number as a last column."""
 
 
+@dataclass(frozen=True)
+class RequestWithInputs(Request):
+    """A request that adds a timeline entry for each group of variables that a `Simulation` assigns."""
+
+    inputs: tuple[tuple[str, ...], ...] = ()
+
+
 def refusal(fault: EpikaError) -> str:
     """Returns an error's first message and its location, on one line."""
     cause = fault.diagnostics[0]
@@ -85,6 +92,10 @@ class Build:
             return usable(method).structural(compiled)
 
         def simulator(method: str, request: Request) -> Simulator:
+            if isinstance(request, RequestWithInputs) and request.inputs:
+                extended = compiled.with_inputs(request.inputs, structural(method))
+                METHODS[method].check(extended, request.scenario)
+                return METHODS[method].prepare(extended, request)
             prepared = METHODS[method].prepare(compiled, request)
             if not isinstance(request, RequestWithRt):
                 return prepared

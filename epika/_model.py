@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import os
 import warnings
@@ -17,10 +18,12 @@ from epika._builds import Builds, load_builds
 from epika._options import BASELINE, read_options, read_params, read_scenarios, read_until, timeline_of
 from epika._result import Result
 from epika._running.plan import default_until, make_plan
-from epika._running.simulate import reach, simulate
+from epika._running.simulate import connected, simulate
+from epika._simulation import Simulation
 from epika._sources import check_graphs, read_graphs, read_sources, with_graphs
 from epika._sweep import Grid, Group
 from epika.backends.exports import FORMATS
+from epika.backends.methods import METHODS
 from epika.compiler.ir.evaluate import constant_values
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaWarning, Source, error, listing
@@ -150,7 +153,7 @@ class Model:
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
         """
-        with reach(client) as cluster:
+        with connected(client) as cluster:
             options = read_options(
                 self._builds.base.model,
                 method=method,
@@ -174,6 +177,42 @@ class Model:
             result, late = simulate(plan)
         _warn(late)
         return result
+
+    def simulation(
+        self,
+        method: str | None = None,
+        *,
+        until: Value | None = None,
+        runs: int = 1,
+        seed: int | None = None,
+        params: Mapping[str, Value] | None = None,
+        scenario: str | None = None,
+        threads: int | None = None,
+        tolerance: float | None = None,
+    ) -> Simulation:
+        """Starts runs that can be advanced in pieces, looked at, copied and changed.
+
+        The arguments mean what they do in `run`, except that there is one scenario, and "ode" can have
+        several runs.
+        """
+        name = None if scenario is None else arguments.name(scenario, "scenario")
+        options = read_options(
+            self._builds.base.model,
+            method=method,
+            scenario=name,
+            tolerance=tolerance,
+            until=until,
+            runs=runs,
+            seed=seed,
+            params=params,
+            threads=threads,
+        )
+        alone = options.method is not None and not METHODS[options.method].stochastic
+        plan = make_plan(
+            self._builds, dataclasses.replace(options, runs=1 if alone else options.runs, step=1e300)
+        )
+        _warn(plan.warnings)
+        return Simulation(plan, options.runs)
 
     def analyze(
         self,

@@ -72,14 +72,14 @@ def read_options(
     *,
     method: object,
     until: object,
-    step: object,
+    step: object = None,
     runs: object,
     seed: object,
     params: object,
-    sweep: object,
+    sweep: object = None,
     scenario: object,
-    observe: object,
-    summary: object,
+    observe: object = None,
+    summary: object = False,
     threads: object,
     tolerance: object,
     cluster: Cluster | None = None,
@@ -90,7 +90,7 @@ def read_options(
     options = Options(
         method=None if method is None else arguments.choice(method, "method", METHODS),
         until=None if until is None else read_until(until, model),
-        step=1.0 if step is None else _step(step),
+        step=1.0 if step is None else read_step(step),
         runs=1 if runs is None else arguments.whole(runs, "runs", 1),
         seed=None if seed is None else _seed(seed),
         params=given,
@@ -140,7 +140,7 @@ def read_until(given: object, model: RuleModel) -> float:
     return until
 
 
-def _step(given: object) -> float:
+def read_step(given: object) -> float:
     step = arguments.number(given, "step")
     if not 0 < step < math.inf:
         raise wrong("step", "a finite number above 0", given)

@@ -102,8 +102,8 @@ def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str)
 
 
 def _not_compiled_in(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
-    """Returns `_setters` without the variables that the build already has at the same value."""
-    setters, compiled_in = _setters(build, grid), {}
+    """Returns `setters_of` without the variables that the build already has at the same value."""
+    setters, compiled_in = setters_of(build, grid), {}
     for name, value in build.settings:
         compiled_in.update(dict.fromkeys(build.targets(name), value))
     return {
@@ -113,7 +113,7 @@ def _not_compiled_in(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
     }
 
 
-def _setters(build: Build, grid: Grid) -> dict[str, str]:
+def setters_of(build: Build, grid: Grid) -> dict[str, str]:
     """Maps each variable to the name in the grid that sets it. `v[child]` wins over `v`."""
     setters: dict[str, str] = {}
     for name in sorted(grid.axes, key=lambda name: -len(build.targets(name))):

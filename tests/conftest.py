@@ -1,7 +1,6 @@
 """Settings for the whole suite. Shared helpers live in tests/support: `from support.x import ...`."""
 
 import os
-import pkgutil
 import shutil
 import tempfile
 
@@ -21,24 +20,22 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
 
 
-_UNROLLING = (
-    "epika.backends.methods.ode.stepper.MOST_UNROLLED",
-    "epika.backends.methods.ssa.engine._UNROLLED_CHANNELS",
-)
+def use_tables(patch):
+    """Makes the models that are loaded from now on run from tables, as large ones do."""
+    patch.setattr("epika.backends.methods.ode.solver.MOST_GENERATED", -1)
+    patch.setattr("epika.backends.methods.ssa.solver.MOST_CHANNELS", -1)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _tables():
-    """Each new shape of model would cost seconds of compiling, so by default all run from tables."""
-    usual = {name: pkgutil.resolve_name(name) for name in _UNROLLING}
-    with pytest.MonkeyPatch.context() as patch:
-        for name in usual:
-            patch.setattr(name, -1)
-        yield usual
+@pytest.fixture(params=["generated", "tables"])
+def kernels(request, monkeypatch):
+    """Runs a test on both kinds of kernel."""
+    if request.param == "tables":
+        use_tables(monkeypatch)
 
 
-@pytest.fixture
-def unrolled(_tables, monkeypatch):
-    """Small models that are loaded from now on get kernels of their own, as they do for users."""
-    for name, value in _tables.items():
-        monkeypatch.setattr(name, value)
+@pytest.fixture(params=["ode", "ode tables", "ssa", "ssa tables", "leap", "agents"])
+def method(request, monkeypatch):
+    """Runs a test under every method, and on both kinds of kernel."""
+    if request.param.endswith("tables"):
+        use_tables(monkeypatch)
+    return request.param.split()[0]

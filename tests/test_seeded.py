@@ -46,7 +46,6 @@ def last_rows(name, method):
     return [value for column in result.observables[:8] for value in result[column][..., -1].ravel().tolist()]
 
 
-@pytest.mark.usefixtures("unrolled")
 @pytest.mark.parametrize(("name", "method"), RUNS)
 def test_a_seed_gives_the_recorded_output(name, method):
     assert_allclose(last_rows(name, method), json.loads(RECORDED.read_text())[f"{name} {method}"], rtol=1e-7)

@@ -1,4 +1,4 @@
-"""Expressions as a table of instructions, for models too large to unroll. One compiled kernel runs them all.
+"""Compiles expressions to bytecode for a register machine, so that one compiled kernel can run any model.
 
 Registers are a run's values, then the time, then sums of slots, constants and results, in the order met.
 """
@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from epika.backends.jit.cache import routine
-from epika.backends.jit.intrinsics import larger, pick, smaller
+from epika.backends.jit.codegen import larger, pick, smaller
+from epika.backends.jit.subroutines import subroutine
 from epika.compiler.ir.arrays import Floats, Indices
 from epika.compiler.ir.expr import Amount, Apply, Coefficient, Const, Expr, Time, arguments_of, fold
 
@@ -24,13 +24,13 @@ def _is_gate(node: Expr) -> bool:
 
 
 def _operands(node: Expr) -> Sequence[Expr]:
-    """A sum takes in the gates that it adds, since GATE computes c + gate(a, b)."""
+    """Returns a node's operands. A sum absorbs the gates that it adds, since GATE computes c + gate(a, b)."""
     if isinstance(node, Apply) and node.op == "add":
         return [each for term in node.args for each in (arguments_of(term) if _is_gate(term) else (term,))]
     return arguments_of(node)
 
 
-class Code:
+class Bytecode:
     """Instructions are rows of (operation, result, a, b, c). The caller fills `time` and each of `sums`."""
 
     def __init__(self, width: int) -> None:
@@ -39,21 +39,25 @@ class Code:
         self._initial = [0.0] * (width + 1)
         self._constants: dict[float, int] = {}
         self._rows: list[tuple[int, ...]] = []
-        self._shared: dict[Expr, int] = {}
         self._zero = self.register(Const(0.0))
 
     def __len__(self) -> int:
         return len(self._rows)
 
-    def add(self, root: Expr, alone: bool = False) -> int:
-        """The register that will hold the root's value. If `alone`, the new rows need no earlier ones."""
-        return fold(root, self._visit, {} if alone else self._shared, _operands)
+    def add(self, root: Expr) -> int:
+        """Compiles one expression, and returns the register that will hold its value."""
+        return self.add_block([root])[0]
+
+    def add_block(self, roots: Sequence[Expr]) -> list[int]:
+        """Compiles expressions that share their work with each other, but with no earlier instructions."""
+        known: dict[Expr, int] = {}
+        return [fold(root, self._visit, known, _operands) for root in roots]
 
     def table(self) -> Indices:
         return np.array(self._rows, np.uint32).reshape(-1, 5)
 
     def registers(self) -> Floats:
-        """A fresh set, with the constants in place."""
+        """Returns new registers, with the constants in place."""
         return np.array(self._initial)
 
     def register(self, leaf: Expr) -> int:
@@ -94,7 +98,7 @@ class Code:
         return so_far
 
 
-@routine
+@subroutine
 def execute(table: Indices, start: int, end: int, registers: Floats) -> None:
     for row in range(np.uint64(start), np.uint64(end)):
         op, a, b = table[row, 0], registers[table[row, 2]], registers[table[row, 3]]
@@ -117,9 +121,9 @@ def execute(table: Indices, start: int, end: int, registers: Floats) -> None:
         registers[table[row, 1]] = result
 
 
-@routine
+@subroutine
 def operate(op: int, a: float, b: float) -> float:
-    """The operations from MIN on."""
+    """Computes one of the operations from MIN on."""
     if op <= MAX:
         return smaller(a, b) if op == MIN else larger(a, b)
     if op <= EQ:

@@ -1,4 +1,4 @@
-"""Runs a machine's instructions on intervals, to bound a rate over a range of counts and times.
+"""Runs bytecode on intervals, to bound a rate over a range of counts and times.
 
 A bound that is NaN means that the value may be NaN, or anything else. Rounding is monotone, so the bounds
 hold for the values as computed, with no outward rounding.
@@ -10,16 +10,19 @@ import numpy as np
 
 from epika.backends.jit import bytecode as m
 from epika.backends.jit.bytecode import operate
-from epika.backends.jit.cache import routine
-from epika.backends.jit.intrinsics import larger, pick, smaller
+from epika.backends.jit.codegen import larger, pick, smaller
+from epika.backends.jit.subroutines import subroutine
 from epika.compiler.ir.arrays import Floats, Indices
 
 _UNKNOWN = (math.nan, math.nan)
 
 
-@routine
+@subroutine
 def enclose(table: Indices, start: int, end: int, low: Floats, high: Floats) -> bool:
-    """Whether a rate may be negative. Its bounds then hold wherever it is not, and are not both 0."""
+    """Bounds the result of each instruction, and returns whether a rate may be negative.
+
+    The bounds of such a rate hold wherever it is not negative, and are not both 0.
+    """
     doubt = False
     for row in range(np.uint64(start), np.uint64(end)):
         op, first, second, third = table[row, 0], table[row, 2], table[row, 3], table[row, 4]
@@ -61,18 +64,18 @@ def enclose(table: Indices, start: int, end: int, low: Floats, high: Floats) -> 
     return doubt
 
 
-@routine
+@subroutine
 def _hull(a: float, b: float, c: float, d: float) -> tuple[float, float]:
     return smaller(smaller(a, b), smaller(c, d)), larger(larger(a, b), larger(c, d))
 
 
-@routine
+@subroutine
 def _truth(low: float, high: float) -> tuple[bool, bool]:
     """Whether a value is surely true, and whether it may be."""
     return (low > 0.0) | (high < 0.0), (low != 0.0) | (high != 0.0)
 
 
-@routine
+@subroutine
 def _logic(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[bool, bool]:
     if op == m.LT:
         return a1 < b0, not a0 >= b1
@@ -89,9 +92,11 @@ def _logic(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[bool, b
     return a_surely | b_surely, a_maybe | b_maybe
 
 
-@routine
+@subroutine
 def _function(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[float, float]:
-    """From the values at the corners, which are enough unless the function turns or jumps between them."""
+    """Bounds a function by its values at the corners, and widens that where it turns or jumps between
+    them.
+    """
     first, last = operate(op, a0, b0), operate(op, a1, b1)
     lo, hi = smaller(first, last), larger(first, last)
     if op == m.ABS and a0 < 0.0 < a1:
@@ -117,6 +122,6 @@ def _function(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[floa
     return lo, hi
 
 
-@routine
+@subroutine
 def _passes(low: float, high: float, phase: float, period: float) -> bool:
     return np.ceil((low - phase) / period) <= (high - phase) / period

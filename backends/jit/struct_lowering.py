@@ -1,4 +1,4 @@
-"""The numba types and code generation for the structs and vectors of structs.py.
+"""The numba types and code generation for the structs, records and vectors of structs.py.
 
 Kernels can also call a struct's methods, if they are marked `inlined` or `subroutine`.
 """
@@ -11,14 +11,22 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from llvmlite import ir
-from numba import extending, types
+from numba import extending, from_dtype, types
 from numba.core import cgutils, imputils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from epika.backends.jit.cache import routine
-from epika.backends.jit.structs import HUGE_BLOCK, MADV_HUGEPAGE, Vector, ctype_of, fields_of, is_struct
-from epika.backends.jit.subroutines import bound_method, inlined
+from epika.backends.jit.structs import (
+    HUGE_BLOCK,
+    MADV_HUGEPAGE,
+    Vector,
+    array_layout,
+    ctype_of,
+    fields_of,
+    is_record,
+    is_struct,
+)
+from epika.backends.jit.subroutines import bound_method, inlined, subroutine
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _BYTES, _INT = ir.IntType(8).as_pointer(), ir.IntType(64)
@@ -65,9 +73,41 @@ def _type_of(hint: Any) -> Any:
     """Returns the numba type of a hint. An `Int32` is widened to 64 bits when it is loaded."""
     if typing.get_origin(hint) is Vector:
         return _Vector(typing.get_args(hint)[0])
-    if is_struct(hint):
+    if is_struct(hint) or is_record(hint):
         return _Struct(hint)
+    if layout := array_layout(hint):
+        return types.Array(from_dtype(layout[0]), layout[1], "C")
     return types.int64 if ctype_of(hint) is ctypes.c_int32 else _SCALARS.get(ctype_of(hint), types.int64)
+
+
+def argument_type(hint: Any) -> Any:
+    """Returns the numba type of a kernel's argument or result."""
+    if typing.get_origin(hint) is tuple:
+        return types.Tuple([argument_type(each) for each in typing.get_args(hint)])
+    if hasattr(hint, "by_value"):
+        return types.BaseTuple.from_types([argument_type(each) for each in fields_of(hint).values()], hint)
+    return {bool: types.boolean, type(None): types.void}.get(hint) or _type_of(hint)
+
+
+@extending.unbox(_Struct)
+def _from_address(_struct: _Struct, address: Any, context: Any) -> Any:
+    return extending.NativeValue(context.pyapi.long_as_voidptr(address))
+
+
+def _array(context: Any, builder: Any, of_type: Any, items: Any, shape: list[Any]) -> Any:
+    array, strides = context.make_array(of_type)(context, builder), [_INT(of_type.dtype.bitwidth // 8)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    data = builder.bitcast(items, array.data.type)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+def _constant(builder: Any, address: Any, index: int, of_type: Any) -> Any:
+    """Loads a word of a record. LLVM is told that it never changes, and so can keep it in a register."""
+    value = builder.load(builder.bitcast(_word(builder, address, index), of_type.as_pointer()))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _scalar(context: Any, builder: Any, address: Any, hint: Any) -> tuple[Any, Any]:
@@ -132,8 +172,13 @@ class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
 
 @extending.lower_getattr_generic(_Struct)
 def _get_field(context: Any, builder: Any, struct: _Struct, value: Any, name: str) -> Any:
-    address = _field(builder, value, struct.hint, name)
-    return _load(context, builder, address, fields_of(struct.hint)[name], f"{struct.hint}.{name}")
+    address, hint = _field(builder, value, struct.hint, name), fields_of(struct.hint)[name]
+    if is_record(hint) or not is_record(struct.hint):
+        return _load(context, builder, address, hint, f"{struct.hint}.{name}")
+    if not isinstance(field := _type_of(hint), types.Array):
+        return _constant(builder, address, 0, context.get_value_type(field))
+    shape = [_constant(builder, address, 1 + axis, _INT) for axis in range(field.ndim)]
+    return _array(context, builder, field, _constant(builder, address, 0, _BYTES), shape)
 
 
 @extending.lower_setattr_generic(_Struct)
@@ -218,13 +263,9 @@ def array_view(dtype: Any, columns: int = 0) -> Any:
     result = types.Array(dtype, 2 if columns else 1, "C")
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array, size = context.make_array(result)(context, builder), dtype.bitwidth // 8
-        items = builder.bitcast(_item(builder, args[0], signature.args[0].hint, _INT(0)), array.data.type)
+        items = _item(builder, args[0], signature.args[0].hint, _INT(0))
         length = builder.udiv(_size(builder, args[0], signature.args[0].hint), _INT(columns or 1))
-        shape, strides = ([length, _INT(columns)], [columns * size, size]) if columns else ([length], [size])
-        steps = [_INT(each) for each in strides]
-        context.populate_array(array, data=items, shape=shape, strides=steps, itemsize=size, meminfo=None)
-        return array._getvalue()
+        return _array(context, builder, result, items, [length, _INT(columns)][: result.ndim])
 
     return intrinsic(lambda _context, vector: (result(vector), generate))
 
@@ -265,7 +306,7 @@ _advise = types.ExternalFunction("madvise", types.int32(types.int64, types.int64
 _PAGE = mmap.PAGESIZE
 
 
-@routine
+@subroutine
 def _reserve(header: Any, size: int, width: int) -> None:
     capacity = max(size, header[2] + header[2] // 2, 8)
     address = _reallocate(header[0], capacity * width) if header[2] else _allocate(capacity, width)

@@ -2,6 +2,10 @@
 
 numba's own containers count references, which costs more than a simulated event, and a tuple of arrays is
 copied on every call and cannot grow. In a kernel, a struct or vector is one pointer, and no index is checked.
+
+A record is a named tuple of arrays, numbers and other records that Python passes to a kernel. The kernel gets
+one pointer for it too, which compiles many times faster than numba's own tuples.
+
 A `hint` is the type annotation of a field or item.
 """
 
@@ -11,12 +15,14 @@ import ctypes
 import dataclasses
 import functools
 import mmap
+import struct
 import sys
 import typing
 from collections.abc import Iterator
 from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 _T = TypeVar("_T")
 
@@ -52,6 +58,21 @@ def is_struct(hint: Any) -> bool:
     return dataclasses.is_dataclass(hint)
 
 
+def is_record(hint: Any) -> bool:
+    """Named tuples that kernels create themselves say so with a method `by_value`."""
+    return hasattr(hint, "_fields") and not hasattr(hint, "by_value")
+
+
+@functools.cache
+def array_layout(hint: Any) -> tuple[np.dtype[Any], int] | None:
+    """Returns the item type and the number of axes of an array type of `compiler.ir.arrays`, or else None."""
+    hint, axes = typing.get_args(hint) if typing.get_origin(hint) is Annotated else (hint, 1)
+    if typing.get_origin(hint) not in (np.ndarray, NDArray):
+        return None
+    item = typing.get_args(hint)[-1]
+    return np.dtype((*typing.get_args(item), item)[0]), axes
+
+
 @functools.cache
 def fields_of(cls: type) -> dict[str, Any]:
     return typing.get_type_hints(cls, include_extras=True)
@@ -60,14 +81,58 @@ def fields_of(cls: type) -> dict[str, Any]:
 @functools.cache
 def ctype_of(hint: Any) -> Any:
     """Returns the ctypes type that stores a hint."""
+    if layout := array_layout(hint):
+        return ctypes.c_int64 * (1 + layout[1])  # the address, and then the shape
     if typing.get_origin(hint) is Annotated:
         return hint.__metadata__[0]
     if typing.get_origin(hint) is Vector:
         return VectorHeader
-    if is_struct(hint):
+    if is_struct(hint) or is_record(hint):
         fields = [(name, ctype_of(each)) for name, each in fields_of(hint).items()]
         return type(hint.__name__, (ctypes.Structure,), {"_fields_": fields})
     return ctypes.c_double if hint is float else ctypes.c_int64
+
+
+@functools.cache
+def _packing(cls: Any) -> tuple[list[Any], struct.Struct]:
+    """Returns the array layout of each field of a record, and the format of all the numbers in it."""
+
+    def codes(hint: Any) -> str:
+        if is_record(hint):
+            return _packing(hint)[1].format
+        return "d" if hint is float else "q" * (ctypes.sizeof(ctype_of(hint)) // 8)
+
+    hints = fields_of(cls).values()
+    return [array_layout(each) for each in hints], struct.Struct("".join(map(codes, hints)))
+
+
+def _flatten(record: Any, numbers: list[Any]) -> list[Any]:
+    for value, layout in zip(record, _packing(record.__class__)[0], strict=True):
+        if layout:
+            assert (value.dtype, value.ndim) == layout and value.flags.c_contiguous
+            numbers += (_pointer_at(id(value) + object.__basicsize__).value or 0, *value.shape)
+        elif isinstance(value, tuple):
+            _flatten(value, numbers)
+        else:
+            numbers.append(value)
+    return numbers
+
+
+_pointer_at = ctypes.c_void_p.from_address
+"""Reads an array's data pointer as the C macro PyArray_DATA does, five times faster than `ndarray.ctypes`."""
+
+
+def packed(record: Any) -> Any:
+    """Lays a record out in memory. The result points into its arrays, and does not keep them alive."""
+    memory = ctype_of(record.__class__)()
+    _packing(record.__class__)[1].pack_into(memory, 0, *_flatten(record, []))
+    return memory
+
+
+def aligned_zeros(size: int) -> np.ndarray:
+    """Returns floats that start at a cache line, as vector loads prefer."""
+    room = np.zeros(size + 8)
+    return room[-room.ctypes.data % 64 // 8 :][:size]
 
 
 def borrowed(array: np.ndarray) -> VectorHeader:
@@ -150,3 +215,12 @@ def deep_copy(value: ctypes.Structure, hint: type) -> Any:
         ctypes.memmove(block, vector.address, size)
         vector.address = block
     return copy
+
+
+def assign(vector: VectorHeader, items: np.ndarray) -> None:
+    """Replaces the contents of a vector that owns its memory."""
+    if not (block := _allocate(items.nbytes)):
+        raise MemoryError
+    ctypes.memmove(block, items.ctypes.data, items.nbytes)
+    _free(vector.address)
+    vector.address, vector.size, vector.capacity = block, len(items), len(items)

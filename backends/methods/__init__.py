@@ -1,13 +1,13 @@
-"""The methods of simulation, in order of preference. An engine is imported only when it is to run."""
+"""The methods of simulation, in order of preference. A solver is imported only when it is to run."""
 
 from collections.abc import Mapping
 from typing import Protocol
 
 from epika.backends.methods.agents.method import AgentsMethod
-from epika.backends.methods.counting import CountingMethod
-from epika.backends.runtime.batch import Dynamics, Engine
-from epika.backends.runtime.simulator import Request, Simulator
+from epika.backends.methods.counting import CountingMethod, Solver
+from epika.backends.runtime.simulation import Request, Simulator
 from epika.compiler.compiled import Compiled
+from epika.compiler.ir.dynamics import Dynamics
 from epika.compiler.ir.expr import Expr
 from epika.dsl.diagnostics import Diagnostic
 
@@ -29,33 +29,33 @@ class Method(Protocol):
     def individual(self) -> bool: ...
 
     def columns(self, compiled: Compiled) -> dict[str, Expr]:
-        """The observables, or with none, the species and tokens."""
+        """Returns the observables, or with none, the species and tokens."""
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
-        """Refuses a model that it cannot run; else gives its warnings."""
+        """Refuses a model that it cannot run, and otherwise returns its warnings."""
 
     def structural(self, compiled: Compiled) -> frozenset[str]:
-        """The variables that cannot be parameters of a `Request`."""
+        """Returns the variables that cannot be parameters of a `Request`."""
 
     def prepare(self, compiled: Compiled, request: Request) -> Simulator: ...
 
 
-def _ode(dynamics: Dynamics, tolerance: float | None) -> Engine:
-    from epika.backends.methods.ode.engine import OdeEngine
+def _ode(dynamics: Dynamics, tolerance: float | None) -> Solver:
+    from epika.backends.methods.ode.solver import OdeSolver
 
-    return OdeEngine(dynamics, tolerance)
-
-
-def _ssa(dynamics: Dynamics, _tolerance: float | None) -> Engine:
-    from epika.backends.methods.ssa.engine import exact_engine
-
-    return exact_engine(dynamics)
+    return OdeSolver(dynamics, tolerance)
 
 
-def _leap(dynamics: Dynamics, tolerance: float | None) -> Engine:
-    from epika.backends.methods.leap.engine import LeapEngine
+def _ssa(dynamics: Dynamics, _tolerance: float | None) -> Solver:
+    from epika.backends.methods.ssa.solver import exact_solver
 
-    return LeapEngine(dynamics, tolerance)
+    return exact_solver(dynamics)
+
+
+def _leap(dynamics: Dynamics, tolerance: float | None) -> Solver:
+    from epika.backends.methods.leap.solver import LeapSolver
+
+    return LeapSolver(dynamics, tolerance)
 
 
 METHODS: Mapping[str, Method] = {

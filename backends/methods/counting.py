@@ -1,19 +1,44 @@
-"""What `ode`, `ssa` and `leap` have in common: they run the reaction network."""
+"""What `ode`, `ssa` and `leap` have in common: they run the reaction network, with a count for each
+species.
+"""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
-from epika.backends.runtime.batch import Channel, Dynamics, Engine
-from epika.backends.runtime.counts import Counts
-from epika.backends.runtime.outputs import Outputs, chosen
-from epika.backends.runtime.plan import Plan
-from epika.backends.runtime.simulator import Request, Simulator
+import numpy as np
+
+from epika.backends.runtime import batch as b
+from epika.backends.runtime.batch import Batch
+from epika.backends.runtime.outputs import Outputs
+from epika.backends.runtime.simulation import Request, Simulator
 from epika.compiler.compiled import Compiled
-from epika.compiler.ir.expr import Amount, Expr, Var
-from epika.compiler.lower.coefficients import Coefficients
+from epika.compiler.expand.mean_field import MeanField
+from epika.compiler.ir.arrays import Ints
+from epika.compiler.ir.dynamics import Channel, Dynamics
+from epika.compiler.ir.expr import Amount, Const, Expr, Var
+from epika.compiler.ir.network import Network, Reaction
+from epika.compiler.lower.checks import InitialCounts, Snapshot
+from epika.compiler.lower.dynamics import lower_dynamics
+from epika.compiler.lower.layout import Layout, lay_out
 from epika.compiler.lower.support import check_smooth, check_stochastic
-from epika.compiler.lower.variables import Variables
-from epika.dsl.diagnostics import Diagnostic
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
+
+if TYPE_CHECKING:
+    from epika.backends.runtime.scheduler import Scheduler
+
+
+class Solver(Protocol):
+    """The part of a counting method's `Engine` that differs between them."""
+
+    @property
+    def width(self) -> int:
+        """The number of columns that it needs in `Batch.solver`."""
+
+    def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -21,7 +46,7 @@ class CountingMethod:
     name: str
     stochastic: bool
     approximate: bool
-    engine: Callable[[Dynamics, float | None], Engine]
+    solver: Callable[[Dynamics, float | None], Solver]
 
     individual = False
 
@@ -43,21 +68,83 @@ class CountingMethod:
         return {label: Amount((slot,)) for slot, label in enumerate(shown)}
 
     def prepare(self, compiled: Compiled, request: Request) -> Simulator:
-        network, limit = compiled.network, None if self.stochastic else compiled.mean_field
-        entries = network.model.entries_of(request.scenario)
-        variables = Variables(network.model, network.leaf, len(network.labels), entries, request.parameters)
-        coefficients = Coefficients(variables)
-        channels = tuple(
-            Channel(
-                coefficients.for_kernel(reaction.flow if limit else reaction.rate),
-                tuple((slot, coefficients.for_kernel(change)) for slot, change in reaction.changes),
-                reaction.instant,
-            )
-            for reaction in (limit or network).reactions
+        from epika.backends.runtime.scheduler_tables import Population, SchedulerTables
+
+        network, mean_field = compiled.network, None if self.stochastic else compiled.mean_field
+        entries = compiled.model.entries_of(request.scenario)
+        layout = lay_out(compiled.model, network.leaf, len(network.labels), entries, request.parameters)
+        reactions, species = (mean_field or network).reactions, len(network.species)
+        channels = [Channel(r.flow if mean_field else r.rate, r.changes, r.instant) for r in reactions]
+        lowered = lower_dynamics(layout, channels, species)
+        population = Population(
+            network.effects.__getitem__,
+            smooth=not self.stochastic,
+            instant=any(each.instant for each in channels),
+            looping_species=species if _may_loop(lowered.dynamics) else 0,
+            settle=mean_field.settle if mean_field else (),
         )
-        plan, counts = Plan(coefficients, entries), Counts(network, variables, limit)
-        columns = chosen(self.columns(compiled), request.observables)
-        outputs = Outputs([variables.live(each) for each in columns.values()], network.counters.__getitem__)
-        sizes = (len(network.labels), len(network.species), len(variables.defaults))
-        engine = self.engine(Dynamics(*sizes, channels, tuple(plan.watches)), request.tolerance)
-        return Simulator(tuple(columns), plan, outputs, lambda: (counts, engine))
+        engine = _Counts(network, mean_field, layout, self.solver(lowered.dynamics, request.tolerance))
+        every = self.columns(compiled)
+        columns = {name: every[name] for name in request.observables or every}
+        outputs = Outputs(
+            list(map(layout.live, columns.values())), lambda fired: network.counters[fired.rule]
+        )
+        tables = SchedulerTables(lowered, population)
+        return Simulator(columns, layout, lowered.dynamics.width, tables, engine, outputs)
+
+
+def _may_loop(dynamics: Dynamics) -> bool:
+    """False if every instant channel uses some species up, and none leads back to what it uses."""
+    graph: graphlib.TopologicalSorter[int] = graphlib.TopologicalSorter()
+    for channel in (each for each in dynamics.channels if each.instant):
+        changes = {s: c.value for s, c in channel.changes if s < dynamics.species and isinstance(c, Const)}
+        used = [slot for slot, change in changes.items() if change < 0]
+        if not used:
+            return True
+        for slot in changes.keys() - used:
+            graph.add(slot, *used)
+    try:
+        graph.prepare()
+    except graphlib.CycleError:
+        return True
+    return False
+
+
+class _Counts:
+    """The `Engine` of a counting method. With a mean field, counts are real numbers."""
+
+    def __init__(
+        self, network: Network, mean_field: MeanField | None, layout: Layout, solver: Solver
+    ) -> None:
+        self._layout, self._solver, self._smooth = layout, solver, mean_field is not None
+        self._reactions = (mean_field or network).reactions
+        self._initial = InitialCounts(network, layout, self._smooth)
+
+    def solver_width(self, pausing: bool) -> int:
+        return self._solver.width
+
+    def begin(self, batch: Batch) -> None:
+        self._initial.add_to(batch.values)
+
+    def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints, individuals: None) -> None:
+        self._solver.advance(scheduler, batch, runs)
+
+    def fault(self, batch: Batch, run: int) -> EpikaError:
+        state = Snapshot(self._layout, batch.values[run], float(batch.time[run]))
+        time = f"at time {state.time:g}"
+        if batch.status[run] == b.ENDLESS:
+            rule = self._fastest([each for each in self._reactions if each.instant], state).rules[0]
+            hint = "rules at rate inf must run out of matches"
+            return error(Code.ENDLESS, f"{rule.title} fires without end {time}", rule.span, hint)
+        if batch.status[run] == b.BAD_RATE and (fault := state.bad_rate()):
+            return fault
+        if not self._reactions:
+            return error(Code.SOLVER, f"a condition cannot be followed {time}")
+        rule = self._fastest(self._reactions, state).rules[0]
+        message = f"the run cannot go on {time}, where {rule.title} is the fastest"
+        hint = "a count or a rate grows without bound, or jumps back and forth"
+        return error(Code.SOLVER, message, rule.span, hint)
+
+    def _fastest(self, reactions: Sequence[Reaction], state: Snapshot) -> Reaction:
+        rates = state.values_of([each.flow if self._smooth else each.rate for each in reactions])
+        return reactions[int(np.argmax(rates))]

@@ -1,31 +1,39 @@
-"""From observables to the sums that kernels record, and from the recorded rows back to observables."""
+"""Splits observables into the weighted sums that kernels record, and computes them from the recorded rows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epika.backends.runtime.batch import Batch, Records
-from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.arrays import Floats, Words
 from epika.compiler.ir.evaluate import at_times, compute
 from epika.compiler.ir.expr import Amount, Apply, Coefficient, Const, Expr, apply, arguments_of, fold, leaves
 from epika.compiler.ir.model import Fired
 from epika.compiler.ir.times import snap
 
 _Form = dict[int, float]
+"""A linear form: the weight of each column."""
+
+
+class Records(NamedTuple):
+    """What a row keeps, as the fields of `Batch` with the same names."""
+
+    starts: Words
+    columns: Words
+    weights: Floats
 
 
 @dataclass(frozen=True)
 class _Recorded(Expr):
-    """A record as it stood `ago` before the row; 0 if that is before the start."""
+    """A record as it stood `lag` before the row, or 0 if that is before the start."""
 
     number: int
-    ago: float = 0.0
+    lag: float = 0.0
 
 
 def _form(node: Expr, args: list[_Form | None]) -> _Form | None:
-    """The node as a weighted sum of columns, if it is one."""
+    """Returns the node as a linear form, if it is one."""
     if isinstance(node, Amount):
         return dict.fromkeys(node.slots, 1.0)
     if isinstance(node, Coefficient):
@@ -45,64 +53,48 @@ def _form(node: Expr, args: list[_Form | None]) -> _Form | None:
     return summed
 
 
-def chosen(every: dict[str, Expr], asked: Sequence[str] | None) -> dict[str, Expr]:
-    return every if asked is None else {name: every[name] for name in asked}
-
-
 class Outputs:
-    def __init__(self, expressions: Sequence[Expr], counter: Callable[[str], int]) -> None:
-        self._counter = counter
+    """`counter` gives the slot that counts a `fired`. The counters in `first` become the first records."""
+
+    def __init__(
+        self, expressions: Sequence[Expr], counter: Callable[[Fired], int], first: Sequence[Fired] = ()
+    ) -> None:
+        self.counter = counter
         self._forms: dict[Expr, _Form | None] = {}
         self._numbers: dict[tuple[tuple[int, float], ...], int] = {}
+        self.leading = len({self._number({counter(each): 1.0}) for each in first})
         known: dict[Expr, Expr] = {}
         self._roots = [fold(each, self._visit, known, self._children) for each in expressions]
         self._leaves = [leaf for leaf in leaves(self._roots) if not isinstance(leaf, Const)]
-        self._lags = sorted({leaf.ago for leaf in self._leaves if isinstance(leaf, _Recorded)} - {0.0})
+        self._lags = sorted({leaf.lag for leaf in self._leaves if isinstance(leaf, _Recorded)} - {0.0})
         self._as_recorded = self._roots == [_Recorded(number) for number in range(len(self._numbers))]
         terms = [term for form in self._numbers for term in form]
         self.records = Records(
-            np.cumsum([0, *map(len, self._numbers)], dtype=np.int64),
-            np.array([column for column, _ in terms], np.int64),
+            np.cumsum([0, *map(len, self._numbers)]).astype(np.uint64),
+            np.array([column for column, _ in terms], np.uint64),
             np.array([weight for _, weight in terms], float),
         )
 
     def cells(self, rows: int) -> int:
-        """About how many numbers one run needs."""
+        """Returns about how many numbers one run needs."""
         return rows * (len(self._numbers) * (1 + len(self._lags)) + len(self._roots))
 
     def row_times(self, times: Floats) -> Floats:
+        """Returns the times to record, which include the start of each window of `fired(..., last=)`."""
         if not self._lags:
             return times
-        every = np.unique(np.concatenate([times, *(snap(times - lag) for lag in self._lags)]))
+        every = np.unique(np.concatenate([times, *(snap(times - lag, times) for lag in self._lags)]))
         return every[every >= 0]
 
-    def finish(self, batch: Batch, times: Floats) -> Floats:
-        """[run, observable, time]. The rows that no kernel reached show the last state."""
-        records, rows = self.records, batch.rows
-        if self._numbers:
-            last = np.add.reduceat(
-                batch.values[:, records.columns] * records.weights, records.starts[:-1], axis=1
-            )
-            first = int(batch.next_row.min())
-            unreached = np.arange(first, rows.shape[2]) >= batch.next_row[:, None, None]
-            np.copyto(rows[:, :, first:], last[:, :, None], where=unreached)
-        if self._as_recorded:
+    def finish(self, rows: Floats, row_times: Floats, times: Floats) -> Floats:
+        """Turns rows that were recorded at `row_times` into the outputs, by run, observable and time."""
+        if self._as_recorded and len(row_times) == len(times):
             return rows
-        known: dict[Expr, Any] = {leaf: self._leaf(leaf, batch, times) for leaf in self._leaves}
+        known: dict[Expr, Any] = {leaf: _leaf(leaf, rows, row_times, times) for leaf in self._leaves}
         result = np.empty((len(rows), len(self._roots), len(times)))
         for number, root in enumerate(self._roots):
             result[:, number] = compute(root, known)
         return result
-
-    def _leaf(self, leaf: Expr, batch: Batch, times: Floats) -> Floats:
-        if not isinstance(leaf, _Recorded):
-            return at_times(leaf, times)
-        if not self._lags:
-            return batch.rows[:, leaf.number]
-        earlier = snap(times - leaf.ago) if leaf.ago else times
-        return np.where(
-            earlier >= 0, batch.rows[:, leaf.number, np.searchsorted(batch.row_times, earlier)], 0.0
-        )
 
     def _children(self, node: Expr) -> Sequence[Expr]:
         return () if fold(node, _form, self._forms) else arguments_of(node)
@@ -111,11 +103,18 @@ class Outputs:
         if form := fold(node, _form, self._forms):
             return _Recorded(self._number(form))
         if isinstance(node, Fired):
-            number = self._number({self._counter(node.rule): 1.0})
-            return (
-                _Recorded(number) if node.last is None else _Recorded(number) - _Recorded(number, node.last)
-            )
+            so_far = _Recorded(self._number({self.counter(node): 1.0}))
+            return so_far if node.last is None else so_far - _Recorded(so_far.number, node.last)
         return apply(node.op, *args) if isinstance(node, Apply) else node
 
     def _number(self, form: _Form) -> int:
         return self._numbers.setdefault(tuple(form.items()), len(self._numbers))
+
+
+def _leaf(leaf: Expr, rows: Floats, row_times: Floats, times: Floats) -> Floats:
+    if not isinstance(leaf, _Recorded):
+        return at_times(leaf, times)
+    if not leaf.lag and len(row_times) == len(times):
+        return rows[:, leaf.number]
+    earlier = snap(times - leaf.lag, times) if leaf.lag else times
+    return np.where(earlier >= 0, rows[:, leaf.number, np.searchsorted(row_times, earlier)], 0.0)

@@ -1,49 +1,18 @@
-"""A batch as a kernel takes it, and the recording of its rows."""
-
-from typing import NamedTuple
+"""What every kernel does with a batch: it records rows, and saves checkpoints."""
 
 import numpy as np
-from numba import types
 
-from epika.backends.jit.cache import helper
+from epika.backends.jit.codegen import from_bits
+from epika.backends.jit.subroutines import inlined
 from epika.backends.runtime.batch import Batch
-from epika.compiler.ir.arrays import Floats, Ints, Words
 
 
-class Runs(NamedTuple):
-    """The arrays of a `Batch`."""
+@inlined
+def record_rows(batch: Batch, run: int, before: float) -> float:
+    """Records the run's present values in each row before a time.
 
-    values: Floats
-    time: Floats
-    stop: Floats
-    truth: Floats
-    status: Ints
-    streams: Words
-    row_times: Floats
-    next_row: Ints
-    starts: Words
-    columns: Words
-    weights: Floats
-    rows: Floats
-    cancelled: Ints
-
-
-FLOATS, INTS, WORDS, INDICES = types.float64[::1], types.int64[::1], types.uint64[::1], types.uint32[::1]
-_MATRIX = types.float64[:, ::1]
-_STATE = (_MATRIX, FLOATS, FLOATS, _MATRIX, INTS, types.uint64[:, ::1])
-RUNS = types.NamedTuple((*_STATE, FLOATS, INTS, WORDS, WORDS, FLOATS, types.float64[:, :, ::1], INTS), Runs)
-
-
-def unpack(batch: Batch) -> Runs:
-    state = (batch.values, batch.time, batch.stop, batch.truth, batch.status, batch.streams)
-    records = (batch.records.starts.view(np.uint64), batch.records.columns.view(np.uint64))
-    rows = (batch.row_times, batch.next_row, *records, batch.records.weights, batch.rows)
-    return Runs(*state, *rows, batch.cancelled)
-
-
-@helper
-def record_rows(batch: Runs, run: int, before: float) -> float:
-    """Records the run's values as they stand in each row before a time. Returns the time of the next row."""
+    Returns the time of the next row or pause.
+    """
     first = last = np.uint64(batch.next_row[run])
     count, own = np.uint64(len(batch.row_times)), np.uint64(run)
     while last < count and batch.row_times[last] < before:
@@ -56,4 +25,18 @@ def record_rows(batch: Runs, run: int, before: float) -> float:
             for row in range(first, last):
                 batch.rows[own, record, row] = value
         batch.next_row[run] = last
-    return batch.row_times[last] if last < count else np.inf
+    return batch.row_times[last] if last < count else batch.pause
+
+
+@inlined
+def save_checkpoint(batch: Batch, run: int) -> None:
+    """Notes the run's state. Call it only where a new call of the kernel would go on along the same path."""
+    if batch.checkpoints.shape[1]:
+        saved = batch.checkpoints[run]
+        saved[0] = batch.time[run]
+        for word in range(4):
+            saved[1 + word] = from_bits(batch.streams[run, word])
+        for slot in range(batch.slots):
+            saved[5 + slot] = batch.values[run, slot]
+        for column in range(batch.solver.shape[1]):
+            saved[5 + batch.slots + column] = batch.solver[run, column]

@@ -1,109 +1,189 @@
-"""`add`, `remove`, `move` and `$APPLY` on counts."""
+"""Compiled code for `add`, `remove`, `move` and `$APPLY` on counts."""
 
-import itertools
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from epika.backends.runtime.batch import Batch
-from epika.compiler.ir.arrays import Floats, Ints
-from epika.compiler.ir.network import Effect
-from epika.compiler.ir.timeline import Transfer
-from epika.dsl import limits
+from epika.backends.jit.random import binomial, uniform
+from epika.backends.jit.subroutines import inlined, subroutine
+from epika.compiler.ir.arrays import Floats, IntMatrix, Ints, Words
+from epika.dsl.limits import TIMELINE_FIRINGS
 
-_NUMPY_HYPERGEOMETRIC = 10**9
-
-
-def _is_plain(action: Transfer, effect: Effect) -> bool:
-    """Whether each part draws from a pool of its own, which only the transfer's draws diminish."""
-    sources = [source for part in effect.parts for source, _ in part]
-    made = {*effect.created, *(to for part in effect.parts for source, to in part if to != source)}
-    kept = any(source == to for part in effect.parts for source, to in part)
-    return len(set(sources)) == len(sources) and (action.distinct or not (kept or made.intersection(sources)))
+# The columns of `TransferTables.instances`. Each of the first three is where a range starts, and the next row
+# has its end.
+PARTS, GAINS, VALUES, DISTINCT, ONE_BY_ONE = range(5)
 
 
-def apply_transfer(
-    action: Transfer, effect: Effect, batch: Batch, runs: Ints, wanted: Floats, smooth: bool
-) -> Floats:
-    """Moves the agents, and gives the number of applications in each run."""
-    if smooth or _is_plain(action, effect):
-        done = _at_once(effect, batch, runs, wanted, smooth)
-        for slot in effect.created:
-            batch.values[runs, slot] += done
-        return done
-    pairs = zip(runs.tolist(), wanted.tolist(), strict=True)
-    return np.array([_one_by_one(action, effect, batch, run, amount) for run, amount in pairs])
+class TransferTables(NamedTuple):
+    instances: IntMatrix
+    largest: Floats
+    """For each instance, the largest amount that the method can take."""
+    part_starts: Ints
+    """For each agent that an instance matches, where its moves start."""
+    sources: Ints
+    targets: Ints
+    """Each move takes an agent from its source slot to its target slot, or removes it if that is -1."""
+    shares: Floats
+    """For each move, the share of the source that its part may take, where like parts split a pool."""
+    gain_slots: Ints
+    gain_values: Ints
+    """What one application adds to a slot: the instance's value of this number, or 1 if that is -1."""
+    settle_starts: Ints
+    settle_slots: Ints
+    """In the mean field: each species that `inf` rules empty at once, followed by the slots that it goes to.
+    """
+    work: Floats
+    """Room for one number for each slot, and three for each move."""
 
 
-def _at_once(effect: Effect, batch: Batch, runs: Ints, wanted: Floats, smooth: bool) -> Floats:
-    pools = [batch.values[runs[:, None], np.array([slot for slot, _ in part], int)] for part in effect.parts]
-    shares = np.bincount([slot for part in effect.parts for slot, _ in part], minlength=1)
-    for part, pool in zip(effect.parts, pools, strict=True):
-        pool /= shares[[slot for slot, _ in part]]
-        wanted = np.minimum(wanted, pool.sum(axis=1))
-    for part, pool in zip(effect.parts, pools, strict=True):
-        sizes = pool.sum(axis=1)
-        taken = pool * np.divide(wanted, sizes, out=np.zeros(len(runs)), where=sizes > 0)[:, None]
-        if not smooth:
-            taken = np.rint(taken)
-            _draw(batch, runs, pool, wanted, taken)
-        for (source, target), count in zip(part, taken.T, strict=True):
-            batch.values[runs, source] = np.maximum(batch.values[runs, source] - count, 0.0)
-            if target is not None:
-                batch.values[runs, target] += count
+@subroutine
+def apply_transfers(
+    tables: TransferTables, first: int, last: int, values: Floats, state: Floats, stream: Words, smooth: bool
+) -> bool:
+    """Applies the instances of one action, and returns False if it needs too many applications in a row.
+
+    What the instances add is held back until the end, so that no agent is moved twice.
+    """
+    gained, instances = tables.work[: len(state)], tables.instances
+    for slot in range(len(state)):
+        gained[slot] = 0.0
+    for number in range(first, last):
+        own = values[instances[number, VALUES] - instances[first, VALUES] :]
+        if instances[number, ONE_BY_ONE]:
+            if not _one_by_one(tables, number, own, state, gained, stream):
+                return False
+        else:
+            add_gains(
+                tables, number, own, gained, _at_once(tables, number, own[0], state, gained, stream, smooth)
+            )
+    for slot in range(len(state)):
+        state[slot] += gained[slot]
+    return True
+
+
+@subroutine
+def pass_on(tables: TransferTables, shares: Floats, state: Floats) -> None:
+    """Does what `inf` rules do at once to real counts. `shares` runs parallel to `settle_slots`."""
+    for number in range(len(tables.settle_starts) - 1):
+        start = tables.settle_starts[number]
+        amount, state[tables.settle_slots[start]] = state[tables.settle_slots[start]], 0.0
+        for index in range(start + 1, tables.settle_starts[number + 1]):
+            state[tables.settle_slots[index]] += amount * shares[index]
+
+
+@inlined
+def add_gains(tables: TransferTables, number: int, values: Floats, gained: Floats, times: float) -> None:
+    for index in range(tables.instances[number, GAINS], tables.instances[number + 1, GAINS]):
+        value = tables.gain_values[index]
+        gained[tables.gain_slots[index]] += times * (values[value] if value >= 0 else 1.0)
+
+
+@inlined
+def _at_once(
+    tables: TransferTables,
+    number: int,
+    wanted: float,
+    state: Floats,
+    gained: Floats,
+    stream: Words,
+    smooth: bool,
+) -> float:
+    """Takes the same number of agents from the pool of each part, and returns that number."""
+    moves, starts = len(tables.sources), tables.part_starts
+    pool, taken, spare = tables.work[-moves:], tables.work[-2 * moves :], tables.work[-3 * moves :]
+    first, last = tables.instances[number, PARTS], tables.instances[number + 1, PARTS]
+    for part in range(first, last):
+        size = 0.0
+        for move in range(starts[part], starts[part + 1]):
+            pool[move] = state[tables.sources[move]] * tables.shares[move]
+            size += pool[move]
+        wanted = min(wanted, size)
+    for part in range(first, last):
+        begin, end = starts[part], starts[part + 1]
+        _choose(stream, pool[begin:end], taken[begin:end], spare[begin:end], wanted, smooth)
+        for move in range(begin, end):
+            state[tables.sources[move]] = max(state[tables.sources[move]] - taken[move], 0.0)
+            if tables.targets[move] >= 0:
+                gained[tables.targets[move]] += taken[move]
     return wanted
 
 
-def _draw(batch: Batch, runs: Ints, pool: Floats, wanted: Floats, taken: Floats) -> None:
-    """Where there is a choice, draws it from the run's own stream."""
-    open_choice = (np.count_nonzero(pool, axis=1) > 1) & (wanted > 0) & (wanted < pool.sum(axis=1))
-    generator = np.random.Generator(np.random.SFC64(0))
-    for index in np.flatnonzero(open_choice).tolist():
-        _borrow(generator, batch, runs[index])
-        taken[index] = _without_replacement(generator, pool[index].astype(np.int64), int(wanted[index]))
+@inlined
+def _choose(stream: Words, pool: Floats, taken: Floats, drawn: Floats, wanted: float, smooth: bool) -> None:
+    """Fills `taken` in proportion to the pool, or by a multivariate hypergeometric draw.
+
+    Each round picks every agent with the chance that would give `wanted` on average. Too few are all kept,
+    and too many become the pool. The gap shrinks to its square root each round, so a few rounds serve any
+    size.
+    """
+    for index in range(len(pool)):
+        taken[index] = 0.0
+    while wanted > 0.0:
+        size = largest = picked = 0.0
+        for index in range(len(pool)):
+            size, largest = size + pool[index], max(largest, pool[index])
+        if smooth or wanted >= size or largest == size:
+            for index in range(len(pool)):
+                share = pool[index] * (wanted / size)
+                taken[index] += share if smooth else np.rint(share)
+            return
+        for index in range(len(pool)):
+            drawn[index] = binomial(stream, pool[index], wanted / size)
+            picked += drawn[index]
+        for index in range(len(pool)):
+            taken[index] += drawn[index] if picked <= wanted else 0.0
+            pool[index] = pool[index] - drawn[index] if picked <= wanted else drawn[index]
+        wanted -= picked if picked <= wanted else 0.0
 
 
-def _borrow(generator: np.random.Generator, batch: Batch, run: int) -> None:
-    """Starts numpy's generator from a run's stream, and moves that stream on."""
-    state = {"bit_generator": "SFC64", "state": {"state": batch.streams[run]}, "has_uint32": 0, "uinteger": 0}
-    generator.bit_generator.state = state
-    batch.streams[run] = generator.bit_generator.random_raw(16)[-4:]
+@inlined
+def _one_by_one(
+    tables: TransferTables, number: int, values: Floats, state: Floats, gained: Floats, stream: Words
+) -> bool:
+    """Applies an instance whose parts overlap, or which can match again what it leaves, one match at a time.
 
-
-def _without_replacement(generator: np.random.Generator, pool: Ints, wanted: int) -> Ints:
-    """Above numpy's size limit, tosses a coin for each agent and goes on in the half that matters."""
-    taken = np.zeros_like(pool)
-    while pool.sum() >= _NUMPY_HYPERGEOMETRIC:
-        half = generator.binomial(pool, 0.5)
-        if half.sum() <= wanted:
-            taken, wanted, half = taken + half, wanted - int(half.sum()), pool - half
-        pool = half
-    return taken + generator.multivariate_hypergeometric(pool, wanted)
-
-
-def _one_by_one(action: Transfer, effect: Effect, batch: Batch, run: int, wanted: float) -> float:
-    limits.check(math.prod(map(len, effect.parts)), limits.REACTIONS, "ways to apply this", action.span)
-    ways = list(itertools.product(*effect.parts))
-    sources = np.array([[source for source, _ in way] for way in ways], int).reshape(
-        len(ways), len(effect.parts)
-    )
-    repeats = np.tril(sources[:, :, None] == sources[:, None, :], -1).sum(axis=2)
-    generator, values = np.random.Generator(np.random.SFC64(0)), batch.values[run]
-    _borrow(generator, batch, run)
-    pool = values.copy() if action.distinct else values
-    for done in itertools.count():
-        weights = np.maximum(pool[sources] - repeats, 0).prod(axis=1).cumsum()
-        if done >= wanted or not weights.any() or batch.cancelled[0]:
+    What a `$APPLY` makes goes straight back into the state. Returns False if there are too many applications.
+    """
+    starts = tables.part_starts[tables.instances[number, PARTS] : tables.instances[number + 1, PARTS] + 1]
+    made = gained if tables.instances[number, DISTINCT] else state
+    moves, done = tables.work[len(state) : len(state) + len(starts) - 1], 0
+    while done < values[0]:
+        matches = _find_match(tables, starts, state, moves, np.inf)
+        if matches == 0.0:
             break
-        limits.check(
-            done + 1, limits.TIMELINE_FIRINGS, "applications of this, one after another", action.span
-        )
-        way = ways[np.searchsorted(weights, generator.random() * weights[-1], side="right")]
-        for source, target in way:
-            values[source] -= 1
-            pool[source] -= action.distinct
-            if target is not None:
-                values[target] += 1
-        for slot in effect.created:
-            values[slot] += 1
-    return float(done)
+        _find_match(tables, starts, state, moves, uniform(stream) * matches)
+        for move in moves:
+            state[tables.sources[int(move)]] -= 1.0
+            if tables.targets[int(move)] >= 0:
+                made[tables.targets[int(move)]] += 1.0
+        add_gains(tables, number, values, made, 1.0)
+        done += 1
+        if done > TIMELINE_FIRINGS:
+            return False
+    return True
+
+
+@subroutine
+def _find_match(tables: TransferTables, starts: Ints, state: Floats, moves: Floats, target: float) -> float:
+    """Counts the matches of each choice of one move for each part, and stops when the sum passes `target`."""
+    matches, part = 0.0, 0
+    for each in range(len(moves)):
+        moves[each] = starts[each]
+        if starts[each] == starts[each + 1]:
+            return 0.0
+    while part < len(moves):
+        ways = 1.0
+        for each in range(len(moves)):
+            source, taken = tables.sources[int(moves[each])], 0.0
+            for earlier in range(each):
+                taken += tables.sources[int(moves[earlier])] == source
+            ways *= max(state[source] - taken, 0.0)
+        matches += ways
+        if matches > target:
+            break
+        part = 0
+        while part < len(moves) and moves[part] + 1 == starts[part + 1]:
+            moves[part], part = starts[part], part + 1
+        if part < len(moves):
+            moves[part] += 1
+    return matches

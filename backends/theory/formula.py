@@ -23,6 +23,7 @@ from epika.backends.theory.outbreak_model import at_start, reads_counts
 from epika.backends.theory.start import InitialState
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.event_program import Declared
 from epika.compiler.ir.expr import (
     ZERO,
     Amount,
@@ -277,7 +278,7 @@ class Symbols:
         self._values, self._absent, self._names = values[:1], set(absent), _symbol_names(start)
         self._initial: dict[int, list[Expr]] = defaultdict(list)
         for slot, amount, _ in start.outbreak.network.initial:
-            self._initial[slot].append(start.variables.declared(amount))
+            self._initial[slot].append(start.layout.declared(amount))
         self._case = sympy.Dummy(positive=True)
         self._print = SympyPrinter(lambda at: sympy.Symbol(at.name) if isinstance(at, Var) else self._case)
 
@@ -341,7 +342,8 @@ class Symbols:
 def _symbol_names(start: InitialState) -> dict[Expr, str]:
     """Maps the column of each variable that may appear in a formula to its name."""
     structural = start.outbreak.network.model.structural
-    return {column: name for column, name in start.variables.names().items() if name not in structural}
+    numbers = {key.name: column for key, column in start.layout.columns.items() if isinstance(key, Declared)}
+    return {Coefficient(column): name for name, column in numbers.items() if name not in structural}
 
 
 def _symbol_values(start: InitialState, row: Floats) -> dict[Any, Any]:

@@ -17,7 +17,7 @@ from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import ZERO, Amount, Apply, Expr, apply, fold, leaves, total
 from epika.compiler.ir.model import Fired, Rule, RuleModel, Variable
 from epika.compiler.ir.network import Reaction
-from epika.compiler.lower.variables import Variables
+from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 _COUNTED = "\0firings"
@@ -66,12 +66,12 @@ class OutbreakModel:
 class FlowFormulas:
     """Rewrites a flow in terms of the columns of values, without the guards that only ODE solvers need."""
 
-    def __init__(self, variables: Variables) -> None:
-        self._variables = variables
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
         self._known: dict[Expr, Expr] = {}
 
     def __call__(self, flow: Expr) -> Expr:
-        return self._variables.live(fold(flow, _unguarded, self._known))
+        return self._layout.live(fold(flow, _unguarded, self._known))
 
 
 def _unguarded(node: Expr, args: list[Expr]) -> Expr:

@@ -1,44 +1,31 @@
 """Computes a model's state at time 0, after the timeline has acted, both with and without its first cases."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epika.backends.runtime import amounts
-from epika.backends.runtime.batch import Batch
-from epika.backends.runtime.counts import Counts
-from epika.backends.runtime.monitor import Monitor
+from epika.backends.runtime.batch import Batch, streams_of
 from epika.backends.runtime.outputs import Outputs
-from epika.backends.runtime.plan import Plan
-from epika.backends.runtime.simulator import Simulator
+from epika.backends.runtime.simulation import Monitor, Simulation, Simulator
 from epika.backends.theory.findings import PERTURBATION
 from epika.backends.theory.outbreak_model import OutbreakModel
 from epika.compiler.analysis.dependence import transfers
 from epika.compiler.ir.arrays import Floats, Ints
-from epika.compiler.ir.evaluate import constant_values, evaluate
-from epika.compiler.ir.expr import Coefficient, Expr, Var
-from epika.compiler.ir.timeline import At, Entry, Transfer
-from epika.compiler.lower.coefficients import Coefficients
-from epika.compiler.lower.variables import Variables
-from epika.dsl.diagnostics import Span
+from epika.compiler.ir.evaluate import Tape, constant_values, evaluate
+from epika.compiler.ir.event_program import Periodic
+from epika.compiler.ir.expr import Const, Var
+from epika.compiler.ir.network import Effect
+from epika.compiler.ir.timeline import At, Transfer
+from epika.compiler.lower.checks import InitialCounts, initial_agents
+from epika.compiler.lower.dynamics import lower_dynamics
+from epika.compiler.lower.layout import Multiplier, lay_out, start_times
+from epika.dsl.diagnostics import EpikaError, Span
 
-
-class ScaledVariables(Variables):
-    """Multiplies each constant variable by a factor, 1 by default, so that it can be perturbed."""
-
-    def __init__(self, outbreak: OutbreakModel, entries: Sequence[Entry], parameters: Sequence[str]) -> None:
-        network = outbreak.network
-        super().__init__(network.model, network.leaf, len(network.labels), entries, parameters)
-        self.factors = {name: self.column(1.0) for name in constant_values(network.model)}
-
-    def _formula(self, name: str, live: bool) -> Expr:
-        formula = super()._formula(name, live)
-        return formula * Coefficient(self.factors[name]) if name in self.factors else formula
-
-    def names(self) -> dict[Expr, str]:
-        """Maps the column of each variable that is a plain number to its name."""
-        return {column: name for name, column in self._numbers.items()}
+if TYPE_CHECKING:
+    from epika.backends.runtime.scheduler import Scheduler
 
 
 @dataclass(frozen=True)
@@ -58,7 +45,7 @@ class FirstCases:
     def counts(self, point: int, span: Span) -> Floats:
         """Returns the whole number of cases in each slot, followed by the number in each draw."""
         counts = np.array([*self.certain[point], *(each.sum() for each in self._drawn(point))])
-        return amounts.agents(counts, 0 * counts, span, smooth=False, creating=False)
+        return initial_agents(counts, span, smooth=False, creating=False)
 
     def extinction_probability(self, point: int, chances: Floats, span: Span) -> float:
         """Returns the probability that every lineage dies out, given that of one case in each slot."""
@@ -66,52 +53,52 @@ class FirstCases:
         return float(np.prod(np.array([*chances, *drawn]) ** self.counts(point, span)))
 
 
-class _Population(Counts):
-    """Applies `%init` and the timeline at time 0. It never advances, so it can stand in as the engine."""
+class _Scheduling:
+    """An `Engine` for runs that end at time 0, in which only the scheduler has anything to do."""
 
-    def __init__(self, start: "InitialState", free: bool) -> None:
-        outbreak, network = start.outbreak, start.outbreak.network
-        initial = tuple(each for each in network.initial if not (free and each[0] in outbreak.infected))
-        mean_field = outbreak.mean_field if free else replace(outbreak.mean_field, settle=())
-        super().__init__(replace(network, initial=initial), start.variables, mean_field)
-        self._start, self._free = start, free
-        self.columns: Mapping[int, Floats | float] = {}
-        self.draws: list[Floats] = []
+    def solver_width(self, pausing: bool) -> int:
+        return 0
 
-    def begin(self, batch: Batch, runs: Ints) -> None:
-        for column, value in self.columns.items():
-            batch.values[:, column] = value
-        self.values, self.draws = batch.values, []
-        super().begin(batch, runs)
+    def begin(self, batch: Batch) -> None:
+        """The vectors already hold the initial counts."""
 
-    def transfer(self, action: Transfer, batch: Batch, runs: Ints, values: Floats) -> None:
-        seeds = self._start.seeds(action)
-        if not (seeds and self._free):
-            before = batch.values.copy()
-            super().transfer(action, batch, runs, values)
-            if seeds and action.rewrite.parts:
-                self.draws.append(np.maximum(batch.values - before, 0.0))
+    def advance(self, scheduler: "Scheduler", batch: Batch, runs: Ints, individuals: None) -> None:
+        from epika.backends.jit.cache import load_kernel
+        from epika.backends.runtime.scheduler import schedule
 
-    def advance(self, batch: Batch, runs: Ints) -> None:
-        raise NotImplementedError
+        for run in runs.tolist():
+            load_kernel(schedule)(scheduler, batch, run)
+
+    def fault(self, batch: Batch, run: int) -> EpikaError:
+        raise AssertionError("only the scheduler can fail")
 
 
 class InitialState:
-    """Computes the values at time 0. Allocate every column of `variables` before asking for any."""
+    """Computes the values at time 0, in the mean field. Each constant variable has a `Multiplier`."""
 
     def __init__(self, outbreak: OutbreakModel, scenario: str | None, parameters: Sequence[str]) -> None:
         outbreak.check(scenario)
-        model = outbreak.network.model
+        network, model = outbreak.network, outbreak.network.model
         self.outbreak, self._entries = outbreak, model.entries_of(scenario)
-        self.variables = ScaledVariables(outbreak, self._entries, parameters)
-        self._plan = Plan(Coefficients(self.variables), self._entries)
-        self._free, self._actual = _Population(self, free=True), _Population(self, free=False)
+        self._scalable = constant_values(model)
+        self.layout = lay_out(
+            model, network.leaf, len(network.labels), self._entries, parameters, self._scalable
+        )
+        healthy = replace(
+            network, initial=tuple(each for each in network.initial if each[0] not in outbreak.infected)
+        )
+        self._initial = {
+            free: InitialCounts(healthy if free else network, self.layout, True) for free in (True, False)
+        }
         self._end = np.inf if model.until is None else evaluate(model, model.until)
+        self._early = [each.entry for each in self.layout.program.events if not _is_later(each.trigger)]
+        self._seeding = [action for action in transfers(dict.fromkeys(self._early)) if self.seeds(action)]
+        self._simulator = functools.cache(self._make_simulator)
         self.zeroed = self._bare_counts()
         self.elastic = [
             name
-            for name in self.variables.factors
-            if name not in outbreak.network.structural
+            for name in self._scalable
+            if name not in network.structural
             and name not in model.observables
             and model.variables[name].follows is None
         ]
@@ -133,34 +120,71 @@ class InitialState:
             if isinstance(entry.trigger, At) and evaluate(network.model, entry.trigger.time) <= 0
         )
         counts += (action.amount for action in transfers(first) if self.seeds(action))
-        return [each.name for each in counts if isinstance(each, Var) and each.name in self.variables.factors]
+        return [each.name for each in counts if isinstance(each, Var) and each.name in self._scalable]
 
     def disease_free(self, parameters: Floats, factors: Mapping[str, Floats] | None = None) -> Floats:
         """Returns the disease-free state, indexed [point, column], with variables scaled by any `factors`."""
-        values = self._values(self._free, parameters, {**(factors or {}), **dict.fromkeys(self.zeroed, 0.0)})
+        scaled: dict[str, Any] = {**(factors or {}), **dict.fromkeys(self.zeroed, 0.0)}
+        values = self._values(parameters, scaled, free=True, skipped=self._seeding)
         values[:, list(self.outbreak.infected)] = 0.0
         return values
 
     def perturbed(self, points: Floats, names: Sequence[str]) -> Floats:
         """Returns disease-free states [point, change, column], with each variable raised and then lowered."""
         if not names:
-            return np.empty((len(points), 0, len(self.variables.defaults)))
+            return np.empty((len(points), 0, len(self.layout.defaults)))
         changes = np.tile(1 + PERTURBATION * np.kron(np.eye(len(names)), [1, -1]), len(points))
         rows = np.repeat(points, 2 * len(names), axis=0)
         values = self.disease_free(rows, dict(zip(names, changes, strict=True)))
         return values.reshape(len(points), 2 * len(names), -1)
 
     def cases(self, parameters: Floats, slots: Ints) -> FirstCases:
-        values = self._values(self._actual, parameters, {})[:, slots]
-        draws = [each[:, slots] for each in self._actual.draws]
-        return FirstCases(np.maximum(values - sum(draws), 0.0), draws)
+        """The expected cases of an action that picks agents are what it adds to those of the actions before
+        it.
+        """
+        picking = [action for action in self._seeding if action.rewrite.parts]
+        stages = [
+            self._values(parameters, {}, False, picking[done:])[:, slots] for done in range(len(picking) + 1)
+        ]
+        draws = list(np.maximum(np.diff(stages, axis=0), 0.0))
+        return FirstCases(np.maximum(stages[-1] - sum(draws), 0.0), draws)
 
     def _values(
-        self, population: _Population, parameters: Floats, factors: Mapping[str, Floats | float]
+        self,
+        parameters: Floats,
+        factors: Mapping[str, Floats | float],
+        free: bool,
+        skipped: Sequence[Transfer],
     ) -> Floats:
-        columns = {self.variables.factors[name]: factor for name, factor in factors.items()}
-        population.columns = {**columns, self.variables.end_time: self._end}
-        outputs = Outputs((), self.outbreak.network.counters.__getitem__)
-        simulator = Simulator((), self._plan, outputs, lambda: (population, population))
-        simulator.run(parameters, np.arange(len(parameters)), 0, np.zeros(1), Monitor())
-        return population.values
+        """Applies `%init` and the timeline. Instant rules act only on a state that is `free` of disease."""
+        layout, runs = self.layout, np.arange(len(parameters))
+        simulator = self._simulator(free, tuple(skipped)) if self._early or start_times(layout) else None
+        values = layout.vectors(parameters, self._end, simulator.width if simulator else 0)
+        for name, factor in factors.items():
+            values[:, layout.columns[Multiplier(name)]] = factor
+        self._initial[free].add_to(values)
+        if simulator:
+            simulation = Simulation.start(simulator, values, streams_of(0, runs), until=0.0)
+            simulation.advance(np.inf, np.empty(0), simulator.outputs.records, Monitor())
+        elif free:  # This spares most models the import of numba.
+            for slot, ends in self.outbreak.mean_field.settle:
+                shares = Tape([layout.live(share) for _, share in ends])(values, np.zeros(len(runs)), runs)
+                amount, values[:, slot] = values[:, slot].copy(), 0.0
+                values[:, [end for end, _ in ends]] += (amount * shares).T
+        return values[:, : len(layout.defaults)]
+
+    def _make_simulator(self, free: bool, skipped: tuple[Transfer, ...]) -> Simulator:
+        from epika.backends.runtime.scheduler_tables import Population, SchedulerTables
+
+        network = self.outbreak.network
+        effects = {**network.effects, **dict.fromkeys(skipped, Effect((), (), ()))}
+        population = Population(
+            effects.__getitem__, True, settle=self.outbreak.mean_field.settle if free else ()
+        )
+        lowered = lower_dynamics(self.layout, (), len(network.species))
+        tables, outputs = SchedulerTables(lowered, population), Outputs((), lambda _: 0)
+        return Simulator({}, self.layout, lowered.dynamics.width, tables, _Scheduling(), outputs)
+
+
+def _is_later(trigger: object) -> bool:
+    return isinstance(trigger, Periodic) and isinstance(trigger.first, Const) and trigger.first.value > 0

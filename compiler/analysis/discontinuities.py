@@ -25,18 +25,30 @@ def _just_after(time: Expr, moments: int = 1) -> Expr:
     return time + (apply("abs", time) * MOMENT + _TINY) * moments
 
 
-class Switches:
+def _knots(series: Series) -> tuple[Knot, ...]:
+    return tuple(Knot(series, following, of_time) for of_time in (True, False) for following in (False, True))
+
+
+def series_value(series: Series) -> Expr:
+    """Returns a series as a formula over its points on either side of `Now`."""
+    start, end, first, last = _knots(series)
+    return (
+        first + (last - first) * apply("min", (TIME - start) / (end - start), 1) if series.linear else first
+    )
+
+
+class TimeJumps:
     def __init__(self) -> None:
-        self.breaks: dict[Expr, None] = {}
+        self.breakpoints: dict[Expr, None] = {}
         """Times to stop at. Any that is not after `Now`, or is NaN, is to be ignored."""
         self._held: dict[Expr, Expr] = {}
         self._moving: dict[Expr, bool] = {}
         self._lines: dict[Expr, _Line | None] = {TIME: _Line(ONE, ZERO)}
 
-    def hold(self, expression: Expr) -> Expr:
+    def between_breakpoints(self, expression: Expr) -> Expr:
         return fold(expression, self._visit, self._held)
 
-    def moves(self, held: Expr) -> bool:
+    def varies(self, held: Expr) -> bool:
         """Whether it can change between stops."""
         return fold(
             held, lambda node, args: any(args) or node == TIME or isinstance(node, Amount), self._moving
@@ -48,7 +60,7 @@ class Switches:
         if not isinstance(node, Apply):
             return node
         plain = apply(node.op, *args)
-        if node.op not in ("lt", "le", "eq", "floor", "ceil", "trunc", "mod") or not self.moves(plain):
+        if node.op not in ("lt", "le", "eq", "floor", "ceil", "trunc", "mod") or not self.varies(plain):
             return plain
         lines = [line for line in map(self._line, args) if line is not None]
         if len(lines) < len(args):
@@ -56,16 +68,14 @@ class Switches:
         if node.op in ("lt", "le", "eq"):
             return self._comparison(node.op, self._combined("sub", args, lines))
         if node.op == "mod":
-            return plain if self.moves(args[1]) else self._remainder(args[0], lines[0], args[1])
+            return plain if self.varies(args[1]) else self._remainder(args[0], lines[0], args[1])
         return self._whole(node.op, lines[0])
 
     def _series(self, series: Series) -> Expr:
-        start, end = Knot(series, False, of_time=True), Knot(series, True, of_time=True)
-        first, last = Knot(series, False, of_time=False), Knot(series, True, of_time=False)
-        self.breaks[end] = None
+        (start, end, first, last), value = _knots(series), series_value(series)
+        self.breakpoints[end] = None
         if not series.linear:
-            return first
-        value = first + (last - first) * apply("min", (TIME - start) / (end - start), 1)
+            return value
         slope = (last - first) / (end - start)
         self._lines[value] = _Line(slope, first - slope * start)
         return value
@@ -74,10 +84,10 @@ class Switches:
         """Of a line with zero. An equality holds for a moment, so that a condition can see it."""
         assert line is not None
         root = -line.intercept / line.slope
-        self.breaks[root] = None
+        self.breakpoints[root] = None
         past = apply("lt", root, _just_after(_NOW))
         if op == "eq":
-            self.breaks[_just_after(root, 4)] = None
+            self.breakpoints[_just_after(root, 4)] = None
             crossing = apply("and", past, apply("le", _just_after(_NOW), _just_after(root, 4)))
         else:
             crossing = apply("eq", past, apply("lt", line.slope, 0))
@@ -88,7 +98,7 @@ class Switches:
         rising = apply("lt", 0, slope)
         margin = (apply("abs", slope * _NOW) + apply("abs", intercept)) * MOMENT + _TINY
         floor = apply("floor", slope * _NOW + intercept + apply("if", rising, margin, -margin))
-        self.breaks[(floor + rising - intercept) / slope] = None
+        self.breakpoints[(floor + rising - intercept) / slope] = None
         upwards = {"floor": ZERO, "ceil": ONE, "trunc": apply("lt", floor, 0)}[op]
         return apply("if", slope, floor + upwards, apply(op, intercept))
 
@@ -101,10 +111,10 @@ class Switches:
 
     def _line(self, held: Expr) -> _Line | None:
         def children(node: Expr) -> Sequence[Expr]:
-            return arguments_of(node) if self.moves(node) else ()
+            return arguments_of(node) if self.varies(node) else ()
 
         def visit(node: Expr, lines: list[_Line | None]) -> _Line | None:
-            if not self.moves(node):
+            if not self.varies(node):
                 return _Line(ZERO, node)
             known = [line for line in lines if line is not None]
             if not isinstance(node, Apply) or len(known) < len(lines):
@@ -123,8 +133,8 @@ class Switches:
             first_is_less = self._comparison("lt", self._combined("sub", args, lines))
             order = 1 if op == "min" else -1
             return _Line(*(apply("if", first_is_less, *each[::order]) for each in (slopes, intercepts)))
-        if op in ("mul", "div") and not self.moves(args[1]):
+        if op in ("mul", "div") and not self.varies(args[1]):
             return _Line(apply(op, slopes[0], args[1]), apply(op, *intercepts))
-        if op in ("mul", "if") and not self.moves(args[0]):
+        if op in ("mul", "if") and not self.varies(args[0]):
             return _Line(apply(op, args[0], *slopes[1:]), apply(op, *intercepts))
         return None

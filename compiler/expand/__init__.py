@@ -5,7 +5,6 @@ species, and `reactions` applies the rules to them. A slot is the index of a spe
 state. Each reaction has a rate, for whole agents, and a flow, which is its rate in the mean field.
 """
 
-from epika.compiler.analysis.dependence import is_idempotent
 from epika.compiler.expand.build import build_network
 from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.mean_field import MeanField, check_entries, check_loops, mean_field_of
@@ -16,6 +15,5 @@ __all__ = [
     "check_delays",
     "check_entries",
     "check_loops",
-    "is_idempotent",
     "mean_field_of",
 ]

@@ -12,10 +12,8 @@
 Each step reports an error and goes on with the next statement. `symbols` needs only steps 1 and 2.
 """
 
-import contextlib
 import dataclasses
-import gc
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import PurePath
 from types import MappingProxyType
@@ -47,6 +45,7 @@ from epika.compiler.ir.model import RuleModel, Variable
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Report, Source, error
 from epika.dsl.files import tidy
+from epika.dsl.limits import gc_paused
 from epika.dsl.parser import Broken, parse
 
 _N = TypeVar("_N")
@@ -61,19 +60,7 @@ class Inspection(NamedTuple):
     model: RuleModel | None
 
 
-@contextlib.contextmanager
-def _gc_paused() -> Iterator[None]:
-    """Pause the garbage collector, which would scan the growing trees repeatedly and add half to the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_gc_paused()
+@gc_paused()
 def compile_model(
     sources: Sequence[Source], settings: Mapping[str, float] = MappingProxyType({})
 ) -> RuleModel:
@@ -85,7 +72,7 @@ def compile_model(
     return _compile(Context(Declarations(statements, report), values, report, translate), sources)
 
 
-@_gc_paused()
+@gc_paused()
 def inspect_model(sources: Sequence[Source]) -> Inspection:
     """Check the sources as far as their errors allow, without raising for any text.
 

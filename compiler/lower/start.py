@@ -26,29 +26,19 @@ from epika.compiler.ir.expr import (
     apply,
     arguments_of,
     fold,
-    leaves,
     postorder,
 )
 from epika.compiler.ir.links import Edge, Embeddings
-from epika.compiler.ir.model import Delay, Init, Instance, Rule, Series, Token
+from epika.compiler.ir.model import Init, Series, Token
 from epika.compiler.ir.patterns import Count, Pattern, Species
 from epika.compiler.ir.times import snap_time
-from epika.dsl.diagnostics import Code, EpikaError, Span, error
-
-_LARGEST_COUNT = 2.0**53
-"""Floating point holds every whole number up to this one."""
-_VALUES_SHOWN = 8
+from epika.compiler.lower.checks import initial_agents, initial_tokens, rate_error, rate_of
+from epika.dsl.diagnostics import Span
 
 
 def agent_count(amount: float, span: Span, continuous: bool = False, creating: bool = True) -> float:
-    """Checks a number of agents. Unless counts are `continuous`, rounds it to the nearest, halves upward."""
-    most = (np.finfo(float).max if continuous else _LARGEST_COUNT) if creating else math.inf
-    if not -1e-9 <= amount <= most:
-        hint = f"this method counts up to {most:.0e}; ode has no limit" if most < amount < math.inf else ""
-        raise error(Code.AMOUNT, f"the number of agents here is {amount:g} at time 0", span, hint)
-    if continuous:
-        return max(amount, 0.0)
-    return float(math.floor(snap_time(amount) + 0.5) if amount < 1e12 else np.rint(amount))
+    """Does for one number what `initial_agents` does for an array."""
+    return float(initial_agents(np.array([amount]), span, continuous, creating)[0])
 
 
 class _Mixture(NamedTuple):
@@ -111,29 +101,20 @@ class StartState:
         changing = any(self._is_due(each.trigger) and self.value(each.enabled) for each in events)
         faults = []
         for rule, instance in ((own, each) for own in self._model.rules for each in own.instances):
-            rate = self.value(_rate(instance))
+            rate = self.value(rate_of(instance))
             if 0 <= rate < math.inf or not all(self._count([p.pattern]) for p in instance.rewrite.parts):
                 continue
-            used = postorder([_rate(instance)], self.operands)
+            used = postorder([rate_of(instance)], self.operands)
             if not (changing and any(isinstance(each, State | Count | Token) for each in used)):
                 faults.append((rule, instance, rate))
         if faults:
-            raise self._rate_error(*min(faults, key=lambda fault: fault[2] == math.inf))
+            first = min(faults, key=lambda fault: fault[2] == math.inf)
+            raise rate_error(*first, 0.0, lambda used: [self.value(each) for each in used])
 
     def _is_due(self, trigger: object) -> bool:
         if isinstance(trigger, Periodic):
             return self.time(trigger.first) <= 0
         return isinstance(trigger, Condition) and self.value(trigger.test) != 0
-
-    def _rate_error(self, rule: Rule, instance: Instance, rate: float) -> EpikaError:
-        used = [leaf for leaf in leaves([_rate(instance)]) if isinstance(leaf, Var | Token)][:_VALUES_SHOWN]
-        shown = [f"{name} = {label}" for name, label in instance.bindings]
-        shown += [f"{leaf.name} = {self.value(leaf):g}" for leaf in used]
-        what = "a rate that is not a number" if math.isnan(rate) else f"the rate {rate:g}"
-        if isinstance(instance.rate, Delay):
-            what = f"a delay of {1 / rate:g}"
-        hint = f"with {', '.join(shown)}" if shown else ""
-        return error(Code.RATE, f"{rule.title} has {what} at time 0", rule.span, hint)
 
     def _add(self, init: Init, continuous: bool) -> None:
         amount = self.declared(init.amount)
@@ -145,8 +126,7 @@ class StartState:
             agents = [each._replace(values=tuple(own)) for each, own in zip(init.agents, values, strict=True)]
             bonds = frozenset(frozenset(end[:2] for end in self._ends(edge)) for edge in init.edges)
             self._mixtures.append(_Mixture(agent_count(amount, init.span, continuous), agents, bonds))
-        if not math.isfinite(amount):
-            raise error(Code.AMOUNT, "this amount is not a finite number", init.span)
+        initial_tokens(np.array([amount]), init.span)
         for name in init.tokens:
             self._tokens[name] += amount
 
@@ -196,10 +176,3 @@ class StartState:
                 if len(set(places)) == len(places) and wanted <= bonds:
                     count += copies
         return count
-
-
-def _rate(instance: Instance) -> Expr:
-    """Returns an instance's rate, or for a delay the reciprocal of its length."""
-    if not isinstance(instance.rate, Delay):
-        return instance.rate
-    return ONE / instance.rate.arguments[-1 if instance.rate.distribution == "uniform" else 0]

@@ -5,25 +5,24 @@ from epika.compiler.expand import check_delays, check_entries
 from epika.compiler.ir.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.timeline import When, While
-from epika.compiler.lower.coefficients import Coefficients
-from epika.compiler.lower.variables import Variables
+from epika.compiler.lower.dynamics import kernel_form
+from epika.compiler.lower.layout import Layout, lay_out
 from epika.dsl.diagnostics import Code, Span, error
 
 
-def _lowering(network: Network, scenario: str | None) -> Coefficients:
-    entries = network.model.entries_of(scenario)
-    return Coefficients(Variables(network.model, network.leaf, len(network.labels), entries, ()))
+def _layout(network: Network, scenario: str | None) -> Layout:
+    return lay_out(network.model, network.leaf, len(network.labels), network.model.entries_of(scenario))
 
 
 def check_stochastic(network: Network, scenario: str | None) -> None:
     check_delays(network, scenario)
-    lowering = _lowering(network, scenario)
+    layout = _layout(network, scenario)
     for reaction in (each for each in network.reactions if each.instant):
-        check_instant(lowering, reaction.rate, reaction.rules[0].title, reaction.rules[0].span)
+        check_instant(layout, reaction.rate, reaction.rules[0].title, reaction.rules[0].span)
 
 
-def check_instant(lowering: Coefficients, weight: Expr, title: str, span: Span) -> None:
-    if TIME in leaves([lowering.for_kernel(weight)]):
+def check_instant(layout: Layout, weight: Expr, title: str, span: Span) -> None:
+    if TIME in leaves([kernel_form(layout, weight)]):
         message = f"{title} turns infinite at times that cannot be known beforehand"
         raise error(Code.UNSUPPORTED, message, span, "let a timeline entry set the rate to inf")
 
@@ -31,10 +30,10 @@ def check_instant(lowering: Coefficients, weight: Expr, title: str, span: Span) 
 def check_smooth(compiled: Compiled, scenario: str | None) -> None:
     network, _ = compiled.network, compiled.mean_field
     check_entries(network, scenario)
-    lowering = _lowering(network, scenario)
+    layout = _layout(network, scenario)
     for entry in network.model.entries_of(scenario):
         trigger = entry.trigger
-        if isinstance(trigger, When | While) and _tests_equality(lowering.for_kernel(trigger.condition)):
+        if isinstance(trigger, When | While) and _tests_equality(kernel_form(layout, trigger.condition)):
             message = "ode cannot catch the moment at which a smooth count equals a number"
             raise error(Code.UNSUPPORTED, message, entry.span, "compare with >= or <=, or use the method ssa")
 

@@ -10,7 +10,7 @@ from epika._options import read_options
 from epika._output import display, files, tables
 from epika._result import Result
 from epika._running.plan import RunPlan, make_plan
-from epika._running.simulate import reach, simulate
+from epika._running.simulate import connected, simulate
 from epika._sources import input_files, read_sources
 from epika.dsl.diagnostics import Code, Source, error
 
@@ -38,7 +38,7 @@ def run(
     _check_record(record, events, output)
     _check_outputs(sources, output, events, plot)
     streams.print_messages(*rule_model.warnings)
-    with reach(address) as cluster:
+    with connected(address) as cluster:
         options = read_options(
             rule_model,
             params=params,

@@ -91,7 +91,7 @@ class ResultData:
         """The names of the columns that Epika adds to the model's."""
         present = {
             "scenario": len(self.scenarios) > 1,
-            "run": self.seed is not None and not self.statistics,
+            "run": (self.seed is not None or self.runs > 1) and not self.statistics,
             "statistic": bool(self.statistics),
             "time": True,
             "date": self.start is not None,

@@ -20,7 +20,7 @@ from epika._builds import Builds
 from epika._running.tasks import Task, TaskOutput
 from epika._sources import data_names
 from epika._version import VERSION
-from epika.backends.runtime.monitor import Cancelled, Monitor
+from epika.backends.runtime.simulation import Cancelled, Monitor
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, Source, error
 from epika.dsl.files import read_bytes

@@ -16,7 +16,7 @@ from epika._output.summary import STATISTICS
 from epika._running.warnings import option_warnings, timeline_warnings
 from epika._sweep import Grid, Group, group_points, initial_values
 from epika.backends.methods import METHODS
-from epika.backends.methods.ode.tolerance import TIGHTEST_TOLERANCE
+from epika.backends.methods.ode import TIGHTEST_TOLERANCE
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.times import snap
 from epika.dsl import limits

@@ -18,13 +18,13 @@ from epika._running.thread_pool import run_on_threads
 from epika._sweep import Group
 from epika._version import VERSION
 from epika.backends.methods import Request
-from epika.backends.runtime.monitor import Monitor
+from epika.backends.runtime.simulation import Monitor
 from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, listing
 
 
 @contextlib.contextmanager
-def reach(given: object) -> Iterator[Cluster | None]:
+def connected(given: object) -> Iterator[Cluster | None]:
     """Connects to the cluster of a Dask client or address, if one is given. A user's client stays open."""
     if given is None:
         yield None
@@ -57,7 +57,7 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
         from epika._running.cluster import run_on_cluster
 
         run_on_cluster(options.cluster, plan, _tasks(plan), put)
-    result = _result(plan, store.values)
+    result = make_result(plan, store.values)
     if options.record:
         result = dataclasses.replace(result, events=record.events(result))
     return result, _nan_warnings(plan, store.values[:, :1] if options.summary else store.values)
@@ -95,11 +95,11 @@ def _request(plan: RunPlan, group: Group, scenario: str) -> Request:
     )
 
 
-def _result(plan: RunPlan, values: Floats) -> Result:
+def make_result(plan: RunPlan, values: Floats) -> Result:
     options, model = plan.options, plan.builds.base.model
     shape = [len(options.scenarios)] if len(options.scenarios) > 1 else []
     shape += map(len, options.sweep.values())
-    if plan.seed is not None:
+    if plan.seed is not None or options.runs > 1:
         shape.append(values.shape[1])
     set_values = {**dict(plan.builds.base.settings), **options.params}
     return Result(

@@ -12,7 +12,7 @@ import numpy as np
 from epika._events import Column, Events
 from epika._output.data import ResultData, days_of, headings, provenance
 from epika._output.summary import STATISTICS, summarise
-from epika.backends.runtime.simulator import Firings
+from epika.backends.runtime.simulation import Firings
 from epika.compiler.ir.arrays import Floats, Ints
 
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from epika._builds import Builds, Settings
 from epika.backends.methods import Request
-from epika.backends.runtime.monitor import Monitor
-from epika.backends.runtime.simulator import Firings
+from epika.backends.runtime.simulation import Firings, Monitor
 from epika.compiler.ir.arrays import Floats, Ints
 
 _LANES = 32  # the ensemble kernel works on this many runs at once

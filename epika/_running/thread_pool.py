@@ -9,16 +9,22 @@ from collections.abc import Callable, Iterator
 from typing import Generic, TypeVar
 
 from epika._running.progress import ProgressBar
-from epika.backends.runtime.monitor import Monitor
+from epika.backends.runtime.simulation import Monitor
 
 _T = TypeVar("_T")
 _POLL_SECONDS = 0.1
 _CANCEL_SECONDS = 0.4
 
 
-def run_on_threads(tasks: Iterator[_T], work: Callable[[_T, Monitor], None], threads: int, runs: int) -> None:
+def run_on_threads(
+    tasks: Iterator[_T],
+    work: Callable[[_T, Monitor], None],
+    threads: int,
+    runs: int,
+    monitor: Monitor | None = None,
+) -> None:
     """Calls `work` on each task. The first exception cancels all the threads, and is raised again here."""
-    pool = _ThreadPool(tasks, work, threads)
+    pool = _ThreadPool(tasks, work, threads, monitor or Monitor())
     try:
         with ProgressBar(runs) as bar:
             pool.start_thread()
@@ -35,8 +41,10 @@ def run_on_threads(tasks: Iterator[_T], work: Callable[[_T, Monitor], None], thr
 class _ThreadPool(Generic[_T]):
     """A pool that grows on demand: each thread that takes a task starts one more, up to the limit."""
 
-    def __init__(self, tasks: Iterator[_T], work: Callable[[_T, Monitor], None], threads: int) -> None:
-        self.monitor = Monitor()
+    def __init__(
+        self, tasks: Iterator[_T], work: Callable[[_T, Monitor], None], threads: int, monitor: Monitor
+    ) -> None:
+        self.monitor = monitor
         self.finished = threading.Event()
         self.faults: list[BaseException] = []
         self._tasks, self._work = tasks, work

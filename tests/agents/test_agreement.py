@@ -6,8 +6,6 @@ from agents.running import PERSON, parsed
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from epika.backends.methods.ode import stepper
-from epika.backends.methods.ssa import engine
 from support.statistics import assert_alike, assert_mean
 
 BASE = """%agent: P(x{s i r}, c{=0 / +=2})
@@ -52,14 +50,6 @@ STEERED = st.one_of(
     st.builds("whenever S < 25 after 0.3: {}".format, _ACTIONS),
     st.builds("at {}: {}".format, _TIMES, st.sampled_from(["remove 7 P()", "move 8 P(c{+=1})"])),
 )
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _one_kernel_for_each_method():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(engine, "_UNROLLED_CHANNELS", -1)
-        patch.setattr(stepper, "MOST_UNROLLED", -1)
-        yield
 
 
 def models(rules, entries):

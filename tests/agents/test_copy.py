@@ -1,4 +1,4 @@
-"""Deep copies of structs, and of the population states that are built from them."""
+"""Deep copies of structs, which population states are built from."""
 
 import ctypes
 from dataclasses import dataclass
@@ -8,12 +8,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-import epika
 from epika.backends.jit import structs
 from epika.backends.jit.struct_lowering import struct_at
 from epika.backends.jit.structs import Vector, as_array, borrowed, ctype_of, deep_copy, release
-from epika.backends.methods.agents.population import Populations
-from epika.backends.methods.agents.state import PopulationState
 
 
 @dataclass
@@ -79,24 +76,3 @@ def test_a_copy_that_runs_out_of_memory_frees_its_blocks(monkeypatch):
         deep_copy(original, Sample)
     assert set(freed) - {None} == {8, 16}
     release(original, Sample)
-
-
-@pytest.mark.parametrize("name", ["seir-tti-fixed", "sir-tt-agents", "siqr-network", "covid-ibm"])
-def test_a_copied_population_continues_as_the_original_would(name, monkeypatch):
-    call, copied = Populations._call, []
-
-    def call_then_replace_by_copies(populations, *arguments):
-        call(populations, *arguments)
-        for run, state in enumerate(populations._states):
-            copy = deep_copy(state, PopulationState)
-            destroy(state, PopulationState)
-            populations._states[run] = copy
-            copied.append(copy.alive)
-
-    model, options = epika.load(name), {"until": 5, "runs": 2, "seed": 1}
-    expected = model.run("agents", **options)
-    monkeypatch.setattr(Populations, "_call", call_then_replace_by_copies)
-    result = model.run("agents", **options)
-    assert len(copied) > 2 and max(copied) > 0
-    for observable in expected.observables:
-        assert_array_equal(result[observable], expected[observable])

@@ -12,11 +12,6 @@ RUNS = 4000
 LOCKDOWN = SIR + RECOVERY + "P(x{s/i}), P(x{i}) @ beta / |P()|\n%timeline: { from 20 to 40: beta *= 0.5 }"
 
 
-@pytest.fixture(autouse=True)
-def _one_kernel(monkeypatch):
-    monkeypatch.setattr("epika.backends.methods.ssa.engine._UNROLLED_CHANNELS", -1)
-
-
 @pytest.mark.parametrize("name", ["BIRTHS", "VECTOR", "AGES", "STAGES", "STRAINS", "WATER", "FORK"])
 def test_extinction_is_the_share_of_runs_that_die_out(name):
     text = getattr(o, name)

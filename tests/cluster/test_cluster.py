@@ -18,8 +18,6 @@ from epika._running.cluster_worker import Payload
 from epika._running.progress import ProgressBar
 from epika._running.store import RunStore
 
-pytestmark = pytest.mark.usefixtures("unrolled")  # as the workers are, being processes of their own
-
 FLIP = """\
 %agent: A(x{on off})
 %var: n 1000

@@ -1,6 +1,7 @@
 """Whatever happens to the cache only costs time. A tiny kernel stands in for the slow real ones."""
 
 import errno
+import importlib
 import os
 import shutil
 import subprocess
@@ -12,13 +13,28 @@ from epika.backends.jit import cache as kernels
 from epika.dsl import lalr
 from epika.dsl.cache import scratch_folder
 
-KERNEL = "SIGNATURE = 'int64(int64)'\ndef kernel(x):\n    return 2 * x\n"
+KERNEL = """from .{module} import twice
+def kernel(x: int) -> int:
+    return twice(x)
+"""
+HELPER = "from epika.backends.jit.subroutines import inlined\n@inlined\ndef twice(x):\n    return 2 * x\n"
+CALL = "from epika.backends.jit.cache import *; from tiny.main import kernel; print(); input(); "
+CALL += "print(load_kernel(kernel)(4))"
 PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
 
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    (tmp_path / "doubling.py").write_text(KERNEL)
+    (tmp_path / "tiny").mkdir()
+    files = {
+        "main": KERNEL.format(module="middle"),
+        "middle": "from tiny.helper import twice",
+        "helper": HELPER,
+    }
+    for name, text in {"__init__": "", **files}.items():
+        (tmp_path / "tiny" / f"{name}.py").write_text(text)
+    for name in ("tiny", "tiny.main"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("EPIKA_CACHE_DIR", str(tmp_path / "cache"))
@@ -27,8 +43,7 @@ def cache(tmp_path, monkeypatch):
 
 
 def loads_from_cache():
-    kernels._loaded.pop(("doubling", ""), None)
-    kernel = kernels.load_kernel("doubling")
+    kernel = kernels._load(importlib.import_module("tiny.main").kernel)
     assert kernel(21) == 42
     return bool(kernel.stats.cache_hits)
 
@@ -62,6 +77,15 @@ def test_a_damaged_kernel_is_made_again_once(cache, pattern, damage):
     assert [loads_from_cache(), loads_from_cache()] == [False, True]
 
 
+def test_editing_a_helper_two_imports_away_invalidates_the_kernel(cache):
+    def result():
+        return subprocess.check_output([sys.executable, "-Bc", CALL], input=b"\n").strip()
+
+    assert result() == b"8"
+    (cache.parent / "tiny" / "helper.py").write_text(HELPER.replace("2 *", "3 *"))
+    assert result() == b"12"
+
+
 def test_a_damaged_grammar_is_made_again(cache):
     rules = lalr._grammar.__wrapped__().rules
     (path,) = cache.glob("grammar-*")
@@ -84,8 +108,7 @@ def test_a_read_only_cache(cache, monkeypatch):
 
 
 def test_two_processes_share_a_cold_cache(cache):
-    code = "from epika.backends.jit.cache import *; print(); input(); print(load_kernel('doubling')(4))"
-    both = [subprocess.Popen([sys.executable, "-uc", code], **PIPES) for _ in range(2)]
+    both = [subprocess.Popen([sys.executable, "-uc", CALL], **PIPES) for _ in range(2)]
     for process in both:
         process.stdout.readline()
     for process in both:

@@ -12,7 +12,7 @@ import epika
 from epika._output.summary import summarise
 from epika._running.tasks import Task, split_runs
 from epika.backends.methods import Simulator
-from epika.backends.runtime.monitor import Monitor
+from epika.backends.runtime.simulation import Monitor
 
 
 def by_numpy(paths, axis):

@@ -13,7 +13,6 @@ def model():
 
 
 @pytest.mark.parametrize("size", [1, 1e4, 1e10])
-@pytest.mark.usefixtures("unrolled")
 def test_figure_6_is_as_accurate_at_any_size(size):
     model = epika.load("seir-tti")
     result = model.run("ode", params={"N": size, "I0": size / 100})

@@ -3,7 +3,7 @@
 import pytest
 from network.tools import fault, network_of, value
 
-from epika.compiler.expand import is_idempotent
+from epika.compiler.analysis.dependence import is_idempotent
 from epika.compiler.ir.expr import ONE
 from epika.compiler.ir.network import Effect
 from epika.dsl import limits

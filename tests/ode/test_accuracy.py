@@ -10,7 +10,6 @@ from scipy.linalg import expm
 from scipy.stats import gamma
 
 import epika
-from epika.backends.methods.ode import stepper
 
 pytestmark = pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 
@@ -92,7 +91,7 @@ def test_linear_models_match_the_matrix_exponential(rates):
 
 
 class TestLanes:
-    """On an unrolled kernel."""
+    """Sweeps, in which the generated kernel takes several runs side by side."""
 
     text = """
         %agent: P(x{s i r})
@@ -106,16 +105,23 @@ class TestLanes:
         %obs: I |P(x{i})|
         %timeline: { when I > level: beta *= 0.5 }
     """
-    model = epika.parse(text)
+
+    @pytest.fixture(autouse=True)
+    def _load(self):
+        self.model = epika.parse(self.text)
 
     def test_matches_scipy(self):
-        def slope(time, y):
-            infections = 0.3 * (1 + 0.5 * math.sin(time / 9)) * y[0] * y[1] / 1e6
+        def slope(time, y, beta):
+            infections = beta * (1 + 0.5 * math.sin(time / 9)) * y[0] * y[1] / 1e6
             return [-infections, infections - 0.1 * y[1]]
 
-        result = self.model.run("ode", until=200)
-        exact = solve_ivp(slope, (0, 200), [1e6, 10], "DOP853", t_eval=result.time, rtol=1e-12, atol=0).y
-        assert_allclose([result["S"], result["I"]], exact, rtol=3e-5)
+        betas = np.linspace(0.15, 0.5, 11)
+        result = self.model.run("ode", until=200, sweep={"beta": betas}, threads=1)
+        for k, beta in enumerate(betas):
+            exact = solve_ivp(
+                slope, (0, 200), [1e6, 10], "DOP853", result.time, args=(beta,), rtol=1e-12, atol=0
+            )
+            assert_allclose([result["S"][k], result["I"][k]], exact.y, rtol=3e-5)
 
     def test_a_run_does_not_depend_on_its_neighbours(self):
         betas, levels = np.linspace(0, 2, 11), [1e3, 1e9]
@@ -125,12 +131,13 @@ class TestLanes:
             assert_array_equal(alone[0], together[k])
 
     def test_nothing_depends_on_the_rows_asked_for(self):
-        fine = self.model.run("ode", step=0.25)["I"]
-        assert_array_equal(self.model.run("ode", step=25, observe=["I"])["I"], fine[::100])
+        sweep = {"beta": np.linspace(0, 2, 11)}
+        fine = self.model.run("ode", step=0.25, sweep=sweep, threads=1)["I"]
+        coarse = self.model.run("ode", step=25, sweep={"beta": sweep["beta"][::-1]}, observe=["I"], threads=1)
+        assert_array_equal(coarse["I"][::-1], fine[:, ::100])
 
-    @pytest.mark.usefixtures("unrolled")
     def test_tables_agree(self, monkeypatch):
-        unrolled = epika.parse(self.text).run("ode", params={"level": 1e3})["I"]
-        monkeypatch.setattr(stepper, "MOST_UNROLLED", 0)
-        tabled = epika.parse(self.text).run("ode", params={"level": 1e3})["I"]
-        assert_allclose(tabled, unrolled, rtol=1e-9)
+        options = {"sweep": {"level": np.geomspace(20, 1e6, 11)}, "threads": 1}
+        generated = self.model.run("ode", **options)["I"]
+        monkeypatch.setattr("epika.backends.methods.ode.solver.MOST_GENERATED", 0)
+        assert_allclose(epika.parse(self.text).run("ode", **options)["I"], generated, rtol=1e-9)

@@ -25,7 +25,6 @@ def test_a_fast_transient_needs_no_scipy_however_late(solve, scipy_turns):
     assert not scipy_turns
 
 
-@pytest.mark.usefixtures("unrolled")
 def test_robertson(solve):
     def slope(_, y):
         first, second, third = 0.04 * y[0], 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
@@ -47,7 +46,6 @@ def test_a_pulse_is_not_stepped_over(solve):
     assert result["R"][-1] == pytest.approx(1 - 1 / math.e, rel=1e-4)
 
 
-@pytest.mark.usefixtures("unrolled")
 def test_conditions_and_jumps_act_on_time(solve):
     rules = "%var: g 0.1", "P(x{e/r}) @ g", ". -> P(x{v}) @ if(R > 0.25, 1, 0)"
     result = solve(*FAST_PAIR, *rules, "%timeline: { when R >= 0.5: g = 0 }", until=50)

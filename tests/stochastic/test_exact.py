@@ -11,10 +11,8 @@ import epika
 from support.statistics import assert_mean, assert_variance
 
 
-@pytest.fixture(params=["direct", "rejection"])
-def simulate(request):
-    if request.param == "direct":
-        request.getfixturevalue("unrolled")
+@pytest.fixture
+def simulate(kernels):
     return lambda text, runs=8000, **options: epika.parse(text).run("ssa", runs=runs, seed=1, **options)
 
 

@@ -48,9 +48,7 @@ _MODS = [
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_random_model(seed, request):
-    if seed % 3 == 0:
-        request.getfixturevalue("unrolled")
+def test_a_random_model(seed, kernels):
     choose = random.Random(seed)
     lines = [_RULES[0], *_RULES[1 + seed :: 6], *choose.sample(_RULES[1:], 2), _MODS[seed]]
     text = _HEAD

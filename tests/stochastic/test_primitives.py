@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numba import njit
 from scipy import stats
 
-from epika.backends.jit import bytecode as machine
-from epika.backends.jit import intervals, random
-from epika.backends.runtime.streams import streams_of
+from epika.backends.jit import bytecode, intervals, random
+from epika.backends.jit.codegen import NativeFunction, call_native, expression_emitter
+from epika.backends.runtime.batch import streams_of
 from epika.compiler.ir.evaluate import compute
 from epika.compiler.ir.expr import OPERATIONS, Coefficient, apply
 
@@ -28,8 +28,45 @@ def _logs(values):
 
 @njit
 def _run(table, point, low, high):
-    machine.execute(table, 0, len(table), point)
+    bytecode.execute(table, 0, len(table), point)
     intervals.enclose(table, 0, len(table), low, high)
+
+
+@njit
+def _binomials(stream, count, trials, chance):
+    return np.array([random.binomial(stream, trials, chance) for _ in range(count)])
+
+
+@njit
+def _step_back(stream):
+    random.step_back(stream)
+
+
+@njit
+def _call(address, inputs, outputs):
+    call_native(address, inputs, outputs)
+
+
+def assert_distributed(sample, law):
+    edges = np.unique(law.ppf(np.linspace(0.001, 0.999, 40)))
+    edges = edges[law.sf(edges) > 1e-4]
+    expected = np.diff([0, *law.cdf(edges), 1]) * len(sample)
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, sample)), expected).pvalue > 1e-3
+
+
+def test_a_step_can_be_undone():
+    stream = streams_of(3, np.arange(1))[0]
+    first = _draws(stream, 2, 0.0)
+    _step_back(stream)
+    assert _draws(stream, 1, 0.0) == first[1]
+
+
+@pytest.mark.parametrize(
+    ("trials", "chance"), [(3, 0.4), (1e6, 1e-7), (99, 0.1), (20, 0.5), (5e4, 0.93), (4e9, 0.3)]
+)
+def test_binomial_draws(trials, chance):
+    sample = _binomials(streams_of(1, np.arange(1))[0], 200_000, float(trials), chance)
+    assert_distributed(sample, stats.binom(int(trials), chance))
 
 
 def test_the_generator_gives_the_published_sequence():
@@ -56,10 +93,7 @@ def test_neighbouring_runs_and_seeds_start_independently():
 @pytest.mark.parametrize("mean", [0.3, 9.9, 10.0, 400.0, 1e12])
 def test_poisson_draws(mean):
     sample = _draws(streams_of(1, np.arange(1))[0], 200_000, mean)
-    law = stats.poisson(mean) if mean < 1e9 else stats.norm(mean, math.sqrt(mean))
-    edges = np.unique(law.ppf(np.linspace(0.001, 0.999, 40)))
-    expected = np.diff([0, *law.cdf(edges), 1]) * len(sample)
-    assert stats.chisquare(np.bincount(np.searchsorted(edges, sample)), expected).pvalue > 1e-3
+    assert_distributed(sample, stats.poisson(mean) if mean < 1e9 else stats.norm(mean, math.sqrt(mean)))
 
 
 _ARITY = {name: 2 for name in OPERATIONS if name not in ("gate", "valid")} | {"if": 3}
@@ -79,8 +113,8 @@ _RANGES = st.lists(st.integers(-24, 24).map(lambda each: each / 4), min_size=3, 
 
 
 @given(_TREES, _RANGES, _RANGES, st.integers(-3, 3))
-def test_the_machine_agrees_with_numpy_and_stays_within_its_bounds(tree, first, second, exact):
-    code = machine.Code(3)
+def test_bytecode_and_generated_code_agree_with_numpy_and_stay_within_the_bounds(tree, first, second, exact):
+    code = bytecode.Bytecode(3)
     result = code.add(tree)
     low, point, high = (code.registers() for _ in range(3))
     for registers, values in zip(
@@ -91,3 +125,12 @@ def test_the_machine_agrees_with_numpy_and_stays_within_its_bounds(tree, first, 
     _run(code.table(), point, low, high)
     assert point[result] == pytest.approx(expected, rel=1e-9, nan_ok=True)
     assert math.isnan(low[result]) or low[result] <= point[result] <= high[result]
+
+    def body(inputs, outputs):
+        outputs.store(
+            0, expression_emitter(lambda leaf: inputs.load(4 * leaf.column, 4), inputs.load(0, 4))(tree)
+        )
+
+    native, outputs = NativeFunction(body), np.zeros(4)
+    _call(native.address, point[:3].repeat(4), outputs)
+    assert outputs == pytest.approx([float(expected)] * 4, rel=1e-9, nan_ok=True)

@@ -9,14 +9,10 @@ FOLDER = Path(__file__).parents[1] / "data" / "cases"
 
 @dataclass(frozen=True)
 class Expectation:
-    path: Path
     method: str
     observable: str
     time: float
     value: float
-
-    def __str__(self):
-        return f"{self.path.stem}-{self.method}-{self.observable}-{self.time:g}"
 
 
 def options(path):
@@ -31,10 +27,9 @@ def options(path):
     return found
 
 
-def expectations():
+def expectations(path):
     return [
-        Expectation(path, method, observable, float(time), float(value))
-        for path in sorted(FOLDER.glob("*.epi"))
+        Expectation(method, observable, float(time), float(value))
         for methods, observable, time, value in map(str.split, re.findall("// expect:(.*)", path.read_text()))
         for method in methods.split(",")
     ]

@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-import pytest
 
 import epika
 from support.kasim import run_kasim
@@ -23,10 +22,7 @@ def exported(model, until, scenario=None):
 
 
 def simulated(model, until, step, runs, scenario=None):
-    """By the table-driven kernel, which compiles once for all models."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("epika.backends.methods.ssa.engine._UNROLLED_CHANNELS", -1)
-        return quietly(model.run, "ssa", until=until, step=step, runs=runs, seed=1, scenario=scenario)
+    return quietly(model.run, "ssa", until=until, step=step, runs=runs, seed=1, scenario=scenario)
 
 
 def assert_agrees(model, until, step, runs=100, scenario=None, left_out=()):

@@ -1,10 +1,11 @@
-"""What timelines mean, worked out by hand. One driver serves every method."""
+"""What timelines mean, worked out by hand. One scheduler serves every method."""
 
 import numpy as np
 import pytest
 
 import epika
 from support.statistics import assert_mean, assert_variance
+from support.timelines import KNOWN
 
 _HEAD = "%agent: X()\n%var: base 2\n%var: k 4 * base\n. -> X() @ k\n%obs: K k\n%obs: X |X()|\n"
 
@@ -35,12 +36,18 @@ def _run(entries, method="ode", until=5, **options):
         ("at 2: stop\nat 3: k = 1", [8] * 6, 16),
     ],
 )
-def test_a_variable_and_its_integral(entries, values, integral):
-    smooth, exact = _run(entries), _run(entries, "ssa", runs=15, seed=1, params={"base": 2})
-    assert smooth["K"] == pytest.approx(values)
-    assert smooth["X"][-1] == pytest.approx(integral)
-    assert np.allclose(exact["K"], values)
-    assert abs(exact["X"][:, -1].mean() - integral) < 4.5 * np.sqrt(integral / 15)
+def test_a_variable_and_its_integral(entries, values, integral, method):
+    result = _run(entries, method, **({} if method == "ode" else {"runs": 40, "seed": 1}))
+    assert np.allclose(result["K"], values)
+    error = 1e-5 if method == "ode" else 4.5 * np.sqrt(integral / 40)
+    assert result["X"][..., -1].mean() == pytest.approx(integral, abs=error)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_timeline_with_one_outcome(name, method):
+    text, expected = KNOWN[name]
+    result = epika.parse(text).run(method, until=10)
+    assert {each: result[each].ravel()[-1] for each in expected} == pytest.approx(expected)
 
 
 def test_each_point_of_a_sweep_has_its_own_times():
@@ -48,28 +55,39 @@ def test_each_point_of_a_sweep_has_its_own_times():
     assert result["X"][:, -1] == pytest.approx([4 * 9, 10 * 7.5, 28 * 7])
 
 
-def test_whenever_fires_at_each_crossing():
+def test_whenever_fires_at_each_crossing(kernels):
     result = _run("whenever X >= 13: remove 10 X()")
     assert result["X"] == pytest.approx([0, 8, 6, 4, 12, 10])
 
 
-def test_a_move_takes_matches_at_random():
+@pytest.mark.parametrize("method", ["ssa", "leap", "agents"])
+def test_a_move_takes_matches_at_random(method):
     text = """%agent: P(x{s v}, a{young old})
     %init: 30 P()
     %init: 10 P(a{old})
     %obs: old |P(x{v}, a{old})|
     %obs: all |P(x{v})|
-    %timeline: { at 1: move 19.5 P(x{s/v})
+    %timeline: { at 1: move 20 P(x{s/v})
                  at 2: move 99 P(x{s/v}) }"""
     model = epika.parse(text)
-    result = model.run("ssa", until=2, runs=4000, seed=1)
+    result = model.run(method, until=2, runs=4000, seed=1)
     assert (result["all"] == [0, 20, 40]).all()
     assert_mean(result["old"][:, 1], 5)
     assert_variance(result["old"][:, 1], 20 * 0.25 * 0.75 * 20 / 39)
-    assert model.run("ode", until=2)["old"] == pytest.approx([0, 19.5 / 4, 10])
+    assert model.run("ode", until=2)["old"] == pytest.approx([0, 5, 10])
 
 
-def test_halves_round_upward():
+@pytest.mark.parametrize("method", ["ssa", "leap", "agents"])
+def test_a_fractional_amount_is_rounded_at_random(method):
+    text = "%agent: P(x{a b})\n%obs: P |P()|\n%obs: B |P(x{b})|\n%init: 50 P()\n"
+    text += "%timeline: { every 1: add 0.4 P(); remove 0.1 P(x{a}); move 1.3 P(x{a/b}) }"
+    result = epika.parse(text).run(method, until=10, runs=1000, seed=1)
+    assert_mean(result["P"], 50 + 0.3 * result.time)
+    assert_mean(result["B"], 1.3 * result.time)
+    assert_variance(result["B"], 0.21 * result.time)
+
+
+def test_initial_counts_round_halves_upward():
     model = epika.parse("%agent: X()\n%var: n 0\n%init: n * 100 X()\n%obs: X |X()|")
     assert model.run("ssa", until=1, seed=1, sweep={"n": [0.29, 0.285, 0.004]})["X"][:, 0, 0].tolist() == [
         29,

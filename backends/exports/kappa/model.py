@@ -16,7 +16,7 @@ from epika.compiler.analysis.dependence import (
     rule_expressions,
 )
 from epika.compiler.compiled import Compiled
-from epika.compiler.expand.steps import steps_of
+from epika.compiler.expand.markov import markov_model_of
 from epika.compiler.ir.event_program import Declared, State, Update
 from epika.compiler.ir.expr import ZERO, Const, EndTime, Expr, Time, Var, apply, leaves, rewrite
 from epika.compiler.ir.links import Edge, Embeddings
@@ -65,9 +65,9 @@ class KappaModel:
         self.program = lower_timeline(model, entries, model.variables)
         self.start = StartState(compiled, self.program, until, mean_field=False)
         self.network = cache(partial(network_without_bonds, compiled))
-        self.steps = steps_of(model)
+        self.markov = markov_model_of(model)
         self.agents = Agents(model, self.network)
-        self.grounding = Grounding(model, self.steps, self.agents)
+        self.grounding = Grounding(model, self.markov, self.agents)
         self.labels = Namespace(label, model.variables)
         self.formulas = {name: below(model, Var(name))[0] for name in model.variables}
         self.printer = KappaPrinter(self._leaf, self.formulas)

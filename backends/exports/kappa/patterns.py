@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from epika.backends.exports.kappa.agents import Agents, bond_tests, ends, tested
-from epika.compiler.expand.steps import Steps
+from epika.compiler.expand.markov import MarkovModel
 from epika.compiler.ir.expr import ONE, Expr, total
 from epika.compiler.ir.links import BondEnd, Edge, Link
 from epika.compiler.ir.model import RuleModel
@@ -46,13 +46,13 @@ def overlap(first: Pattern, second: Pattern) -> Pattern | None:
 class Grounding:
     """Splits patterns and rewrites. Creating it adds a site to `agents` for the stage of each delay."""
 
-    def __init__(self, model: RuleModel, steps: Steps, agents: Agents) -> None:
-        self._model, self._clocks, self._agents = model, steps.clocks, agents
+    def __init__(self, model: RuleModel, markov: MarkovModel, agents: Agents) -> None:
+        self._model, self._clocks, self._agents = model, markov.stage_counters, agents
         self._waits: dict[int, dict[int, set[Pattern]]] = defaultdict(dict)
         self.partners = Partners(model)
         self._known: dict[Part, list[Part]] = {}
         stages: dict[tuple[int, int], tuple[int, str]] = {}
-        for step in (each for each in steps.steps if each.rule.timing == "after"):
+        for step in (each for each in markov.rules if each.rule.timing == "after"):
             kind, tests = pattern = step.rewrite.parts[0].pattern
             if tests and tests[-1].site >= len(model.agent_types[kind].sites):
                 if bond_tests(model.agent_types, pattern):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epika.backends.exports.kappa.model import KappaModel, Mod
-from epika.compiler.analysis.discontinuities import Switches
+from epika.compiler.analysis.discontinuities import TimeJumps
 from epika.compiler.ir.evaluate import Tape, at_times, compute
 from epika.compiler.ir.event_program import Condition, Periodic, Schedule, Update
 from epika.compiler.ir.expr import (
@@ -80,7 +80,7 @@ class Refresher:
     """Writes the alarms. Create it after every other `%mod`, so that it knows which variables are updated."""
 
     def __init__(self, kappa: KappaModel) -> None:
-        self._kappa, self._switches = kappa, Switches()
+        self._kappa, self._time_jumps = kappa, TimeJumps()
         self._inlined: dict[Expr, Expr] = {}
         self._outlines: dict[Expr, Expr] = {}
         self._timed: dict[Expr, bool] = {}
@@ -88,14 +88,16 @@ class Refresher:
 
     def mods(self) -> list[Mod]:
         kappa, conditions, delays = self._kappa, list(self._conditions()), self._delays()
-        formulas = [_Formula(s.rate, s.rule.span, f"the rate of {s.rule.title}") for s in kappa.steps.steps]
+        formulas = [_Formula(s.rate, s.rule.span, f"the rate of {s.rule.title}") for s in kappa.markov.rules]
         observed = [kappa.model.variables[name] for name in kappa.model.observables]
         formulas += (
             *conditions,
             *(_Formula(Var(each.name), each.span, f"'{each.name}'") for each in observed),
         )
         outlines = {each: self._outline(each.expression) for each in formulas}
-        smooth = [each for each in formulas if self._has_time(self._switches.hold(outlines[each]))]
+        smooth = [
+            each for each in formulas if self._has_time(self._time_jumps.between_breakpoints(outlines[each]))
+        ]
         jumps = self._jumps()
         if jumps is None:
             smooth = [each for each in formulas if self._has_time(outlines[each])]
@@ -174,7 +176,7 @@ class Refresher:
         """Tells whether any part of an expression, such as `[T] > 0`, differs at time 0 and just after."""
         times: dict[Expr, Expr] = {TIME: ZERO, Now(): Const(_JUST_AFTER)}
         for node in postorder([outline] if self._has_time(outline) else []):
-            both = (node, self._switches.hold(node))
+            both = (node, self._time_jumps.between_breakpoints(node))
             at, after = (rewrite(each, lambda leaf: times.get(leaf, leaf), self._at_start) for each in both)
             if isinstance(at, Const) and isinstance(after, Const) and abs(at.value - after.value) > 0.5:
                 return True
@@ -182,9 +184,9 @@ class Refresher:
 
     def _jumps(self) -> list[float] | None:
         """Returns the times in the run at which something may jump, or None if there are too many to list."""
-        if not self._switches.breaks:
+        if not self._time_jumps.breakpoints:
             return []
-        tape, times = Tape(list(self._switches.breaks)), [_JUST_AFTER * self._kappa.until]
+        tape, times = Tape(list(self._time_jumps.breakpoints)), [_JUST_AFTER * self._kappa.until]
         while len(times) <= _MOST_JUMPS:
             breaks = snap(tape(np.zeros((1, 0)), np.array(times[-1:]), np.zeros(1, int)))
             following = float(breaks.min(where=breaks > times[-1], initial=math.inf))

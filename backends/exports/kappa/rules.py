@@ -7,7 +7,7 @@ from dataclasses import replace
 from epika.backends.exports.kappa.agents import tested
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import MatchCounter, overlap
-from epika.compiler.expand.steps import Step
+from epika.compiler.expand.markov import MarkovRule
 from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
 from epika.compiler.ir.links import Edge
 from epika.compiler.ir.model import Events, Fired, Rule
@@ -17,7 +17,7 @@ from epika.dsl import limits
 
 def rules_of(kappa: KappaModel) -> list[str]:
     written: list[str] = []
-    for rule, steps in itertools.groupby(kappa.steps.steps, lambda step: step.rule):
+    for rule, steps in itertools.groupby(kappa.markov.rules, lambda step: step.rule):
         written += _rules(kappa, rule, list(steps))
         limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
     _warn_of_races(kappa)
@@ -25,7 +25,7 @@ def rules_of(kappa: KappaModel) -> list[str]:
     return written
 
 
-def _rules(kappa: KappaModel, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
+def _rules(kappa: KappaModel, rule: Rule, steps: Sequence[MarkovRule]) -> Iterator[str]:
     for step, name in zip(steps, _names(kappa, rule, steps), strict=True):
         counted = [
             each for each in (Fired(rule.name or ""), Events()) if step.fires and each in kappa.counters
@@ -39,7 +39,7 @@ def _rules(kappa: KappaModel, rule: Rule, steps: Sequence[Step]) -> Iterator[str
                 yield f"'{kappa.labels.fresh(name)}' {edit} @ {kappa.printer.number(rate)}"
 
 
-def _names(kappa: KappaModel, rule: Rule, steps: Sequence[Step]) -> Iterator[str]:
+def _names(kappa: KappaModel, rule: Rule, steps: Sequence[MarkovRule]) -> Iterator[str]:
     """Yields a name for each step, such as `infection[child]` or `onset stage 2`."""
     name = stem = rule.name or f"line {rule.span.line}"
     bindings = [", ".join(value for _, value in each.bindings) for each in rule.instances]
@@ -54,7 +54,7 @@ def _names(kappa: KappaModel, rule: Rule, steps: Sequence[Step]) -> Iterator[str
         previous = step
 
 
-def _stage(kappa: KappaModel, step: Step) -> int | None:
+def _stage(kappa: KappaModel, step: MarkovRule) -> int | None:
     """Returns the stage of a delay that a step leaves, counted from 0, or None if it has no stages."""
     for kind, tests in (part.pattern for part in step.rewrite.parts):
         if tests and tests[-1].site >= len(kappa.model.agent_types[kind].sites):
@@ -70,13 +70,13 @@ def _rewires(rewrite: Rewrite) -> bool:
     return bool(rewrite.frees) or any(edge.action != "test" for edge in rewrite.edges)
 
 
-def _rate_per_match(kappa: KappaModel, step: Step) -> Expr:
+def _rate_per_match(kappa: KappaModel, step: MarkovRule) -> Expr:
     """Divides a `total` rate by the number of matches."""
     count = MatchCounter(kappa.model.links, step.rule.span).count(*_left_side(step.rewrite))
     return apply("if", apply("lt", 0, count), step.rate / count, 0)
 
 
-def _rate(kappa: KappaModel, step: Step, rewrite: Rewrite) -> Expr:
+def _rate(kappa: KappaModel, step: MarkovRule, rewrite: Rewrite) -> Expr:
     """Returns the rate. An instant rule gets 0 if all picks share an agent, or KaSim would try for ever."""
     matches, left = MatchCounter(kappa.model.links, step.rule.span), _left_side(rewrite)
     if step.instant == ZERO or not matches.can_share(*left):
@@ -96,7 +96,7 @@ def _warn_of_sharing(kappa: KappaModel, rule: Rule, rewrite: Rewrite) -> None:
 
 def _warn_of_splits(kappa: KappaModel) -> None:
     """Warns of an instant rule that becomes several in KaSim, which picks evenly among them."""
-    for step in (each for each in kappa.steps.steps if each.instant != ZERO):
+    for step in (each for each in kappa.markov.rules if each.instant != ZERO):
         rewrite, rule = step.rewrite, step.rule
         if len(rewrite.parts) > 1 and len(kappa.grounding.rewrites(rewrite, rule.span, typed=True)) > 1:
             message = (
@@ -108,8 +108,8 @@ def _warn_of_splits(kappa: KappaModel) -> None:
 
 def _warn_of_races(kappa: KappaModel) -> None:
     """Warns of instant rules that compete for an agent, since KaSim ignores their numbers of matches."""
-    wants: dict[Part, Step] = {}
-    for step in (each for each in kappa.steps.steps if each.instant != ZERO):
+    wants: dict[Part, MarkovRule] = {}
+    for step in (each for each in kappa.markov.rules if each.instant != ZERO):
         for part, (other, rival) in itertools.product(step.rewrite.parts, wants.items()):
             changing = part.changes or part.removed or other.changes or other.removed
             rewiring = _rewires(step.rewrite) or _rewires(rival.rewrite)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 from epika.compiler.analysis.dependence import below, reached
-from epika.compiler.analysis.discontinuities import Switches
+from epika.compiler.analysis.discontinuities import TimeJumps
 from epika.compiler.ir.event_program import Condition, Declared, EventProgram
 from epika.compiler.ir.expr import INFINITY, TIME, Amount, Apply, Expr, Var, apply, fold, postorder
 from epika.compiler.ir.model import Fired, Series
@@ -15,7 +15,7 @@ class Jumps:
     """`rates` are all the expressions in the differential equations."""
 
     def __init__(self, network: Network, program: EventProgram, rates: Sequence[Expr]) -> None:
-        self._network, self._program, self._switches = network, program, Switches()
+        self._network, self._program, self._jumps = network, program, TimeJumps()
         self._inlined: dict[Expr, Expr] = {}
         model = network.model
         tests = [event.trigger.test for event in program.events if isinstance(event.trigger, Condition)]
@@ -24,12 +24,14 @@ class Jumps:
             for roots in (rates, tests)
         )
         for root in (*rates, *tests):
-            self._switches.hold(self._inline(root))
+            self._jumps.between_breakpoints(self._inline(root))
         signs = dict.fromkeys(sign for node in (*in_rates, *in_tests) for sign in self._signs(node))
         timed = [(sign, self._inline(sign)) for sign in signs if self.follows_time_alone(sign)]
-        self.phases = [sign for sign, whole in timed if self._switches.moves(self._switches.hold(whole))]
+        self.phases = [
+            sign for sign, whole in timed if self._jumps.varies(self._jumps.between_breakpoints(whole))
+        ]
         """Values that change where a formula of time jumps or turns, if that time has no closed form."""
-        self.breakpoints = list(self._switches.breaks)
+        self.breakpoints = list(self._jumps.breakpoints)
         """The times that have one."""
         compound = any(node.op in ("and", "or", "eq", "abs", "mod", "if") for node in in_tests)
         parts = (node for node in in_tests if compound and node.op != "pow" and self._follows_state(node))
@@ -41,14 +43,14 @@ class Jumps:
         self.need_short_steps = bool(tests) or TIME in reached(model, rates)
 
     def follows_time_alone(self, node: Expr) -> bool:
-        return not self._follows_state(node) and self._switches.moves(self._inline(node))
+        return not self._follows_state(node) and self._jumps.varies(self._inline(node))
 
     def _follows_state(self, node: Expr) -> bool:
         leaves = map(self._network.leaf, reached(self._network.model, [node]))
         return any(isinstance(leaf, Amount | Fired) for leaf in leaves)
 
     def _inline(self, expression: Expr) -> Expr:
-        """Writes out the variables that change between breakpoints, which `Switches` cannot see into."""
+        """Writes out the variables that change between breakpoints, which `TimeJumps` cannot see into."""
 
         def children(node: Expr) -> Sequence[Expr]:
             if isinstance(node, Var) and node.name in self._program.definitions:
@@ -59,8 +61,12 @@ class Jumps:
             if isinstance(node, Apply):
                 return apply(node.op, *args)
             if args:
-                return args[0] if self._switches.moves(self._switches.hold(args[0])) else node
-            return self._switches.hold(node) if isinstance(node, Series) else self._network.leaf(node)
+                return args[0] if self._jumps.varies(self._jumps.between_breakpoints(args[0])) else node
+            return (
+                self._jumps.between_breakpoints(node)
+                if isinstance(node, Series)
+                else self._network.leaf(node)
+            )
 
         return fold(expression, visit, self._inlined, children)
 

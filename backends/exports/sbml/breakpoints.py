@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from epika.backends.exports.sbml.model import Phase, SbmlEvent, SbmlModel, Symbol
-from epika.compiler.analysis.discontinuities import Switches
+from epika.compiler.analysis.discontinuities import TimeJumps
 from epika.compiler.ir.evaluate import Knot, at_times
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, Expr, apply, balanced, fold, rewrite
 from epika.compiler.ir.model import Series
@@ -74,7 +74,7 @@ class Breakpoints:
         return later if isinstance(time, Const) else apply("and", later, apply("not", self.passed(time)))
 
 
-class Jumps(Switches):
+class Jumps(TimeJumps):
     """Applies the compiler's analysis of jumps in time to an SBML model, through its assignment rules.
 
     Each jump becomes a formula of the latest breakpoint. A rule that an observable reads stays as written,
@@ -102,7 +102,7 @@ class Jumps(Switches):
         return self._translate(fold(expression, self._visit, self._held, self._sbml.operands))
 
     def add_breakpoints(self) -> None:
-        for time in self.breaks:
+        for time in self.breakpoints:
             self._breakpoints.add(self._translate(time))
 
     def _visit(self, node: Expr, args: list[Expr]) -> Expr:
@@ -119,7 +119,7 @@ class Jumps(Switches):
 
     def _alias(self, symbol: Symbol, held: Expr) -> Symbol:
         """Tells the analysis that a symbol depends on time in the same way as an expression."""
-        self._moving[symbol] = self.moves(held)
+        self._moving[symbol] = self.varies(held)
         if self._moving[symbol]:
             self._lines[symbol] = self._line(held)
         return symbol

@@ -16,12 +16,12 @@ from epika.compiler.ir.links import Embeddings, Personal, own_inputs, within
 from epika.compiler.ir.model import Delay, Events, Fired, Instance, RuleModel, Token
 from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Species
 from epika.compiler.ir.timeline import Entry, While
-from epika.compiler.lower.coefficients import Coefficients
+from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Span
 from epika.dsl.words import DISTRIBUTIONS
 
 if TYPE_CHECKING:
-    from epika.backends.jit.bytecode import Code  # it loads numba
+    from epika.backends.jit.bytecode import Bytecode  # it loads numba
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def _expressions(model: RuleModel, entries: Sequence[Entry]) -> Iterator[Expr | 
 
 
 class Slots:
-    """Numbers the slots. All must be requested before `Variables` lays out the registers that follow them."""
+    """Numbers the slots. All must be requested before the `Layout` has the registers that follow them."""
 
     def __init__(self, model: RuleModel, entries: Sequence[Entry]) -> None:
         self.indices: dict[Expr, int] = {}
@@ -110,25 +110,30 @@ class Formulas:
                 self._slots.of(each)
         return self._indices[source]
 
-    def lower(self, coefficients: Coefficients) -> None:
-        """Lowers the formulas. They read the exact time, whereas a rate evaluates `[T] > 5` just after it."""
-        now, known = self._slots.amount(NOW), dict[Expr, Expr]()
-        for source in self.sources:
-            arguments = [each for node in own_inputs(source.expression) for each in within(node)]
-            for each in (source.expression, *arguments):
-                live = coefficients.variables.live(each)
-                exact = rewrite(live, lambda leaf: now if leaf == TIME else leaf, known)
-                self._lowered[each] = coefficients.for_kernel(exact)
+    def expressions(self, layout: Layout) -> dict[Expr, Expr]:
+        """Writes out each formula.
 
-    def encode(self, code: Code) -> Vector[p.Formula]:
+        They read the exact time, whereas a rate evaluates `[T] > 5` just after it.
+        """
+        now, known = self._slots.amount(NOW), dict[Expr, Expr]()
+        roots = [source.expression for source in self.sources]
+        roots += [each for root in roots for node in own_inputs(root) for each in within(node)]
+        return {
+            each: rewrite(layout.live(each), lambda leaf: now if leaf == TIME else leaf, known)
+            for each in roots
+        }
+
+    def encode(self, code: Bytecode, lowered: dict[Expr, Expr]) -> Vector[p.Formula]:
+        """Compiles the formulas, given the kernel's form of each of `expressions`."""
+        self._lowered = lowered
         formulas: Vector[p.Formula] = Vector()
         for source in self.sources:
             inputs = Vector(self._input(code, each, source.places) for each in own_inputs(source.expression))
-            start, result = len(code), code.add(self._lowered[source.expression], alone=True)
+            start, result = len(code), code.add(self._lowered[source.expression])
             formulas.append(p.Formula(inputs, start, len(code), result))
         return formulas
 
-    def _input(self, code: Code, node: Personal, places: int) -> p.Input:
+    def _input(self, code: Bytecode, node: Personal, places: int) -> p.Input:
         register = self._slots.of(node)
         if isinstance(node, ir.Number | ir.Since):
             source = p.ATTRIBUTE if isinstance(node, ir.Number) else p.SINCE
@@ -137,7 +142,7 @@ class Formulas:
             return p.Input(p.LINK_AGE, register, places + node.edge)
         assert isinstance(node, ir.Draw | ir.Cdf)
         start, source = len(code), list(DISTRIBUTIONS).index(node.distribution)
-        arguments = Vector(code.add(self._lowered[each], alone=True) for each in within(node))
+        arguments = Vector(code.add(self._lowered[each]) for each in within(node))
         if len(node.arguments) == 1:
             arguments.insert(1, code.register(ZERO))
         return p.Input(source + p.CDF * isinstance(node, ir.Cdf), register, 0, 0, start, len(code), arguments)

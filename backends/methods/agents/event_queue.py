@@ -8,17 +8,9 @@ from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate_for
 from epika.backends.methods.agents.state import PopulationState, QueuedEvent
+from epika.compiler.ir.times import snap_time
 
 LINK_EXPIRY, NEW_DAY, DAILY_RULE, TIMER = range(4)
-
-
-@subroutine
-def snapped(time: float) -> float:
-    """Rounds a time as the timeline does, so that a fixed delay ends exactly on an output or entry time."""
-    if time == np.floor(time):
-        return time
-    scale = 10.0 ** max(13 - np.floor(math.log10(time)), 0.0)
-    return np.rint(time * scale) / scale if scale < 1e300 else time
 
 
 @inlined
@@ -88,6 +80,6 @@ def draw_delays(state: PopulationState) -> None:
             time = state.now() + (delay - elapsed)
             if day_length and time > state.now():
                 time = np.ceil(time / day_length * (1 - 1e-13)) * day_length
-            time = snapped(time) if time > state.now() else time
+            time = snap_time(time, 0.0) if time > state.now() else time
             schedule(state, time, TIMER, instance.rule, timer.subject, timer.agent, timer.version)
     state.started_timers.clear()

@@ -11,6 +11,8 @@ from epika.backends.methods.agents.graph_generators import generate_links
 from epika.backends.methods.agents.links import begin_day, find_link
 from epika.backends.methods.agents.search import CACHED_HAZARDS, LOOKAHEAD, search
 from epika.backends.methods.agents.state import PopulationState, matches
+from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.times import snap_time
 from epika.dsl.limits import RULE_AGENTS
 
 _LARGEST = 1e300
@@ -134,7 +136,7 @@ def run_next_event(state: PopulationState) -> int:
     elif event_type == event_queue.NEW_DAY:
         begin_day(state)
         event_queue.schedule(
-            state, event_queue.snapped((state.day + 1) * program.day_length), event_queue.NEW_DAY, 0, 0, 0, 0
+            state, snap_time((state.day + 1) * program.day_length, 0.0), event_queue.NEW_DAY, 0, 0, 0, 0
         )
         for rule in program.daily_rules:
             if state.day > 0:
@@ -157,27 +159,56 @@ def run_next_event(state: PopulationState) -> int:
 
 
 @subroutine
-def transfer(state: PopulationState, number: int, wanted: float, distinct: bool) -> None:
-    instance, done = state.program.instances[number], 0
-    if not distinct:
-        while done < wanted and try_firing(state, number):
-            done += 1
-        return
-    # Choose all the agents first, by a partial shuffle, since a changed agent may still match.
-    pattern = instance.parts[0].pattern
-    members, position, chosen = state.members[pattern], state.program.patterns[pattern].offset, state.stubs
+def transfer(state: PopulationState, tasks: Ints, amounts: Floats) -> None:
+    """Applies the instances of one action, and overwrites each amount with the number of applications.
+
+    All agents are chosen before any is changed, since a changed agent may match again.
+    """
+    chosen = state.stubs
     chosen.clear()
-    for index in range(int(min(wanted, len(members)))):
+    if len(tasks) > 1:
+        state.is_taken.resize(state.record_count())
+    for index in range(len(tasks)):
+        if tasks[index] & 1:
+            pattern = state.program.instances[tasks[index] >> 1].parts[0].pattern
+            amounts[index] = _choose_agents(state, pattern, amounts[index], len(tasks) > 1)
+    for agent in chosen:
+        if len(tasks) > 1:
+            state.is_taken[agent] = 0
+    first = 0
+    for index in range(len(tasks)):
+        instance = state.program.instances[tasks[index] >> 1]
+        state.pending.resize(instance.width)
+        for _ in range(int(amounts[index]) if tasks[index] & 1 else 0):
+            state.pending[0], first = chosen[first], first + 1
+            _fire_pending(state, instance)
+    run_triggered(state)
+    for index in range(len(tasks)):
+        if not tasks[index] & 1:
+            wanted, amounts[index] = amounts[index], 0.0
+            while amounts[index] < wanted and try_firing(state, tasks[index] >> 1):
+                amounts[index] += 1.0
+
+
+@inlined
+def _choose_agents(state: PopulationState, pattern: int, wanted: float, marking: bool) -> int:
+    """Adds matches to `state.stubs` by a partial shuffle, passing over those that another instance has
+    taken.
+    """
+    members, position, count = state.members[pattern], state.program.patterns[pattern].offset, 0
+    for index in range(len(members)):
+        if count >= wanted:
+            break
         other = index + state.random_index(len(members) - index)
         members[index], members[other] = members[other], members[index]
         state.records[state.field_at(members[index], position)] = index
         state.records[state.field_at(members[other], position)] = other
-        chosen.append(members[index])
-    state.pending.resize(instance.width)
-    for agent in chosen:
-        state.pending[0] = agent
-        _fire_pending(state, instance)
-    run_triggered(state)
+        if not (marking and state.is_taken[members[index]]):
+            state.stubs.append(members[index])
+            count += 1
+            if marking:
+                state.is_taken[members[index]] = 1
+    return count
 
 
 @inlined

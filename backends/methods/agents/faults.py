@@ -7,17 +7,16 @@ from typing import Any
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.translation import Translation, split_rate
 from epika.backends.runtime.batch import ENDLESS, Batch
-from epika.backends.runtime.faults import rate_error, values_now
-from epika.backends.runtime.monitor import Cancelled
+from epika.backends.runtime.simulation import Cancelled
 from epika.compiler.ir.expr import Expr
-from epika.compiler.lower.variables import Variables
+from epika.compiler.lower.checks import USE_COUNTS, Snapshot, rate_error
+from epika.compiler.lower.layout import Layout
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, error
 
-TOO_MANY = "the counting methods have no such limit"
 
-
-def of_channels(translation: Translation, variables: Variables, batch: Batch, run: int) -> EpikaError:
+def of_channels(translation: Translation, layout: Layout, batch: Batch, run: int) -> EpikaError:
+    now = Snapshot(layout, batch.values[run], float(batch.time[run]))
     time, endless = f"at time {batch.time[run]:g}", batch.status[run] == ENDLESS
     channels = [
         (each, number)
@@ -26,7 +25,7 @@ def of_channels(translation: Translation, variables: Variables, batch: Batch, ru
     ]
     if not channels:
         return error(Code.SOLVER, f"a condition cannot be followed {time}")
-    rates = values_now(variables, batch, run, [channel.rate for channel, _ in channels])
+    rates = now.values_of([channel.rate for channel, _ in channels])
     worst = max(range(len(rates)), key=lambda index: math.inf if math.isnan(rates[index]) else rates[index])
     title, span = translation.origins[channels[worst][1]]
     if endless:
@@ -42,8 +41,8 @@ def of_channels(translation: Translation, variables: Variables, batch: Batch, ru
     instance = rule.instances[channels[worst][1] - first]
     assert isinstance(instance.rate, Expr)
     shared, _ = split_rate(translation.model, rule, instance.rate)
-    rate = values_now(variables, batch, run, [shared])[0]
-    return rate_error(variables, batch, run, rule, dataclasses.replace(instance, rate=shared), rate)
+    rate = now.values_of([shared])[0]
+    return rate_error(rule, dataclasses.replace(instance, rate=shared), rate, now.time, now.values_of)
 
 
 def of_state(translation: Translation, state: Any) -> Exception:
@@ -65,7 +64,7 @@ def of_state(translation: Translation, state: Any) -> Exception:
             Code.LIMIT,
             f"too many agents {time}: {title} passes the limit of {limits.AGENTS:,}",
             span,
-            TOO_MANY,
+            USE_COUNTS,
         )
     if fault == p.MANY_MATCHES:
         title, place = translation.origins[subject] if subject >= 0 else ("a count", None)

@@ -3,8 +3,8 @@
 import math
 
 from epika.backends.jit.bytecode import execute
+from epika.backends.jit.codegen import from_bits
 from epika.backends.jit.intervals import enclose
-from epika.backends.jit.intrinsics import from_bits
 from epika.backends.jit.structs import Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p

@@ -1,9 +1,9 @@
 """The kernel's entry point and main loop, which interleaves the rejection sampler with scheduled events."""
 
 import math
+from typing import NamedTuple
 
-from numba import types
-
+from epika.backends.jit.random import step_back
 from epika.backends.jit.subroutines import inlined
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.event_queue import draw_delays, next_time
@@ -17,41 +17,108 @@ from epika.backends.methods.agents.events import (
     try_firing,
 )
 from epika.backends.methods.agents.formulas import bound_rates
-from epika.backends.methods.agents.state import PopulationState, state_at
-from epika.backends.methods.ssa.layout import SCRATCH, TABLES, Scratch, Stretch, Tables
-from epika.backends.methods.ssa.rejection import begin, load, notice, propose, store
-from epika.backends.runtime.batch import REACHED
-from epika.backends.runtime.rows import INTS, RUNS, Runs
-from epika.compiler.ir.arrays import Floats, Ints
+from epika.backends.methods.agents.state import PopulationState, as_floats, state_at
+from epika.backends.methods.rejection.sampler import begin, load, notice, propose, store
+from epika.backends.methods.rejection.tables import LAST_DRAW, NEXT_ROW, Scratch, Stretch, Tables
+from epika.backends.runtime import batch as b
+from epika.backends.runtime.batch import Batch
+from epika.backends.runtime.rows import save_checkpoint
+from epika.backends.runtime.scheduler import Scheduler, is_running
+from epika.backends.runtime.transfers import VALUES, add_gains
+from epika.compiler.ir.arrays import Floats, Ints, Matrix
 
-SIGNATURE = types.void(RUNS, INTS, TABLES, SCRATCH, INTS, types.int64, types.float64[:, ::1])
+
+class Agents(NamedTuple):
+    addresses: Ints
+    """Of each run's `PopulationState`."""
+    initial: Matrix
+    """By run, the number of times that each `%init` is applied."""
+    tasks: Ints
+    """For each of the scheduler's transfer instances, its item of `Translation.tasks`."""
+    amounts: Floats
+    """Working memory as long as `tasks`."""
 
 
-def kernel(
-    batch: Runs, runs: Ints, tables: Tables, work: Scratch, states: Ints, task: int, amounts: Floats
+def run_agents(
+    scheduler: Scheduler, batch: Batch, runs: Ints, tables: Tables, work: Scratch, agents: Agents
 ) -> None:
-    """Performs a task in each run: BEGIN, ADVANCE, or a transfer as encoded in `Translation.tasks`."""
-    for index in range(len(runs)):
-        run, state = runs[index], state_at(states[runs[index]])
-        load(batch, run, tables, work)
-        if task == p.BEGIN:
-            allocate(state, tables.slots)
-            for init in range(len(state.program.inits)):
-                create_initial(state, state.program.inits[init], int(amounts[init, index]))
-            run_setup(state)
-        elif task == p.ADVANCE:
-            batch.status[run] = _advance(batch, run, tables, work, state)
-        else:
-            transfer(state, task >> 1, amounts[0, index], task & 1 == 1)
-        store(batch, run, tables, work)
+    for run in runs:
+        state = state_at(agents.addresses[run])
+        while is_running(scheduler, batch, run) or batch.status[run] == b.TRANSFER:
+            load(batch, run, tables, work)
+            if batch.status[run] == b.TRANSFER:
+                _do_transfer(scheduler, batch, run, agents, state)
+                batch.status[run] = b.DUE
+            else:
+                batch.status[run] = _advance(batch, run, tables, work, state)
+            store(batch, run, tables, work)
+            if batch.status[run] == b.PAUSED:
+                _suspend(batch, run, work)
 
 
 @inlined
-def _advance(batch: Runs, run: int, tables: Tables, work: Scratch, state: PopulationState) -> int:
-    """Advances a run to its stop. Events due exactly then wait, so that timeline entries come first."""
-    stop, began, fired, moment = batch.stop[run], state.now(), 0, state.now()
-    begin(tables, work, Stretch(stop, math.inf, math.inf, True))
-    state.bounds_valid = 0
+def _do_transfer(
+    scheduler: Scheduler, batch: Batch, run: int, agents: Agents, state: PopulationState
+) -> None:
+    """Does what the scheduler's latest instruction asks for: a transfer, or creating the population."""
+    instruction, instances = (
+        scheduler.instructions[int(batch.progress[run, b.INSTRUCTION]) - 1],
+        scheduler.transfers.instances,
+    )
+    first, last = instruction[2], instruction[3]
+    if first < 0:
+        allocate(state, batch.slots)
+        for init in range(len(state.program.inits)):
+            create_initial(state, state.program.inits[init], int(agents.initial[run, init]))
+        run_setup(state)
+        return
+    for number in range(first, last):
+        agents.amounts[number] = scheduler.results[instances[number, VALUES] - instances[first, VALUES]]
+    transfer(state, agents.tasks[first:last], agents.amounts[first:last])
+    for number in range(first, last):
+        values = scheduler.results[instances[number, VALUES] - instances[first, VALUES] :]
+        add_gains(scheduler.transfers, number, values, as_floats(state.registers), agents.amounts[number])
+
+
+@inlined
+def _exchange(row: Floats, work: Scratch, saving: bool) -> None:
+    """Saves the sampler's bounds in a run's solver state, or restores them."""
+    place = 1
+    for array in (work.low, work.high, work.floors, work.trees, work.marks):
+        for index in range(len(array)):
+            row[place] = array[index] = array[index] if saving else row[place]
+            place += 1
+    for index in range(len(work.tallies)):
+        work.tallies[index] = work.tallies[index] if saving else int(row[place + index])
+        row[place + index] = work.tallies[index]
+
+
+@inlined
+def _suspend(batch: Batch, run: int, work: Scratch) -> None:
+    """Saves a checkpoint just before the waiting time that passed the pause, since agents cannot be
+    replayed.
+    """
+    _exchange(batch.solver[run], work, True)
+    batch.solver[run, 0], batch.time[run] = 1.0, work.marks[LAST_DRAW]
+    step_back(batch.streams[run])
+    save_checkpoint(batch, run)
+    for word in range(4):
+        batch.streams[run, word] = work.stream[word]
+    batch.time[run] = batch.pause
+
+
+@inlined
+def _advance(batch: Batch, run: int, tables: Tables, work: Scratch, state: PopulationState) -> int:
+    """Advances a run to its breakpoint. Events due exactly then wait, so that timeline entries come first."""
+    stop, began, fired, moment = batch.breakpoint[run], batch.progress[run, b.BEGAN], 0, state.now()
+    if batch.solver[run, 0]:
+        _exchange(batch.solver[run], work, False)
+        work.marks[NEXT_ROW] = -1.0
+        for root in range(len(work.is_stale)):
+            work.is_stale[root] = 0
+    else:
+        begin(tables, work, Stretch(stop, math.inf, math.inf, True))
+        state.bounds_valid = 0
     while True:
         if len(state.started_timers):
             draw_delays(state)
@@ -65,7 +132,7 @@ def _advance(batch: Runs, run: int, tables: Tables, work: Scratch, state: Popula
         channel = propose(batch, run, tables, work, Stretch(end, math.inf, float(firing_limit(state)), True))
         if channel >= 0:
             try_firing(state, state.program.channels[channel])
-        elif channel != -1 - REACHED or next_time(state) > state.now() or began < stop <= state.now():
+        elif channel != -1 - b.REACHED or next_time(state) > state.now() or began < stop <= state.now():
             return -1 - channel
         else:
             instance = run_next_event(state)

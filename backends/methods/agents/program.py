@@ -29,7 +29,6 @@ EACH_MEMBER, EACH_NEIGHBOUR, ANY_NEIGHBOUR, CHECK_LINK, REPEAT, KEEP_ONE, CHECK_
 GENERATORS = ("random_graph", "small_world", "households", "edges")
 RANDOM_GRAPH, SMALL_WORLD, HOUSEHOLDS, EDGES, REDRAWN = range(5)
 REMOVAL = -2
-BEGIN, ADVANCE = -1, -2  # tasks of the kernel
 
 # The faults that halt a run, grouped by what `PopulationState.subject` is then the index of.
 BAD_VALUE, UNBOUNDED, DEGREE_TOO_HIGH = 1, 2, 3  # a formula

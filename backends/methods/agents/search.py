@@ -13,7 +13,7 @@ candidates share one probability, geometric skipping jumps from one success to t
 
 import math
 
-from epika.backends.jit.intrinsics import bits_of
+from epika.backends.jit.codegen import bits_of
 from epika.backends.jit.random import minus_log
 from epika.backends.jit.struct_lowering import prefetch
 from epika.backends.jit.structs import Int32, Vector

@@ -128,6 +128,7 @@ class PopulationState:
     pending: Vector[int]
     chosen: Vector[Int32]
     stubs: Vector[Int32]
+    is_taken: Vector[Int32]  # by agent: whether an instance of the current transfer has chosen it
     loose: Vector[Int32]
     values: Vector[float]
     low: Vector[float]

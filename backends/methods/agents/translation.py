@@ -3,7 +3,7 @@
 import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 from epika.backends.jit.structs import Vector
 from epika.backends.methods.agents import program as p
@@ -20,6 +20,7 @@ from epika.backends.methods.agents.builder import (
 from epika.backends.methods.agents.search_plans import MatchGraph, SearchPlanner
 from epika.compiler.analysis.dependence import is_steady, reached, transfers
 from epika.compiler.analysis.infinity import Infinities
+from epika.compiler.ir.dynamics import Channel
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Expr, apply, product, total
 from epika.compiler.ir.links import Draw, Edge, Embeddings, Link, LinkAge, Number, Since, own_inputs, within
 from epika.compiler.ir.model import Delay, Events, Fired, Instance, Rule, RuleModel, Token
@@ -27,13 +28,6 @@ from epika.compiler.ir.patterns import Count, Rewrite, connected, counted
 from epika.compiler.ir.timeline import Entry, Transfer
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Span, error
-
-
-class Propensity(NamedTuple):
-    """The rate of a channel. It may exceed the true rate, by as much as a random pick is likely to fail."""
-
-    rate: Expr
-    instant: bool
 
 
 class Translation:
@@ -55,7 +49,7 @@ class Translation:
             if isinstance(column, Count):
                 self.slots.of(column)
         self.formulas, self.infinities = Formulas(self.slots), Infinities(model, entries)
-        self.channels: list[Propensity] = []
+        self.channels: list[Channel] = []
         self.origins: list[tuple[str, Span]] = []
         self.triggered_rules: list[Rule] = []
         self._builder = builder = ProgramBuilder(model, self.slots)
@@ -228,17 +222,30 @@ class Translation:
             entry.bound_slot = self.slots.of(KernelValue("rate bound", index))
             rate = apply("gate", self.slots.amount(KernelValue("rate bound", index)), rate)
         timed = apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate)
-        for channel in (Propensity(timed, False), Propensity(apply("if", infinite, picks, 0), True)):
+        for channel in (Channel(timed, ()), Channel(apply("if", infinite, picks, 0), (), True)):
             if channel.rate != ZERO:
                 self.channels.append(channel)
                 self.program.channels.append(index)
 
     def _transfer(self, action: Transfer) -> int:
-        index = self._instance(action.rewrite, -1, "this action", action.span)
+        index = self._instance(replace(action.rewrite, tokens=()), -1, "this action", action.span)
         self._at_random(index, action.rewrite, exhaustive=True)
         entry = self.program.instances[index]
         entry.retries = entry.every_match >= 0
-        return 2 * index + (action.distinct and len(action.rewrite.parts) == 1)
+        return 2 * index + _takes_each_agent_once(action)
+
+
+def _takes_each_agent_once(action: Transfer) -> bool:
+    """Tests whether a transfer acts on one agent at a time, and can never come back to the same one."""
+    if len(action.rewrite.parts) != 1:
+        return False
+    (part,) = action.rewrite.parts
+    ranges = {site: range(low, high + 1) for site, low, high in part.pattern.tests}
+    leaves_pattern = any(
+        site in ranges and (abs(value) >= len(ranges[site]) if relative else value not in ranges[site])
+        for site, value, relative in part.changes
+    )
+    return action.distinct or (not action.rewrite.created and (part.removed or leaves_pattern))
 
 
 def _is_shared(chance: Expr, last: p.SearchStep, places: int) -> bool:

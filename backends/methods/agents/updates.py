@@ -4,9 +4,10 @@ from epika.backends.jit.structs import Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import links
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents.event_queue import LINK_EXPIRY, schedule, snapped, start_timer
+from epika.backends.methods.agents.event_queue import LINK_EXPIRY, schedule, start_timer
 from epika.backends.methods.agents.search import search
 from epika.backends.methods.agents.state import PopulationState, agent_type_of, site_of, transition_of
+from epika.compiler.ir.times import snap_time
 
 _INT32_MAX = 2**31 - 1
 
@@ -112,7 +113,7 @@ def make_link(state: PopulationState, number: int, first: int, second: int) -> N
     if state.program.timed_links:
         links.set_link_time(state, number, first, index, state.now())
     if link.lifetime:
-        schedule(state, snapped(state.now() + link.lifetime), LINK_EXPIRY, 0, number, first, second)
+        schedule(state, snap_time(state.now() + link.lifetime, 0.0), LINK_EXPIRY, 0, number, first, second)
 
 
 @subroutine
@@ -140,5 +141,5 @@ def expire_link(state: PopulationState, number: int, first: int, second: int) ->
     index = links.find_link(state, 2 * number, first, second)
     if index >= 0:
         made = state.link_times[links.link_start(state, 2 * number, first) + index]
-        if snapped(made + state.program.links[number].lifetime) <= state.now():
+        if snap_time(made + state.program.links[number].lifetime, 0.0) <= state.now():
             cut_link(state, number, first, second)

@@ -4,13 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
 from epika.backends.jit.bytecode import execute
-from epika.backends.jit.cache import helper, routine
 from epika.backends.jit.intervals import enclose
-from epika.backends.methods.ssa.layout import Scratch, Tables
-from epika.backends.runtime.rows import FLOATS, INDICES
+from epika.backends.jit.subroutines import inlined, subroutine
+from epika.backends.methods.rejection.tables import Scratch, Tables
 from epika.compiler.ir.arrays import Floats, Indices
 
 _U = np.uint64
@@ -33,17 +31,14 @@ class Leap(NamedTuple):
     tolerance: float
 
 
-LEAP = types.NamedTuple((*[FLOATS] * 6, INDICES, INDICES, types.int64, types.float64), Leap)
-
-
-@routine
+@subroutine
 def find_rates(tables: Tables, work: Scratch, rates: Floats) -> None:
     execute(tables.code, tables.code_starts[0], tables.code_starts[-1], work.registers)
     for channel in range(len(rates)):
         rates[channel] = work.registers[tables.results[channel]]
 
 
-@routine
+@subroutine
 def choose(tables: Tables, work: Scratch, leap: Leap, truth: Floats, longest: float) -> float:
     """The length, or 0 if exact steps are cheaper. Enables just the channels that must fire one by one."""
     find_rates(tables, work, leap.rates)
@@ -56,13 +51,13 @@ def choose(tables: Tables, work: Scratch, leap: Leap, truth: Floats, longest: fl
         # Flows that balance have no drift, yet a leap longer than their turnover would be unstable.
         length = min(length, min(0.3, 10 * leap.tolerance) * max(count, _SMALL) / leap.outflow[register])
     while length >= shortest:
-        if _rates_hold(tables, work, leap, length) and _watches_hold(tables, work, leap, truth, length):
+        if _rates_hold(tables, work, leap, length) and _conditions_hold(tables, work, leap, truth, length):
             return length
         length *= 0.5
     return 0.0
 
 
-@helper
+@inlined
 def _moments(tables: Tables, work: Scratch, leap: Leap) -> float:
     """Gives the total rate of the channels that may be lumped."""
     for register in leap.counts:
@@ -83,7 +78,7 @@ def _moments(tables: Tables, work: Scratch, leap: Leap) -> float:
     return lumped
 
 
-@helper
+@inlined
 def _rates_hold(tables: Tables, work: Scratch, leap: Leap, length: float) -> bool:
     """Whether time alone changes each rate by less than the tolerance, or than a fraction of a firing."""
     clock = tables.clock
@@ -100,8 +95,8 @@ def _rates_hold(tables: Tables, work: Scratch, leap: Leap, length: float) -> boo
     return True
 
 
-@helper
-def _watches_hold(tables: Tables, work: Scratch, leap: Leap, truth: Floats, length: float) -> bool:
+@inlined
+def _conditions_hold(tables: Tables, work: Scratch, leap: Leap, truth: Floats, length: float) -> bool:
     """Whether no condition comes within five standard deviations of turning."""
     if len(truth) == 0:
         return True
@@ -110,12 +105,12 @@ def _watches_hold(tables: Tables, work: Scratch, leap: Leap, truth: Floats, leng
         noise = 5.0 * math.sqrt(leap.spread[register] * length)
         work.low[register] = count + min(1.5 * change, 0.0) - noise
         work.high[register] = count + max(1.5 * change, 0.0) + noise
-    for watch in range(len(truth)):
-        root = len(leap.rates) + watch
+    for condition in range(len(truth)):
+        root = len(leap.rates) + condition
         enclose(tables.code, tables.code_starts[root], tables.code_starts[root + 1], work.low, work.high)
         if (
-            truth[watch] >= 0.0
-            and not work.low[tables.results[root]] == truth[watch] == work.high[tables.results[root]]
+            truth[condition] >= 0.0
+            and not work.low[tables.results[root]] == truth[condition] == work.high[tables.results[root]]
         ):
             return False
     return True

@@ -8,60 +8,64 @@ a lump, then exact events for the other half. The lump is the weak trapezoidal s
 import math
 
 import numpy as np
-from numba import types
 
-from epika.backends.jit.cache import helper, routine
 from epika.backends.jit.random import poisson, uniform
-from epika.backends.methods.leap.choice import LEAP, Leap, choose, find_rates
-from epika.backends.methods.ssa.layout import SCRATCH, TABLES, Scratch, Stretch, Tables
-from epika.backends.methods.ssa.rejection import fire, load, simulate, store
-from epika.backends.runtime.batch import CANCELLED, OVERFLOW, REACHED
-from epika.backends.runtime.rows import INTS, RUNS, Runs, record_rows
+from epika.backends.jit.subroutines import inlined, subroutine
+from epika.backends.methods.leap.choice import Leap, choose, find_rates
+from epika.backends.methods.rejection.sampler import fire, load, simulate, store
+from epika.backends.methods.rejection.tables import Scratch, Stretch, Tables
+from epika.backends.runtime.batch import ALLOWANCE, OVERFLOW, PAUSED, REACHED, RUNNING, Batch
+from epika.backends.runtime.rows import record_rows, save_checkpoint
+from epika.backends.runtime.scheduler import Scheduler, is_running
 from epika.compiler.ir.arrays import Floats, Ints
 
-SIGNATURE = types.void(RUNS, INTS, TABLES, SCRATCH, LEAP, types.float64)
 
+def run_in_leaps(
+    scheduler: Scheduler, batch: Batch, runs: Ints, tables: Tables, work: Scratch, leap: Leap
+) -> None:
+    """`batch.solver` has the longest leap to try next.
 
-def kernel(batch: Runs, runs: Ints, tables: Tables, work: Scratch, leap: Leap, allowance: float) -> None:
+    It is 0 after a breakpoint, until instant rules have fired.
+    """
     for run in runs:
-        load(batch, run, tables, work)
-        stop, longest, status, length, budget = batch.stop[run], math.inf, REACHED, 0.0, 0.0
-        while status == REACHED:
-            if length == 0.0:
-                for channel in range(len(leap.rates)):
-                    work.enabled[channel] = 1
-                status, longest = (
-                    simulate(batch, run, tables, work, Stretch(stop, budget, allowance, True)),
-                    math.inf,
-                )
-            elif _leap(batch, run, tables, work, leap, length, allowance):
-                status, longest = _record(batch, run, tables, work, leap), 2.0 * longest
-            else:
-                _undo(batch, run, tables, work)
-                longest = 0.5 * length
-            store(batch, run, tables, work)
-            if batch.time[run] >= stop:
-                break
-            status = CANCELLED if batch.cancelled[0] else status
-            budget = 100.0 + 20.0 * len(leap.rates)
-            length = choose(tables, work, leap, batch.truth[run], min(longest, stop - batch.time[run]))
-        batch.status[run] = status
+        while is_running(scheduler, batch, run):
+            load(batch, run, tables, work)
+            end, allowance, status = batch.breakpoint[run], batch.progress[run, ALLOWANCE], RUNNING
+            while status == RUNNING and not batch.cancelled[0]:
+                save_checkpoint(batch, run)
+                longest, length, budget, status = batch.solver[run, 0], 0.0, 0.0, REACHED
+                if longest > 0.0:
+                    length = choose(tables, work, leap, batch.truth[run], min(longest, end - batch.time[run]))
+                    budget = 100.0 + 20.0 * len(leap.rates)
+                if length == 0.0:
+                    for channel in range(len(leap.rates)):
+                        work.enabled[channel] = 1
+                    status = simulate(batch, run, tables, work, Stretch(end, budget, allowance, True))
+                    batch.solver[run, 0] = math.inf
+                elif _leap(batch, run, tables, work, leap, length, allowance):
+                    status, batch.solver[run, 0] = _record(batch, run, tables, work, leap), 2.0 * longest
+                else:
+                    _undo(batch, run, tables, work)
+                    batch.solver[run, 0] = 0.5 * length
+                store(batch, run, tables, work)
+                status = RUNNING if status == REACHED and batch.time[run] < end else status
+            batch.status[run] = status
 
 
-@helper
-def _undo(batch: Runs, run: int, tables: Tables, work: Scratch) -> None:
+@inlined
+def _undo(batch: Batch, run: int, tables: Tables, work: Scratch) -> None:
     for word in range(4):
         batch.streams[run, word] = work.stream[word]
     load(batch, run, tables, work)
 
 
-@routine
+@subroutine
 def _leap(
-    batch: Runs, run: int, tables: Tables, work: Scratch, leap: Leap, length: float, allowance: float
+    batch: Batch, run: int, tables: Tables, work: Scratch, leap: Leap, length: float, allowance: float
 ) -> bool:
     """False if a count went below zero, a rate went bad or a condition turned. Then try a shorter one."""
     clock, start, exact = tables.clock, batch.time[run], False
-    end = batch.stop[run] if length >= batch.stop[run] - start else start + length
+    end = batch.breakpoint[run] if length >= batch.breakpoint[run] - start else start + length
     middle = 0.5 * (start + end)
     for root in range(len(work.enabled)):
         exact |= work.enabled[root] != 0
@@ -83,7 +87,7 @@ def _leap(
     return True
 
 
-@routine
+@subroutine
 def _lump(tables: Tables, work: Scratch, leap: Leap, rates: Floats, length: float) -> bool:
     """At 2 * rates - starting rates, which for the first half is just the starting rates."""
     for channel in range(len(rates)):
@@ -98,8 +102,8 @@ def _lump(tables: Tables, work: Scratch, leap: Leap, rates: Floats, length: floa
     return lowest >= 0.0
 
 
-@routine
-def _record(batch: Runs, run: int, tables: Tables, work: Scratch, leap: Leap) -> int:
+@subroutine
+def _record(batch: Batch, run: int, tables: Tables, work: Scratch, leap: Leap) -> int:
     """Rows within a leap lie on the line between its ends, rounded at random so that totals are kept."""
     start, end, offset = batch.time[run], work.registers[tables.clock], uniform(work.stream)
     for slot in range(tables.slots):
@@ -117,5 +121,10 @@ def _record(batch: Runs, run: int, tables: Tables, work: Scratch, leap: Leap) ->
             whole = np.floor(share * changed + offset)
             part = whole - rounded if change == np.floor(change) else share * change
             batch.values[run, slot], rounded = leap.before[slot] + part, whole
-        time = record_rows(batch, run, np.nextafter(time, math.inf))
+        shown, time = time, record_rows(batch, run, np.nextafter(time, math.inf))
+        if shown == batch.pause:
+            for slot in range(tables.slots):
+                work.registers[slot] = batch.values[run, slot]
+            work.registers[tables.clock] = shown
+            return PAUSED
     return REACHED

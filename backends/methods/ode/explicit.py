@@ -1,36 +1,59 @@
-"""The explicit kernel: Dormand and Prince's 5(4) pair, with dense output and relative error control.
+"""The explicit kernel: Dormand and Prince's 5(4) pair (J. Comput. Appl. Math. 6, 1980), with dense output.
 
-Runs advance side by side as SIMD lanes, each with its own step, and none sees another. As written it has
-one lane and reads tables; `kernel.py.j2` fixes the size and unrolls the right-hand side for a small model.
-All scratch is one array at constant offsets, which is what lets LLVM vectorise over the lanes.
+It works either on `VECTOR` runs side by side, each with its own step, or on one run. A block of the work
+array holds a value for each slot and lane, and the arithmetic goes through it a SIMD vector at a time. Both
+layouts therefore do the same operations, and give the same numbers.
 """
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from epika.backends.jit.cache import helper, routine
-from epika.backends.jit.intrinsics import bits_of, from_bits, larger, pick
-from epika.backends.methods.ode.course import COURSE, PAUSED, TINY, Course
-from epika.backends.methods.ode.curve import Curve, interpolate, record_curve
-from epika.backends.methods.ode.guard import GUARD, NOWHERE, Guard, scan
-from epika.backends.methods.ode.program import PROGRAM, Program, evaluate
-from epika.backends.methods.ode.tableau import DENSE, ERROR, NODES, SPREAD, STAGES
-from epika.backends.runtime.batch import BAD_RATE, FLIPPED, OVERFLOW, REACHED
-from epika.backends.runtime.rows import FLOATS, INTS, RUNS, Runs
+from epika.backends.jit.codegen import Value, bits_of, call_native, from_bits, fused, larger, pick, traced
+from epika.backends.jit.subroutines import inlined, subroutine
+from epika.backends.methods.ode import state as s
+from epika.backends.methods.ode.crossings import NOWHERE, Finder, find_crossings
+from epika.backends.methods.ode.state import TINY, DenseOutput, Settings
+from epika.backends.methods.ode.tables import Program, evaluate
+from epika.backends.runtime.batch import BAD_RATE, CROSSED, OVERFLOW, PAUSED, REACHED, REVIEW, RUNNING, Batch
+from epika.backends.runtime.scheduler import Scheduler, is_running
 from epika.compiler.ir.arrays import Floats, Ints
 
-LANES, SLOTS = 1, 0
-ARGUMENTS = (RUNS, INTS, COURSE, GUARD, FLOATS)
-SIGNATURE = types.void(*ARGUMENTS, PROGRAM)
+# The Butcher tableau, as weights of the seven stages. The last stage is the first of the next step (FSAL).
+NODES = np.array([1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+STAGES = np.array(
+    [
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+    ]
+)
+SPREAD = STAGES[5] - STAGES[4]
+ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+DENSE = np.array(
+    [
+        -12715105075 / 11282082432,
+        0,
+        87487479700 / 32700410799,
+        -10690763975 / 1880347072,
+        701980252875 / 199316789632,
+        -1453857185 / 822651844,
+        69997945 / 29380423,
+    ]
+)
+"""The multiple of x^2 (1 - x)^2 that raises the cubic through a step's ends to fourth order."""
 
-ATTEMPTS = 512  # steps between pauses
-# Rows of one value for each lane, then blocks of one for each slot and lane, then a run's values and bands,
-# which are the first registers if there are tables. STATE and the next four blocks are the step's curve.
-RUN, LEFT, BEGIN, STEP, CLOCK, WORST, TAKEN, SOON, ROWS = range(9)
-STATE, K1, K2, K6, K7, TRIAL, GAIN, CARRY, SLACK, MISS, HEIGHT, BLOCKS = 0, 5, 6, *range(10, 19)
-_GOING = -2
+VECTOR = 8
+ATTEMPTS = 512  # steps between reviews
+# Rows of one vector, then the blocks, and then a run's values and bands, which are the first registers if
+# there are tables. STATE and the next four blocks are the step's dense output.
+RUN, LEFT, BEGIN, STEP, CLOCK, WORST, TAKEN, SOON, SPENT, ROWS = range(0, 10 * VECTOR, VECTOR)
+STATE, K1, K2, K6, K7, TRIAL, GAIN, CARRY, ATOL, LOCAL_ERROR, HEIGHT, FLOOR, BLOCKS = 0, 5, 6, *range(10, 20)
 _RESOLUTION = 5e-15  # the shortest step, over the time elapsed
 _SUDDEN = 1e-7  # a lifetime, over the whole run
 _SPENT = 1e-6  # times the tolerance, of the height from which a slot fell
@@ -38,195 +61,268 @@ _HUGE = 1e150
 _INVERSE_FIFTH_ROOT = 0x3FF0000000000000 // 5 * 6
 
 
-def kernel(batch: Runs, runs: Ints, course: Course, guard: Guard, work: Floats, program: Program) -> None:
-    slots = SLOTS if SLOTS else course.slack.shape[1]
-    lanes, waiting = min(LANES, len(runs)), 0
+class Stepper(NamedTuple):
+    work: Floats
+    lanes: int
+    size: int
+    """The length of a block, which is a whole number of vectors."""
+    address: int
+    """Of the generated right-hand side, or zero if `program` is to be interpreted."""
+    program: Program
+
+
+def block_size(slots: int, lanes: int) -> int:
+    return -(-slots * lanes // VECTOR) * VECTOR
+
+
+def blank_work(slots: int, species: int, lanes: int, rest: Floats) -> Floats:
+    """Returns a work array that ends with `rest`. A value from FLOOR up to TINY counts as zero."""
+    blocks = np.zeros((BLOCKS, block_size(slots, lanes)))
+    blocks[ATOL], blocks[FLOOR], blocks[FLOOR, : species * lanes] = 1.0, -TINY, -np.inf
+    return np.concatenate((np.zeros(ROWS), blocks.ravel(), rest))
+
+
+def integrate(
+    scheduler: Scheduler, batch: Batch, runs: Ints, settings: Settings, finder: Finder, stepper: Stepper
+) -> None:
+    work, size, single, waiting = stepper.work, stepper.size, stepper.lanes == 1, 0
     while not batch.cancelled[0]:
         busy = False
-        for lane in range(lanes):
-            run = int(work[RUN * LANES + lane]) - 1
-            if run < 0 or batch.status[run] != _GOING:
-                following = runs[waiting] if waiting < len(runs) else -1
-                _hand_over(batch, course, work, slots, lane, run, following)
-                run, waiting = following, waiting + 1
+        for lane in range(stepper.lanes):
+            run = int(work[RUN + lane]) - 1
+            if run < 0 or batch.status[run] != RUNNING:
+                if run >= 0:
+                    _unload(batch, stepper, lane, run)
+                while run < 0 or not is_running(scheduler, batch, run):
+                    if waiting == len(runs):
+                        run = -1
+                        break
+                    run, waiting = runs[waiting], waiting + 1
+                _load(batch, settings, stepper, lane, run)
             busy |= run >= 0
         if not busy:
             return
-        _attempt(work, program, slots, course.species, lanes, course.tolerance)
-        for lane in range(lanes):
-            run = int(work[RUN * LANES + lane]) - 1
+        for stage in range(6):
+            _prepare_stage(work, size, single, stage)
+            _rhs(stepper, work[ROWS + (K2 + stage) * size :], batch.slots)
+        _estimate_error(work, size, single, settings.tolerance)
+        for lane in range(stepper.lanes):
+            run = int(work[RUN + lane]) - 1
             if run >= 0:
-                _conclude(batch, course, guard, work, slots, lane, run)
-        _commit(work, slots, course.species, lanes, course.tolerance)
+                _conclude(batch, settings, finder, stepper, lane, run)
+        _commit(work, size, single, settings.tolerance)
 
 
-@helper
-def slope(work: Floats, program: Program, size: int, lanes: int, target: int) -> None:
-    """The right-hand side at the clock and the trial state, into a block."""
-    trial, target = ROWS + TRIAL * size, ROWS + target * size
-    registers = work[ROWS + BLOCKS * size :]
-    evaluate(program, registers, work[CLOCK], work[trial : trial + size], work[target : target + size])
+@inlined
+def _rhs(stepper: Stepper, target: Floats, slots: int) -> None:
+    """Writes the right-hand side at the clock and the trial state."""
+    work, size = stepper.work, stepper.size
+    if stepper.address:
+        call_native(stepper.address, work, target)
+    else:
+        registers = work[ROWS + BLOCKS * size :]
+        evaluate(stepper.program, registers, work[CLOCK], work[ROWS + TRIAL * size :], target[:slots])
 
 
-@helper
-def _hand_over(batch: Runs, course: Course, work: Floats, slots: int, lane: int, old: int, new: int) -> None:
-    """Gives a lane to another run. Its first step has length zero, and finds the slope."""
-    size = slots * LANES
+@inlined
+def _unload(batch: Batch, stepper: Stepper, lane: int, run: int) -> None:
+    """Copies a lane back to its run, and clears it."""
+    work, size = stepper.work, stepper.size
+    for slot in range(batch.slots):
+        i = ROWS + slot * stepper.lanes + lane
+        batch.values[run, slot], batch.solver[run, s.ATOL + slot] = work[i], work[ATOL * size + i]
+        for block in range(FLOOR):
+            work[np.uint64(block * size + i)] = 0.0
+
+
+@inlined
+def _load(batch: Batch, settings: Settings, stepper: Stepper, lane: int, run: int) -> None:
+    """Gives a lane to a run. Its first step has length zero, and finds the derivative."""
+    work, size, slots, width = stepper.work, stepper.size, batch.slots, batch.values.shape[1]
+    work[RUN + lane], work[LEFT + lane], work[STEP + lane] = run + 1, ATTEMPTS, 0.0
+    if run < 0:
+        return
+    if not batch.solver[run, s.STARTED]:
+        s.restart(batch, run, settings.tolerance)
+    work[BEGIN + lane] = batch.time[run]
     for slot in range(slots):
-        i = (ROWS + slot) * LANES + lane
-        if old >= 0:
-            batch.values[old, slot], course.slack[old, slot] = work[i], work[SLACK * size + i]
-        for block in range(BLOCKS):
-            work[block * size + i] = 0.0
-        if new >= 0:
-            work[i], work[SLACK * size + i] = batch.values[new, slot], course.slack[new, slot]
-    work[RUN * LANES + lane], work[LEFT * LANES + lane], work[STEP * LANES + lane] = new + 1, ATTEMPTS, 0.0
-    if new >= 0:
-        batch.status[new], work[BEGIN * LANES + lane] = _GOING, batch.time[new]
-        width = batch.values.shape[1]
-        for column in range(slots, width + course.bands.shape[1]):
-            value = batch.values[new, column] if column < width else course.bands[new, column - width]
-            work[BLOCKS * size + (ROWS + column) * LANES + lane] = value
+        i = ROWS + slot * stepper.lanes + lane
+        work[i], work[ATOL * size + i] = batch.values[run, slot], batch.solver[run, s.ATOL + slot]
+    for column in range(slots, width + settings.switches):
+        value = (
+            batch.values[run, column]
+            if column < width
+            else batch.solver[run, s.ATOL + slots + column - width]
+        )
+        work[ROWS + BLOCKS * size + column * stepper.lanes + lane] = value
 
 
-@helper
-def _mix(work: Floats, weights: Floats, size: int, i: int) -> float:
-    result = 0.0
-    for stage in range(7):
-        result += weights[stage] * work[np.uint64((K1 + stage) * size + i)]
-    return result
+class _Vector:
+    """One vector's worth of each block, for traced code."""
+
+    def __init__(self, work: Value, size: Value, index: Value) -> None:
+        self._start, self._size = work.at(index + ROWS), size
+
+    def __getitem__(self, block: int) -> Value:
+        return self._start.load(self._size * block, VECTOR)
+
+    def __setitem__(self, block: int, value: Value) -> None:
+        self._start.store(self._size * block, value)
+
+    def mix(self, weights: Floats) -> Value:
+        terms = [(self[K1 + stage], weight) for stage, weight in enumerate(weights.tolist()) if weight]
+        return functools.reduce(lambda rest, term: fused(*term, rest), terms[1:], terms[0][0] * terms[0][1])
 
 
-@helper
-def _settled(value: float, counted: bool) -> float:
-    return pick((value <= TINY) & (counted | (value >= -TINY)), 0.0, value)
+def _row(work: Value, row: int, single: Value) -> Value:
+    """Returns each lane's value in a row. A single run has the whole vector."""
+    return pick(single, work.load(row).broadcast(VECTOR), work.load(row, VECTOR))
 
 
-@helper
-def _attempt(work: Floats, program: Program, slots: int, species: int, lanes: int, tolerance: float) -> None:
-    """One step in every lane: the trial state, the curve to it, and the error over that allowed."""
-    size = slots * LANES
-    for stage in range(6):
-        for lane in range(lanes):
-            work[CLOCK * LANES + lane] = work[BEGIN * LANES + lane] + NODES[stage] * work[STEP * LANES + lane]
-            work[WORST * LANES + lane] = 0.0
-        for slot in range(slots):
-            for lane in range(lanes):
-                i = (ROWS + slot) * LANES + lane
-                gain = work[CARRY * size + i] + work[STEP * LANES + lane] * _mix(work, STAGES[stage], size, i)
-                work[GAIN * size + i], work[TRIAL * size + i] = gain, _settled(work[i] + gain, slot < species)
-        slope(work, program, size, lanes, K2 + stage)
-    for slot in range(slots):
-        for lane in range(lanes):
-            i, step = (ROWS + slot) * LANES + lane, work[STEP * LANES + lane]
-            first, last, gain = step * work[K1 * size + i], step * work[K7 * size + i], work[GAIN * size + i]
-            miss, bulge = abs(step * _mix(work, ERROR, size, i)), step * _mix(work, DENSE, size, i)
-            allowed = tolerance * max(abs(work[i]), abs(work[TRIAL * size + i])) + work[SLACK * size + i]
-            work[WORST * LANES + lane] = larger(work[WORST * LANES + lane], miss / allowed + 0.0 * allowed)
-            work[MISS * size + i] = miss
-            work[size + i], work[4 * size + i] = first, bulge
-            work[2 * size + i] = 3.0 * gain - 2.0 * first - last + bulge
-            work[3 * size + i] = first + last - 2.0 * (gain + bulge)
+def _fold_lanes(work: Value, row: int, single: Value) -> None:
+    """Gives a single run the largest value in a row."""
+    with single.holds():
+        work.store(row, functools.reduce(larger, (work.load(row + lane) for lane in range(VECTOR))))
 
 
-@helper
-def _commit(work: Floats, slots: int, species: int, lanes: int, tolerance: float) -> None:
+@traced
+def _settled(value: Value, floor: Value) -> Value:
+    return pick((value <= TINY) & (value >= floor), 0.0, value)
+
+
+@traced
+def _prepare_stage(work: Value, size: Value, single: Value, stage: Value) -> None:
+    """Sets the clock and the trial state of a stage."""
+    step = _row(work, STEP, single)
+    for number, weights in enumerate(STAGES):
+        with (stage == number).holds():
+            work.store(CLOCK, work.load(BEGIN, VECTOR) + step * NODES[number])
+            for index in work.loop(size, VECTOR):
+                v = _Vector(work, size, index)
+                v[GAIN] = gain = fused(step, v.mix(weights), v[CARRY])
+                v[TRIAL] = _settled(v[STATE] + gain, v[FLOOR])
+
+
+@traced
+def _estimate_error(work: Value, size: Value, single: Value, tolerance: Value) -> None:
+    """Finds the step's dense output, and its largest error in units of what is allowed."""
+    step = _row(work, STEP, single)
+    work.store(WORST, step.like(0))
+    for index in work.loop(size, VECTOR):
+        v = _Vector(work, size, index)
+        first, last, gain = step * v[K1], step * v[K7], v[GAIN]
+        error, bulge = abs(step * v.mix(ERROR)), step * v.mix(DENSE)
+        allowed = tolerance * larger(abs(v[STATE]), abs(v[TRIAL])) + v[ATOL]
+        work.store(WORST, larger(work.load(WORST, VECTOR), error / allowed + 0.0 * (allowed + v[K2])))
+        v[LOCAL_ERROR], v[1], v[4] = error, first, bulge
+        v[2], v[3] = 3.0 * gain - 2.0 * first - last + bulge, first + last - 2.0 * (gain + bulge)
+    _fold_lanes(work, WORST, single)
+
+
+@traced
+def _commit(work: Value, size: Value, single: Value, tolerance: Value) -> None:
     """Moves the lanes whose step was taken. What rounding drops is carried over, so no slot can stall.
 
-    A slot that falls so suddenly that it is soon zero anyway, as a pool that `total` empties does, is not
-    followed all the way down.
+    A slot that falls so suddenly that it is soon zero anyway, as a pool that `total` empties does, is set to
+    zero. A step of length zero then finds the new derivative.
     """
-    size = slots * LANES
-    for slot in range(slots):
-        for lane in range(lanes):
-            i, taken = (ROWS + slot) * LANES + lane, work[TAKEN * LANES + lane] > 0.0
-            old, new, slack = work[i], work[TRIAL * size + i], work[SLACK * size + i]
-            carry = work[GAIN * size + i] - (new - old)
-            grown = taken & (tolerance * abs(new) > min(slack, 10.0 * work[MISS * size + i]))
-            falling = taken & (new > 0.0) & (-work[K7 * size + i] * work[SOON * LANES + lane] > new)
-            height = work[HEIGHT * size + i]
-            spent = falling & (new < _SPENT * tolerance * height) & (slot < species)
-            new = pick(spent, 0.0, new)
-            work[HEIGHT * size + i] = pick(falling, max(height, new), pick(taken, 0.0, height))
-            work[STEP * LANES + lane] = pick(spent, 0.0, work[STEP * LANES + lane])  # to find the new slope
-            work[i] = pick(taken, new, old)
-            work[K1 * size + i] = pick(taken, work[K7 * size + i], work[K1 * size + i])
-            work[CARRY * size + i] = pick(taken, pick(new != 0.0, carry, 0.0), work[CARRY * size + i])
-            work[SLACK * size + i] = pick(grown, 0.1 * TINY, slack)
+    taken, soon = _row(work, TAKEN, single) > 0, _row(work, SOON, single)
+    work.store(SPENT, soon.like(0))
+    for index in work.loop(size, VECTOR):
+        v = _Vector(work, size, index)
+        old, new, atol, height = v[STATE], v[TRIAL], v[ATOL], v[HEIGHT]
+        carry, accuracy = v[GAIN] - (new - old), tolerance * abs(new)
+        grown = taken & ((accuracy > atol) | (accuracy > 10.0 * v[LOCAL_ERROR]))
+        falling = taken & (new > 0) & (-v[K7] * soon > new)
+        spent = falling & (new < _SPENT * tolerance * height) & (v[FLOOR] < -1)
+        new = pick(spent, 0.0, new)
+        work.store(SPENT, pick(spent, 1.0, work.load(SPENT, VECTOR)))
+        v[HEIGHT] = pick(falling & (new > height), new, pick(taken & ~falling, 0.0, height))
+        v[STATE], v[K1] = pick(taken, new, old), pick(taken, v[K7], v[K1])
+        v[CARRY], v[ATOL] = pick(taken, pick(new != 0, carry, 0.0), v[CARRY]), pick(grown, 0.1 * TINY, atol)
+    _fold_lanes(work, SPENT, single)
+    work.store(STEP, pick(_row(work, SPENT, single) > 0, 0.0, _row(work, STEP, single)))
 
 
-@helper
+@inlined
 def _conclude(
-    batch: Runs, course: Course, guard: Guard, work: Floats, slots: int, lane: int, run: int
+    batch: Batch, settings: Settings, finder: Finder, stepper: Stepper, lane: int, run: int
 ) -> None:
-    """Takes or refuses a lane's step, and chooses its next."""
-    step, worst, elapsed = work[STEP * LANES + lane], work[WORST * LANES + lane], course.elapsed[run]
-    whole = batch.stop[run] - course.origin[run]
-    shortest = _RESOLUTION * (elapsed + 1e-9 * course.until)
-    last, taken, status = step >= whole - elapsed, worst <= 1.0, _GOING
+    """Accepts or rejects a lane's step, and chooses its next."""
+    work, slots, size = stepper.work[lane:], batch.slots, stepper.size
+    solver, stop, state = batch.solver[run], batch.breakpoint[run], batch.values[run]
+    step, worst, elapsed = work[STEP], work[WORST], solver[s.ELAPSED]
+    whole = stop - solver[s.ORIGIN]
+    shortest = _RESOLUTION * (elapsed + 1e-9 * batch.until)
+    last, taken, status = step >= whole - elapsed, worst <= 1.0, RUNNING
     factor = 0.87 * from_bits(np.uint64(_INVERSE_FIFTH_ROOT) - bits_of(worst) // np.uint64(5))
-    following = step * pick(worst < 1e4, min(factor, 10.0), 0.14) if step > 0.0 else course.step[run]
+    following = step * pick(worst < 1e4, min(factor, 10.0), 0.14) if step > 0.0 else solver[s.STEP]
     if not taken and step <= shortest:
-        status = _force(work, slots, course.species, lane, course.tolerance)
+        status = _force(stepper, work, slots, settings.tolerance)
         taken, step, following = True, 0.2 * step, 2.0 * shortest
-    end = batch.stop[run] if last else min(course.origin[run] + (elapsed + step), batch.stop[run])
-    curve = Curve(work[ROWS * LANES + lane :], LANES, slots, course.species, batch.time[run], end)
-    if taken and guard.address:
-        state, known = batch.values[run], (batch.truth[run], course.bands[run], course.flips[run])
-        look = (guard, curve, state, *known, following, course.until)
-        switch, flip, following = scan(guard.address, look)
+    end = stop if last else min(solver[s.ORIGIN] + (elapsed + step), stop)
+    dense = DenseOutput(work[ROWS:], stepper.lanes, size, slots, settings.species, batch.time[run], end)
+    crossing = NOWHERE
+    if taken and finder.address:
+        bands = solver[s.ATOL + slots :]
+        known = (batch.truth[run], bands[: settings.switches], bands[settings.switches :])
+        switch, crossing, following = find_crossings(
+            finder.address, (finder, dense, state, *known, following, batch.until)
+        )
         if switch < NOWHERE and step > shortest:  # close in on it, and cross by a step too short to matter
             taken, following = False, 0.9999 * switch * step
-        elif flip < NOWHERE:
-            end, status = interpolate(curve, flip, state), FLIPPED
-            for slot in range(slots):
-                work[(ROWS + TRIAL * slots + slot) * LANES + lane] = state[slot]
+        elif crossing < NOWHERE:
+            end, status = s.interpolate(dense, crossing, state), CROSSED
     if taken:
-        record_curve(batch, run, curve, end)
+        s.record_dense(batch, run, dense, end)
+        if end > batch.pause:
+            end, status = batch.pause, PAUSED
+            s.interpolate_at(dense, end, state)
+        elif status == CROSSED:
+            s.interpolate(dense, crossing, state)
+        for slot in range(slots if status == PAUSED or status == CROSSED else 0):
+            work[ROWS + TRIAL * size + slot * stepper.lanes] = state[slot]
         elapsed += step
-        course.elapsed[run], batch.time[run], work[BEGIN * LANES + lane] = elapsed, end, end
-        status = REACHED if last and status == _GOING else status
-    work[LEFT * LANES + lane] -= 1.0
-    if not math.isfinite(worst):  # a NaN left among the slopes would spoil the next attempt
-        for row in range(K2 * slots, (K7 if taken else K7 + 1) * slots):
-            work[(ROWS + row) * LANES + lane] = 0.0
-    if status == _GOING and work[LEFT * LANES + lane] <= 0.0:
-        status, course.stiffness[run] = PAUSED, _stiffness(work, slots, lane, course.tolerance)
-    course.step[run] = following = max(following, _RESOLUTION * (elapsed + 1e-9 * course.until))
-    following = max(min(following, whole - elapsed), 0.0)
-    soon = min(_SUDDEN * course.until, 1e-3 * (whole - elapsed))  # 1000 lifetimes leave less than TINY
-    work[SOON * LANES + lane] = pick(status == _GOING, soon, 0.0)
-    batch.status[run], work[STEP * LANES + lane], work[TAKEN * LANES + lane] = status, following, taken
+        solver[s.ELAPSED], batch.time[run], work[BEGIN] = elapsed, end, end
+        status = REACHED if last and status == RUNNING else status
+    work[LEFT] -= 1.0
+    if status == RUNNING and work[LEFT] <= 0.0:
+        status, solver[s.STIFFNESS] = REVIEW, _stiffness(stepper, work, slots, settings.tolerance)
+    solver[s.STEP] = following = max(following, _RESOLUTION * (elapsed + 1e-9 * batch.until))
+    soon = min(_SUDDEN * batch.until, 1e-3 * (whole - elapsed))  # 1000 lifetimes leave less than TINY
+    work[SOON], work[STEP] = pick(status == RUNNING, soon, 0.0), max(min(following, whole - elapsed), 0.0)
+    batch.status[run], work[TAKEN] = status, taken
 
 
-@routine
-def _force(work: Floats, slots: int, species: int, lane: int, tolerance: float) -> int:
+@subroutine
+def _force(stepper: Stepper, work: Floats, slots: int, tolerance: float) -> int:
     """Where even the shortest step fails, takes its first stage, which is Euler's step and cannot overshoot.
 
     That gets past a jump. It does not get past a rate that is NaN, or a solution that runs off.
     """
-    size, step = slots * LANES, work[STEP * LANES + lane]
-    scale, miss = 1.0, 0.0
+    size, step, scale, error = stepper.size, work[STEP], 1.0, 0.0
     for slot in range(slots):
-        i = (ROWS + slot) * LANES + lane
+        i = ROWS + slot * stepper.lanes
         gain = work[CARRY * size + i] + step * (0.2 * work[K1 * size + i])
-        new = _settled(work[i] + gain, slot < species)
-        scale, miss = max(scale, abs(new)), larger(miss, abs(work[K2 * size + i] - work[K1 * size + i]))
+        new = _settled(work[i] + gain, work[FLOOR * size + i])
+        scale, error = max(scale, abs(new)), larger(error, abs(work[K2 * size + i] - work[K1 * size + i]))
         work[GAIN * size + i], work[TRIAL * size + i], work[K7 * size + i] = gain, new, work[K2 * size + i]
-        work[size + i], work[MISS * size + i] = new - work[i], math.inf
+        work[size + i], work[LOCAL_ERROR * size + i] = new - work[i], math.inf
         work[2 * size + i] = work[3 * size + i] = work[4 * size + i] = 0.0
-    if math.isnan(miss) and scale < _HUGE:
+    if math.isnan(error) and scale < _HUGE:
         return BAD_RATE
-    return _GOING if 0.2 * step * miss <= tolerance * scale else OVERFLOW
+    return RUNNING if 0.2 * step * error <= tolerance * scale else OVERFLOW
 
 
-@routine
-def _stiffness(work: Floats, slots: int, lane: int, tolerance: float) -> float:
-    """From the last two stages, which are at one time (Hairer and Wanner's test)."""
-    size, slopes, states = slots * LANES, 0.0, 0.0
+@subroutine
+def _stiffness(stepper: Stepper, work: Floats, slots: int, tolerance: float) -> float:
+    """Estimates it from the last two stages, which are at one time (Hairer and Wanner's test)."""
+    size, derivatives, states = stepper.size, 0.0, 0.0
     for slot in range(slots):
-        i = (ROWS + slot) * LANES + lane
-        allowed = tolerance * abs(work[i]) + work[SLACK * size + i]
-        slopes = max(slopes, abs(work[K7 * size + i] - work[K6 * size + i]) / allowed)
-        states = max(states, abs(_mix(work, SPREAD, size, i)) / allowed)
-    return slopes / states
+        i, spread = ROWS + slot * stepper.lanes, 0.0
+        for stage in range(7):
+            spread += SPREAD[stage] * work[(K1 + stage) * size + i]
+        allowed = tolerance * abs(work[i]) + work[ATOL * size + i]
+        derivatives = max(derivatives, abs(work[K7 * size + i] - work[K6 * size + i]) / allowed)
+        states = max(states, abs(spread) / allowed)
+    return derivatives / states

@@ -1,131 +1,109 @@
-"""Gillespie's direct method (J. Phys. Chem. 81, 1977) on `LANES` runs in lock step, or on one.
+"""Gillespie's direct method (J. Phys. Chem. 81, 1977), on one run or on many SIMD lanes in lock step.
 
-The work array is laid out as [field][lane]. Random numbers are made `BLOCK` events ahead, in short loops that
-the processor can overlap, and `advance`, which is generated from the model, spends them. A lane stalls when
-its next event would pass a row or its stop. Its stream is then wound back, so rows leave a path as it is.
+The work array is laid out as [field][lane]. The events themselves are fired by code that `event` generates
+from the model. A lane stalls before an event that would pass a row or its breakpoint. Its random stream then
+stays as it was, so rows leave a path as it is.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
 
-from epika.backends.jit.cache import helper
-from epika.backends.jit.intrinsics import bits_of, from_bits
-from epika.backends.jit.random import minus_log, step
-from epika.backends.runtime.batch import BAD_RATE, CANCELLED, ENDLESS, FLIPPED, REACHED
-from epika.backends.runtime.rows import FLOATS, INTS, RUNS, WORDS, Runs, record_rows
+from epika.backends.jit.codegen import bits_of, call_native, from_bits
+from epika.backends.jit.random import uniform
+from epika.backends.jit.subroutines import inlined
+from epika.backends.runtime import batch as b
+from epika.backends.runtime.batch import Batch
+from epika.backends.runtime.rows import record_rows, save_checkpoint
+from epika.backends.runtime.scheduler import Scheduler, is_running
 from epika.compiler.ir.arrays import Floats, Ints, Words
 
-SIGNATURE = types.void(RUNS, INTS, WORDS, types.int64, types.float64, FLOATS)
-
-LONGEST_BLOCK = 64
-# The fields. The watches' truths come after these, and then the values.
-STREAM, REWOUND, AHEAD = 0, 4, 8
-TIME, LIMIT, NEXT, SPENT, CHAIN, ALLOWANCE, RUN, WAITS = range(12, 20)
-TARGETS, FIELDS = WAITS + LONGEST_BLOCK, WAITS + 2 * LONGEST_BLOCK
+_U = np.uint64
+# The fields. The conditions' truths come after these, and then the values.
+STREAM, TIME, LIMIT, NEXT, CHAIN, ALLOWANCE, RUN, FIELDS = 0, *range(4, 11)
 # What NEXT holds in place of the time of the event at which a lane has stalled.
-RUNNING, HAS_FLIPPED, IS_ENDLESS = -1.0, -2.0, -3.0
-
-LANES, BLOCK = 1, LONGEST_BLOCK
-FEWEST = 1
-"""With fewer runs left than this, the kernel leaves them as CANCELLED, to be finished one by one."""
+RUNNING, HAS_CROSSED, IS_ENDLESS = -1.0, -2.0, -3.0
 
 
-@helper
-def advance(work: Floats) -> None:
-    """Fires a block of events in each lane, or sets its NEXT and how many it has SPENT.
+class Lanes(NamedTuple):
+    work: Floats
+    columns: Words
+    """The column of a run that each value comes from."""
+    number: int
+    fewest: int
+    """With fewer runs left than this, the kernel leaves them RUNNING, to be finished one by one."""
+    address: int
+    """Of the code that fires a block of events in each lane, and sets its NEXT."""
 
-    A single lane mostly waits for its own results, so meanwhile it draws the next block, up to AHEAD.
-    """
 
-
-def kernel(batch: Runs, runs: Ints, columns: Words, slots: int, allowance: float, work: Floats) -> None:
+def run_directly(scheduler: Scheduler, batch: Batch, runs: Ints, lanes: Lanes) -> None:
+    work, count = lanes.work, np.uint64(lanes.number)
     taken = active = rounds = 0
-    values = FIELDS + batch.truth.shape[1]
     while True:
         rounds += 1
-        leaving = rounds > 1 and ((active < FEWEST and taken == len(runs)) or batch.cancelled[0] != 0)
-        everyone = leaving or rounds % 4096 == 1
-        for lane in range(LANES):
-            time = work[NEXT * LANES + lane]
-            if time == RUNNING and not everyone:
+        leaving = rounds > 1 and ((active < lanes.fewest and taken == len(runs)) or batch.cancelled[0] != 0)
+        everyone = leaving or rounds % 4096 == 1 or count == 1
+        for lane in range(count):
+            own = work[lane:]
+            time, run = own[_U(NEXT) * count], int(own[_U(RUN) * count]) - 1
+            if rounds > 1 and (run < 0 or (time == RUNNING and not everyone)):
                 continue
-            run = int(work[RUN * LANES + lane]) - 1
-            if run >= 0:
-                for slot in range(slots):
-                    batch.values[run, slot] = work[(values + slot) * LANES + lane]
-                batch.time[run], stop = work[TIME * LANES + lane], batch.stop[run]
-                if time >= 0.0:
-                    after = from_bits(bits_of(time) + np.uint64(time < math.inf))
-                    work[LIMIT * LANES + lane] = min(stop, record_rows(batch, run, min(stop, after)))
-                if time != RUNNING:
-                    # A wait that went past the stop is known to be long, so it must not be used again.
-                    _rewind(work, lane, 2 * int(work[SPENT * LANES + lane]) + (time >= stop))
-                if leaving or not (time == RUNNING or 0.0 <= time < stop):
-                    for word in range(4):
-                        batch.streams[run, word] = bits_of(work[word * LANES + lane])
-                    status = FLIPPED if time == HAS_FLIPPED else ENDLESS if time == IS_ENDLESS else CANCELLED
-                    batch.status[run] = REACHED if time >= stop else BAD_RATE if math.isnan(time) else status
-                    batch.time[run] = stop if time >= stop else batch.time[run]
-                    run, active = -1, active - 1
-            if run < 0 and taken < len(runs) and not leaving:
-                run, taken, active = runs[taken], taken + 1, active + 1
-                for word in range(4):
-                    work[word * LANES + lane] = from_bits(batch.streams[run, word])
-                for watch in range(values - FIELDS):
-                    work[(FIELDS + watch) * LANES + lane] = batch.truth[run, watch]
-                for field in range(len(columns)):
-                    work[(values + field) * LANES + lane] = batch.values[run, columns[field]]
-                work[TIME * LANES + lane] = work[LIMIT * LANES + lane] = batch.time[run]
-                work[SPENT * LANES + lane] = 0.0
-                work[CHAIN * LANES + lane], work[ALLOWANCE * LANES + lane] = 0.0, allowance
-            work[RUN * LANES + lane], work[NEXT * LANES + lane] = run + 1, RUNNING if run >= 0 else 0.0
-        if leaving:
+            if run >= 0 and _stays(batch, run, own, count, time, leaving):
+                continue
+            active -= run >= 0
+            while run < 0 or not is_running(scheduler, batch, run):
+                if taken == len(runs) or leaving:
+                    run = -1
+                    break
+                run, taken = runs[taken], taken + 1
+            active += run >= 0
+            _enter(batch, run, own, lanes)
+        if leaving or not active:
             return
-        _draw(work)
-        advance(work)
+        call_native(lanes.address, work, work)
 
 
-@helper
-def _draw(work: Floats) -> None:
-    for lane in range(LANES):
-        a, b, c, d = _stream(work, STREAM, lane)
-        _set_stream(work, REWOUND, lane, a, b, c, d)
-        if LANES == 1 and work[SPENT] == BLOCK:
-            a, b, c, d = _stream(work, AHEAD, lane)
-        else:
-            for event in range(BLOCK):
-                work[(WAITS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
-                work[(TARGETS + event) * LANES + lane], a, b, c, d = step(a, b, c, d)
-        _set_stream(work, STREAM, lane, a, b, c, d)
-    for index in range(WAITS * LANES, (WAITS + BLOCK) * LANES):
-        work[index] = minus_log(work[index])
+@inlined
+def _enter(batch: Batch, run: int, lane: Floats, lanes: Lanes) -> None:
+    """Gives a lane to a run, or leaves it idle if the run is -1."""
+    count, values = lanes.number, FIELDS + batch.truth.shape[1]
+    lane[RUN * count] = run + 1
+    lane[CHAIN * count] = lane[ALLOWANCE * count] = lane[LIMIT * count] = 0.0
+    if run >= 0:
+        for word in range(4):
+            lane[(STREAM + word) * count] = from_bits(batch.streams[run, word])
+        for condition in range(values - FIELDS):
+            lane[(FIELDS + condition) * count] = batch.truth[run, condition]
+        for field in range(len(lanes.columns)):
+            lane[(values + field) * count] = batch.values[run, lanes.columns[field]]
+        lane[TIME * count] = lane[LIMIT * count] = batch.time[run]
+        lane[ALLOWANCE * count] = batch.progress[run, b.ALLOWANCE]
 
 
-@helper
-def _rewind(work: Floats, lane: int, spent: int) -> None:
-    a, b, c, d = _stream(work, REWOUND, lane)
-    for _ in range(spent):
-        _uniform, a, b, c, d = step(a, b, c, d)
-    _set_stream(work, STREAM, lane, a, b, c, d)
-
-
-@helper
-def _stream(work: Floats, field: int, lane: int) -> tuple[np.uint64, ...]:
-    at = field * LANES + lane
-    return (
-        bits_of(work[at]),
-        bits_of(work[at + LANES]),
-        bits_of(work[at + 2 * LANES]),
-        bits_of(work[at + 3 * LANES]),
-    )
-
-
-@helper
-def _set_stream(
-    work: Floats, field: int, lane: int, a: np.uint64, b: np.uint64, c: np.uint64, d: np.uint64
-) -> None:
-    at = field * LANES + lane
-    work[at], work[at + LANES] = from_bits(a), from_bits(b)
-    work[at + 2 * LANES], work[at + 3 * LANES] = from_bits(c), from_bits(d)
+@inlined
+def _stays(batch: Batch, run: int, lane: Floats, count: np.uint64, time: float, leaving: bool) -> bool:
+    """Copies a lane back to its run and records its rows. Returns whether the run is to stay in the lane."""
+    values, end, reach = _U(FIELDS + batch.truth.shape[1]), batch.breakpoint[run], -1.0
+    for slot in range(_U(batch.slots)):
+        batch.values[run, slot] = lane[(values + slot) * count]
+    batch.time[run] = lane[_U(TIME) * count]
+    if time >= 0.0:
+        reach = min(end, from_bits(bits_of(time) + _U(time < math.inf)))
+        lane[_U(LIMIT) * count] = min(end, record_rows(batch, run, reach))
+    if (time == RUNNING or 0.0 <= time < end) and reach <= batch.pause and not leaving:
+        return True
+    for word in range(_U(4)):
+        batch.streams[run, word] = bits_of(lane[(_U(STREAM) + word) * count])
+    if reach > batch.pause or time >= end:
+        save_checkpoint(batch, run)
+        # Discard the draw that overshot: reusing it would bias the next waiting time upwards.
+        uniform(batch.streams[run])
+        batch.time[run], batch.status[run] = (
+            (batch.pause, b.PAUSED) if reach > batch.pause else (end, b.REACHED)
+        )
+    elif time == HAS_CROSSED or time == IS_ENDLESS or math.isnan(time):
+        batch.status[run] = (
+            b.CROSSED if time == HAS_CROSSED else b.ENDLESS if time == IS_ENDLESS else b.BAD_RATE
+        )
+    return False

@@ -43,7 +43,7 @@ class ContinuousTheory:
 
     def __init__(self, outbreak: OutbreakModel, scenario: str | None, parameters: Sequence[str]) -> None:
         self._outbreak, self._start = outbreak, InitialState(outbreak, scenario, parameters)
-        self._formula = FlowFormulas(self._start.variables)
+        self._formula = FlowFormulas(self._start.layout)
         for reaction in outbreak.reactions:  # allocate every column before any values are computed
             self._formula(reaction.flow)
             for _, change in reaction.changes:

@@ -15,7 +15,7 @@ import numpy as np
 from epika.backends.theory.discrete.graph import Extinction, MeanMatrices, UnroundedMeans, replace_nodes
 from epika.backends.theory.discrete.life_history import LifeHistory, Timers
 from epika.backends.theory.discrete.offspring import Distributions
-from epika.backends.theory.discrete.partition import SpeciesPartition, inputs
+from epika.backends.theory.discrete.partition import SpeciesPartition
 from epika.backends.theory.findings import NO_CASE, Findings, elasticities, refusal, rule_warning
 from epika.backends.theory.next_generation import NextGeneration
 from epika.backends.theory.outbreak_model import OutbreakModel, at_start
@@ -23,7 +23,7 @@ from epika.backends.theory.start import FirstCases, InitialState
 from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
-from epika.compiler.ir.expr import Expr, Var
+from epika.compiler.ir.expr import Expr
 from epika.compiler.ir.model import RuleModel
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
 
@@ -42,12 +42,9 @@ class DiscreteTheory:
     ) -> None:
         self._model, self._outbreak, self.network = model, outbreak, outbreak.network
         self._start = InitialState(outbreak, scenario, parameters)
-        variables = self._start.variables
-        for leaf in (leaf for rule in model.rules for each in rule.instances for leaf in inputs(model, each)):
-            if isinstance(leaf, Var):  # allocate every column before any values are computed
-                variables.live(leaf)
-        self._distributions = Distributions(variables.live)
-        self._timers = Timers(model, variables, self._distributions)
+        layout = self._start.layout
+        self._distributions = Distributions(layout.live)
+        self._timers = Timers(model, layout, self._distributions)
         self._steps = Tape(list(self._timers.fixed.values()))
         stepped = variables_in(model, self._timers.written)
         self._elastic = [name for name in self._start.elastic if name not in stepped]
@@ -57,7 +54,7 @@ class DiscreteTheory:
     def _build(self, structure: _Structure) -> MeanMatrices:
         partition = SpeciesPartition(self._model, self._outbreak, structure[0])
         steps = dict(zip(self._timers.fixed, structure[1], strict=True))
-        history = LifeHistory(partition, self._start.variables, self._distributions, self._timers, steps)
+        history = LifeHistory(partition, self._start.layout, self._distributions, self._timers, steps)
         return MeanMatrices(history.build())
 
     def _structures(self, values: Floats) -> dict[_Structure, list[int]]:

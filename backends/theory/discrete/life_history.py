@@ -27,7 +27,7 @@ from epika.compiler.ir.expr import ONE, ZERO, Amount, Expr, apply, leaves, posto
 from epika.compiler.ir.links import Draw
 from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
 from epika.compiler.ir.patterns import Part, Species
-from epika.compiler.lower.variables import Variables
+from epika.compiler.lower.layout import Layout
 from epika.dsl import limits
 
 Timer = tuple[int, int]
@@ -46,7 +46,7 @@ class Timers:
     Any other delay is refused, but only if a followed agent starts it.
     """
 
-    def __init__(self, model: RuleModel, variables: Variables, distributions: Distributions) -> None:
+    def __init__(self, model: RuleModel, layout: Layout, distributions: Distributions) -> None:
         self._model = model
         self.patterns = {
             (number, index): instance.rewrite.parts[0].pattern
@@ -64,7 +64,7 @@ class Timers:
                 continue
             wait = wait.arguments[0] if isinstance(wait, Delay) else wait
             if not is_random(wait):
-                self.fixed[timer] = apply("ceil", variables.live(wait) / clock * (1 - 1e-13))
+                self.fixed[timer] = apply("ceil", layout.live(wait) / clock * (1 - 1e-13))
                 self.written.append(wait)
             elif isinstance(wait, Draw) and not is_random(value := distributions.arguments(wait)[0]):
                 if wait.distribution == "geometric" and clock == 1:
@@ -345,13 +345,13 @@ class LifeHistory:
     def __init__(
         self,
         partition: SpeciesPartition,
-        variables: Variables,
+        layout: Layout,
         distributions: Distributions,
         timers: Timers,
         steps: Mapping[Timer, float],
     ) -> None:
         self.graph, self.partition = Graph(), partition
-        self._variables, self._distributions = variables, distributions
+        self._layout, self._distributions = layout, distributions
         self._timers, self._steps = timers, steps
         self._rules, self._outcomes = partition.model.rules, RuleOutcomes(self)
         self._trials: dict[int, Trials] = {}
@@ -364,9 +364,9 @@ class LifeHistory:
         graph, partition = self.graph, self.partition
         for rule, instance, warning in background_warnings(partition):
             drawn = is_random(instance.chance) or is_random(instance.times or ONE)
-            mean = self._variables.live(instance.chance * (instance.times or ONE))
+            mean = self._layout.live(instance.chance * (instance.times or ONE))
             if drawn and rule.timing == "step":
-                trials = Trials(rule, instance, self._variables, self._distributions)
+                trials = Trials(rule, instance, self._layout, self._distributions)
                 mean = trials.chance * trials.tries.mean
             graph.warnings[warning] = graph.warnings.get(warning, ZERO) + (ONE if is_random(mean) else mean)
         graph.warnings.update(dict.fromkeys(time_warnings(partition), ONE))
@@ -381,7 +381,7 @@ class LifeHistory:
     def trials(self, number: int, instance: Instance) -> Trials:
         if id(instance) not in self._trials:
             rule = self._rules[number]
-            trials = self._trials[id(instance)] = Trials(rule, instance, self._variables, self._distributions)
+            trials = self._trials[id(instance)] = Trials(rule, instance, self._layout, self._distributions)
             for check in (*trials.checks, *self._continuity_checks(trials.chance * trials.tries.mean)):
                 self._check(rule, check)
         return self._trials[id(instance)]

@@ -13,7 +13,7 @@ from epika.backends.theory.findings import refusal
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, fold, leaves, product, total
 from epika.compiler.ir.links import Draw
 from epika.compiler.ir.model import Instance, Rule
-from epika.compiler.lower.variables import Variables
+from epika.compiler.lower.layout import Layout
 
 UNKNOWN = Const(math.nan)
 _COUNTS = ("uniform_count", "poisson", "binomial", "negative_binomial", "geometric")
@@ -227,15 +227,13 @@ class Trials:
     `chance` is a mean. Using it is exact, because each try draws its chance independently.
     """
 
-    def __init__(
-        self, rule: Rule, instance: Instance, variables: Variables, distributions: Distributions
-    ) -> None:
-        written, self.repeats = variables.live(instance.chance), instance.times is not None
+    def __init__(self, rule: Rule, instance: Instance, layout: Layout, distributions: Distributions) -> None:
+        written, self.repeats = layout.live(instance.chance), instance.times is not None
         part = "chance"
         try:
             self.chance, *ends = (distributions.mean(written, end) for end in (None, 0, 1))
             part = "number of tries"
-            self.tries = distributions.count(variables.live(instance.times)) if instance.times else fixed(ONE)
+            self.tries = distributions.count(layout.live(instance.times)) if instance.times else fixed(ONE)
         except Inexact as reason:
             raise refusal(f"{rule.title}: its {part} has no exact mean, since {reason}", rule.span) from None
         least = self.tries.least

@@ -1,0 +1,1 @@
+"""The rejection sampler, which `ssa`, `leap` and `agents` share."""

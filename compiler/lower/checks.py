@@ -1,0 +1,119 @@
+"""Checks the amounts and rates that a run computes, and explains a bad one in the user's terms."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epika.compiler.analysis.discontinuities import TimeJumps
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import ONE, Expr, Var, leaves
+from epika.compiler.ir.model import Delay, Instance, Rule, Token
+from epika.compiler.ir.network import Network
+from epika.compiler.ir.patterns import Count
+from epika.compiler.lower.layout import Layout
+from epika.dsl import limits
+from epika.dsl.diagnostics import Code, EpikaError, Span, error
+
+USE_COUNTS = "the counting methods have no such limit"
+_VALUES_SHOWN = 8
+
+
+def largest_count(smooth: bool) -> float:
+    """Returns the most agents that a method can count. Floating point holds every whole number up to 2^53."""
+    return float(np.finfo(float).max) if smooth else 2.0**53
+
+
+def amount_error(amount: float, time: float, span: Span, individual: bool = False) -> EpikaError:
+    too_many = 0 < amount < math.inf
+    if too_many and individual:
+        message = f"too many agents: {amount:,.0f}, and the limit is {limits.AGENTS:,}"
+        return error(Code.LIMIT, message, span, USE_COUNTS)
+    hint = f"this method counts up to {largest_count(False):.0e}; ode has no limit" if too_many else ""
+    return error(Code.AMOUNT, f"the number of agents here is {amount:g} at time {time:g}", span, hint)
+
+
+def initial_agents(amounts: Floats, span: Span, smooth: bool, creating: bool = True) -> Floats:
+    """Checks numbers of agents. Unless counts are `smooth`, it rounds them to the nearest, halves upward."""
+    bad = ~((amounts >= -1e-9) & (amounts <= (largest_count(smooth) if creating else np.inf)))
+    if bad.any():
+        raise amount_error(amounts[bad][0], 0.0, span)
+    if smooth:
+        return np.maximum(amounts, 0.0)
+    return np.where(amounts < 1e12, np.floor(amounts * (1 + 4e-15) + 0.5), np.rint(amounts))
+
+
+def initial_tokens(amounts: Floats, span: Span) -> Floats:
+    if not np.isfinite(amounts).all():
+        raise error(Code.AMOUNT, "this amount is not a finite number", span)
+    return amounts
+
+
+class InitialCounts:
+    """Applies `%init` to the slots of a network."""
+
+    def __init__(self, network: Network, layout: Layout, smooth: bool) -> None:
+        self._network, self._smooth = network, smooth
+        self._amounts = Tape([layout.declared(amount) for _, amount, _ in network.initial])
+
+    def add_to(self, values: Floats) -> None:
+        network, amounts = self._network, self._amounts(values, np.zeros(len(values)), np.arange(len(values)))
+        for (slot, _, number), amount in zip(network.initial, amounts, strict=True):
+            span = network.model.inits[number].span
+            if slot < len(network.species):
+                values[:, slot] += initial_agents(amount, span, self._smooth)
+            else:
+                values[:, slot] += initial_tokens(amount, span)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The vector of one run at one time."""
+
+    layout: Layout
+    values: Floats
+    time: float
+
+    def values_of(self, expressions: Sequence[Expr]) -> list[float]:
+        """Evaluates expressions as the kernel saw them, which is after any jump at this very time."""
+        jumps = TimeJumps()
+        tape = Tape([jumps.between_breakpoints(self.layout.live(each)) for each in expressions])
+        return tape(self.values[None], np.array([self.time]), np.zeros(1, np.int64))[:, 0].tolist()
+
+    def bad_rate(self) -> EpikaError | None:
+        """Finds the first rule that has a match and whose rate is negative, infinite or NaN."""
+        ground = [(rule, each) for rule in self.layout.model.rules for each in rule.instances]
+        rates = self.values_of([rate_of(each) for _, each in ground])
+        suspects = [
+            (*pair, rate) for pair, rate in zip(ground, rates, strict=True) if not 0 <= rate < math.inf
+        ]
+        for rule, instance, rate in sorted(suspects, key=lambda each: each[2] == math.inf):
+            if all(self.values_of([Count(part.pattern) for part in instance.rewrite.parts])):
+                return rate_error(rule, instance, rate, self.time, self.values_of)
+        return None
+
+
+def rate_of(instance: Instance) -> Expr:
+    """Returns an instance's rate, or for a delay the reciprocal of its length."""
+    if not isinstance(instance.rate, Delay):
+        return instance.rate
+    return ONE / instance.rate.arguments[-1 if instance.rate.distribution == "uniform" else 0]
+
+
+def rate_error(
+    rule: Rule,
+    instance: Instance,
+    rate: float,
+    time: float,
+    values_of: Callable[[Sequence[Expr]], list[float]],
+) -> EpikaError:
+    used = [leaf for leaf in leaves([rate_of(instance)]) if isinstance(leaf, Var | Token)][:_VALUES_SHOWN]
+    shown = [f"{name} = {label}" for name, label in instance.bindings]
+    shown += [f"{leaf.name} = {value:g}" for leaf, value in zip(used, values_of(used), strict=True)]
+    what = "a rate that is not a number" if math.isnan(rate) else f"the rate {rate:g}"
+    if isinstance(instance.rate, Delay):
+        what = f"a delay of {1 / rate:g}"
+    hint = f"with {', '.join(shown)}" if shown else ""
+    return error(Code.RATE, f"{rule.title} has {what} at time {time:g}", rule.span, hint)

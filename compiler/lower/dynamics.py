@@ -1,0 +1,79 @@
+"""Hoists out of a kernel's expressions all that is constant between breakpoints, as coefficients."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from epika.compiler.analysis.discontinuities import TimeJumps
+from epika.compiler.ir.dynamics import Channel, Dynamics
+from epika.compiler.ir.event_program import Condition
+from epika.compiler.ir.expr import Apply, Coefficient, Const, Expr, apply, arguments_of, fold
+from epika.compiler.lower.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """A model split into what a kernel computes, `dynamics`, and what the scheduler computes for it."""
+
+    layout: Layout
+    dynamics: Dynamics
+    coefficients: tuple[Expr, ...]
+    """The formula of each column after the layout's own."""
+    jumps: tuple[Expr, ...]
+    """Times at which a coefficient may change. Any that is NaN or not in the future is to be ignored."""
+    tests: Mapping[Condition, tuple[int, bool]]
+    """For each trigger, which of `dynamics.conditions` it reads, and the truth at which it is due."""
+    others: Mapping[Expr, Expr]
+    """The kernel's form of each further expression that was asked for."""
+
+
+class _Hoister:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self.jumps = layout, TimeJumps()
+        self.coefficients: list[Expr] = []
+        self._known: dict[Expr, Expr] = {}
+
+    def __call__(self, expression: Expr) -> Expr:
+        held = self.jumps.between_breakpoints(self._layout.live(expression))
+        return fold(held, self._visit, self._known, self._children)
+
+    def _children(self, node: Expr) -> Sequence[Expr]:
+        return arguments_of(node) if self.jumps.varies(node) else ()
+
+    def _visit(self, node: Expr, args: list[Expr]) -> Expr:
+        if self.jumps.varies(node):
+            return apply(node.op, *args) if isinstance(node, Apply) else node
+        if isinstance(node, Const | Coefficient):
+            return node
+        self.coefficients.append(node)
+        return Coefficient(len(self._layout.defaults) + len(self.coefficients) - 1)
+
+
+def kernel_form(layout: Layout, expression: Expr) -> Expr:
+    """Returns one expression as a kernel would see it, to find out what it depends on between breakpoints."""
+    return _Hoister(layout)(expression)
+
+
+def lower_dynamics(
+    layout: Layout, channels: Iterable[Channel], species: int, others: Iterable[Expr] = ()
+) -> Lowered:
+    """Lowers channels, the conditions of the layout's event program, and any other expressions."""
+    hoist = _Hoister(layout)
+    lowered = tuple(
+        Channel(hoist(each.rate), tuple((slot, hoist(change)) for slot, change in each.changes), each.instant)
+        for each in channels
+    )
+    conditions: dict[Expr, int] = {}
+    tests = {}
+    for trigger in (event.trigger for event in layout.program.events):
+        if isinstance(trigger, Condition):
+            test, wanted = trigger.test, True
+            while isinstance(test, Apply) and test.op == "not":  # a test and its negation share a condition
+                test, wanted = test.args[0], not wanted
+            truth = hoist(apply("not", apply("not", test)))
+            tests[trigger] = conditions.setdefault(truth, len(conditions)), wanted
+    further = {each: hoist(each) for each in others}
+    width = len(layout.defaults) + len(hoist.coefficients)
+    dynamics = Dynamics(layout.slots, species, width, lowered, tuple(conditions))
+    return Lowered(
+        layout, dynamics, tuple(hoist.coefficients), tuple(hoist.jumps.breakpoints), tests, further
+    )
