@@ -9,8 +9,8 @@ from epika.compiler.front.edges import PatternEdges, Place, agent_at
 from epika.compiler.front.patterns import check_bindable
 from epika.compiler.front.signatures import signature
 from epika.compiler.ir.expr import Expr
-from epika.compiler.ir.links import Cdf, Draw, LinkAge, Number, Since, Store, own_inputs
-from epika.compiler.ir.patterns import AgentType
+from epika.compiler.ir.links import Cdf, Draw, LinkAge, Number, Since, own_inputs
+from epika.compiler.ir.patterns import AgentType, Store
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Span, error
 from epika.dsl.words import DISTRIBUTIONS

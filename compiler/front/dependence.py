@@ -14,9 +14,9 @@ from typing import NamedTuple
 from epika.compiler.analysis.dependence import assignments
 from epika.compiler.front.values import variables_in
 from epika.compiler.ir.expr import ONE, EndTime, Expr, Time, Var, fold
-from epika.compiler.ir.links import Embeddings, within
+from epika.compiler.ir.links import within
 from epika.compiler.ir.model import Events, Fired, Series, Token
-from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.ir.timeline import Assign, Entry, While
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
 

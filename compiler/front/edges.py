@@ -11,7 +11,7 @@ from epika.compiler.front.context import Context
 from epika.compiler.front.declarations import options_of
 from epika.compiler.front.signatures import bond_types, is_bond_label, signature
 from epika.compiler.front.values import whole_number
-from epika.compiler.ir.links import Edge
+from epika.compiler.ir.patterns import Edge
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Span, error, suggest

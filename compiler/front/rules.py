@@ -14,9 +14,9 @@ from epika.compiler.front.patterns import instance_scopes, selector_pattern, unl
 from epika.compiler.front.rewrites import RewritePlan
 from epika.compiler.front.signatures import bond_types
 from epika.compiler.ir.expr import ONE, Expr, apply
-from epika.compiler.ir.links import Cause, Edge
+from epika.compiler.ir.links import Cause
 from epika.compiler.ir.model import Delay, Init, Instance, Rule
-from epika.compiler.ir.patterns import Pattern
+from epika.compiler.ir.patterns import Edge, Pattern
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 

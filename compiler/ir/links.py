@@ -7,16 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from epika.compiler.ir.expr import Expr, arguments_of, postorder
+from epika.compiler.ir.patterns import Pattern
 from epika.dsl.diagnostics import Span
-
-if TYPE_CHECKING:
-    from epika.compiler.ir.patterns import Pattern
 
 
 class BondEnd(NamedTuple):
@@ -74,27 +72,6 @@ class Link:
         )
 
 
-class Edge(NamedTuple):
-    """Between two places. Each of `links` that joins them, in each of the last `steps` steps, is a match.
-
-    A "cut" is also a test. A "make" or "cut" has one link.
-    """
-
-    first: int
-    second: int
-    links: tuple[int, ...]
-    action: Literal["test", "make", "cut"] = "test"
-    steps: int = 1
-
-
-class Store(NamedTuple):
-    """Sets one of an agent's `AgentType.numbers`. The value sees the state before the firing."""
-
-    place: int
-    number: int
-    value: Expr
-
-
 class Cause(NamedTuple):
     """A rule that sets another off. Each anchor pairs a place in that rule with the part that it is here."""
 
@@ -103,14 +80,6 @@ class Cause(NamedTuple):
 
 
 # ---- Leaves of expressions
-
-
-@dataclass(frozen=True)
-class Embeddings(Expr):
-    """The number of ordered matches of several agents that are joined by edges."""
-
-    patterns: tuple[Pattern, ...]
-    edges: tuple[Edge, ...]
 
 
 class Personal(Expr):

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epika.compiler.ir.expr import ONE, Expr
-from epika.compiler.ir.links import Cause, Edge, Link, Store
-from epika.compiler.ir.patterns import AgentType, Pattern, Rewrite, Species
+from epika.compiler.ir.links import Cause, Link
+from epika.compiler.ir.patterns import AgentType, Edge, Pattern, Rewrite, Species, Store
 from epika.compiler.ir.timeline import Entry
 from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Diagnostic, Span

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from epika.compiler.ir.expr import Expr
-from epika.compiler.ir.links import Edge, Embeddings, Store
 from epika.dsl.diagnostics import Span
 
 
@@ -137,3 +136,32 @@ def counted(patterns: Sequence[Pattern], edges: Iterable[Edge], group: Sequence[
         return Count(patterns[group[0]])
     own = (Edge(group.index(e.first), group.index(e.second), e.links) for e in edges if e.first in group)
     return Embeddings(tuple(patterns[place] for place in group), tuple(own))
+
+
+class Edge(NamedTuple):
+    """Between two places. Each of `links` that joins them, in each of the last `steps` steps, is a match.
+
+    A "cut" is also a test. A "make" or "cut" has one link.
+    """
+
+    first: int
+    second: int
+    links: tuple[int, ...]
+    action: Literal["test", "make", "cut"] = "test"
+    steps: int = 1
+
+
+class Store(NamedTuple):
+    """Sets one of an agent's `AgentType.numbers`. The value sees the state before the firing."""
+
+    place: int
+    number: int
+    value: Expr
+
+
+@dataclass(frozen=True)
+class Embeddings(Expr):
+    """The number of ordered matches of several agents that are joined by edges."""
+
+    patterns: tuple[Pattern, ...]
+    edges: tuple[Edge, ...]

@@ -28,9 +28,8 @@ from epika.compiler.ir.expr import (
     fold,
     postorder,
 )
-from epika.compiler.ir.links import Edge, Embeddings
 from epika.compiler.ir.model import Init, Series, Token
-from epika.compiler.ir.patterns import Count, Pattern, Species
+from epika.compiler.ir.patterns import Count, Edge, Embeddings, Pattern, Species
 from epika.compiler.ir.times import snap_time
 from epika.compiler.lower.checks import initial_agents, initial_tokens, rate_error, rate_of
 from epika.dsl.diagnostics import Span

@@ -223,8 +223,8 @@ def analyze(
     critical: Sequence[str],
     scenario: Sequence[str],
 ) -> None:
+    from epika._analysis import as_lines
     from epika._theory.analyse import analyse
-    from epika._theory.report import as_lines
 
     for option, given in (("--critical", critical), ("--scenario", scenario)):
         if len(given) > 1:

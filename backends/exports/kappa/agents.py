@@ -9,10 +9,10 @@ from dataclasses import dataclass, field, replace
 from epika.backends.exports.kappa.syntax import identifier, state_name
 from epika.backends.exports.names import Namespace
 from epika.compiler.compiled import Compiled
-from epika.compiler.ir.links import BondEnd, Edge, Link
+from epika.compiler.ir.links import BondEnd, Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import AgentType, Part, Pattern, Rewrite, Site, Species, Test
+from epika.compiler.ir.patterns import AgentType, Edge, Part, Pattern, Rewrite, Site, Species, Test
 from epika.compiler.ir.timeline import Action, Transfer
 
 _WIDE = 200

@@ -19,9 +19,8 @@ from epika.compiler.compiled import Compiled
 from epika.compiler.expand.markov import markov_model_of
 from epika.compiler.ir.event_program import Declared, State, Update
 from epika.compiler.ir.expr import ZERO, Const, EndTime, Expr, Time, Var, apply, leaves, rewrite
-from epika.compiler.ir.links import Edge, Embeddings
 from epika.compiler.ir.model import Events, Fired, Series, Token
-from epika.compiler.ir.patterns import Count, Pattern, Rewrite
+from epika.compiler.ir.patterns import Count, Edge, Embeddings, Pattern, Rewrite
 from epika.compiler.ir.timeline import At, While
 from epika.compiler.lower.start import StartState
 from epika.compiler.lower.timeline import lower_timeline

@@ -13,11 +13,12 @@ from dataclasses import replace
 from epika.backends.exports.kappa.agents import Agents, bond_tests, ends, tested
 from epika.compiler.expand.markov import MarkovModel
 from epika.compiler.ir.expr import ONE, Expr, total
-from epika.compiler.ir.links import BondEnd, Edge, Link
+from epika.compiler.ir.links import BondEnd, Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.patterns import (
     Change,
     Count,
+    Edge,
     Part,
     Pattern,
     Rewrite,

@@ -9,9 +9,8 @@ from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import MatchCounter, overlap
 from epika.compiler.expand.markov import MarkovRule
 from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
-from epika.compiler.ir.links import Edge
 from epika.compiler.ir.model import Events, Fired, Rule
-from epika.compiler.ir.patterns import Part, Pattern, Rewrite
+from epika.compiler.ir.patterns import Edge, Part, Pattern, Rewrite
 from epika.dsl import limits
 
 

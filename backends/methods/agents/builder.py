@@ -12,9 +12,9 @@ from epika.backends.methods.agents.search_plans import MatchGraph, SearchPlanner
 from epika.compiler.analysis.dependence import entry_expressions, transfers
 from epika.compiler.ir import links as ir
 from epika.compiler.ir.expr import TIME, ZERO, Amount, Expr, postorder, rewrite
-from epika.compiler.ir.links import Embeddings, Personal, own_inputs, within
+from epika.compiler.ir.links import Personal, own_inputs, within
 from epika.compiler.ir.model import Delay, Events, Fired, Instance, RuleModel, Token
-from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Species
+from epika.compiler.ir.patterns import Change, Count, Embeddings, Part, Pattern, Rewrite, Species
 from epika.compiler.ir.timeline import Entry, While
 from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Span

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from epika.backends.jit.structs import Vector
 from epika.backends.methods.agents import program as p
-from epika.compiler.ir.links import Edge
-from epika.compiler.ir.patterns import Part, Pattern, Rewrite
+from epika.compiler.ir.patterns import Edge, Part, Pattern, Rewrite
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from epika.compiler.analysis.dependence import is_steady, reached, transfers
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.ir.dynamics import Channel
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Expr, apply, product, total
-from epika.compiler.ir.links import Draw, Edge, Embeddings, Link, LinkAge, Number, Since, own_inputs, within
+from epika.compiler.ir.links import Draw, Link, LinkAge, Number, Since, own_inputs, within
 from epika.compiler.ir.model import Delay, Events, Fired, Instance, Rule, RuleModel, Token
-from epika.compiler.ir.patterns import Count, Rewrite, connected, counted
+from epika.compiler.ir.patterns import Count, Edge, Embeddings, Rewrite, connected, counted
 from epika.compiler.ir.timeline import Entry, Transfer
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Span, error

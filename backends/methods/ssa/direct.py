@@ -1,8 +1,8 @@
 """Gillespie's direct method (J. Phys. Chem. 81, 1977), on one run or on many SIMD lanes in lock step.
 
 The work array is laid out as [field][lane]. The events themselves are fired by code that `event` generates
-from the model. A lane stalls before an event that would pass a row or its breakpoint. Its random stream then
-stays as it was, so rows leave a path as it is.
+from the model. A lane stalls before an event that would pass a row or its breakpoint. Its random stream is
+then wound back, so rows leave a path as it is.
 """
 
 import math
@@ -21,7 +21,10 @@ from epika.compiler.ir.arrays import Floats, Ints, Words
 
 _U = np.uint64
 # The fields. The conditions' truths come after these, and then the values.
-STREAM, TIME, LIMIT, NEXT, CHAIN, ALLOWANCE, RUN, FIELDS = 0, *range(4, 11)
+STREAM, TIME, LIMIT, NEXT, SPENT, CHAIN, ALLOWANCE, RUN, WAITS = 0, *range(4, 12)
+# For each event of a block there is a wait, a target among the channels, and the stream before those draws.
+_LONGEST_BLOCK = 64
+TARGETS, SAVED, FIELDS = (WAITS + each * _LONGEST_BLOCK for each in (1, 2, 6))
 # What NEXT holds in place of the time of the event at which a lane has stalled.
 RUNNING, HAS_CROSSED, IS_ENDLESS = -1.0, -2.0, -3.0
 
@@ -37,6 +40,11 @@ class Lanes(NamedTuple):
     """Of the code that fires a block of events in each lane, and sets its NEXT."""
 
 
+def block_length(lanes: int) -> int:
+    """Returns the number of events between looks at the lanes that have stalled."""
+    return 8 if lanes > 1 else _LONGEST_BLOCK
+
+
 def run_directly(scheduler: Scheduler, batch: Batch, runs: Ints, lanes: Lanes) -> None:
     work, count = lanes.work, np.uint64(lanes.number)
     taken = active = rounds = 0
@@ -49,6 +57,7 @@ def run_directly(scheduler: Scheduler, batch: Batch, runs: Ints, lanes: Lanes) -
             time, run = own[_U(NEXT) * count], int(own[_U(RUN) * count]) - 1
             if rounds > 1 and (run < 0 or (time == RUNNING and not everyone)):
                 continue
+            own[_U(NEXT) * count] = RUNNING
             if run >= 0 and _stays(batch, run, own, count, time, leaving):
                 continue
             active -= run >= 0
@@ -87,7 +96,9 @@ def _stays(batch: Batch, run: int, lane: Floats, count: np.uint64, time: float, 
     values, end, reach = _U(FIELDS + batch.truth.shape[1]), batch.breakpoint[run], -1.0
     for slot in range(_U(batch.slots)):
         batch.values[run, slot] = lane[(values + slot) * count]
-    batch.time[run] = lane[_U(TIME) * count]
+    batch.time[run], saved = lane[_U(TIME) * count], _U(SAVED + 4 * lane[_U(SPENT) * count])
+    for word in range(_U(0 if time == RUNNING else 4)):
+        lane[(_U(STREAM) + word) * count] = lane[(saved + word) * count]
     if time >= 0.0:
         reach = min(end, from_bits(bits_of(time) + _U(time < math.inf)))
         lane[_U(LIMIT) * count] = min(end, record_rows(batch, run, reach))

@@ -9,8 +9,10 @@ from epika.backends.jit.codegen import (
     NativeFunction,
     Value,
     bits_of,
+    call,
     expression_emitter,
     from_bits,
+    fused,
     pick,
     vector_lanes,
 )
@@ -19,8 +21,8 @@ from epika.backends.methods.ssa import direct as d
 from epika.compiler.ir.dynamics import Dynamics
 from epika.compiler.ir.expr import ZERO, Amount, Coefficient, Const, Expr, apply, leaves, total
 
-_BLOCK, _SCALAR_BLOCK = 8, 4096
-"""The number of events between looks at the lanes that have stalled. A single lane returns once it stalls."""
+_SCALAR_ROUNDS = 256
+"""A single lane goes through this many blocks in one call, unless it stalls."""
 
 
 def columns_read(dynamics: Dynamics) -> list[int]:
@@ -30,18 +32,60 @@ def columns_read(dynamics: Dynamics) -> list[int]:
 
 
 def event_block(dynamics: Dynamics, lanes: int) -> NativeFunction:
-    width = min(lanes, vector_lanes())
+    """Random numbers are drawn a block ahead, in short loops of their own that the processor can overlap."""
+    width, block = min(lanes, vector_lanes()), d.block_length(lanes)
 
-    def block(work: Value, _: Value) -> None:
-        for _event in work.loop(_BLOCK if lanes > 1 else _SCALAR_BLOCK):
+    def draw(work: Value, draws: Value, event: Value) -> None:
+        stream = [work.load((d.STREAM + word) * lanes, width) for word in range(4)]
+        for word, value in enumerate(stream):
+            draws.store((event * 4 + word + d.SAVED) * lanes, value)
+        wait, *rest = step(*map(bits_of, stream))
+        target, *rest = step(*rest)
+        draws.store((event + d.WAITS) * lanes, wait)
+        draws.store((event + d.TARGETS) * lanes, target)
+        for word, value in enumerate(rest):
+            work.store((d.STREAM + word) * lanes, from_bits(value))
+
+    def take_logarithms(work: Value) -> None:
+        for index in work.loop(block * lanes, vector_lanes()):
+            waits = work.at(index + d.WAITS * lanes)
+            waits.store(0, minus_log(waits.load(0, vector_lanes())))
+
+    def many(work: Value, same: Value) -> None:
+        # Storing through a second pointer keeps LLVM from using masked stores, which are slow on AMD.
+        for lane in work.loop(lanes, width):
+            for event in work.loop(block):
+                draw(work.at(lane), work.at(lane), event)
+            work.store(lane + d.SPENT * lanes, work.load(0, width).like(0))
+        take_logarithms(work)
+        for event in work.loop(block):
             for lane in work.loop(lanes, width):
-                _fire(dynamics, work.at(lane), lanes, width)
+                for field, value in _fire(
+                    dynamics, work.at(lane), work.at(lane + event * lanes), lanes, width
+                ).items():
+                    same.store(lane + field * lanes, value)
 
-    return NativeFunction(block)
+    def single(work: Value, draws: Value) -> None:
+        # One lane mostly waits for its own results, so meanwhile it draws the next block. With the draws
+        # behind a pointer of their own, the state can stay in registers.
+        work.ir.add_attribute("noalias")
+        for event in work.loop(block):
+            draw(work, draws, event)
+        for _round in work.loop(_SCALAR_ROUNDS):
+            take_logarithms(draws)
+            for event in work.loop(block):
+                work.store(d.SPENT, event * work.load(0).like(1))
+                for field, value in _fire(dynamics, work, draws.at(event), 1, 1).items():
+                    work.store(field, value)
+                draw(work, draws, event)
+        for word in range(4):
+            work.store(d.STREAM + word, draws.load(d.SAVED + word))
+
+    return NativeFunction(many if lanes > 1 else single)
 
 
-def _fire(dynamics: Dynamics, work: Value, lanes: int, width: int) -> None:
-    """Emits one event for `width` lanes. A lane that stalls changes nothing but NEXT, so it stalls again."""
+def _fire(dynamics: Dynamics, work: Value, draws: Value, lanes: int, width: int) -> dict[int, Value]:
+    """Emits one event for `width` lanes, and returns the new value of each field that it changes."""
     first = d.FIELDS + len(dynamics.conditions)
     fields = {column: first + place for place, column in enumerate(columns_read(dynamics))}
     load = functools.cache(lambda field: work.load(field * lanes, width))
@@ -56,16 +100,14 @@ def _fire(dynamics: Dynamics, work: Value, lanes: int, width: int) -> None:
         )
         return functools.reduce(operator.add, (load(fields[column]) for column in columns))
 
-    time, stream = load(d.TIME), [bits_of(load(d.STREAM + word)) for word in range(4)]
-    emit = expression_emitter(leaf, time)
+    wait, target = (draws.load(field * lanes, width) for field in (d.WAITS, d.TARGETS))
+    time, emit = load(d.TIME), expression_emitter(leaf, wait)
     urgent = total(channel.rate for channel in dynamics.channels if channel.instant)
     sums: list[Expr] = [ZERO]
     for channel in dynamics.channels:
         sums.append(sums[-1] + (channel.rate if channel.instant else apply("if", urgent, 0, channel.rate)))
-    wait, *following = step(*stream)
-    target, *following = step(*following)
     rate, updates = emit(sums[-1]), {}
-    arrival = stalled = pick(rate < math.inf, time + minus_log(wait) / rate, math.nan)
+    arrival = stalled = pick(rate < math.inf, time + wait / rate, math.nan)
     go = arrival < load(d.LIMIT)
     if urgent != ZERO:
         now = emit(urgent) > 0
@@ -75,34 +117,41 @@ def _fire(dynamics: Dynamics, work: Value, lanes: int, width: int) -> None:
     for number, condition in enumerate(dynamics.conditions):
         crossed = emit(condition) + load(d.FIELDS + number) == 1
         go, stalled = go & ~crossed, pick(crossed, d.HAS_CROSSED, stalled)
+    updates[d.TIME] = arrival
     if lanes == 1:
         with (~go).holds():
             work.store(d.NEXT, stalled)
             work.builder.ret_void()
         go = go.like(True)
-    work.store(d.NEXT * lanes, pick(go, d.RUNNING, stalled))
-    updates |= {d.TIME: arrival, **{d.STREAM + word: from_bits(each) for word, each in enumerate(following)}}
-    updates = {field: pick(go, value, load(field)) for field, value in updates.items()}
+    else:
+        running = load(d.NEXT) == d.RUNNING
+        updates = {field: pick(running & go, value, load(field)) for field, value in updates.items()}
+        updates[d.NEXT], go = pick(running & ~go, stalled, load(d.NEXT)), running & go
+        updates[d.SPENT] = load(d.SPENT) + pick(go, 1.0, 0.0)
     before = [*(go & (target * rate < emit(end)) for end in sums[1:-1]), go]
     changes = [dict(channel.changes) for channel in dynamics.channels]
     for slot in sorted({slot for each in changes for slot in each}):
-        updates[fields[slot]] = load(fields[slot]) + _change(
-            [each.get(slot, ZERO) for each in changes], before, emit
+        own, count = [each.get(slot, ZERO) for each in changes], load(fields[slot])
+        whole = slot < dynamics.species  # Adding 1 and then -1 to a token could round it.
+        updates[fields[slot]] = (
+            _changed(count, own, before, emit) if whole else count + _changed(emit(ZERO), own, before, emit)
         )
-    for field, value in updates.items():
-        work.store(field * lanes, value)
+    return updates
 
 
-def _change(changes: Sequence[Expr], before: Sequence[Value], emit: Callable[[Expr], Value]) -> Value:
-    """Returns the chosen channel's change. `before[k]` says whether that channel is k or an earlier one."""
+def _changed(
+    count: Value, changes: Sequence[Expr], before: Sequence[Value], emit: Callable[[Expr], Value]
+) -> Value:
+    """Adds the chosen channel's change. `before[k]` says whether that channel is k or an earlier one."""
     steps = [this - following for this, following in zip(changes, [*changes[1:], ZERO], strict=True)]
+    places = [place for place in reversed(range(len(steps))) if steps[place] != ZERO]
     if all(isinstance(each, Const) and each.value.is_integer() and abs(each.value) < 1e9 for each in changes):
-        # Sums of whole numbers are exact, and have a shorter latency than a chain of selections.
-        terms = [
-            pick(test, emit(each), 0.0) for test, each in zip(before, steps, strict=True) if each != ZERO
-        ]
-        return functools.reduce(operator.add, terms) if terms else emit(ZERO)
+        # Sums of whole numbers are exact, and have a shorter latency than a chain of selections. The fence
+        # keeps LLVM from turning a term into a branch, which the processor could not predict.
+        for place in places:
+            count = fused(call("arithmetic.fence", pick(before[place], 1.0, 0.0)), emit(steps[place]), count)
+        return count
     change = emit(ZERO)
-    for test, each, difference in reversed(list(zip(before, changes, steps, strict=True))):
-        change = change if difference == ZERO else pick(test, emit(each), change)
-    return change
+    for place in places:
+        change = pick(before[place], emit(changes[place]), change)
+    return count + change
