@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from epika.compiler.ir.expr import ZERO, Apply, Const, Expr, Var, arguments_of, postorder
 from epika.compiler.ir.model import Delay, Rule, RuleModel
@@ -15,6 +15,17 @@ def below(model: RuleModel, node: Expr) -> Sequence[Expr]:
         variable = model.variables[node.name]
         return (variable.formula if variable.follows is None else variable.follows,)
     return arguments_of(node)
+
+
+def dependents(
+    roots: Iterable[Expr], is_source: Callable[[Expr], bool], children: Callable[[Expr], Sequence[Expr]]
+) -> set[Expr]:
+    """Returns the nodes under the roots that pass a test, or that depend on one which does."""
+    found: set[Expr] = set()
+    for node in postorder(roots, children):
+        if is_source(node) or not found.isdisjoint(children(node)):
+            found.add(node)
+    return found
 
 
 def reached(model: RuleModel, roots: Iterable[Expr]) -> Iterator[Expr]:

@@ -5,6 +5,7 @@ A rule with a delay becomes one Markov rule for each way out of each of its stag
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.analysis.infinity import Infinities
@@ -26,6 +27,9 @@ class MarkovRule:
     """The condition under which the rate is infinite."""
     fires: bool = True
     """Whether this counts as a firing of `rule`, rather than a move to the next stage of its delay."""
+    bindings: tuple[tuple[str, str], ...] = ()
+    stage: Test | None = None
+    """The hidden site that counts the stages of its delay, and the stage that it leaves."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,11 @@ def markov_model_of(model: RuleModel) -> MarkovModel:
     approximations = {}
     for rule in model.rules:
         if rule.timing != "after":
-            rated = [(each.rewrite, each.rate) for each in rule.instances if isinstance(each.rate, Expr)]
-            rules += (MarkovRule(rule, rewrite, rate, infinities.when(rate)) for rewrite, rate in rated)
+            rated = [(each, each.rate) for each in rule.instances if isinstance(each.rate, Expr)]
+            rules += (
+                MarkovRule(rule, i.rewrite, rate, infinities.when(rate), True, i.bindings)
+                for i, rate in rated
+            )
             continue
         with report.attempt():
             waits = _waits(model, rule)
@@ -71,21 +78,25 @@ def _delayed(
     staged = [(each.rewrite.parts[0].pattern, len(phases.stages)) for each, phases in waits]
     sites = iter(stage_counters.add(rule, [wait for wait in staged if wait[1] > 1]))
     for instance, phases in waits:
+        whole = MarkovRule(rule, instance.rewrite, INFINITY, bindings=instance.bindings)
         if not phases.stages:
-            yield MarkovRule(rule, instance.rewrite, INFINITY, ONE)
+            yield replace(whole, instant=ONE)
         elif len(phases.stages) == 1:
-            yield MarkovRule(rule, instance.rewrite, ONE / phases.mean)
+            yield replace(whole, rate=ONE / phases.mean)
         else:
-            yield from _staged(rule, instance.rewrite, phases, next(sites))
+            yield from _staged(whole, phases, next(sites))
 
 
-def _staged(rule: Rule, rewrite: Rewrite, phases: PhaseType, site: int) -> Iterator[MarkovRule]:
-    [part] = rewrite.parts
+def _staged(whole: MarkovRule, phases: PhaseType, site: int) -> Iterator[MarkovRule]:
+    [part] = whole.rewrite.parts
     for number, stage in enumerate(phases.stages):
         pattern = Pattern(part.pattern.agent_type, (*part.pattern.tests, Test(site, number, number)))
+        step = partial(replace, whole, stage=pattern.tests[-1])
         if stage.onward:
             advance = Rewrite((Part(pattern, (Change(site, number + 1),)),))
-            yield MarkovRule(rule, advance, Const(float(stage.onward)) / phases.mean, fires=False)
+            yield step(rewrite=advance, rate=Const(float(stage.onward)) / phases.mean, fires=False)
         if stage.out:
             ending = Part(pattern, (*part.changes, Change(site, 0)), part.removed)
-            yield MarkovRule(rule, replace(rewrite, parts=(ending,)), Const(float(stage.out)) / phases.mean)
+            yield step(
+                rewrite=replace(whole.rewrite, parts=(ending,)), rate=Const(float(stage.out)) / phases.mean
+            )

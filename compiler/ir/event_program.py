@@ -10,8 +10,10 @@ is decided again after each firing.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
 from epika.compiler.ir.timeline import Entry, SetToken, Stop, Transfer
@@ -135,3 +137,9 @@ class EventProgram:
     events: tuple[Event, ...]
     """In order of priority."""
     requirements: tuple[Requirement, ...]
+
+    @cached_property
+    def writers(self) -> Counter[Expr]:
+        """How many updates assign each state variable."""
+        updates = (each for event in self.events for each in event.effects if isinstance(each, Update))
+        return Counter(state for each in updates for state, _ in each.assignments)

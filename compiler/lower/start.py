@@ -58,6 +58,7 @@ class StartState:
         self._model, self._program, self._until = compiled.model, program, until
         self._values: dict[Expr, float] = {}
         self._declared: dict[Expr, float] = {}
+        self._constant: dict[Expr, bool] = {}
         self._mixtures: list[_Mixture] = []
         self._tokens: dict[str, float] = defaultdict(float)
         for init in self._model.inits:
@@ -76,6 +77,14 @@ class StartState:
 
     def value(self, expression: Expr) -> float:
         return fold(expression, self._visit, self._values, self.operands)
+
+    def constant(self, expression: Expr) -> float | None:
+        """Returns the value of an expression that nothing changes during a run, and None for any other."""
+
+        def visit(node: Expr, args: list[bool]) -> bool:
+            return all(args) and isinstance(node, Apply | Const | Var | Declared)
+
+        return self.value(expression) if fold(expression, visit, self._constant, self.operands) else None
 
     def time(self, expression: Expr) -> float:
         """Returns the value of an expression that is a time, without its rounding error."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from epika.compiler.analysis.dependence import assignments, below
+from epika.compiler.analysis.dependence import assignments, below, dependents
 from epika.compiler.expand import mean_field_of
 from epika.compiler.expand.labels import distinct
 from epika.compiler.expand.totals import exact_share
@@ -85,12 +85,9 @@ def _system(
     network: Network, rewriter: _Rewriter, equations: Mapping[Expr, Sequence[Term]], roots: list[Expr]
 ) -> System:
     nodes = list(postorder(roots, rewriter.below))
-    varying: set[Expr] = set()
-    for node in nodes:
-        if not isinstance(node, Apply | Var | Const | EndTime) or not varying.isdisjoint(
-            rewriter.below(node)
-        ):
-            varying.add(node)
+    varying = dependents(
+        roots, lambda node: not isinstance(node, Apply | Var | Const | EndTime), rewriter.below
+    )
     leaves = [node for node in nodes if not isinstance(node, Apply | Const)]
     formulas = {leaf: rewriter.below(leaf)[0] for leaf in leaves if rewriter.below(leaf)}
     declared: Iterable[Expr] = map(Var, network.model.variables)

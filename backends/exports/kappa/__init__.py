@@ -13,10 +13,11 @@ from epika.backends.exports.kappa.model import KappaModel, Mod
 from epika.backends.exports.kappa.refresh import Refresher, series_mods
 from epika.backends.exports.kappa.rules import rules_of
 from epika.backends.exports.kappa.syntax import comment
+from epika.compiler.analysis.dependence import dependents
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand import check_delays
 from epika.compiler.expand.labels import pattern_label
-from epika.compiler.ir.expr import TIME, Const, Expr, Var, fold, leaves, postorder, rewrite
+from epika.compiler.ir.expr import TIME, Const, Expr, Var, leaves, postorder, rewrite
 from epika.compiler.ir.model import Fired, Init, Token
 from epika.compiler.ir.patterns import Count, Pattern, Rewrite, Test
 from epika.compiler.lower.start import agent_count
@@ -80,18 +81,14 @@ def _variables(kappa: KappaModel, observables: Sequence[Var]) -> Iterator[str]:
     """Yields the `%var` and `%obs` lines, each after those that it uses, as KaSim demands."""
     _hide_time(kappa, observables)
     printer, observed = kappa.printer, set(observables)
-    reads_observed: dict[Expr, bool] = {}
-    reads_past: dict[Expr, bool] = {}
     others = [each for each in map(Var, kappa.formulas) if each not in observed]
-    early = [
-        each
-        for each in others
-        if not fold(each, lambda node, args: node in observed or any(args), reads_observed, printer.operands)
-    ]
+    late = dependents(others, observed.__contains__, printer.operands)
+    left_out = dependents(map(Var, kappa.formulas), _needs_past, printer.operands)
+    early = [each for each in others if each not in late]
     for node in postorder([*early, *observables, *others], printer.operands):
         if not isinstance(node, Var):
             continue
-        if not fold(node, _needs_past, reads_past, printer.operands):
+        if node not in left_out:
             keyword = "obs" if node in observed else "var"
             yield f"%{keyword}: {printer.atom(node)} {printer.number(kappa.formulas[node.name])}"
         elif node in observed:
@@ -100,8 +97,8 @@ def _variables(kappa: KappaModel, observables: Sequence[Var]) -> Iterator[str]:
             kappa.warnings.append(diagnostic(Code.SKIPPED, message, span, hint))
 
 
-def _needs_past(node: Expr, args: list[bool]) -> bool:
-    return any(args) or (isinstance(node, Fired) and node.last is not None)
+def _needs_past(node: Expr) -> bool:
+    return isinstance(node, Fired) and node.last is not None
 
 
 def _hide_time(kappa: KappaModel, observables: Sequence[Var]) -> None:

@@ -15,6 +15,8 @@ from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import AgentType, Edge, Part, Pattern, Rewrite, Site, Species, Test
 from epika.compiler.ir.timeline import Action, Transfer
 
+Partner = tuple[int, bool, BondEnd]
+"""A link's number, whether the agent in question is its first end, and the other end."""
 _WIDE = 200
 """A site whose range has more numbers than this gets states only for those that agents can reach."""
 
@@ -49,20 +51,19 @@ class Agents:
         self._site_names = [
             Namespace(identifier, [site.name for site in kind.sites if not site.bond]) for kind in kinds
         ]
-        self._sites = [self._declared(number, kind) for number, kind in enumerate(kinds)]
-        self._partners: dict[tuple[int, int], dict[int, str]] = {}
-        for pair in (link.ends for link in model.links if link.ends):
+        self._sites: list[list[_Site]] = []
+        for number, kind in enumerate(kinds):
+            self.renamed += self._site_names[number].changes(f"in {kind.name}, site")
+            self._sites.append([self._site(number, place, site) for place, site in enumerate(kind.sites)])
+        self.partners: dict[tuple[int, int], dict[int, Partner]] = {}
+        """For each agent type and site that can be bound, the partner that each of its values stands for."""
+        for number, pair in ((number, link.ends) for number, link in enumerate(model.links) if link.ends):
             for own, other in (pair, pair[::-1]):
-                partner = f"{self._sites[other.agent_type][other.site].name}.{self._names[other.agent_type]}"
-                self._partners.setdefault((own.agent_type, own.site), {})[own.value] = partner
+                self.partners.setdefault(own[:2], {})[own.value] = number, own == pair[0], other
         self.tokens: dict[str, str] = {}
         for name in sorted(model.tokens, key=lambda name: identifier(name) != name):
             self.tokens[name] = self._identifiers.fresh(name)
         self.renamed += [f"token {name} is called {new}" for name, new in self.tokens.items() if new != name]
-
-    def _declared(self, number: int, kind: AgentType) -> list[_Site]:
-        self.renamed += self._site_names[number].changes(f"in {kind.name}, site")
-        return [self._site(number, place, site) for place, site in enumerate(kind.sites)]
 
     def _site(self, kind: int, place: int, site: Site) -> _Site:
         values: Sequence[int] = range(site.low, site.high + 1)
@@ -98,22 +99,17 @@ class Agents:
 
     def declarations(self) -> list[str]:
         """Returns the `%agent` and `%token` lines."""
-        agents = [
-            self._spelled(
-                kind,
-                {number: site.declaration() for number, site in enumerate(sites)},
-                {
-                    site: " ".join(each.values())
-                    for (own, site), each in self._partners.items()
-                    if own == kind
-                },
-            )
-            for kind, sites in enumerate(self._sites)
-        ]
-        return [
-            *(f"%agent: {each}" for each in agents),
-            *(f"%token: {each}" for each in self.tokens.values()),
-        ]
+        lines = []
+        for kind, sites in enumerate(self._sites):
+            states = {number: site.declaration() for number, site in enumerate(sites)}
+            own = {site: each.values() for (owner, site), each in self.partners.items() if owner == kind}
+            bonds = {site: " ".join(map(self._partner, each)) for site, each in own.items()}
+            lines.append(f"%agent: {self._spelled(kind, states, bonds)}")
+        return lines + [f"%token: {each}" for each in self.tokens.values()]
+
+    def _partner(self, partner: Partner) -> str:
+        kind, site, _ = partner[-1]
+        return f"{self._sites[kind][site].name}.{self._names[kind]}"
 
     def mixture(self, rewrite: Rewrite) -> str:
         """Prints the agents of a rewrite that only tests, only removes or only creates."""
@@ -138,7 +134,7 @@ class Agents:
             (place, test.site): self._bond_test(part.pattern.agent_type, test)
             for place, part in enumerate(rewrite.parts)
             for test in part.pattern.tests
-            if (part.pattern.agent_type, test.site) in self._partners
+            if (part.pattern.agent_type, test.site) in self.partners
         }
         after = dict.fromkeys(rewrite.frees, ".")
         for label, edge in enumerate(rewrite.edges, 1):
@@ -156,8 +152,10 @@ class Agents:
         return bonds
 
     def _bond_test(self, kind: int, test: Test) -> str:
-        partners = self._partners[kind, test.site]
-        return "_" if (test.low, test.high) == (1, len(partners)) else partners.get(test.low, ".")
+        partners = self.partners[kind, test.site]
+        if test.low not in partners:
+            return "."
+        return "_" if (test.low, test.high) == (1, len(partners)) else self._partner(partners[test.low])
 
     def _agent(self, part: Part, bonds: Mapping[int, str]) -> str:
         steps: dict[int, tuple[int | None, ...]] = {test.site: (test.low,) for test in part.pattern.tests}

@@ -46,8 +46,6 @@ class EventWriter:
         self._transfers = TransferWriter(kappa)
         self._times = {e: self._times_of(e.trigger) for e in self._events if isinstance(e.trigger, Periodic)}
         self._events_at = Counter(time for times in self._times.values() for time in times if time > 0)
-        updates = (each for event in self._events for each in event.effects if isinstance(each, Update))
-        self._writers = Counter[Expr](state for each in updates for state, _ in each.assignments)
         self._queues: dict[Queue, list[Var]] = {}
         self._scheduled_once: dict[Queue, bool] = {}
 
@@ -90,7 +88,7 @@ class EventWriter:
 
     def _with_repeat(self, event: Event) -> tuple[Event, Expr]:
         """Returns an event and its `repeat` condition, which replaces a flag that no other event sets."""
-        if self._writers[event.enabled] == 1 and self._kappa.start.value(event.enabled):
+        if self._kappa.program.writers[event.enabled] == 1 and self._kappa.start.value(event.enabled):
             for effect in (each for each in event.effects if isinstance(each, Update)):
                 (state, value), *others = effect.assignments
                 if state == event.enabled and not others and (value == ZERO or effect is event.effects[-1]):

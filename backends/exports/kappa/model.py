@@ -17,7 +17,7 @@ from epika.compiler.analysis.dependence import (
 )
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.markov import markov_model_of
-from epika.compiler.ir.event_program import Declared, State, Update
+from epika.compiler.ir.event_program import Declared, State
 from epika.compiler.ir.expr import ZERO, Const, EndTime, Expr, Time, Var, apply, leaves, rewrite
 from epika.compiler.ir.model import Events, Fired, Series, Token
 from epika.compiler.ir.patterns import Count, Edge, Embeddings, Pattern, Rewrite
@@ -84,10 +84,6 @@ class KappaModel:
             # KaSim's own [E] would also count each step from one stage of a delay to the next.
             self.counters[Events()] = self.agents.add_token("events")
         self._end = self.add_variable("end time", Const(until)) if EndTime() in used else ZERO
-        effects = (effect for event in self.program.events for effect in event.effects)
-        self._assigned = {
-            state for each in effects if isinstance(each, Update) for state, _ in each.assignments
-        }
         self._resolved: dict[Expr, Expr] = {}
         for name, definition in self.program.definitions.items():
             if isinstance(definition, State):
@@ -114,7 +110,7 @@ class KappaModel:
             return self.add_variable(f"{leaf.name} declared", below(self.model, Var(leaf.name))[0])
         if isinstance(leaf, State):
             initial = Const(self.start.value(leaf))
-            return self.add_variable(leaf.name, initial) if leaf in self._assigned else initial
+            return self.add_variable(leaf.name, initial) if leaf in self.program.writers else initial
         return leaf
 
     def approximate(self, message: str, span: Span | None, hint: str = "") -> None:

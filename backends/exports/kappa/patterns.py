@@ -10,10 +10,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from epika.backends.exports.kappa.agents import Agents, bond_tests, ends, tested
+from epika.backends.exports.kappa.agents import Agents, Partner, bond_tests, ends, tested
 from epika.compiler.expand.markov import MarkovModel
 from epika.compiler.ir.expr import ONE, Expr, total
-from epika.compiler.ir.links import BondEnd, Link
+from epika.compiler.ir.links import Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.patterns import (
     Change,
@@ -50,17 +50,17 @@ class Grounding:
     def __init__(self, model: RuleModel, markov: MarkovModel, agents: Agents) -> None:
         self._model, self._clocks, self._agents = model, markov.stage_counters, agents
         self._waits: dict[int, dict[int, set[Pattern]]] = defaultdict(dict)
-        self.partners = Partners(model)
+        self.partners = Partners(model, agents)
         self._known: dict[Part, list[Part]] = {}
         stages: dict[tuple[int, int], tuple[int, str]] = {}
-        for step in (each for each in markov.rules if each.rule.timing == "after"):
-            kind, tests = pattern = step.rewrite.parts[0].pattern
-            if tests and tests[-1].site >= len(model.agent_types[kind].sites):
-                if bond_tests(model.agent_types, pattern):
+        for step in markov.rules:
+            if step.stage:
+                (kind, tests), (site, stage, _) = step.rewrite.parts[0].pattern, step.stage
+                wait = Pattern(kind, tests[:-1])
+                if bond_tests(model.agent_types, wait):
                     message = "Kappa cannot start this delay again when a bond that it tests changes"
                     raise error(Code.UNSUPPORTED, message, step.rule.span, "test a state, or use a rate")
-                site, stage, _ = tests[-1]
-                self._waits[kind].setdefault(site, set()).add(Pattern(kind, tests[:-1]))
+                self._waits[kind].setdefault(site, set()).add(wait)
                 stages[kind, site] = max(
                     stages.get((kind, site), (0, "")), (stage, step.rule.name or "delay")
                 )
@@ -105,10 +105,8 @@ class Grounding:
 
     def _free_or_bound(self, part: Part, site: int) -> list[Part]:
         """Splits `[#/1]`, on which kappy's static analyser fails, into `[./1]` and `[_/1]`."""
-        kind, last = (
-            part.pattern.agent_type,
-            self._model.agent_types[part.pattern.agent_type].sites[site].high,
-        )
+        kind = part.pattern.agent_type
+        last = self._model.agent_types[kind].sites[site].high
         cases = (overlap(part.pattern, Pattern(kind, (Test(site, *span),))) for span in ((0, 0), (1, last)))
         return [part._replace(pattern=pattern) for pattern in cases if pattern]
 
@@ -160,8 +158,8 @@ class Partners:
     KaSim miscounts or fails where such a partner could be another agent of the pattern, or another's partner.
     """
 
-    def __init__(self, model: RuleModel) -> None:
-        self._model = model
+    def __init__(self, model: RuleModel, agents: Agents) -> None:
+        self._model, self._sites = model, agents.partners
 
     def may_coincide(self, rewrite: Rewrite) -> bool:
         """Tells whether a wildcard's partner could be another agent of the pattern, or another's partner."""
@@ -194,13 +192,10 @@ class Partners:
             if test.low > 0 and (place, test.site) not in numbered
         ]
 
-    def _bonds(self, kind: int, test: Test) -> Iterator[tuple[int, bool, BondEnd]]:
-        """Yields each link that passes a test, whether this agent is its first end, and its other end."""
-        for number, pair in enumerate(link.ends for link in self._model.links):
-            assert pair is not None
-            for own, other in dict.fromkeys((pair, pair[::-1])):
-                if (own.agent_type, own.site) == (kind, test.site) and test.low <= own.value <= test.high:
-                    yield number, own == pair[0], other
+    def _bonds(self, kind: int, test: Test) -> list[Partner]:
+        return [
+            each for value, each in self._sites[kind, test.site].items() if test.low <= value <= test.high
+        ]
 
     def _written_out(self, rewrite: Rewrite) -> Iterator[Rewrite]:
         wildcards, numbered = self._wildcards(rewrite), self._numbered(rewrite)

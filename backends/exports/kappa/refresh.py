@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epika.backends.exports.kappa.model import KappaModel, Mod
+from epika.compiler.analysis.dependence import dependents
 from epika.compiler.analysis.discontinuities import TimeJumps
 from epika.compiler.ir.evaluate import Tape, at_times, compute
 from epika.compiler.ir.event_program import Condition, Periodic, Schedule, Update
@@ -25,6 +26,7 @@ from epika.compiler.ir.expr import (
     Expr,
     Var,
     apply,
+    arguments_of,
     fold,
     leaves,
     postorder,
@@ -223,14 +225,10 @@ class Refresher:
         """Yields, for each part that depends on time alone, the time in which it changes by its own size."""
         # The samples are uneven, so that no periodic function can hide between them.
         times = np.sort(np.arange(20_000) * (math.sqrt(5) - 1) / 2 % 1) * self._kappa.until
-        stateful: dict[Expr, bool] = {}
-
-        def mixed(node: Expr) -> Sequence[Expr]:
-            has_state = fold(node, lambda each, args: each == _STATE or any(args), stateful)
-            return node.args if has_state and isinstance(node, Apply) else ()
-
-        for node in postorder(map(self._inline, smooth), mixed):
-            if not stateful[node] and not isinstance(node, Const):
+        roots = list(map(self._inline, smooth))
+        stateful = dependents(roots, lambda node: node == _STATE, arguments_of)
+        for node in postorder(roots, lambda node: arguments_of(node) if node in stateful else ()):
+            if node not in stateful and not isinstance(node, Const):
                 timed = {
                     each: at_times(each, times) for each in leaves([node]) if not isinstance(each, Const)
                 }

@@ -1,7 +1,7 @@
 """Writes rules in edit notation: one for each value of a bound name, number of a range and delay stage."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 from epika.backends.exports.kappa.agents import tested
@@ -16,49 +16,31 @@ from epika.dsl import limits
 
 def rules_of(kappa: KappaModel) -> list[str]:
     written: list[str] = []
-    for rule, steps in itertools.groupby(kappa.markov.rules, lambda step: step.rule):
-        written += _rules(kappa, rule, list(steps))
-        limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
+    for step in kappa.markov.rules:
+        written += _rules(kappa, step)
+        limits.check(len(written), limits.REACTIONS, "Kappa rules", step.rule.span)
     _warn_of_races(kappa)
     _warn_of_splits(kappa)
     return written
 
 
-def _rules(kappa: KappaModel, rule: Rule, steps: Sequence[MarkovRule]) -> Iterator[str]:
-    for step, name in zip(steps, _names(kappa, rule, steps), strict=True):
-        counted = [
-            each for each in (Fired(rule.name or ""), Events()) if step.fires and each in kappa.counters
-        ]
-        tokens = (*step.rewrite.tokens, *((kappa.counters[each], ONE) for each in counted))
-        shared = _rate_per_match(kappa, step) if rule.timing == "total" and step.rewrite.parts else None
-        for rewrite in kappa.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
-            _warn_of_sharing(kappa, rule, rewrite)
-            if edit := kappa.edit(rewrite):
-                rate = _rate(kappa, step, rewrite) if shared is None else shared
-                yield f"'{kappa.labels.fresh(name)}' {edit} @ {kappa.printer.number(rate)}"
+def _rules(kappa: KappaModel, step: MarkovRule) -> Iterator[str]:
+    rule = step.rule
+    counted = [each for each in (Fired(rule.name or ""), Events()) if step.fires and each in kappa.counters]
+    tokens = (*step.rewrite.tokens, *((kappa.counters[each], ONE) for each in counted))
+    shared = _rate_per_match(kappa, step) if rule.timing == "total" and step.rewrite.parts else None
+    for rewrite in kappa.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
+        _warn_of_sharing(kappa, rule, rewrite)
+        if edit := kappa.edit(rewrite):
+            rate = _rate(kappa, step, rewrite) if shared is None else shared
+            yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
 
 
-def _names(kappa: KappaModel, rule: Rule, steps: Sequence[MarkovRule]) -> Iterator[str]:
-    """Yields a name for each step, such as `infection[child]` or `onset stage 2`."""
-    name = stem = rule.name or f"line {rule.span.line}"
-    bindings = [", ".join(value for _, value in each.bindings) for each in rule.instances]
-    instances = (f"{stem}[{each}]" if each else stem for each in bindings)
-    previous = None
-    for step in steps:
-        stage = _stage(kappa, step)
-        # A first stage that can also end the delay has two steps, and only the first begins an instance.
-        if not stage and not (stage == 0 and previous and not previous.fires):
-            name = next(instances)
-        yield name if stage is None or step.fires else f"{name} stage {stage + 1}"
-        previous = step
-
-
-def _stage(kappa: KappaModel, step: MarkovRule) -> int | None:
-    """Returns the stage of a delay that a step leaves, counted from 0, or None if it has no stages."""
-    for kind, tests in (part.pattern for part in step.rewrite.parts):
-        if tests and tests[-1].site >= len(kappa.model.agent_types[kind].sites):
-            return tests[-1].low
-    return None
+def _name(step: MarkovRule) -> str:
+    """Returns a name such as `infection[child]` or `onset stage 2`."""
+    name = step.rule.name or f"line {step.rule.span.line}"
+    name += f"[{', '.join(value for _, value in step.bindings)}]" if step.bindings else ""
+    return name if step.stage is None or step.fires else f"{name} stage {step.stage.low + 1}"
 
 
 def _left_side(rewrite: Rewrite) -> tuple[list[Pattern], tuple[Edge, ...]]:

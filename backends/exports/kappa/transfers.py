@@ -8,10 +8,9 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from epika.backends.exports.kappa.agents import bond_tests, ends
+from epika.backends.exports.kappa.agents import ends
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import overlap
-from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.ir.event_program import Transfers
 from epika.compiler.ir.expr import ZERO, Expr, Var, apply
 from epika.compiler.ir.links import Link
@@ -90,24 +89,15 @@ class TransferWriter:
 
     def _tests_bond_to_own_type(self, pattern: Pattern) -> bool:
         """Tells whether a pattern tests a site that can be bound to an agent of the same type."""
-        model = self._kappa.model
-        pairs = [link.ends for link in model.links if link.ends]
-        sites = {
-            end.site
-            for pair in pairs
-            for end in pair
-            if pair[0].agent_type == pair[1].agent_type == pattern.agent_type
-        }
-        return any(test.site in sites for test in bond_tests(model.agent_types, pattern))
+        kind, partners = pattern.agent_type, self._kappa.agents.partners
+        bonds = (bond for test in pattern.tests for bond in partners.get((kind, test.site), {}).values())
+        return any(other.agent_type == kind for _, _, other in bonds)
 
     def _amount(self, action: Transfer, saved: dict[Expr, Var]) -> Expr:
         """Returns a whole number of applications, which is finite even if the action asks for all agents."""
         kappa, amount, parts = self._kappa, action.amount, action.rewrite.parts
-        count = None
-        if kappa.is_parametric(amount) and variables_in(kappa.model, [amount]).isdisjoint(
-            kappa.program.definitions
-        ):
-            count = agent_count(kappa.start.value(amount), action.span, creating=not parts)
+        number = kappa.start.constant(amount)
+        count = None if number is None else agent_count(number, action.span, creating=not parts)
         amount = saved.get(amount, amount)
         if parts and (action.distinct if count is None else math.isinf(count)):
             return kappa.rounded(apply("min", amount, Count(parts[0].pattern)))

@@ -3,14 +3,14 @@
 import keyword
 import math
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from epika.backends.exports.names import Namespace
 from epika.backends.exports.python.jumps import Jumps
 from epika.compiler.analysis.dependence import below, is_steady, variables_in
 from epika.compiler.ir.evaluate import Knot, evaluate
-from epika.compiler.ir.event_program import Declared, EventProgram, State
+from epika.compiler.ir.event_program import Declared, EventProgram
 from epika.compiler.ir.expr import (
     TIME,
     Amount,
@@ -57,33 +57,16 @@ class Item(NamedTuple):
     note: str = ""
 
 
-class Names:
-    """Hands out distinct identifiers, each as near to the name asked for as Python allows.
+def identifier(text: str) -> str:
+    """Returns an identifier with no leading `_`, in the Unicode normal form in which Python reads it.
 
-    They are used only after `m.` or `f.`, so they cannot shadow anything in the exported file.
+    It is used only after `m.` or `f.`, so it cannot shadow anything in the exported file.
     """
-
-    def __init__(self) -> None:
-        self._taken = {*_RESERVED, *keyword.kwlist}
-        self._repeats: Counter[str] = Counter()
-
-    def new(self, wanted: str) -> str:
-        stem = name = _identifier(wanted)
-        if name in _RESERVED or keyword.iskeyword(name):
-            name += "_"
-        while name in self._taken:
-            self._repeats[stem] += 1
-            name = f"{stem}_{self._repeats[stem] + 1}"
-        self._taken.add(name)
-        return name
-
-
-def _identifier(text: str) -> str:
-    """Returns an identifier with no leading `_`, in the Unicode normal form in which Python reads it."""
     letters = unicodedata.normalize("NFKC", text.removesuffix("]"))[:_LONGEST_NAME]
     name = "".join(each if f"_{each}".isidentifier() and each.isprintable() else "_" for each in letters)
     name = name.lstrip("_")
-    return unicodedata.normalize("NFKC", name if name.isidentifier() else f"x{name}")
+    name = unicodedata.normalize("NFKC", name if name.isidentifier() else f"x{name}")
+    return f"{name}_" if name in _RESERVED or keyword.iskeyword(name) else name
 
 
 def _literal(value: float) -> Printed:
@@ -136,7 +119,7 @@ class PythonPrinter(InfixPrinter):
 
     def __init__(self, network: Network, program: EventProgram, jumps: Jumps) -> None:
         super().__init__(_PYTHON, lambda leaf: Printed(self._spell(leaf)))
-        self._network, self._program, self._jumps, self._names = network, program, jumps, Names()
+        self._network, self._program, self._jumps = network, program, jumps
         self.parameters: list[Item] = []
         self.formulas: list[Item] = []
         self.series: list[Item] = []
@@ -146,20 +129,20 @@ class PythonPrinter(InfixPrinter):
         self._depths: dict[Expr, int] = {}
         self._used: set[Expr] = set()
         model = network.model
-        by_spelling = sorted(model.variables, key=lambda name: not name.isidentifier())
-        self._named: dict[Expr, str] = {Var(name): self._names.new(name) for name in by_spelling}
+        self._names = Namespace(identifier, model.variables)
+        self.named: dict[Expr, str] = {Var(name): spelled for name, spelled in self._names.given.items()}
         for name in (*model.observables, *model.variables):
             variable = model.variables[name]
             counted = network.leaf(variable.formula)
             if isinstance(counted, Amount) and name not in program.definitions and variable.follows is None:
-                self._named.setdefault(counted, self._named[Var(name)])
+                self.named.setdefault(counted, self.named[Var(name)])
         counters = {slot: f"fired_{rule}" for rule, slot in network.counters.items()}
         self.states = [
-            self._named.get(Amount((slot,)))
-            or self._names.new(counters.get(slot) or made_name(network, Amount((slot,))))
+            self.named.get(Amount((slot,)))
+            or self._names.fresh(counters.get(slot) or made_name(network, Amount((slot,))))
             for slot in range(len(network.labels))
         ]
-        self._named |= {state: self._names.new(state.name) for state in program.states}
+        self.named |= {state: self._names.fresh(state.name) for state in program.states}
         self._blended = {self._prepare(node) for node in jumps.thresholds}
         for node in postorder(map(Var, model.variables), lambda node: below(model, node)):
             if isinstance(node, Var):
@@ -174,9 +157,6 @@ class PythonPrinter(InfixPrinter):
     def deferred(self, expression: Expr) -> str:
         """Prints a constant as it is, and anything else as a function of `m`."""
         return self(expression) if isinstance(expression, Const) else f"lambda m: {self(expression)}"
-
-    def name(self, leaf: Var | State) -> str:
-        return self._named[leaf]
 
     def operation(self, node: Apply, operands: Sequence[Printed]) -> Printed:
         operands = list(map(self._shortened, node.args, operands))
@@ -197,17 +177,17 @@ class PythonPrinter(InfixPrinter):
             return printed
         repeated = len(printed.text) > _LONGEST_REPEAT and node in self._used
         self._used.add(node)
-        if node not in self._named and (repeated or self._depths[node] > _DEEPEST):
-            self._named[node], self._depths[node] = self._names.new("part"), 0
-            self._define(Item(self._named[node], f"lambda m: {printed.text}"), node)
-        return Printed(f"m.{self._named[node]}") if node in self._named else printed
+        if node not in self.named and (repeated or self._depths[node] > _DEEPEST):
+            self.named[node], self._depths[node] = self._names.fresh("part"), 0
+            self._define(Item(self.named[node], f"lambda m: {printed.text}"), node)
+        return Printed(f"m.{self.named[node]}") if node in self.named else printed
 
     def _define(self, item: Item, formula: Expr) -> None:
         (self.parameters if is_steady(self._network.model, [formula]) else self.formulas).append(item)
 
     def _define_variable(self, variable: Var) -> None:
-        formula, name = self._network.leaf(below(self._network.model, variable)[0]), self._named[variable]
-        if isinstance(formula, Amount) and self._named.get(formula) == name:
+        formula, name = self._network.leaf(below(self._network.model, variable)[0]), self.named[variable]
+        if isinstance(formula, Amount) and self.named.get(formula) == name:
             if len(formula.slots) == 1:
                 return
             formula = _sum_of(formula.slots)
@@ -220,7 +200,7 @@ class PythonPrinter(InfixPrinter):
             case Amount(slots):
                 return self._amount(slots)
             case Declared(name):
-                return f'm.formula("{self._named[Var(name)]}")'
+                return f'm.formula("{self.named[Var(name)]}")'
             case Fired(rule=rule, last=last):
                 counter = self.states[self._network.counters[rule]]
                 if last is None:
@@ -233,28 +213,28 @@ class PythonPrinter(InfixPrinter):
                 found = f'point(SERIES["{self._series(series)}"], m.run.last_breakpoint, {following})'
                 return f"{found}.time" if of_time else f"{found}.value"
         times = {TIME: "t", EndTime(): "until", Now(): "run.last_breakpoint"}
-        return f"m.{times.get(leaf) or self._named[leaf]}"
+        return f"m.{times.get(leaf) or self.named[leaf]}"
 
     def _amount(self, slots: tuple[int, ...]) -> str:
         counted = Amount(slots)
         if len(slots) == 1:
             return f"m.{self.states[slots[0]]}"
-        if counted not in self._named:
+        if counted not in self.named:
             if len(slots) <= _LONGEST_UNNAMED_SUM:
                 return f"({self(_sum_of(slots))})"
-            self._named[counted] = self._names.new(made_name(self._network, counted))
-            self.formulas.append(Item(self._named[counted], self.deferred(_sum_of(slots))))
-        return f"m.{self._named[counted]}"
+            self.named[counted] = self._names.fresh(made_name(self._network, counted))
+            self.formulas.append(Item(self.named[counted], self.deferred(_sum_of(slots))))
+        return f"m.{self.named[counted]}"
 
     def _series(self, series: Series) -> str:
-        if series not in self._named:
-            name = self._named[series] = self._names.new(series.name)
+        if series not in self.named:
+            name = self.named[series] = self._names.fresh(series.name)
             times, values = (", ".join(map(literal, each.tolist())) for each in series.arrays)
             self.series.append(Item(name, f"np.array([[{times}], [{values}]], float)"))
             data = f'SERIES["{name}"]'
             value = f"np.interp(m.t, *{data})" if series.linear else f"point({data}, m.t).value"
             self.formulas.append(Item(name, f"lambda m: {value}"))
-        return self._named[series]
+        return self.named[series]
 
     def _prepare(self, expression: Expr) -> Expr:
         """Turns counts into sums of states, and drops the guards on rates that need none."""

@@ -7,10 +7,11 @@
 from dataclasses import replace
 
 from epika._version import VERSION
-from epika.backends.exports.sbml.equations import Equations, add_reactions
+from epika.backends.exports.sbml.equations import Equations
 from epika.backends.exports.sbml.events import EventWriter
 from epika.compiler.compiled import Compiled
 from epika.compiler.ir.event_program import State
+from epika.compiler.ir.expr import Var
 from epika.compiler.lower.start import StartState
 from epika.compiler.lower.support import check_smooth
 from epika.compiler.lower.timeline import lower_timeline
@@ -40,12 +41,12 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     start.check_rates()
     equations = Equations(compiled, program, start, until)
     running = EventWriter(equations, program, start).running
-    add_reactions(equations, compiled.mean_field.reactions, running)
+    equations.add_reactions(compiled.mean_field.reactions, running)
     equations.jumps.add_breakpoints()
     equations.breakpoints.add_events()
     note = f"Written by Epika {VERSION}. Scenario: {scenario or 'baseline'}. Run from time 0 to {until:.15g}."
     note += f" Time is in days from {model.start}." if model.start else ""
-    left_out = (_left_out(compiled, name) for name in model.observables if name in equations.left_out)
+    left_out = (_left_out(compiled, name) for name in model.observables if Var(name) in equations.left_out)
     return write(equations.sbml, model.name, note), (*compiled.network.warnings, *left_out)
 
 

@@ -5,13 +5,26 @@ Formulas are built as syntax trees and never parsed from text, so a name is neve
 
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 from xml.sax.saxutils import escape
 
 import libsbml
 
 from epika.backends.exports.sbml.model import SbmlEvent, SbmlModel, SbmlReaction, Symbol
-from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, Time, apply, arguments_of, fold, leaves
+from epika.compiler.ir.expr import (
+    ONE,
+    ZERO,
+    Apply,
+    Const,
+    Expr,
+    Time,
+    apply,
+    arguments_of,
+    fold,
+    leaves,
+    postorder,
+    rewrite,
+)
 
 _NUMBERS = {
     "add": libsbml.AST_PLUS,
@@ -141,11 +154,6 @@ class _Writer:
             assignment.setMath(_number(self._simplify(value)))
 
 
-class _Sized(NamedTuple):
-    expression: Expr
-    size: int
-
-
 class _Simplifier:
     """Prepares expressions for MathML.
 
@@ -154,48 +162,37 @@ class _Simplifier:
 
     def __init__(self, sbml: SbmlModel) -> None:
         self._sbml = sbml
-        self._known: dict[Expr, _Sized] = {}
+        self._known: dict[Expr, Expr] = {}
+        self._sizes: dict[Expr, int] = {}
         self._laws: dict[Expr, Expr] = {}
 
     def simplify(self, expression: Expr) -> Expr:
         """Returns an equal expression of bounded size, with only the operations that MathML has."""
-        return fold(expression, self._visit, self._known).expression
+        return fold(expression, self._visit, self._known)
 
     def rate_law(self, rate: Expr) -> Expr:
         """Simplifies a rate law, and moves each `piecewise` in it to an assignment rule.
 
         libRoadRunner cannot compile a rate law whose branches read assignment rules.
         """
+        law = self.simplify(rate)
+        for node in postorder([law], lambda node: () if _is_choice(node) else arguments_of(node)):
+            if _is_choice(node) and node not in self._laws:
+                self._laws[node] = self._sbml.formula("choice", node)
+        return rewrite(law, lambda leaf: leaf, self._laws)
 
-        def visit(node: Expr, args: list[Expr]) -> Expr:
-            if _is_choice(node):
-                return self._sbml.formula("choice", node)
-            return apply(node.op, *args) if isinstance(node, Apply) else node
-
-        return fold(
-            self.simplify(rate),
-            visit,
-            self._laws,
-            lambda node: () if _is_choice(node) else arguments_of(node),
-        )
-
-    def _visit(self, node: Expr, parts: list[_Sized]) -> _Sized:
+    def _visit(self, node: Expr, args: list[Expr]) -> Expr:
         if not isinstance(node, Apply):
-            return _Sized(node, 1)
-        parts = [self._named(old, part) for old, part in zip(node.args, parts, strict=True)]
-        args, size = [part.expression for part in parts], 1 + sum(part.size for part in parts)
-        if node.op == "sqrt":
-            return _Sized(apply("pow", *args, 0.5), size)
+            return node
+        for old in node.args:
+            if self._sizes.get(self._known[old], 1) > _LARGEST:
+                self._known[old] = self._sbml.formula("term", self._known[old])
+        args = [self._known[old] for old in node.args]
+        made = apply("pow", *args, 0.5) if node.op == "sqrt" else apply(node.op, *args)
         if node.op == "trunc":
-            return _Sized(
-                apply("if", apply("lt", *args, 0), apply("ceil", *args), apply("floor", *args)), 3 * size
-            )
-        return _Sized(apply(node.op, *args), size)
-
-    def _named(self, old: Expr, part: _Sized) -> _Sized:
-        if self._known[old].size > _LARGEST:
-            self._known[old] = _Sized(self._sbml.formula("term", part.expression), 1)
-        return self._known[old]
+            made = apply("if", apply("lt", *args, 0), apply("ceil", *args), apply("floor", *args))
+        fold(made, lambda _, sizes: 1 + sum(sizes), self._sizes)
+        return made
 
 
 def _is_choice(node: Expr) -> bool:

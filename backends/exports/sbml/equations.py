@@ -4,12 +4,17 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
 
 from epika.backends.exports.sbml.breakpoints import Breakpoints, Jumps
 from epika.backends.exports.sbml.model import Assignments, SbmlModel, SbmlReaction, Symbol
-from epika.compiler.analysis.dependence import below, entry_expressions, reached, rule_expressions
+from epika.compiler.analysis.dependence import (
+    below,
+    dependents,
+    entry_expressions,
+    reached,
+    rule_expressions,
+)
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.event_program import Declared, EventProgram, State
@@ -41,7 +46,7 @@ _PARTIAL = {"div": 1, "mod": 1, "log": 0, "sqrt": 0, "pow": 0}
 class Equations:
     """Creates an `SbmlModel` with its species and parameters, and translates expressions to its symbols.
 
-    `left_out` names the variables that SBML cannot compute, since they need past values or a count of events.
+    `left_out` holds the variables that SBML cannot compute, since they need past values or a count of events.
     """
 
     def __init__(self, compiled: Compiled, program: EventProgram, start: StartState, until: float) -> None:
@@ -50,14 +55,15 @@ class Equations:
         self.sbml = SbmlModel([*self.model.variables, *_series_names(self.model)])
         self.breakpoints = Breakpoints(self.sbml)
         self.jumps = Jumps(self.sbml, self.breakpoints)
-        self.left_out = _left_out(self.model)
-        kept = [name for name in self.model.variables if name not in self.left_out]
+        self.left_out = dependents(map(Var, self.model.variables), _needs_past, partial(below, self.model))
+        kept = [name for name in self.model.variables if Var(name) not in self.left_out]
         self._variables = {name: self.sbml.declared_symbol(name) for name in kept}
         self.slots = [self.sbml.add_species(label, _stem(label)) for label in self.network.labels]
         self._translated: dict[Expr, Expr] = {}
         self._declared: dict[Expr, Expr] = {}
         self._sums: dict[Expr, Expr] = {}
         self._series: dict[str, Symbol] = {}
+        self._finite: dict[Expr, bool] = {}
         for name, definition in self.definitions.items():
             if isinstance(definition, State):
                 self._translated[definition] = self._variables[name]
@@ -88,6 +94,54 @@ class Equations:
             for target, share in self._outcomes.get(slot, [(slot, ONE)]):
                 terms[self.slots[target]].append(amount * self.translate(share))
         return {symbol: total(each) for symbol, each in terms.items()}
+
+    def add_reactions(self, reactions: Sequence[Reaction], running: Expr) -> None:
+        """Adds the reactions of the mean field, with `running` as a factor of each rate.
+
+        A change that is a formula gets a reaction of its own, since few tools let a stoichiometry vary.
+        """
+        sbml, unguarded = self.sbml, dict[Expr, Expr]()
+        for reaction in reactions:
+            name = ", ".join(rule.name or f"line {rule.span.line}" for rule in reaction.rules)
+            rate = running * self.smoothed(fold(reaction.flow, self._unguard, unguarded))
+            changes = [(self.slots[slot], change) for slot, change in reaction.changes]
+            if fixed := [(symbol, change.value) for symbol, change in changes if isinstance(change, Const)]:
+                sbml.reactions.append(SbmlReaction(name, fixed, rate))
+            for symbol, change in (each for each in changes if not isinstance(each[1], Const)):
+                law = rate * self.smoothed(change)
+                law = law if self._is_finite(change) else apply("if", rate, law, ZERO)
+                sbml.reactions.append(
+                    SbmlReaction(f"{name}: {sbml.names[symbol]}", [(symbol, 1.0)], law, True)
+                )
+
+    def _unguard(self, node: Expr, args: list[Expr]) -> Expr:
+        """Removes a guard against bad rates from a rate law, wherever the plain product is safe."""
+        if not isinstance(node, Apply):
+            return node
+        if node.op == "valid":
+            return args[0]
+        first = node.args[0]
+        if node.op == "if" and first == apply("lt", apply("valid", node.args[1]), INFINITY):
+            return apply("max", args[1], ZERO)
+        if node.op != "gate":
+            return apply(node.op, *args)
+        matches, rate = args
+        plain = self._is_finite(rate) and exact_share(first) is None
+        return rate * matches if plain else apply("if", apply("lt", ZERO, matches), rate * matches, ZERO)
+
+    def _is_finite(self, expression: Expr) -> bool:
+        """Tells whether an expression stays a finite number when counts reach zero."""
+
+        def visit(node: Expr, args: list[bool]) -> bool:
+            if (number := self._start.constant(node)) is not None:
+                return math.isfinite(number)
+            if not isinstance(node, Apply) or node.op not in _PARTIAL:
+                return all(args)
+            power = self._start.constant(node.args[1]) if node.op == "pow" else None
+            whole = power is not None and power >= 0 and power.is_integer()
+            return all(args) and (whole or bool(self._start.constant(node.args[_PARTIAL[node.op]])))
+
+        return fold(expression, visit, self._finite, partial(below, self.model))
 
     def _as_declared(self, expression: Expr) -> Expr:
         """Translates an `%init` amount, in which each variable has its declared formula."""
@@ -175,80 +229,5 @@ def _series_names(model: RuleModel) -> list[str]:
     return [leaf.name for leaf in reached(model, roots) if isinstance(leaf, Series)]
 
 
-def _left_out(model: RuleModel) -> frozenset[str]:
-    def visit(node: Expr, args: list[bool]) -> bool:
-        return any(args) or isinstance(node, Events) or (isinstance(node, Fired) and node.last is not None)
-
-    known: dict[Expr, bool] = {}
-    return frozenset(
-        name for name in model.variables if fold(Var(name), visit, known, lambda node: below(model, node))
-    )
-
-
-def add_reactions(equations: Equations, reactions: Sequence[Reaction], running: Expr) -> None:
-    """Adds the reactions of the mean field, with `running` as a factor of each rate.
-
-    A change that is a formula gets a reaction of its own, since few tools let a stoichiometry vary.
-    """
-    laws, sbml = _RateLaws(equations), equations.sbml
-    for reaction in reactions:
-        name = ", ".join(rule.name or f"line {rule.span.line}" for rule in reaction.rules)
-        rate = running * equations.smoothed(laws.simplified(reaction.flow))
-        changes = [(equations.slots[slot], change) for slot, change in reaction.changes]
-        if fixed := [(symbol, change.value) for symbol, change in changes if isinstance(change, Const)]:
-            sbml.reactions.append(SbmlReaction(name, fixed, rate))
-        for symbol, change in (each for each in changes if not isinstance(each[1], Const)):
-            law = rate * equations.smoothed(change)
-            law = law if laws.is_finite(change) else apply("if", rate, law, ZERO)
-            sbml.reactions.append(SbmlReaction(f"{name}: {sbml.names[symbol]}", [(symbol, 1.0)], law, True))
-
-
-class _Value(NamedTuple):
-    """What is known of an expression: its number if it never changes, and whether it is always finite."""
-
-    number: float | None
-    finite: bool = True
-
-
-class _RateLaws:
-    """Removes the guards against bad rates from a rate law, wherever the plain product is safe."""
-
-    def __init__(self, equations: Equations) -> None:
-        self._model, self._changed = equations.model, equations.definitions
-        self._simplified: dict[Expr, Expr] = {}
-        self._values: dict[Expr, _Value] = {}
-
-    def simplified(self, flow: Expr) -> Expr:
-        return fold(flow, self._visit, self._simplified)
-
-    def is_finite(self, expression: Expr) -> bool:
-        """Tells whether an expression stays a finite number when counts reach zero."""
-        return fold(expression, self._value, self._values, lambda node: below(self._model, node)).finite
-
-    def _visit(self, node: Expr, args: list[Expr]) -> Expr:
-        if not isinstance(node, Apply):
-            return node
-        if node.op == "valid":
-            return args[0]
-        first = node.args[0]
-        if node.op == "if" and first == apply("lt", apply("valid", node.args[1]), INFINITY):
-            return apply("max", args[1], ZERO)
-        if node.op != "gate":
-            return apply(node.op, *args)
-        matches, rate = args
-        plain = self.is_finite(rate) and exact_share(first) is None
-        return rate * matches if plain else apply("if", apply("lt", ZERO, matches), rate * matches, ZERO)
-
-    def _value(self, node: Expr, args: list[_Value]) -> _Value:
-        finite, numbers = all(each.finite for each in args), [each.number for each in args]
-        if isinstance(node, Const):
-            return _Value(node.value, math.isfinite(node.value))
-        if isinstance(node, Var):
-            return _Value(None, finite) if node.name in self._changed else args[0]
-        if not isinstance(node, Apply):
-            return _Value(None)
-        if None not in numbers:
-            return self._value(apply(node.op, *(each for each in numbers if each is not None)), [])
-        if node.op == "pow" and numbers[1] is not None and numbers[1] >= 0 and numbers[1].is_integer():
-            return _Value(None, finite)
-        return _Value(None, finite and (node.op not in _PARTIAL or bool(numbers[_PARTIAL[node.op]])))
+def _needs_past(node: Expr) -> bool:
+    return isinstance(node, Events) or (isinstance(node, Fired) and node.last is not None)

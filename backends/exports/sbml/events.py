@@ -45,12 +45,8 @@ class EventWriter:
     """Adds the events to the SBML model. `running` is 1 until a `stop` takes effect, and 0 from then on."""
 
     def __init__(self, equations: Equations, program: EventProgram, start: StartState) -> None:
-        self._equations, self._start = equations, start
+        self._equations, self._start, self._updated = equations, start, program.writers
         self._sbml, self._breakpoints = equations.sbml, equations.breakpoints
-        effects = [effect for event in program.events for effect in event.effects]
-        self._updated = {
-            state for each in effects if isinstance(each, Update) for state, _ in each.assignments
-        }
         self._due = {
             event.trigger: self._sbml.parameter(f"{event.name} due", INFINITY)
             for event in program.events
@@ -58,7 +54,7 @@ class EventWriter:
         }
         self._continuations = 0
         self.running: Expr = ONE
-        if any(isinstance(effect, Stop) for effect in effects):
+        if any(isinstance(effect, Stop) for event in program.events for effect in event.effects):
             self.running = running = self._sbml.parameter("running", ONE)
             self._sbml.events.append(SbmlEvent("end the run", (Phase.STOP,), self._stopping, {running: ZERO}))
         for number, event in enumerate(program.events):
