@@ -53,29 +53,28 @@ class Analysis:
 
     def to_json(self) -> str:
         """Returns the analysis as strict JSON, in which a number that is infinite or not defined is null."""
-
-        return as_json(self)
+        keys = ["model", "scenario", "parameters", "sweep", *_NUMBERS, "R0_formula", "firings", "elasticity"]
+        if self.critical_variable is not None:
+            keys += ["critical_variable", "critical", "crossings"]
+        fields = {key: getattr(self, key) for key in keys}
+        fields["R0_formula"] = None if self.R0_formula is None else str(self.R0_formula)
+        return json.dumps(_plain(fields), indent=2, allow_nan=False)
 
     def __repr__(self) -> str:
-
-        return "\n".join(as_lines(self))
+        lines = [_title(self), *_notes(self)]
+        for table in _tables(self):
+            rows = [table.header, *table.rows]
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-
-        return as_html(self)
+        tables = (html_table(each, "left") for each in _tables(self))
+        return html_block(_title(self), *map(html_paragraph, _notes(self)), *tables)
 
 
 _NUMBERS = ("R0", "growth_rate", "growth_factor", "doubling_time", "extinction_probability")
 _LISTED = 40
-
-
-def as_json(analysis: Analysis) -> str:
-    keys = ["model", "scenario", "parameters", "sweep", *_NUMBERS, "R0_formula", "firings", "elasticity"]
-    if analysis.critical_variable is not None:
-        keys += ["critical_variable", "critical", "crossings"]
-    fields = {key: getattr(analysis, key) for key in keys}
-    fields["R0_formula"] = None if analysis.R0_formula is None else str(analysis.R0_formula)
-    return json.dumps(_plain(fields), indent=2, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:
@@ -84,20 +83,6 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | tuple):
         return [_plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def as_lines(analysis: Analysis) -> Iterator[str]:
-    yield from (_title(analysis), *_notes(analysis))
-    for table in _tables(analysis):
-        rows = [table.header, *table.rows]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        yield ""
-        yield from ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def as_html(analysis: Analysis) -> str:
-    tables = (html_table(each, "left") for each in _tables(analysis))
-    return html_block(_title(analysis), *map(html_paragraph, _notes(analysis)), *tables)
 
 
 def _title(analysis: Analysis) -> str:

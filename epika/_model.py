@@ -266,9 +266,9 @@ class Model:
 
     def odes(self) -> Odes:
         """The differential equations, in sympy: `states`, `parameters`, `rhs` and `jacobian`."""
-        from epika.compiler.printing import odes
+        from epika.compiler.printing import Odes
 
-        return odes(self._builds.base.network)
+        return Odes(self._builds.base.network)
 
     def __repr__(self) -> str:
         model = self._builds.base.model

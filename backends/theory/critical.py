@@ -30,8 +30,9 @@ def crossings(curve: Curve, now: float, costly: bool = False) -> list[float]:
         return found[value]
 
     if not costly:
-        for valid, invalid in list(_edges(found)):
-            found.update(_approach(curve, valid, invalid))
+        for low, high in itertools.pairwise(sorted(found)):
+            if math.isnan(found[low]) != math.isnan(found[high]):
+                found.update(_approach(curve, *((high, low) if math.isnan(found[low]) else (low, high))))
     for low, high, sign in list(_dips(found)):
         optimize.minimize_scalar(
             lambda value, sign=sign: np.nan_to_num(sign * excess(value), nan=1.0),
@@ -79,13 +80,6 @@ def _trials(now: float, costly: bool) -> Floats:
         wide, near = np.logspace(-9, 9, 37), np.logspace(-2, 2, 41)
         values = np.r_[0, scale * wide, scale * near, np.linspace(0, 1, 41), np.logspace(0, 3, 13)]
     return np.unique(np.concatenate([values, -values]) + 0.0 if now < 0 else values)
-
-
-def _edges(found: dict[float, float]) -> Iterator[tuple[float, float]]:
-    """Yields each pair of neighbouring values of which the first is valid and the second is not."""
-    for low, high in itertools.pairwise(sorted(found)):
-        if math.isnan(found[low]) != math.isnan(found[high]):
-            yield (high, low) if math.isnan(found[low]) else (low, high)
 
 
 def _approach(curve: Curve, valid: float, invalid: float) -> Iterator[tuple[float, float]]:

@@ -57,3 +57,8 @@ def rule_warning(rule: Rule, message: str, hint: str) -> Diagnostic:
 def importation_warning(rule: Rule) -> Diagnostic:
     message = f"{rule.title} brings in infection that no case causes, which is left out"
     return rule_warning(rule, message, "the numbers are for the first cases and those they infect")
+
+
+def infinite_r0_warning(who: str) -> Diagnostic:
+    message = f"R0 is infinite, since {who} passes on infection for ever"
+    return diagnostic(Code.THEORY, message, hint="no rule ends that state")

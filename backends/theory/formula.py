@@ -10,7 +10,7 @@ import contextlib
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -19,7 +19,8 @@ import sympy
 from sympy.polys.fields import sfield
 
 from epika.backends.theory import linear
-from epika.backends.theory.outbreak_model import at_start, reads_counts
+from epika.backends.theory.next_generation import Offspring
+from epika.backends.theory.outbreak_model import at_start, slots_read
 from epika.backends.theory.start import InitialState
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
@@ -48,13 +49,21 @@ _PLAIN = 10_000
 _Matrix = dict[tuple[int, int], Any]
 
 
-def checked(solve: Callable[[], Any], start: InitialState, values: Floats, numbers: Floats) -> Any:
-    """Returns the formula from `solve` if it is short and gives R0 (`numbers`), or else None."""
+def r0_formula(
+    symbols: Symbols, rates: Iterable[Any], born: Offspring, moved: Offspring, size: int, numbers: Floats
+) -> Any:
+    """Returns R0 as a formula if it is short and gives `numbers`, or else None.
+
+    `born` and `moved` are the entries of F and V. `rates` yields each transition's parent and sympy rate.
+    """
     finite = np.flatnonzero(np.isfinite(numbers))
     if not len(finite):
         return None
     try:
-        found = solve()
+        parents, written = zip(*rates, strict=True)
+        field = Fractions(written)
+        births, moves = (_summed(field, each, parents) for each in (born, moved))
+        found = _radius(field, births, moves, size)
     except (TooLarge, ZeroDivisionError, EpikaError):
         return None
     if found is None:
@@ -65,7 +74,7 @@ def checked(solve: Callable[[], Any], start: InitialState, values: Floats, numbe
         return None
     for point in finite[np.unique(np.linspace(0, len(finite) - 1, _CHECKS).astype(int))]:
         try:
-            value = found.xreplace(_symbol_values(start, values[point])).evalf()
+            value = found.xreplace(symbols.at(point)).evalf()
         except ValueError:  # sympy cannot take the maximum of complex roots
             return None
         if not (
@@ -75,9 +84,15 @@ def checked(solve: Callable[[], Any], start: InitialState, values: Floats, numbe
     return found
 
 
-def radius(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> Any:
+def _summed(field: Fractions, entries: Offspring, parents: Sequence[int]) -> _Matrix:
+    summed: _Matrix = defaultdict(lambda: field.zero)
+    for at, child, count in zip(*(each.tolist() for each in entries), strict=True):
+        summed[child, parents[at]] = field.add(summed[child, parents[at]], field.given[at] * int(count))
+    return {place: each for place, each in summed.items() if each}
+
+
+def _radius(field: Fractions, births: _Matrix, moves: _Matrix, size: int) -> Any:
     """Returns the spectral radius of F V^-1 as a formula, or None if it has no short form."""
-    births, moves = ({place: each for place, each in part.items() if each} for part in (births, moves))
     terms = _next_generation(field, births, moves, size)
     rows, columns = np.array(list(terms), int).reshape(-1, 2).T
     labels = linear.classes(linear.matrix(rows, columns, np.ones(len(rows)), size))
@@ -131,7 +146,7 @@ def _shortest(field: Fractions, terms: list[Any]) -> Any:
 def _root(field: Fractions, terms: _Matrix, members: list[int]) -> Any:
     """Returns the Perron root of one class, assuming that it is a cycle or has rank 1 or 2.
 
-    For a higher rank the result is wrong, and `checked` discards it.
+    For a higher rank the result is wrong, and `r0_formula` discards it.
     """
     if len(members) == 1:
         return _shortest(field, terms[members[0], members[0]])
@@ -142,9 +157,7 @@ def _root(field: Fractions, terms: _Matrix, members: list[int]) -> Any:
     }
     trace = minors = field.zero
     if len(inside) == len(members):
-        product = field.one
-        for each in inside.values():
-            product = field.multiply(product, each)
+        product = functools.reduce(field.multiply, inside.values())
         return field.tidy(product) ** sympy.Rational(1, len(members))
     for place, first in enumerate(members):
         own = inside.get((first, first), field.zero)
@@ -174,17 +187,19 @@ class TooLarge(Exception):
 class Fractions:
     """Exact arithmetic on rational functions, which raises `TooLarge` before an operation can take long.
 
-    A subexpression that is not rational, such as exp(x), is treated as a symbol.
+    A subexpression that is not rational, such as exp(x), is treated as a symbol. `given` holds the
+    expressions that the field was made for, as its elements.
     """
 
     def __init__(self, expressions: Sequence[Any]) -> None:
         self._opaque: dict[Any, Any] = {}
-        plain = {each: self._rational(each) for each in expressions}
-        symbols = sorted({symbol for each in plain.values() for symbol in each.free_symbols}, key=str)
+        plain = list(map(self._rational, expressions))
+        symbols = sorted({symbol for each in plain for symbol in each.free_symbols}, key=str)
         if len(symbols) > _GENERATORS:
             raise TooLarge
         self._field = sfield(symbols or [sympy.Dummy()], domain=sympy.QQ)[0]
         self.zero, self.one, self._work = self._field.zero, self._field.one, 0
+        self.given = list(map(self._converted, plain))
 
     def _rational(self, expression: Any) -> Any:
         if expression.is_Add or expression.is_Mul:
@@ -194,9 +209,6 @@ class Fractions:
         if expression.is_Symbol or expression.is_Rational:
             return expression
         return self._opaque.setdefault(expression, sympy.Dummy())
-
-    def of(self, expression: Any) -> Any:
-        return self._converted(self._rational(expression))
 
     def _converted(self, expression: Any) -> Any:
         if expression.is_Atom:
@@ -209,10 +221,7 @@ class Fractions:
         else:
             combine = self.add if expression.is_Add else self.multiply
             terms = [self._converted(each) for each in expression.args]
-        result = self.zero if expression.is_Add else self.one
-        for term in terms:
-            result = combine(result, term)
-        return result
+        return functools.reduce(combine, terms, self.zero if expression.is_Add else self.one)
 
     def _charge(self, first: Any, second: Any) -> None:
         sizes = [len(each.numer) + len(each.denom) for each in (first, second)]
@@ -275,12 +284,18 @@ class Symbols:
     """
 
     def __init__(self, start: InitialState, values: Floats, absent: Iterable[int]) -> None:
-        self._values, self._absent, self._names = values[:1], set(absent), _symbol_names(start)
+        self._values, self._absent = values, set(absent)
+        declared = {key.name: at for key, at in start.layout.columns.items() if isinstance(key, Declared)}
+        self._names = {at: name for name, at in declared.items() if name not in start.layout.model.structural}
         self._initial: dict[int, list[Expr]] = defaultdict(list)
         for slot, amount, _ in start.outbreak.network.initial:
             self._initial[slot].append(start.layout.declared(amount))
         self._case = sympy.Dummy(positive=True)
         self._print = SympyPrinter(lambda at: sympy.Symbol(at.name) if isinstance(at, Var) else self._case)
+
+    def at(self, point: int) -> dict[Any, Any]:
+        """Returns the value of each symbol at a point."""
+        return {sympy.Symbol(name): sympy.Float(self._values[point, at]) for at, name in self._names.items()}
 
     def value(self, expression: Expr) -> Any:
         """Converts an expression, taking the branch of each `if` that holds at the first point."""
@@ -309,17 +324,17 @@ class Symbols:
         return apply(node.op, *args) if isinstance(node, Apply) else node
 
     def _number(self, expression: Expr) -> float:
-        return float(at_start(Tape([expression]), self._values)[0, 0])
+        return float(at_start(Tape([expression]), self._values[:1])[0, 0])
 
     def _branch(self, node: Expr, args: list[Expr]) -> Expr:
         """Resolves each choice that depends on a count, taking the branch that holds when cases are few."""
         if not isinstance(node, Apply):
             return node
-        if node.op in ("min", "max") and reads_counts(node):
+        if node.op in ("min", "max") and slots_read([node]):
             return args[int(self._number(node) != self._number(node.args[0]))]
-        if node.op == "if" and reads_counts(node.args[0]):
+        if node.op == "if" and slots_read(node.args[:1]):
             return self._choose(node, args)
-        if node.op in ("lt", "le", "eq") and reads_counts(node):
+        if node.op in ("lt", "le", "eq") and slots_read([node]):
             return Const(self._number(node))
         return apply("mul" if node.op == "gate" else node.op, *args)
 
@@ -327,8 +342,8 @@ class Symbols:
         if isinstance(leaf, Amount):
             others = (self._count(slot) for slot in leaf.slots if slot not in self._absent)
             return total([*others, _CASE if parent in leaf.slots else ZERO])
-        if leaf in self._names:
-            return Var(self._names[leaf])
+        if isinstance(leaf, Coefficient) and leaf.column in self._names:
+            return Var(self._names[leaf.column])
         return leaf if isinstance(leaf, Const) else Const(self._number(leaf))
 
     def _count(self, slot: int) -> Expr:
@@ -337,18 +352,6 @@ class Symbols:
         if math.isclose(self._number(written), actual, rel_tol=1e-12):
             return rewrite(written, lambda leaf: self._leaf(leaf, -1))
         raise TooLarge
-
-
-def _symbol_names(start: InitialState) -> dict[Expr, str]:
-    """Maps the column of each variable that may appear in a formula to its name."""
-    structural = start.outbreak.network.model.structural
-    numbers = {key.name: column for key, column in start.layout.columns.items() if isinstance(key, Declared)}
-    return {Coefficient(column): name for name, column in numbers.items() if name not in structural}
-
-
-def _symbol_values(start: InitialState, row: Floats) -> dict[Any, Any]:
-    names = _symbol_names(start).items()
-    return {sympy.Symbol(k): sympy.Float(row[at.column]) for at, k in names if isinstance(at, Coefficient)}
 
 
 def _rational(value: float) -> Any:

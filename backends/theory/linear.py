@@ -118,3 +118,19 @@ def grow_until_stable(start: Mask, more: Callable[[Mask], Mask]) -> Mask:
     while ((found := start | more(start)) != start).any():
         start = found
     return start
+
+
+def newton(chances: Floats, free: Ints, step: Callable[[], tuple[Floats, Matrix]], sign: int) -> Floats:
+    """Moves the `free` probabilities, in place, up (`sign` 1) or down (-1) to a root, by Newton's method.
+
+    `step` returns the residuals and their Jacobian at the current probabilities.
+    """
+    for _ in range(200 if len(free) else 0):
+        residual, derivatives = step()
+        update = -solver(block(derivatives, free))(residual[free])
+        if not np.isfinite(update).all() or sign * update.sum() <= 0:
+            break
+        chances[free] = np.clip(chances[free] + update, 0.0, 1.0)
+        if (sign * update).max() < 1e-14 * chances[free].max():
+            break
+    return chances

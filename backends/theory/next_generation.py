@@ -5,12 +5,13 @@ See Diekmann, Heesterbeek and Roberts, Journal of the Royal Society Interface 7,
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from epika.backends.theory import linear
 from epika.backends.theory.linear import Mask, Matrix
-from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.arrays import Floats, Ints
 
 _ROUNDING = 1e-14
 
@@ -114,3 +115,14 @@ def stacked_radii(births: Floats, moves: Floats) -> Floats:
     for place in np.flatnonzero(~plain):
         numbers[place] = NextGeneration(births[place], moves[place]).radius
     return numbers
+
+
+class Offspring(NamedTuple):
+    """A sparse table in which transition `transition[k]` makes `count[k]` individuals of type `child[k]`."""
+
+    transition: Ints
+    child: Ints
+    count: Floats  # type: ignore[assignment]
+
+    def joined(self, other: "Offspring") -> "Offspring":
+        return Offspring(*(np.r_[mine, theirs] for mine, theirs in zip(self, other, strict=True)))

@@ -2,9 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +15,6 @@ from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import ZERO, Amount, Apply, Expr, apply, fold, leaves, total
 from epika.compiler.ir.model import Fired, Rule, RuleModel, Variable
 from epika.compiler.ir.network import Reaction
-from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 _COUNTED = "\0firings"
@@ -26,52 +23,48 @@ _COUNTED = "\0firings"
 class OutbreakModel:
     """A model's network and mean field, in which the reactions of different rules are not merged.
 
-    Species and tokens keep the slots that they have in the model's own network.
+    Species and tokens keep the slots that they have in the model's own network. `reactions` are those that
+    can fire, and `timed` those of the mean field. Both lack the guards that only ODE solvers need.
     """
 
-    def __init__(self, model: RuleModel) -> None:
+    def __init__(self, model: RuleModel, scenario: str | None) -> None:
         check_declarations(model)
         rules = tuple(_named(model.rules))
         self.names = tuple(dict.fromkeys(str(rule.name) for rule in rules))
         compiled = Compiled(_with_firing_counters(model, rules, self.names))
-        with _reworded_refusals():
+        try:
             self.network, self.mean_field = compiled.network, compiled.mean_field
+            check_entries(self.network, scenario)
+        except EpikaError as fault:
+            worded = (
+                replace(x, message=x.message.replace("the ode method", THEORY)) for x in fault.diagnostics
+            )
+            raise EpikaError(*worded) from None
         self.infected = frozenset(slot for each in model.infected for slot in self.network.matching(each))
         if not self.infected:
             hint = "no %init, rule or timeline makes an agent that matches it"
             raise error(Code.UNSUPPORTED, "nobody in this model is ever %infected", hint=hint)
         self.instant = frozenset(slot for slot, _ in self.mean_field.settle)
         self.state = len(self.network.species) + len(model.tokens)
+        known: dict[Expr, Expr] = {}
+        every, self.timed = (
+            [
+                replace(each, flow=fold(each.flow, _unguarded, known))
+                for each in reactions
+                if each.flow != ZERO
+            ]
+            for reactions in (self.network.reactions, self.mean_field.reactions)
+        )
+        self.reactions = [each for each in every if each.instant or self.instant.isdisjoint(each.consumed)]
         self._numbers = {self.network.counters[name]: number for number, name in enumerate(self.names)}
 
-    def check(self, scenario: str | None) -> None:
-        """Raises an error if the scenario's timeline has no mean field."""
-        with _reworded_refusals():
-            check_entries(self.network, scenario)
-
-    @cached_property
-    def reactions(self) -> list[Reaction]:
-        """The reactions that can fire in the mean field, including the instant ones."""
-        return [
-            each
-            for each in self.network.reactions
-            if each.flow != ZERO and (each.instant or self.instant.isdisjoint(each.consumed))
-        ]
+    def empty(self, values: Floats) -> frozenset[int]:
+        """Returns the slots that are empty in every row of values."""
+        return frozenset(np.flatnonzero(~values[:, : self.state].any(axis=0)).tolist())
 
     def fired(self, reaction: Reaction) -> int:
         """Returns the index in `names` of the reaction's rule, or -1 if it only advances a delay."""
         return next((self._numbers[slot] for slot, _ in reaction.changes if slot in self._numbers), -1)
-
-
-class FlowFormulas:
-    """Rewrites a flow in terms of the columns of values, without the guards that only ODE solvers need."""
-
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._known: dict[Expr, Expr] = {}
-
-    def __call__(self, flow: Expr) -> Expr:
-        return self._layout.live(fold(flow, _unguarded, self._known))
 
 
 def _unguarded(node: Expr, args: list[Expr]) -> Expr:
@@ -117,23 +110,10 @@ def _with_firing_counters(model: RuleModel, rules: tuple[Rule, ...], names: Iter
     return replace(model, rules=rules, variables={**model.variables, _COUNTED: counted})
 
 
-@contextmanager
-def _reworded_refusals() -> Iterator[None]:
-    """Rewords the mean field's errors, which name the ode method, so that they name the theory."""
-    try:
-        yield
-    except EpikaError as fault:
-        worded = (
-            replace(each, message=each.message.replace("the ode method", THEORY))
-            for each in fault.diagnostics
-        )
-        raise EpikaError(*worded) from None
-
-
 def at_start(tape: Tape, values: Floats) -> Floats:
     """Evaluates a tape at time 0 for each row of `values`, giving an array indexed [expression, row]."""
     return tape(values, np.zeros(len(values)), np.arange(len(values)))
 
 
-def reads_counts(expression: Expr) -> bool:
-    return any(isinstance(leaf, Amount) for leaf in leaves([expression]))
+def slots_read(expressions: Iterable[Expr]) -> set[int]:
+    return {slot for leaf in leaves(expressions) if isinstance(leaf, Amount) for slot in leaf.slots}

@@ -9,30 +9,29 @@ import numpy as np
 
 from epika.backends.runtime.outputs import Outputs
 from epika.backends.runtime.simulation import Simulator
-from epika.backends.theory.continuous import ContinuousTheory
 from epika.backends.theory.continuous.transitions import HUGE, Rates, Transitions
-from epika.backends.theory.outbreak_model import FlowFormulas, OutbreakModel
+from epika.backends.theory.outbreak_model import OutbreakModel, slots_read
+from epika.backends.theory.start import InitialState
 from epika.compiler.ir.arrays import Floats
-from epika.compiler.ir.expr import Amount, Coefficient, leaves
+from epika.compiler.ir.expr import Coefficient, leaves
 from epika.compiler.ir.network import Network
 
 
 def with_rt(simulator: Simulator, network: Network, scenario: str | None) -> Simulator:
     """Returns a simulator that makes the same runs with the same kernels, and also reports Rt."""
-    outputs = _Outputs(simulator, network, scenario)
-    return replace(simulator, outputs=outputs)
+    return replace(simulator, outputs=_Outputs(simulator, network, scenario))
 
 
 class _Outputs(Outputs):
     """Records every column that the rates read, and replaces those columns by Rt at the end."""
 
     def __init__(self, simulator: Simulator, network: Network, scenario: str | None) -> None:
-        outbreak, layout = OutbreakModel(network.model), simulator.layout
-        empty = ContinuousTheory(outbreak, scenario, ()).empty(np.empty((1, 0)))
-        transitions = Transitions(outbreak, FlowFormulas(layout), empty)
+        outbreak, layout = OutbreakModel(network.model, scenario), simulator.layout
+        empty = outbreak.empty(InitialState(outbreak, scenario, ()).disease_free(np.empty((1, 0))))
+        transitions = Transitions(outbreak, layout, empty)
         self._process, self._rates, self._slots = transitions.process, Rates(transitions), transitions.slots
         read = leaves([*transitions.rates, *(rate for _, rate in transitions.pairs)])
-        slots = {slot for leaf in read if isinstance(leaf, Amount) for slot in leaf.slots}
+        slots = slots_read(read)
         columns = {leaf.column for leaf in read if isinstance(leaf, Coefficient)}
         self._read = sorted({*slots, *columns, *transitions.slots.tolist()})
         self._defaults, self._shown = layout.defaults, len(simulator.columns)

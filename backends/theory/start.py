@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from epika.backends.runtime.batch import Batch, streams_of
 from epika.backends.runtime.outputs import Outputs
 from epika.backends.runtime.simulation import Monitor, Simulation, Simulator
-from epika.backends.theory.findings import PERTURBATION
-from epika.backends.theory.outbreak_model import OutbreakModel
+from epika.backends.theory.findings import NO_CASE, PERTURBATION
+from epika.backends.theory.outbreak_model import OutbreakModel, at_start
 from epika.compiler.analysis.dependence import transfers
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import Tape, constant_values, evaluate
@@ -28,29 +28,23 @@ if TYPE_CHECKING:
     from epika.backends.runtime.scheduler import Scheduler
 
 
-@dataclass(frozen=True)
 class FirstCases:
-    """The first cases, indexed [point, slot].
+    """The first cases at one point, indexed by slot.
 
     Those in `certain` are in known slots. Each of the `draws` holds the expected cases of one timeline
     action, which picks its agents at random.
     """
 
-    certain: Floats
-    draws: Sequence[Floats]
+    def __init__(self, certain: Floats, draws: Floats, span: Span) -> None:
+        self.expected, self._draws = certain + draws.sum(axis=0), draws[draws.any(axis=1)]
+        counts = np.r_[certain, self._draws.sum(axis=1)]
+        self._counts = initial_agents(counts, span, smooth=False, creating=False)
+        self.warnings = [] if self._counts.any() else [NO_CASE]
 
-    def _drawn(self, point: int) -> list[Floats]:
-        return [each[point] for each in self.draws if each[point].any()]
-
-    def counts(self, point: int, span: Span) -> Floats:
-        """Returns the whole number of cases in each slot, followed by the number in each draw."""
-        counts = np.array([*self.certain[point], *(each.sum() for each in self._drawn(point))])
-        return initial_agents(counts, span, smooth=False, creating=False)
-
-    def extinction_probability(self, point: int, chances: Floats, span: Span) -> float:
+    def extinction_probability(self, chances: Floats) -> float:
         """Returns the probability that every lineage dies out, given that of one case in each slot."""
-        drawn = (each[each > 0] @ chances[each > 0] / each.sum() for each in self._drawn(point))
-        return float(np.prod(np.array([*chances, *drawn]) ** self.counts(point, span)))
+        drawn = (each[each > 0] @ chances[each > 0] / each.sum() for each in self._draws)
+        return float(np.prod(np.array([*chances, *drawn]) ** self._counts))
 
 
 class _Scheduling:
@@ -77,7 +71,6 @@ class InitialState:
     """Computes the values at time 0, in the mean field. Each constant variable has a `Multiplier`."""
 
     def __init__(self, outbreak: OutbreakModel, scenario: str | None, parameters: Sequence[str]) -> None:
-        outbreak.check(scenario)
         network, model = outbreak.network, outbreak.network.model
         self.outbreak, self._entries = outbreak, model.entries_of(scenario)
         self._scalable = constant_values(model)
@@ -138,23 +131,18 @@ class InitialState:
         values = self.disease_free(rows, dict(zip(names, changes, strict=True)))
         return values.reshape(len(points), 2 * len(names), -1)
 
-    def cases(self, parameters: Floats, slots: Ints) -> FirstCases:
-        """The expected cases of an action that picks agents are what it adds to those of the actions before
-        it.
-        """
+    def cases(self, parameters: Floats, slots: Ints) -> list[FirstCases]:
+        """Returns each point's first cases. An action's draw is what it adds to the actions before it."""
         picking = [action for action in self._seeding if action.rewrite.parts]
         stages = [
             self._values(parameters, {}, False, picking[done:])[:, slots] for done in range(len(picking) + 1)
         ]
-        draws = list(np.maximum(np.diff(stages, axis=0), 0.0))
-        return FirstCases(np.maximum(stages[-1] - sum(draws), 0.0), draws)
+        draws = np.maximum(np.diff(stages, axis=0), 0.0)
+        certain, span = np.maximum(stages[-1] - draws.sum(axis=0), 0.0), self.layout.model.agent_types[0].span
+        return [FirstCases(each, draws[:, point], span) for point, each in enumerate(certain)]
 
     def _values(
-        self,
-        parameters: Floats,
-        factors: Mapping[str, Floats | float],
-        free: bool,
-        skipped: Sequence[Transfer],
+        self, parameters: Floats, factors: Mapping[str, Any], free: bool, skipped: Sequence[Transfer]
     ) -> Floats:
         """Applies `%init` and the timeline. Instant rules act only on a state that is `free` of disease."""
         layout, runs = self.layout, np.arange(len(parameters))
@@ -168,7 +156,7 @@ class InitialState:
             simulation.advance(np.inf, np.empty(0), simulator.outputs.records, Monitor())
         elif free:  # This spares most models the import of numba.
             for slot, ends in self.outbreak.mean_field.settle:
-                shares = Tape([layout.live(share) for _, share in ends])(values, np.zeros(len(runs)), runs)
+                shares = at_start(Tape([layout.live(share) for _, share in ends]), values)
                 amount, values[:, slot] = values[:, slot].copy(), 0.0
                 values[:, [end for end, _ in ends]] += (amount * shares).T
         return values[:, : len(layout.defaults)]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import cache
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -44,8 +44,7 @@ class Arrow(NamedTuple):
     """Whether timeline entries alone move agents this way."""
 
 
-@dataclass(frozen=True)
-class Compartments:
+class Compartments(NamedTuple):
     boxes: tuple[Box, ...]
     arrows: tuple[Arrow, ...]
 
@@ -137,7 +136,7 @@ class _Flows:
     def __init__(self, network: Network, folded: set[_Site], groups: list[Pattern]) -> None:
         self._network, self._folded = network, folded
         self._numbers = {pattern: number for number, pattern in enumerate(groups)}
-        self._known: dict[Part, list[tuple[int, int | None]]] = {}
+        self._transitions = cache(self._find_transitions)
 
     def of(self, rewrite: Rewrite) -> Iterator[tuple[int | None, int | None]]:
         created = [self._box(species) for species in rewrite.created]
@@ -166,14 +165,8 @@ class _Flows:
     def _box(self, species: Species | None) -> int | None:
         return None if species is None else self._numbers.get(_group(self._network, self._folded, species))
 
-    def _transitions(self, part: Part) -> list[tuple[int, int | None]]:
+    def _find_transitions(self, part: Part) -> list[tuple[int, int | None]]:
         """Returns the box of each agent that the part matches, before and after the rewrite."""
-        if part not in self._known:
-            matched = (self._network.species[slot] for slot in self._network.matching(part.pattern))
-            transitions = dict.fromkeys((self._box(each), self._box(part.outcome(each))) for each in matched)
-            self._known[part] = [
-                (old, new)
-                for old, new in transitions
-                if old is not None and (part.removed or new is not None)
-            ]
-        return self._known[part]
+        matched = (self._network.species[slot] for slot in self._network.matching(part.pattern))
+        pairs = dict.fromkeys((self._box(each), self._box(part.outcome(each))) for each in matched)
+        return [(old, new) for old, new in pairs if old is not None and (part.removed or new is not None)]

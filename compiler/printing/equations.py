@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from epika.compiler.ir.expr import Expr
+from epika.compiler.analysis.derivatives import jacobian
+from epika.compiler.ir.expr import Expr, rewrite, total
 from epika.compiler.ir.model import Series
 from epika.compiler.ir.network import Network
 from epika.compiler.printing.infix import Precedence
-from epika.compiler.printing.system import System, Term, system_of
+from epika.compiler.printing.system import Term, system_of
 from epika.compiler.printing.text import TextPrinter, written
 from epika.dsl.diagnostics import printable
 
@@ -27,13 +28,13 @@ class Odes:
     `sympy.Symbol("beta")` is the model's `beta`. Each part is built when it is first asked for.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, network: Network) -> None:
+        self._system, self._equations = system_of(network)
 
     @cached_property
     def states(self) -> tuple[Any, ...]:
         """A sympy symbol for each species and token. It takes the name of an observable that counts it."""
-        return tuple(map(self._sympy, self._system.equations))
+        return tuple(map(self._sympy, self._equations))
 
     @cached_property
     def parameters(self) -> dict[Any, Any]:
@@ -47,32 +48,44 @@ class Odes:
 
         rows = [
             sympy.Add(*(-self._sympy(flow) if outward else self._sympy(flow) for outward, flow in terms))
-            for terms in self._system.equations.values()
+            for terms in self._equations.values()
         ]
         return sympy.ImmutableMatrix(len(rows), 1, rows)
 
     @cached_property
     def jacobian(self) -> Any:
         """A sparse sympy matrix: row i, column j is the derivative of `rhs[i]` by `states[j]`."""
-        from epika.compiler.printing.symbolic import jacobian
+        import sympy
 
-        return jacobian(self.rhs.flat(), self.states)
+        written_out: dict[Expr, Expr] = {}
+        for leaf, formula in self._system.definitions.items():
+            written_out[leaf] = rewrite(formula, lambda each: each, written_out)
+        columns = {slot: column for column, slot in enumerate(self._system.slots)}
+        sums = (total(-flow if out else flow for out, flow in terms) for terms in self._equations.values())
+        entries = {
+            (number, columns[slot]): self._sympy(derivative)
+            for number, row in enumerate(
+                jacobian(rewrite(each, lambda leaf: leaf, written_out) for each in sums)
+            )
+            for slot, derivative in row.items()
+        }
+        return sympy.ImmutableSparseMatrix(len(columns), len(columns), entries)
 
     def latex(self) -> str:
         """Returns an `aligned` block, to put inside a displayed equation."""
         from epika.compiler.printing.latex import equations_latex
 
-        return equations_latex(self._system)
+        return equations_latex(self._system, self._equations)
 
     def __str__(self) -> str:
         return printable("\n".join(self._lines()))
 
     def __repr__(self) -> str:
-        size = len(self._system.equations)
+        size = len(self._equations)
         return str(self) if size <= _MOST_TYPESET else f"<Odes of {size:,} states>"
 
     def _repr_latex_(self) -> str | None:
-        return f"$${self.latex()}$$" if len(self._system.equations) <= _MOST_TYPESET else None
+        return f"$${self.latex()}$$" if len(self._equations) <= _MOST_TYPESET else None
 
     @cached_property
     def _sympy(self) -> SympyPrinter:
@@ -94,7 +107,7 @@ class Odes:
 
     def _lines(self) -> Iterator[str]:
         system, show = self._system, TextPrinter(self._name)
-        for state, terms in system.equations.items():
+        for state, terms in self._equations.items():
             yield f"d{show(state)}/dt = {_sum(terms, show)}"
         if formulas := {**system.definitions, **system.parameters}:
             yield "\nwhere"
@@ -108,7 +121,3 @@ def _sum(terms: Iterable[Term], show: TextPrinter) -> str:
     for outward, flow in terms:
         text += f" - {show.number(flow, Precedence.PRODUCT)}" if outward else f" + {show(flow)}"
     return f"-{text[3:]}" if text.startswith(" - ") else text[3:] or "0"
-
-
-def odes(network: Network) -> Odes:
-    return Odes(system_of(network))

@@ -13,11 +13,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Const, Expr, arguments_of, fold
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Const, Expr, fold
 from epika.compiler.ir.model import Series
 from epika.compiler.ir.network import Network
 from epika.compiler.printing.infix import Precedence, as_fraction
-from epika.compiler.printing.system import System, system_for
+from epika.compiler.printing.system import Equations, System
 from epika.compiler.printing.text import rule_names, split_index
 from epika.dsl.diagnostics import Code, error
 
@@ -45,11 +45,11 @@ _ESCAPES = str.maketrans(
 )
 
 
-def equations_latex(system: System) -> str:
+def equations_latex(system: System, equations: Equations) -> str:
     """Typesets each differential equation, with its inflows before its outflows."""
     setter = Typesetter(system)
     rows: list[str] = []
-    for state, terms in system.equations.items():
+    for state, terms in equations.items():
         signed = [
             setter.term(setter(flow), outward) for outward, flow in sorted(terms, key=lambda t: t.outward)
         ]
@@ -63,8 +63,9 @@ def reactions_latex(network: Network) -> str:
     slots = range(len(network.species), len(network.species) + len(network.model.tokens))
     tokens = [[(slot, by) for slot, by in each.changes if slot in slots] for each in reactions]
     written = [*(each.rate for each in reactions), *(by for changes in tokens for _, by in changes)]
-    system, read = system_for(network, written)
-    setter, reading = Typesetter(system), dict(zip(written, read, strict=True))
+    system = System(network, set())
+    system.name_leaves(map(system.read, written))
+    setter = Typesetter(system)
 
     def side(slots: Iterable[int]) -> str:
         return " + ".join(setter(Amount((slot,))).text for slot in slots) or r"\emptyset"
@@ -72,10 +73,12 @@ def reactions_latex(network: Network) -> str:
     rows: list[str] = []
     for reaction, changes in zip(reactions, tokens, strict=True):
         change = rf"{side(reaction.consumed)} &\to {side(reaction.produced)}"
-        change += "".join(rf",\ \Delta {side([slot])} = {setter(reading[by]).text}" for slot, by in changes)
+        change += "".join(
+            rf",\ \Delta {side([slot])} = {setter(system.read(by)).text}" for slot, by in changes
+        )
         start = rf"&{latex_text(rule_names(reaction, '', 1))} & {change} && "
         start += r"\text{at once, with weight } " * reaction.instant
-        rows += _rows(start, _terms(setter(reading[reaction.rate])), r"&&&&&\quad", _RATE_COLUMN)
+        rows += _rows(start, _terms(setter(system.read(reaction.rate))), r"&&&&&\quad", _RATE_COLUMN)
     blocks = [_block(each) for each in (rows, list(_definitions(system, setter))) if each]
     if len(blocks) < 2:
         return _block(rows)
@@ -149,17 +152,24 @@ class Typesetter:
     def __init__(self, system: System) -> None:
         self.abbreviations: list[tuple[str, Piece]] = []
         """The subexpressions that were too wide for a line, each with the symbol that replaces it."""
-        self._symbols = Symbols()
+        self._taken: set[str] = set()
         self._named: dict[str, Piece] = {}
         self._known: dict[Expr, Piece] = {}
         for leaf, name in system.names.items():
-            text = self._symbols.new(name) + "(t)" * isinstance(leaf, Series)
+            text = self._symbol(name) + "(t)" * isinstance(leaf, Series)
             rank = _Rank.CONSTANT if leaf in system.parameters else _Rank.VARYING
             rank, slot = (_Rank.STATE, leaf.slots[0]) if isinstance(leaf, Amount) else (rank, 0)
             self._known[leaf] = Piece(text, width_of(text), rank=rank, slot=slot)
 
     def __call__(self, expression: Expr) -> Piece:
         return _as_number(fold(expression, self._visit, self._known))
+
+    def _symbol(self, name: str) -> str:
+        """Returns a symbol that looks new, even for names such as `beta` and `β`, or `R0` and `R_0`."""
+        while (look := re.sub("[{}]", "", latex_name(name))) in self._taken:
+            name += "_" if name.strip("_") else "x"
+        self._taken.add(look)
+        return latex_name(name)
 
     def term(self, piece: Piece, negative: bool) -> Piece:
         """Returns a piece as a term of a sum, with its sign in front."""
@@ -223,7 +233,7 @@ class Typesetter:
         return (self._within(self._abbreviate(piece), Precedence.PRODUCT),), ()
 
     def _choice(self, node: Apply, test: Piece, yes: Piece, no: Piece) -> Piece:
-        _, then, otherwise = arguments_of(node)
+        _, then, otherwise = node.args
         test = self._as_condition(test, alone=True)
         if otherwise == ZERO and (then == ONE or not yes.below):
             return _as_number(test) if then == ONE else self._product(_as_number(yes), _as_number(test))
@@ -245,7 +255,7 @@ class Typesetter:
         if piece.width <= _WIDEST_PART or (piece.precedence == Precedence.ATOM and piece.rank == _Rank.STATE):
             return piece
         if piece.text not in self._named:
-            name = self._symbols.new(f"Phi_{len(self.abbreviations) + 1}")
+            name = self._symbol(f"Phi_{len(self.abbreviations) + 1}")
             self.abbreviations.append((name, piece))
             self._named[piece.text] = Piece(name, 2, rank=min(piece.rank, _Rank.VARYING))
         return self._named[piece.text]
@@ -344,16 +354,3 @@ def _letter(letter: str) -> str:
 def latex_text(text: str) -> str:
     """Typesets any text in upright letters, and keeps its spaces."""
     return rf"\mathrm{{{''.join(map(_letter, text))}}}"
-
-
-class Symbols:
-    """Hands out symbols that look different, even for names such as `beta` and `β`, or `R0` and `R_0`."""
-
-    def __init__(self) -> None:
-        self._taken: set[str] = set()
-
-    def new(self, name: str) -> str:
-        while (look := re.sub("[{}]", "", latex_name(name))) in self._taken:
-            name += "_" if name.strip("_") else "x"
-        self._taken.add(look)
-        return latex_name(name)

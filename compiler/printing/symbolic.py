@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import sympy
@@ -94,46 +93,3 @@ class SympyPrinter:
 def _number(value: float) -> Symbolic:
     fraction = as_fraction(value)
     return sympy.Float(value) if fraction is None else sympy.Rational(*fraction.as_integer_ratio())
-
-
-def jacobian(rows: Sequence[Symbolic], states: Sequence[Symbolic]) -> Symbolic:
-    """Returns the Jacobian as a sparse matrix. Each shared subexpression is differentiated only once."""
-    known = {state: {column: sympy.S.One} for column, state in enumerate(states)}
-    entries = {
-        (number, column): derivative
-        for number, row in enumerate(rows)
-        for column, derivative in fold(row, _gradient, known, _operands).items()
-    }
-    return sympy.ImmutableSparseMatrix(len(rows), len(states), entries)
-
-
-def _operands(node: Symbolic) -> Sequence[Symbolic]:
-    if isinstance(node, sympy.Piecewise):
-        return [piece.expr for piece in node.args]
-    return () if isinstance(node, sympy.floor | sympy.ceiling | sympy.sign) else node.args
-
-
-def _gradient(node: Symbolic, below: list[dict[int, Symbolic]]) -> dict[int, Symbolic]:
-    if isinstance(node, sympy.Piecewise):
-        conditions = [piece.cond for piece in node.args]
-        return {
-            column: _cases(*zip((each.get(column, 0) for each in below), conditions, strict=True))
-            for column in set().union(*below)
-        }
-    terms = defaultdict(list)
-    for place, gradient in enumerate(below):
-        partial = _partial(node, place) if gradient else None
-        for column, derivative in gradient.items():
-            terms[column].append(derivative if partial is sympy.S.One else partial * derivative)
-    return {column: sympy.Add(*each) for column, each in terms.items()}
-
-
-def _partial(node: Symbolic, place: int) -> Symbolic:
-    """Returns the partial derivative of a node with respect to one of its operands."""
-    if node.is_Add:
-        return sympy.S.One
-    if node.is_Mul:
-        return sympy.Mul(*node.args[:place], *node.args[place + 1 :])
-    if node.is_Pow:
-        return node * sympy.log(node.base) if place else node.exp * node.base ** (node.exp - 1)
-    return node.fdiff(place + 1)

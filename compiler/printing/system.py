@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from epika.compiler.analysis.dependence import assignments, below, dependents
@@ -42,67 +41,27 @@ class Term(NamedTuple):
     flow: Expr
 
 
-@dataclass(frozen=True)
-class System:
-    """The differential equations of a network, without the species that instant rules keep empty."""
-
-    equations: Mapping[Expr, Sequence[Term]]
-    """The terms of each state's derivative. A state is an `Amount` of one slot."""
-    definitions: Mapping[Expr, Expr]
-    """The formulas of named sums and of variables that are not constant, each after those that it uses."""
-    parameters: Mapping[Expr, Expr]
-    names: Mapping[Expr, str]
-    """A distinct name for every leaf that is not a constant."""
-    assigned: tuple[str, ...]
-    """The variables in the equations that a timeline changes."""
+Equations = Mapping[Expr, Sequence[Term]]
+"""The terms of each state's derivative. A state is an `Amount` of one slot."""
 
 
-def system_of(network: Network) -> System:
+def system_of(network: Network) -> tuple[System, Equations]:
+    """Returns the differential equations, without the species that instant rules keep empty."""
     mean_field = mean_field_of(network)
-    rewriter = _Rewriter(network, {slot for slot, _ in mean_field.settle})
-    equations: dict[Expr, list[Term]] = {state: [] for state in rewriter.states}
+    system = System(network, {slot for slot, _ in mean_field.settle})
+    equations: dict[Expr, list[Term]] = {Amount((slot,)): [] for slot in system.slots}
     for reaction in mean_field.reactions:
-        flow = rewriter.read(reaction.flow)
         for slot, change in reaction.changes:
             if Amount((slot,)) in equations:
                 outward = isinstance(change, Const) and change.value < 0
-                equations[Amount((slot,))].append(
-                    Term(outward, rewriter.read(-change if outward else change) * flow)
-                )
-    return _system(
-        network, rewriter, equations, [term.flow for terms in equations.values() for term in terms]
-    )
+                flow = system.read(-change if outward else change) * system.read(reaction.flow)
+                equations[Amount((slot,))].append(Term(outward, flow))
+    system.name_leaves(term.flow for terms in equations.values() for term in terms)
+    return system, equations
 
 
-def system_for(network: Network, expressions: Iterable[Expr]) -> tuple[System, list[Expr]]:
-    """Returns a system with no flows that names the leaves of some expressions, and them in its terms."""
-    rewriter = _Rewriter(network, set())
-    roots = list(map(rewriter.read, expressions))
-    return _system(network, rewriter, dict.fromkeys(rewriter.states, ()), roots), roots
-
-
-def _system(
-    network: Network, rewriter: _Rewriter, equations: Mapping[Expr, Sequence[Term]], roots: list[Expr]
-) -> System:
-    nodes = list(postorder(roots, rewriter.below))
-    varying = dependents(
-        roots, lambda node: not isinstance(node, Apply | Var | Const | EndTime), rewriter.below
-    )
-    leaves = [node for node in nodes if not isinstance(node, Apply | Const)]
-    formulas = {leaf: rewriter.below(leaf)[0] for leaf in leaves if rewriter.below(leaf)}
-    declared: Iterable[Expr] = map(Var, network.model.variables)
-    parameters = {each: formulas[each] for each in declared if each in formulas and each not in varying}
-    return System(
-        equations,
-        {leaf: formula for leaf, formula in formulas.items() if leaf in varying},
-        parameters,
-        rewriter.names([*parameters, *leaves, *equations]),
-        tuple(name for name in rewriter.assigned if Var(name) in formulas),
-    )
-
-
-class _Rewriter:
-    """Rewrites expressions in terms of the states that do not vanish.
+class System:
+    """Rewrites expressions in terms of the states that do not vanish, and names everything in them.
 
     A state, or a sum of states, takes the name of a variable that counts exactly it.
     """
@@ -110,21 +69,33 @@ class _Rewriter:
     def __init__(self, network: Network, vanishing: set[int]) -> None:
         self._network, self._vanishing = network, vanishing
         model = network.model
-        self.states = [
-            amount([slot])
-            for slot in range(len(network.species) + len(model.tokens))
-            if slot not in vanishing
-        ]
-        self.assigned = dict.fromkeys(action.variable for action in assignments(model.entries))
+        self.slots = sorted(set(range(len(network.species) + len(model.tokens))) - vanishing)
+        self._assigned = dict.fromkeys(action.variable for action in assignments(model.entries))
         self._counted: dict[Expr, Expr] = {}
         self._variable_names: dict[Expr, str] = {}
         self._read: dict[Expr, Expr] = {}
         self._unguarded: dict[Expr, Expr] = {}
         for name in (*model.observables, *model.variables):
             counted = self._remaining(below(model, Var(name))[0])
-            if isinstance(counted, Amount) and name not in self.assigned:
+            if isinstance(counted, Amount) and name not in self._assigned:
                 self._counted[Var(name)] = counted
                 self._variable_names.setdefault(counted, name)
+
+    def name_leaves(self, roots: Iterable[Expr]) -> None:
+        """Finds the names and formulas that are needed to show some expressions from `read`."""
+        nodes = list(postorder(roots, self._below))
+        varying = dependents(nodes, lambda x: not isinstance(x, Apply | Var | Const | EndTime), self._below)
+        leaves = [node for node in nodes if not isinstance(node, Apply | Const)]
+        formulas = {leaf: formula for leaf in leaves for formula in self._below(leaf)}
+        declared: Iterable[Expr] = map(Var, self._network.model.variables)
+        self.parameters = {
+            each: formulas[each] for each in declared if each in formulas and each not in varying
+        }
+        self.definitions = {leaf: formula for leaf, formula in formulas.items() if leaf in varying}
+        """The formulas of named sums and of variables that vary, each after those that it uses."""
+        self.names = self._names([*self.parameters, *leaves, *(Amount((slot,)) for slot in self.slots)])
+        self.assigned = [name for name in self._assigned if Var(name) in formulas]
+        """The variables in the expressions that a timeline changes."""
 
     def _remaining(self, leaf: Expr) -> Expr:
         leaf = self._network.leaf(leaf)
@@ -143,14 +114,14 @@ class _Rewriter:
     def read(self, expression: Expr) -> Expr:
         return rewrite(without_guards(expression, self._unguarded), self._leaf, self._read)
 
-    def below(self, node: Expr) -> Sequence[Expr]:
+    def _below(self, node: Expr) -> Sequence[Expr]:
         if isinstance(node, Amount):
             return (_spelled_out(node),) if len(node.slots) > 1 else ()
         return (
             (self.read(below(self._network.model, node)[0]),) if isinstance(node, Var) else arguments_of(node)
         )
 
-    def names(self, leaves: Iterable[Expr]) -> dict[Expr, str]:
+    def _names(self, leaves: Iterable[Expr]) -> dict[Expr, str]:
         """Names the leaves. The model's own names have priority, except that `t` is always time."""
         given = {
             leaf: leaf.name if isinstance(leaf, Var | Series) else self._variable_names.get(leaf)

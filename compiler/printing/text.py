@@ -71,11 +71,6 @@ class TextPrinter(InfixPrinter):
     def printed(self, expression: Expr) -> Printed:
         return super().printed(without_guards(expression, self._unguarded))
 
-    def operand(self, expression: Expr) -> str:
-        """Prints an expression in parentheses, unless it is a single operand or the negative of one."""
-        printed = self.printed(expression)
-        return printed.text if printed.precedence == Precedence.SIGN else printed.within(Precedence.ATOM)
-
 
 def split_index(name: str) -> tuple[str, list[str]]:
     """Splits a name such as `v[child,north]` into its stem and the members that index it."""
@@ -125,15 +120,17 @@ def rule_names(reaction: Reaction, quote: str, most: int) -> str:
 
 def _line(network: Network, reaction: Reaction, show: TextPrinter) -> str:
     source = rule_names(reaction, "'", 4)
-    first = len(network.species)
-    tokens = ", ".join(
-        f"{show.operand(change)} {quoted(network.model.tokens[slot - first])}"
-        for slot, change in reaction.changes
-        if 0 <= slot - first < len(network.model.tokens)
-    )
+    names = dict(enumerate(map(quoted, network.model.tokens), len(network.species)))
+    changes = ((show.printed(by), names[slot]) for slot, by in reaction.changes if slot in names)
+    tokens = ", ".join(f"{_operand(by)} {name}" for by, name in changes)
     change = f"{_side(network, reaction.consumed)} -> {_side(network, reaction.produced)}"
     timing = "at once, with weight" if reaction.instant else "at"
     return f"{source}: {change}{tokens and f' | {tokens}'}  {timing}  {show(reaction.rate)}"
+
+
+def _operand(printed: Printed) -> str:
+    """Puts an expression in parentheses, unless it is a single operand or the negative of one."""
+    return printed.text if printed.precedence == Precedence.SIGN else printed.within(Precedence.ATOM)
 
 
 def _side(network: Network, slots: Iterable[int]) -> str:

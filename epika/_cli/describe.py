@@ -16,7 +16,7 @@ from epika.compiler.expand import check_loops
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.links import Link
 from epika.compiler.ir.model import Rule, RuleModel
-from epika.compiler.printing import odes, reaction_lines
+from epika.compiler.printing import Odes, reaction_lines
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error, listing, suggest
 
 _Refusals = dict[str, EpikaError]
@@ -97,7 +97,7 @@ def show(words: Sequence[str], latex: bool, settings: Sequence[str], output: str
 
         draw_diagram(network, output)
     elif view == "odes":
-        streams.print_lines((odes(network).latex() if latex else str(odes(network))).splitlines())
+        streams.print_lines((Odes(network).latex() if latex else str(Odes(network))).splitlines())
     elif latex:
         from epika.compiler.printing.latex import reactions_latex
 
@@ -223,7 +223,6 @@ def analyze(
     critical: Sequence[str],
     scenario: Sequence[str],
 ) -> None:
-    from epika._analysis import as_lines
     from epika._theory.analyse import analyse
 
     for option, given in (("--critical", critical), ("--scenario", scenario)):
@@ -240,4 +239,4 @@ def analyze(
         scenario=next(iter(scenario), None),
     )
     streams.print_messages(*warnings)
-    streams.print_lines(analysis.to_json().splitlines() if as_json else as_lines(analysis))
+    streams.print_lines((analysis.to_json() if as_json else repr(analysis)).split("\n"))

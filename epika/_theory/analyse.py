@@ -39,9 +39,8 @@ def analyse(
     rows = rows_of(Grid({**{name: np.array([value]) for name, value in given.items()}, **swept}), count)
     points = Points(builds, timeline_of(chosen))
     found, formula, warnings = _findings(points, rows, count)
-    every = (
-        [] if variable is None else [_crossings(points, _point(rows, at), variable) for at in range(count)]
-    )
+    each_point = ({name: float(values[at]) for name, values in rows.items()} for at in range(count))
+    every = [] if variable is None else [_crossings(points, point, variable) for point in each_point]
 
     def shaped(values: Iterable[float]) -> Any:
         array = np.array(list(values), float).reshape(shape)
@@ -52,6 +51,7 @@ def analyse(
         return {name: shaped(table.get(name, math.nan) for table in tables) for name in names}
 
     nearest = shaped(each[0] if each else math.nan for each in every) if every else None
+    rising = tuple(tuple(sorted(each)) for each in every)
     analysis = Analysis(
         model=model.name,
         digest=model.digest,
@@ -71,15 +71,9 @@ def analyse(
         elasticity=by_name([each.elasticity for each in found]),
         critical_variable=variable,
         critical=nearest if shape or any(every) else None,
-        crossings=tuple(tuple(sorted(each)) for each in every)
-        if shape
-        else tuple(sorted(every[0] if every else ())),
+        crossings=rising if shape else next(iter(rising), ()),
     )
     return analysis, [each for each in dict.fromkeys(warnings) if each not in model.warnings]
-
-
-def _point(rows: Rows, place: int) -> dict[str, float]:
-    return {name: float(values[place]) for name, values in rows.items()}
 
 
 def _findings(points: Points, rows: Rows, count: int) -> tuple[list[Findings], Any, list[Diagnostic]]:

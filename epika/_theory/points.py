@@ -9,8 +9,8 @@ from epika._builds import Build, Builds
 from epika._sweep import Grid, group_points
 from epika.backends.theory.continuous import ContinuousTheory
 from epika.backends.theory.discrete import DiscreteTheory
-from epika.backends.theory.discrete.partition import discrete_outbreak_model
-from epika.backends.theory.outbreak_model import OutbreakModel, check_declarations
+from epika.backends.theory.discrete.partition import check_discrete
+from epika.backends.theory.outbreak_model import check_declarations
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.dsl.diagnostics import Code, EpikaError, error
 
@@ -35,22 +35,13 @@ class Points:
     """Chooses the continuous-time or discrete-time theory for a model, and caches one for each build."""
 
     def __init__(self, builds: Builds, scenario: str | None) -> None:
-        self.builds, self.discrete = builds, builds.base.model.clock is not None
-        self.method = "agents" if self.discrete else "ssa"
-        outbreak = functools.lru_cache(_KEPT)(
-            lambda build: (discrete_outbreak_model if self.discrete else OutbreakModel)(build.model)
-        )
-        if self.discrete:
-            outbreak(builds.base)
-        else:
-            check_declarations(builds.base.model)
+        self.builds, self._scenario, self._discrete = builds, scenario, builds.base.model.clock is not None
+        self.method = "agents" if self._discrete else "ssa"
+        (check_discrete if self._discrete else check_declarations)(builds.base.model)
+        self._theory = functools.lru_cache(_KEPT)(self._make_theory)
 
-        def theory(build: Build, given: tuple[str, ...]) -> ContinuousTheory | DiscreteTheory:
-            if self.discrete:
-                return DiscreteTheory(build.model, outbreak(build), scenario, given)
-            return ContinuousTheory(outbreak(build), scenario, given)
-
-        self._theory = functools.lru_cache(_KEPT)(theory)
+    def _make_theory(self, build: Build, given: tuple[str, ...]) -> ContinuousTheory | DiscreteTheory:
+        return (DiscreteTheory if self._discrete else ContinuousTheory)(build.model, self._scenario, given)
 
     def groups(
         self, rows: Rows, count: int

@@ -15,9 +15,9 @@ from network.tools import MODELS, bundled, drift, fault, model_of, network_of, v
 
 from epika.compiler.expand import mean_field_of
 from epika.compiler.ir.expr import OPERATIONS, Const, Var, apply, postorder
-from epika.compiler.printing import TextPrinter, odes, reaction_lines, spelling
+from epika.compiler.printing import Odes, TextPrinter, reaction_lines, spelling
 from epika.compiler.printing.latex import latex_name
-from epika.compiler.printing.symbolic import SympyPrinter, jacobian
+from epika.compiler.printing.symbolic import SympyPrinter
 
 VARIABLES = {"a": 0.731173, "a-b": -2.305719, "inf": 3.109357}
 DECLARED = "".join(f"%var: '{name}' {number}\n" for name, number in VARIABLES.items())
@@ -80,7 +80,7 @@ def test_reactions_as_text():
 
 
 def test_equations_as_text():
-    assert str(odes(network_of(SMALL))).splitlines() == [
+    assert str(Odes(network_of(SMALL))).splitlines() == [
         "dS/dt = -force * S",
         "dP_i_n/dt = force * S - if(0 < P_i_n, 5, 0)",
         "dP_r_y/dt = if(0 < P_i_n, 5, 0)",
@@ -96,7 +96,7 @@ def test_equations_as_text():
 
 
 def test_sir_in_sympy_and_latex():
-    system = odes(bundled("sir"))
+    system = Odes(bundled("sir"))
     s, i, r, beta, gamma, n = sympy.symbols("S I R beta gamma N")
     assert system.states == (s, i, r)
     assert system.rhs == sympy.Matrix([-beta * s * i / n, beta * s * i / n - gamma * i, gamma * i])
@@ -107,7 +107,7 @@ def test_sir_in_sympy_and_latex():
 @pytest.mark.parametrize("name", ["seir-tti", "seir-c"])
 def test_the_equations_shown_are_those_that_run(name):
     network = bundled(name)
-    system = odes(network)
+    system = Odes(network)
     state = np.random.default_rng(1).uniform(1e3, 1e4, len(network.labels))
     values = dict(zip(system.states, state, strict=False))
     values |= {symbol: value(network, Var(symbol.name)) for symbol in system.parameters}
@@ -125,9 +125,11 @@ def test_the_equations_shown_are_those_that_run(name):
 
 
 def test_the_jacobian_of_corners_and_steps_is_that_between_them():
-    x, y = sympy.symbols("x y")
-    rows = [sympy.Abs(x) * sympy.floor(y), sympy.Min(x, y) ** y, sympy.sqrt(x**2) + sympy.exp(x * y)]
-    found = np.array(jacobian(rows, [x, y]).subs({x: 0.5, y: 2.5}), dtype=float)
+    system = Odes(
+        network_of("""%agent: A()\n%token: X\n%token: Y\n%token: Z\n%var: x |X|\n%var: y |Y|
+        | 1 X @ abs(x) * floor(y)\n| 1 Y @ min(x, y) ^ y\n| 1 Z @ sqrt(x ^ 2) + exp(x * y)""")
+    )
+    found = np.array(system.jacobian[:, :2].subs({"x": 0.5, "y": 2.5}), dtype=float)
     power, growth = 0.5**2.5, math.exp(1.25)
     assert found == pytest.approx(
         np.array([[2, 0], [5 * power, power * math.log(0.5)], [1 + 2.5 * growth, growth / 2]])
@@ -138,7 +140,7 @@ def test_sir_tt_is_the_hierarchy_of_zhang_and_britton():
     """Their equations 30 to 36, with i_j = j C_j / N."""
     size = 7
     network = bundled("sir-tt", K=size)
-    system = odes(network)
+    system = Odes(network)
     beta, gamma, delta, nu, p, n, s = sympy.symbols("beta gamma delta nu p N s")
     i = dict(enumerate(sympy.symbols(f"i1:{size + 1}"), 1))
     scaled = dict(zip(system.states, [n * s, *(n * i[j] / j for j in i)], strict=True))
@@ -168,7 +170,7 @@ def test_sir_tt_is_the_hierarchy_of_zhang_and_britton():
 
 def test_names_stay_names_and_never_clash(tmp_path):
     (tmp_path / "m.csv").write_text("time,v\n0,1\n5,2\n")
-    system = odes(
+    system = Odes(
         network_of(f"""
             %agent: I()
             %series: exp "{(tmp_path / "m.csv").as_posix()}"
@@ -204,13 +206,13 @@ def test_latex_names(name, latex):
 
 
 def test_what_sympy_cannot_express_is_an_error_and_still_prints_as_text():
-    system = odes(network_of("%agent: A()\nA()- @ if([T] < 0 / 0, 1, 2)\n%init: 1 A()"))
+    system = Odes(network_of("%agent: A()\nA()- @ if([T] < 0 / 0, 1, 2)\n%init: 1 A()"))
     assert fault(system.latex).code == "E302"
     assert str(system) == "dA/dt = -if(t < 0/0, 1, 2) * A"
 
 
 def test_a_long_sum_is_named_once_and_written_out_for_sympy():
-    system = odes(network_of("%agent: S()\n%agent: C(j: 1..30)\nS()-, C() @ 2\n%init: 1 S(), C(j{=n})"))
+    system = Odes(network_of("%agent: S()\n%agent: C(j: 1..30)\nS()-, C() @ 2\n%init: 1 S(), C(j{=n})"))
     assert str(system).startswith("dS/dt = -2 * S * C_all\n")
     assert "C_all = C_1 + C_2 + " in str(system)
     assert system.jacobian[0, 30] == -2 * system.states[0]
@@ -225,7 +227,7 @@ from epika.compiler import expand, front
 from epika.dsl.diagnostics import Source
 text = Path({str(MODELS / "sir.epi")!r}).read_text(encoding="utf-8")
 network = expand.build_network(front.compile_model([Source("m", text)]))
-print(display.odes(network), *display.reaction_lines(network))
+print(display.Odes(network), *display.reaction_lines(network))
 sys.exit(bool({{"sympy", "scipy", "numba"}} & set(sys.modules)))
 """
     assert (

@@ -2,28 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from epika.backends.theory import linear
 from epika.backends.theory.linear import Mask, Matrix
-from epika.backends.theory.next_generation import NextGeneration, stacked_radii
+from epika.backends.theory.next_generation import NextGeneration, Offspring, stacked_radii
 from epika.compiler.ir.arrays import Floats, Ints
 
 _STACK = 2_000_000
-
-
-class Offspring(NamedTuple):
-    """A sparse table in which transition `transition[k]` makes `count[k]` individuals of type `child[k]`."""
-
-    transition: Ints
-    child: Ints
-    count: Floats  # type: ignore[assignment]
-
-    def joined(self, other: "Offspring") -> "Offspring":
-        return Offspring(*(np.r_[mine, theirs] for mine, theirs in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +54,6 @@ class BranchingProcess:
     def next_generation(self, rates: Floats) -> NextGeneration:
         return NextGeneration(self._matrix(self.born, rates), self._matrix(self.moved, rates))
 
-    def jacobian(self, rates: Floats) -> Matrix:
-        """Returns the Jacobian F - V."""
-        return self._matrix(self.born, rates) - self._matrix(self.moved, rates)
-
     def live(self, rates: Floats, present: Mask) -> Mask:
         """Finds the types that can occur: those present, those of new cases, and all that they lead to."""
         happens = 1.0 * (rates != 0)
@@ -98,7 +82,7 @@ class BranchingProcess:
 
     def reduced_jacobian(self, rates: Floats, live: Mask) -> tuple[Ints, Matrix]:
         """Eliminates the vanishing states, and returns the other live types with F - V among them."""
-        jacobian = self.jacobian(rates)
+        jacobian = self._matrix(self.born, rates) - self._matrix(self.moved, rates)
         timed, instant = np.flatnonzero(live & ~self.instant), np.flatnonzero(live & self.instant)
         among = linear.block(jacobian, timed)
         if len(instant) and len(timed):
@@ -127,7 +111,6 @@ class BranchingProcess:
         return np.asarray((born / number - moved) * time[self.parent] / number)
 
 
-_NEWTON_ITERATIONS = 200
 _LEAST_LOG = -200.0
 
 
@@ -142,23 +125,11 @@ def survival(process: BranchingProcess, rates: Floats, ngm: NextGeneration, grow
     rates = np.where(process.acts, rates, 0.0)
     sources = ngm.infectious & ((growth > 0) | ngm.persistent)
     may_survive = linear.reached((abs(ngm.moves) + ngm.births).T, sources)
-    after = _successors(process)
+    # The individuals present after each transition include the parent if it stays.
+    after = process.born.joined(process.kept).joined(process.parents(~process.leaves))
     chances = may_survive.astype(float)
     unknown = np.flatnonzero(may_survive & _can_die_out(process, rates, after, ~may_survive))
-    for _ in range(_NEWTON_ITERATIONS if len(unknown) else 0):
-        residual, derivatives = _equations(process, rates, after, chances)
-        update = linear.solver(linear.block(derivatives, unknown))(residual[unknown])
-        if not np.isfinite(update).all() or update.sum() <= 0:
-            break
-        chances[unknown] = np.clip(chances[unknown] - update, 0.0, 1.0)
-        if update.max() < 1e-13 * chances[unknown].max():
-            break
-    return chances
-
-
-def _successors(process: BranchingProcess) -> Offspring:
-    """Lists the individuals present after each transition, including the parent if it stays."""
-    return process.born.joined(process.kept).joined(process.parents(~process.leaves))
+    return linear.newton(chances, unknown, lambda: _equations(process, rates, after, chances), -1)
 
 
 def _can_die_out(process: BranchingProcess, rates: Floats, after: Offspring, known: Mask) -> Mask:

@@ -9,8 +9,9 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from epika.backends.theory.outbreak_model import FlowFormulas, OutbreakModel
+from epika.backends.theory.outbreak_model import OutbreakModel
 from epika.compiler.analysis.derivatives import gradients
 from epika.compiler.ir.expr import (
     ONE,
@@ -23,10 +24,12 @@ from epika.compiler.ir.expr import (
     apply,
     fold,
     leaves,
+    postorder,
     rewrite,
     total,
 )
 from epika.compiler.ir.network import Reaction
+from epika.compiler.lower.layout import Layout
 
 _Rates = Mapping[Amount, Expr]
 _SMOOTH = ("exp", "log", "sqrt", "pow", "sin", "cos", "tan", "abs")
@@ -50,14 +53,14 @@ class Split:
 
 
 class Splitter:
-    """Splits expressions by the slots in `cases`. Variables must already be replaced by their formulas."""
+    """Splits expressions by the slots in `cases`, with their variables written out over the `layout`."""
 
-    def __init__(self, cases: Iterable[int]) -> None:
-        self.cases = frozenset(cases)
+    def __init__(self, cases: Iterable[int], layout: Layout) -> None:
+        self.cases, self._layout = frozenset(cases), layout
         self._known: dict[Expr, Split] = {}
 
     def __call__(self, expression: Expr) -> Split:
-        return fold(expression, self._visit, self._known)
+        return fold(self._layout.live(expression), self._visit, self._known)
 
     def _visit(self, node: Expr, args: list[Split]) -> Split:
         if isinstance(node, Amount) and (counted := self.cases.intersection(node.slots)):
@@ -88,9 +91,13 @@ def _sum(op: str, value: Expr, args: list[Split]) -> Split:
     rests = [each.rest for each in args]
     rest = ZERO if op == "sub" and rests[0] == rests[1] else apply(op, *rests)
     split = Split(value, rest, _merged(parts), min(each.order for each in args))
-    if split.vanishes and not all(each.vanishes for each in args):  # 1 - exp(-x) would round to 0
-        return replace(split, value=total(group * rate for group, rate in split.rates.items()), order=1)
-    return split
+    return split if all(each.vanishes for each in args) else _without_cancellation(split)
+
+
+def _without_cancellation(split: Split) -> Split:
+    """Rebuilds a vanishing value from its rates, since a difference such as 1 - exp(-x) would round to 0."""
+    value = total(group * rate for group, rate in split.rates.items())
+    return replace(split, value=value, order=1) if split.vanishes else split
 
 
 def _product(op: str, value: Expr, args: list[Split]) -> Split:
@@ -158,10 +165,7 @@ def _function(op: str, value: Expr, args: list[Split]) -> Split:
     short = apply("le", apply("abs", value - rest), apply("abs", rest) * 1e-8)
     short = apply("or", short, apply("eq", cause.value, cause.rest))
     slope = apply("if", short, tangent, (value - rest) / (cause.value - cause.rest))
-    split = Split(value, rest, _mapped(cause.rates, lambda rate: rate * slope))
-    if split.vanishes:
-        return replace(split, value=total(group * rate for group, rate in split.rates.items()), order=1)
-    return split
+    return _without_cancellation(Split(value, rest, _mapped(cause.rates, lambda rate: rate * slope)))
 
 
 _OPERATIONS: dict[str, Callable[[str, Expr, list[Split]], Split]] = {
@@ -173,73 +177,62 @@ _OPERATIONS: dict[str, Callable[[str, Expr, list[Split]], Split]] = {
 }
 
 
-def carriers(outbreak: OutbreakModel, formula: FlowFormulas, empty: frozenset[int]) -> frozenset[int]:
+def carriers(outbreak: OutbreakModel, layout: Layout, empty: frozenset[int]) -> frozenset[int]:
     """Finds the slots that are not infected, yet both depend on the first cases and affect them.
 
     Examples are germs in water, and a state that an instant rule turns into an infected one. `empty` are the
     slots that are empty in the disease-free state.
     """
     infected = outbreak.infected
-    shed = _shed(outbreak, formula)
-    traces = _staying_empty(outbreak, formula, empty | infected | shed) | shed | outbreak.instant
+    shed = _shed(outbreak, layout)
+    traces = _staying_empty(outbreak, layout, empty | infected | shed) | shed | outbreak.instant
     if traces <= infected:
         return frozenset()
-    split = Splitter(traces | infected)
-    feeds: dict[int | Reaction, list[int | Reaction]] = defaultdict(list)
-    needs: dict[int | Reaction, list[int | Reaction]] = defaultdict(list)
+    split = Splitter(traces | infected, layout)
+    feeds: dict[Any, list[Any]] = defaultdict(list)
+    needs: dict[Any, list[Any]] = defaultdict(list)
     for reaction in outbreak.reactions:
-        flow = split(formula(reaction.flow))
+        flow = split(reaction.flow)
         if flow.order > 1 or not flow.rates:
             continue
-        small = (each for each in leaves([flow.value]) if isinstance(each, Amount) and split(each).vanishes)
+        small = (x for x in leaves([flow.value]) if isinstance(x, Amount) and split.cases.issuperset(x.slots))
         needs[reaction] += {slot for group in (*flow.rates, *small) for slot in group.slots}
         feeds[reaction] += (slot for slot in _made(reaction) if slot in split.cases)
         for slot in needs[reaction]:
             feeds[slot].append(reaction)
         for slot, _ in reaction.changes:
             needs[slot].append(reaction)
-    found = _closure(infected, feeds) & _closure(infected, needs)
-    return frozenset(each for each in found if isinstance(each, int)) - infected
+    start: Any = infected
+    fed, needed = (set[object](postorder(start, edges.__getitem__)) for edges in (feeds, needs))
+    return frozenset(each for each in fed & needed if isinstance(each, int)) - infected
 
 
 def _made(reaction: Reaction) -> Iterator[int]:
     return (slot for slot, change in reaction.changes if not isinstance(change, Const) or change.value > 0)
 
 
-def _closure(
-    start: Iterable[int], edges: Mapping[int | Reaction, list[int | Reaction]]
-) -> set[int | Reaction]:
-    found: set[int | Reaction] = set(start)
-    waiting = list(found)
-    while waiting:
-        new = set(edges.get(waiting.pop(), ())) - found
-        found |= new
-        waiting += new
-    return found
-
-
-def _shed(outbreak: OutbreakModel, formula: FlowFormulas) -> frozenset[int]:
+def _shed(outbreak: OutbreakModel, layout: Layout) -> frozenset[int]:
     """Finds the slots that cases add to without being consumed, except for susceptible newborns."""
-    split = Splitter(outbreak.infected)
+    split = Splitter(outbreak.infected, layout)
     shed, susceptible = set[int](), set[int]()
     for reaction in outbreak.reactions:
-        if not reaction.consumed and split(formula(reaction.flow)).vanishes:
+        if not reaction.consumed and split(reaction.flow).vanishes:
             shed.update(slot for slot in _made(reaction) if slot < outbreak.state)
     for reaction in (each for each in outbreak.reactions if not shed.isdisjoint(each.consumed)):
-        if not outbreak.infected.isdisjoint(reaction.produced) and split(formula(reaction.flow)).rates:
+        if not outbreak.infected.isdisjoint(reaction.produced) and split(reaction.flow).rates:
             susceptible.update(reaction.consumed)
     return frozenset(shed - susceptible)
 
 
-def _staying_empty(outbreak: OutbreakModel, formula: FlowFormulas, slots: frozenset[int]) -> frozenset[int]:
+def _staying_empty(outbreak: OutbreakModel, layout: Layout, slots: frozenset[int]) -> frozenset[int]:
     """Finds the largest subset of the slots that no reaction fills while all of that subset are empty."""
     while True:
-        split = Splitter(slots)
+        split = Splitter(slots, layout)
         filled = {
             slot
-            for reaction in outbreak.mean_field.reactions
+            for reaction in outbreak.timed
             for slot in _made(reaction)
-            if slot in slots and slot not in outbreak.infected and not split(formula(reaction.flow)).vanishes
+            if slot in slots and slot not in outbreak.infected and not split(reaction.flow).vanishes
         }
         if not filled:
             return slots

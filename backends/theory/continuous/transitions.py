@@ -10,16 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from epika.backends.theory import linear
-from epika.backends.theory.continuous.branching import BranchingProcess, Offspring
+from epika.backends.theory.continuous.branching import BranchingProcess
 from epika.backends.theory.continuous.linearisation import Split, Splitter, carriers
 from epika.backends.theory.findings import THEORY
 from epika.backends.theory.linear import Mask
-from epika.backends.theory.outbreak_model import FlowFormulas, OutbreakModel
+from epika.backends.theory.next_generation import Offspring
+from epika.backends.theory.outbreak_model import OutbreakModel
 from epika.compiler.expand.mean_field import instant_weight
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import Amount, Const, Expr
 from epika.compiler.ir.network import Reaction
+from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 
@@ -43,12 +45,12 @@ def _refusal(reaction: Reaction, why: str, hint: str) -> EpikaError:
 class Transitions:
     """Lists a model's transitions. `empty` are the slots that are empty in the disease-free state."""
 
-    def __init__(self, outbreak: OutbreakModel, formula: FlowFormulas, empty: frozenset[int]) -> None:
-        self.outbreak, self._formula = outbreak, formula
-        self.slots = np.array(sorted(outbreak.infected | carriers(outbreak, formula, empty)))
+    def __init__(self, outbreak: OutbreakModel, layout: Layout, empty: frozenset[int]) -> None:
+        self.outbreak = outbreak
+        self.slots = np.array(sorted(outbreak.infected | carriers(outbreak, layout, empty)))
         """The slot of each type."""
         self._types = {slot: number for number, slot in enumerate(self.slots.tolist())}
-        self._split, self._split_infected = Splitter(self._types), Splitter(outbreak.infected)
+        self._split, self._split_infected = Splitter(self._types, layout), Splitter(outbreak.infected, layout)
         self.imports: list[tuple[Reaction, Expr]] = []
         """The flows into the types that no case causes (importation)."""
         self.pairs: list[tuple[Reaction, Expr]] = []
@@ -67,9 +69,9 @@ class Transitions:
 
     def _families(self, reaction: Reaction) -> Iterator[_Family]:
         split = self._split
-        if split(self._formula(reaction.flow)).order > 1 and not split.cases <= self.outbreak.infected:
+        if split(reaction.flow).order > 1 and not split.cases <= self.outbreak.infected:
             split = self._split_infected
-        flow = split(self._formula(reaction.flow))
+        flow = split(reaction.flow)
         taken, made = self._consumed_and_produced(reaction)
         taken = [slot for slot in taken if slot in split.cases]
         cases = [slot for slot in made if slot in self.outbreak.infected]
@@ -181,7 +183,7 @@ class Rates:
     """Evaluates the rate per case of each transition. A mix is a distribution of cases over the types."""
 
     def __init__(self, transitions: Transitions) -> None:
-        self._transitions, self._process = transitions, transitions.process
+        self.transitions, self._process = transitions, transitions.process
         self._tape = Tape([*transitions.rates, *(rate for _, rate in transitions.pairs)])
         self.cost = self._tape.size + len(transitions.family)
         self.chunk_size = max(1, _NUMBERS // self.cost)
@@ -192,7 +194,7 @@ class Rates:
     def with_cases(self, values: Floats, cases: Floats | None = None) -> Floats:
         """Copies the values with the given cases in them, by default a tiny amount of every type."""
         values = values.copy()
-        values[:, self._transitions.slots] = FEW * self._mixes[0] if cases is None else cases
+        values[:, self.transitions.slots] = FEW * self._mixes[0] if cases is None else cases
         return values
 
     def _evaluate(self, values: Floats, times: Floats) -> Floats:
@@ -203,8 +205,8 @@ class Rates:
 
     def in_state(self, values: Floats, times: Floats) -> Floats:
         """Returns the rates [transition, row] in given states. An absent type is given a tiny amount."""
-        cases = np.maximum(values[:, self._transitions.slots], FEW * self._mixes[0])
-        return self._evaluate(self.with_cases(values, cases), times)[self._transitions.family]
+        cases = np.maximum(values[:, self.transitions.slots], FEW * self._mixes[0])
+        return self._evaluate(self.with_cases(values, cases), times)[self.transitions.family]
 
     def _limit(self, values: Floats, mix: Floats) -> Floats:
         """Returns the limits [formula, point] as the cases go to zero, from the rates at two tiny amounts.
@@ -221,45 +223,46 @@ class Rates:
 
     def in_fixed_mix(self, values: Floats) -> Floats:
         """Returns the limiting rates [transition, point] in a fixed mix of all types."""
-        return self._limit(values, self._mixes[0])[self._transitions.family]
+        return self._limit(values, self._mixes[0])[self.transitions.family]
 
-    def limits(self, values: Floats, present: Mask) -> list[LimitingRates | EpikaError]:
-        """Returns each point's rates, or the error that rules them out. `present` is [point, type]."""
+    def limits(self, values: Floats, present: Mask, strict: bool) -> dict[int, LimitingRates]:
+        """Returns the rates of each valid point. Any other raises if `strict`. `present` is [point, type]."""
         first, second = (self._limit(values, mix) for mix in self._mixes)
-        family, acts = self._transitions.family, self._process.acts
+        family, acts = self.transitions.family, self._process.acts
         same = np.asarray(np.isclose(first, second, _SAME, 0.0, equal_nan=True)[family[acts]].all(axis=0))
-        found: list[LimitingRates | EpikaError] = []
+        found = {}
         for point, column in enumerate(first.T):
             try:
-                self._check_pairs(column[len(self._transitions.rates) :])
+                self._check_pairs(column[len(self.transitions.rates) :])
                 rates = self._checked(column[family], present[point])
                 self._check_powers(rates, values[point])
                 state = values[point], present[point]
-                found.append(LimitingRates(rates) if same[point] else self._mix_dependent(*state))
-            except EpikaError as fault:
-                found.append(fault)
+                found[point] = LimitingRates(rates) if same[point] else self._mix_dependent(*state)
+            except EpikaError:
+                if strict:
+                    raise
         return found
 
     def _check_pairs(self, rates: Floats) -> None:
         for place in np.flatnonzero(rates > 0):
             why = "it changes two cases at once, however few there are"
             raise _refusal(
-                self._transitions.pairs[place][0], why, "cases must act independently of each other"
+                self.transitions.pairs[place][0], why, "cases must act independently of each other"
             )
 
     def _check_powers(self, rates: Floats, values: Floats) -> None:
         born = self._process.born.transition
         if not rates[born].any():
             positive = self.in_state(values[None], np.zeros(1))[born, 0] > 0
-            for at in born[positive & (self._transitions.order[born] <= 1)]:
+            for at in born[positive & (self.transitions.order[born] <= 1)]:
                 raise _refusal(self._reaction(at), "it is not linear in the cases", "a few cause no others")
 
     def _reaction(self, transition: int) -> Reaction:
-        return self._transitions.reactions[self._transitions.family[transition]]
+        return self.transitions.reactions[self.transitions.family[transition]]
 
     def _checked(self, rates: Floats, present: Mask) -> Floats:
         """Raises an error for an invalid rate, unless its type cannot occur, as in an empty group."""
-        process, case_driven = self._process, self._transitions.case_driven
+        process, case_driven = self._process, self.transitions.case_driven
         bad = np.where(process.acts, ~((rates >= 0) & (rates < HUGE)), case_driven & (rates < 0))
         if not bad.any():
             return rates
@@ -268,7 +271,7 @@ class Rates:
         return np.where(bad, 0.0, rates)
 
     def _fault(self, transition: int, rate: float) -> EpikaError:
-        reaction, transitions = self._reaction(transition), self._transitions
+        reaction, transitions = self._reaction(transition), self.transitions
         rule = reaction.rules[0]
         label = transitions.outbreak.network.labels[transitions.slots[self._process.parent[transition]]]
         if rate >= HUGE and rule.timing == "total":
@@ -282,21 +285,21 @@ class Rates:
 
     def _mix_dependent(self, values: Floats, present: Mask) -> LimitingRates:
         """Handles rates that depend on the mix. If flows are additive, each type is evaluated alone."""
-        process, family = self._process, self._transitions.family
+        process, family = self._process, self.transitions.family
         alone = self._limit(np.tile(values, (process.size, 1)), np.eye(process.size))[family, process.parent]
         live = process.live(np.nan_to_num(alone), present)
         mix = self._mixes[0] * live
         mixed = self._limit(values[None], mix)[family, 0]
         counted = process.acts & live[process.parent] & ~process.instant[process.parent]
-        numbers = {reaction: number for number, reaction in enumerate(self._transitions.reactions)}
-        reaction = np.array([numbers[each] for each in self._transitions.reactions])[family[counted]]
+        numbers = {reaction: number for number, reaction in enumerate(self.transitions.reactions)}
+        reaction = np.array([numbers[each] for each in self.transitions.reactions])[family[counted]]
         sums = (
             np.bincount(reaction, each[counted] * mix[process.parent[counted]]) for each in (alone, mixed)
         )
         uneven = np.flatnonzero(~np.isclose(next(sums), next(sums), _SAME, 0.0))
         if not len(uneven):
             return LimitingRates(self._checked(alone, present), mix_independent=False)
-        nonadditive = self._transitions.reactions[uneven[0]]
+        nonadditive = self.transitions.reactions[uneven[0]]
         valid = ((alone >= 0) & (alone < HUGE))[process.acts].all()
         rates = self._in_stable_mix(values, present, nonadditive)
         return LimitingRates(rates, False, nonadditive, alone if valid else None)
@@ -305,7 +308,7 @@ class Rates:
         """Finds, by fixed-point iteration, the rates in the stable mix that those same rates lead to."""
         process, mix = self._process, self._mixes[0] / self._mixes[0].sum()
         for done in range(_ROUNDS):
-            rates = self._checked(self._limit(values[None], mix)[self._transitions.family, 0], present)
+            rates = self._checked(self._limit(values[None], mix)[self.transitions.family, 0], present)
             timed, change = process.reduced_jacobian(rates, process.live(rates, present))
             settled = 1e-30 * self._mixes[0]
             settled[timed] += linear.leading_vector(change, linear.class_roots(change).max())

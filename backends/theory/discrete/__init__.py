@@ -7,25 +7,25 @@ rules, with the distributions of `offspring`, and builds the branching process t
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from epika.backends.theory.discrete.graph import Extinction, MeanMatrices, UnroundedMeans, replace_nodes
+from epika.backends.theory.discrete.graph import MeanMatrices, replace_nodes
 from epika.backends.theory.discrete.life_history import LifeHistory, Timers
 from epika.backends.theory.discrete.offspring import Distributions
-from epika.backends.theory.discrete.partition import SpeciesPartition
-from epika.backends.theory.findings import NO_CASE, Findings, elasticities, refusal, rule_warning
-from epika.backends.theory.next_generation import NextGeneration
-from epika.backends.theory.outbreak_model import OutbreakModel, at_start
+from epika.backends.theory.discrete.partition import SpeciesPartition, discrete_outbreak_model
+from epika.backends.theory.findings import Findings, elasticities, infinite_r0_warning, refusal, rule_warning
+from epika.backends.theory.next_generation import NextGeneration, Offspring
+from epika.backends.theory.outbreak_model import at_start
 from epika.backends.theory.start import FirstCases, InitialState
 from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
-from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.expr import ONE
 from epika.compiler.ir.model import RuleModel
-from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
+from epika.dsl.diagnostics import EpikaError
 
 _Structure = tuple[tuple[int, ...], tuple[float, ...]]
 """The slots of the pools and the length of each fixed delay, which together decide the graph."""
@@ -37,9 +37,8 @@ _FORMULA_NODES = 250
 class DiscreteTheory:
     """Analyses one model under one scenario. `points` has a row per point and a column per parameter."""
 
-    def __init__(
-        self, model: RuleModel, outbreak: OutbreakModel, scenario: str | None, parameters: Sequence[str]
-    ) -> None:
+    def __init__(self, model: RuleModel, scenario: str | None, parameters: Sequence[str]) -> None:
+        outbreak = discrete_outbreak_model(model, scenario)
         self._model, self._outbreak, self.network = model, outbreak, outbreak.network
         self._start = InitialState(outbreak, scenario, parameters)
         layout = self._start.layout
@@ -55,7 +54,7 @@ class DiscreteTheory:
         partition = SpeciesPartition(self._model, self._outbreak, structure[0])
         steps = dict(zip(self._timers.fixed, structure[1], strict=True))
         history = LifeHistory(partition, self._start.layout, self._distributions, self._timers, steps)
-        return MeanMatrices(history.build())
+        return MeanMatrices(history.build(), self._distributions.unrounded)
 
     def _structures(self, values: Floats) -> dict[_Structure, list[int]]:
         structures, species = defaultdict(list), len(self.network.species)
@@ -84,34 +83,30 @@ class DiscreteTheory:
             matrices = self._matrices(structure)
             for fault in filter(None, matrices.faults(values[places])):
                 raise fault
-            tools = matrices, Extinction(matrices), UnroundedMeans(matrices, self._distributions.unrounded)
-            found |= {at: self._findings(*tools, values[at], perturbed[at], cases, at) for at in places}
+            found |= {at: self._findings(matrices, values[at], perturbed[at], cases[at]) for at in places}
         return (found[place] for place in range(len(points)))
 
     def _findings(
-        self,
-        matrices: MeanMatrices,
-        extinction: Extinction,
-        unrounded: UnroundedMeans,
-        values: Floats,
-        perturbed: Floats,
-        cases: FirstCases,
-        point: int,
+        self, matrices: MeanMatrices, values: Floats, perturbed: Floats, cases: FirstCases
     ) -> Findings:
         graph, [means] = matrices.graph, matrices.means(values[None])
         if not np.isfinite(means).all():
             raise _no_mean(matrices, means)
         ngm = matrices.next_generation(means)
-        first = np.bincount(graph.entries, (cases.certain + sum(cases.draws))[point], matrices.size)
+        first = np.bincount(graph.entries, cases.expected, matrices.size)
         factor = matrices.growth_factor(means, first > 0)
-        chances, no_pgf = extinction(values, means, ngm)
-        span = self._model.agent_types[0].span
-        probability = cases.extinction_probability(point, chances[graph.entries], span)
+        chances, no_pgf = matrices.extinction(values, means, ngm)
+        probability = cases.extinction_probability(chances[graph.entries])
         held = at_start(matrices.warnings, values[None])[:, 0] > 0
         warnings = [each for each, holds in zip(graph.warnings, held, strict=True) if holds]
         if math.isnan(probability) and no_pgf:
             message = f"the chance of extinction is not available: {no_pgf.title} has no known distribution"
             warnings.append(rule_warning(no_pgf, message, "count the runs of --method agents that die out"))
+        if ngm.unbounded.any():
+            warnings.append(infinite_r0_warning("a case"))
+        nearby = matrices.unrounded_means(values, np.vstack([values, perturbed]))
+        weights = matrices.sensitivity(ngm) if 0 < ngm.radius < math.inf else np.full(len(means), np.nan)
+        shifts = weights[weights != 0] @ (nearby[:, 1:] - nearby[:, :1])[weights != 0]
         with np.errstate(divide="ignore"):
             rate = float(np.log(factor)) / (self._model.clock or 1.0)
         return Findings(
@@ -119,14 +114,8 @@ class DiscreteTheory:
             growth_rate=rate,
             extinction_probability=probability,
             firings=self._firings(matrices, ngm, first.astype(float)),
-            elasticity=self._elasticity(
-                matrices, ngm, unrounded.means(values, np.vstack([values, perturbed]))
-            ),
-            warnings=(
-                *warnings,
-                *[NO_CASE] * (not cases.counts(point, span).any()),
-                *_infinite_r0_warning(ngm),
-            ),
+            elasticity=dict(zip(self._elastic, elasticities(shifts[::2], shifts[1::2]), strict=True)),
+            warnings=(*warnings, *cases.warnings),
         )
 
     def _firings(self, matrices: MeanMatrices, ngm: NextGeneration, first: Floats) -> dict[str, float]:
@@ -138,14 +127,6 @@ class DiscreteTheory:
                 firings[names[node.rule]] += visits
         return firings
 
-    def _elasticity(self, matrices: MeanMatrices, ngm: NextGeneration, means: Floats) -> dict[str, float]:
-        """Computes the elasticities. `means` has a column for the point, then one for each perturbation."""
-        if not 0 < ngm.radius < math.inf:
-            return dict.fromkeys(self._elastic, math.nan)
-        weights = matrices.sensitivity(ngm)
-        shifts = weights[weights != 0] @ (means[:, 1:] - means[:, :1])[weights != 0]
-        return dict(zip(self._elastic, elasticities(shifts[::2], shifts[1::2]).tolist(), strict=True))
-
     def formula(self, points: Floats, numbers: Floats) -> Any:
         """Returns R0 as a short sympy expression, or None. Rounding is shown only if it changes the value."""
         from epika.backends.theory import formula  # imports sympy, which is slow
@@ -155,21 +136,20 @@ class DiscreteTheory:
         if others or (matrices := self._matrices(structure)).size > _FORMULA_NODES:
             return None
         symbols = formula.Symbols(self._start, values, np.flatnonzero(~values.any(axis=0)))
-
-        def solve(replacements: Mapping[Expr, Expr]) -> Any:
-            means = [symbols.value(replace_nodes(each, replacements)) for each in matrices.formulas]
-            field = formula.Fractions(means)
-            births, moves = (defaultdict[tuple[int, int], Any](lambda: field.zero) for _ in range(2))
-            moves.update({(node, node): field.one for node in range(matrices.size)})
-            places = zip(matrices.child.tolist(), matrices.parent.tolist(), strict=True)
-            for place, born, mean in zip(places, matrices.birth, means, strict=True):
-                (births if born else moves)[place] += field.of(mean) * (1 if born else -1)
-            return formula.radius(field, births, moves, matrices.size)
-
-        found = formula.checked(lambda: solve(self._distributions.unrounded), self._start, values, numbers)
-        if found is None and self._distributions.unrounded:
-            found = formula.checked(lambda: solve({}), self._start, values, numbers)
-        return found
+        arcs, nodes = np.arange(len(matrices.child)), np.arange(matrices.size)
+        born = Offspring(arcs, matrices.child, 1.0 * matrices.birth)
+        moved = born._replace(count=born.count - 1).joined(
+            Offspring(len(arcs) + nodes, nodes, np.ones(len(nodes)))
+        )
+        means = [
+            *zip(matrices.parent.tolist(), matrices.formulas, strict=True),
+            *((x, ONE) for x in nodes.tolist()),
+        ]
+        for unrounded in (self._distributions.unrounded, {})[: 1 + bool(self._distributions.unrounded)]:
+            rates = ((parent, symbols.value(replace_nodes(mean, unrounded))) for parent, mean in means)
+            if (found := formula.r0_formula(symbols, rates, born, moved, matrices.size, numbers)) is not None:
+                return found
+        return None
 
 
 def _no_mean(matrices: MeanMatrices, means: Floats) -> EpikaError:
@@ -180,9 +160,3 @@ def _no_mean(matrices: MeanMatrices, means: Floats) -> EpikaError:
     rule = nodes[parent].rule
     assert rule is not None
     return refusal(f"{rule.title}, whose number of firings has no exact mean", rule.span)
-
-
-def _infinite_r0_warning(ngm: NextGeneration) -> Iterator[Diagnostic]:
-    if ngm.unbounded.any():
-        message = "R0 is infinite, since a case can pass on infection for ever"
-        yield diagnostic(Code.THEORY, message, hint="no rule ends its state")

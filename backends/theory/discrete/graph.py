@@ -21,11 +21,12 @@ from epika.backends.theory.outbreak_model import at_start
 from epika.compiler.analysis.derivatives import jacobian
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import Tape
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Coefficient, Expr, apply, fold, product, total
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Coefficient, Expr, product, rewrite, total
 from epika.compiler.ir.model import Rule
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
 
+_CRITICAL = 1e-12
 NOTHING = 0
 """The node with no offspring."""
 
@@ -103,9 +104,9 @@ class Graph:
 
 
 class MeanMatrices:
-    """Builds the mean matrices of a graph from the mean number of offspring along each arc."""
+    """Computes a graph's mean matrices, from the mean offspring along each arc, and its extinction."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, unrounded: Mapping[Expr, Expr]) -> None:
         self.graph, self.size = graph, len(graph.nodes)
         arcs = [(parent, arc) for parent, node in enumerate(graph.nodes) for arc in node.arcs]
         self.parent = np.array([parent for parent, _ in arcs], np.int64)
@@ -116,6 +117,10 @@ class MeanMatrices:
         self.formulas = [arc.mean for _, arc in arcs]
         self._means = Tape(self.formulas)
         self._checks = Tape([each for _, check in graph.checks for each in check[:2]])
+        self.warnings = Tape(list(graph.warnings.values()))
+        self._gaps = Tape([rounded - value for rounded, value in unrounded.items()])
+        shifted = {key: value + Coefficient(-1 - at) for at, (key, value) in enumerate(unrounded.items())}
+        self._unrounded = Tape([replace_nodes(each, shifted) for each in self.formulas])
         self._refuse_loops()
 
     def _refuse_loops(self) -> None:
@@ -167,89 +172,53 @@ class MeanMatrices:
         (value, time), number = ngm.sensitivity_vectors(), ngm.radius
         return np.asarray(value[self.child] * time[self.parent] / np.where(self.birth, number, 1.0) / number)
 
-    @cached_property
-    def warnings(self) -> Tape:
-        return Tape(list(self.graph.warnings.values()))
+    def unrounded_means(self, values: Floats, perturbed: Floats) -> Floats:
+        """Returns the means [arc, row of `perturbed`] near a point, in a form that has derivatives.
 
+        Each rounded count is replaced by its unrounded formula plus the rounding error that it has at the
+        point.
+        """
+        gaps = np.tile(at_start(self._gaps, values[None])[::-1, 0], (len(perturbed), 1))
+        return at_start(self._unrounded, np.hstack([perturbed, gaps]))
 
-_NEWTON_ITERATIONS = 200
-_CRITICAL = 1e-12
+    def extinction(self, values: Floats, means: Floats, ngm: NextGeneration) -> tuple[Floats, Rule | None]:
+        """Returns each node's extinction probability (NaN if a PGF is unknown), and the rule to blame.
 
-
-class Extinction:
-    """Solves for the least fixed point of the generating functions, by Newton's method from below.
-
-    A case that stays infected for ever but infects nobody counts as dying out.
-    """
-
-    def __init__(self, matrices: MeanMatrices) -> None:
-        self._matrices = matrices
-        pgfs = [node.pgf for node in matrices.graph.nodes]
-        derivatives = [
-            (parent, -1 - slot, derivative)
-            for parent, row in enumerate(jacobian(pgfs))
-            for slot, derivative in row.items()
-            if slot < 0
-        ]
-        self._places = np.array([each[:2] for each in derivatives], np.int64).reshape(-1, 2).T
-        self._pgfs, self._derivatives = Tape(pgfs), Tape([derivative for *_, derivative in derivatives])
-
-    def __call__(self, values: Floats, means: Floats, ngm: NextGeneration) -> tuple[Floats, Rule | None]:
-        """Returns each node's extinction probability (NaN if a PGF is unknown), and the rule to blame."""
-        every, size = self._matrices.matrix(means), self._matrices.size
-        infects = ngm.infectious
+        This is the least fixed point of the generating functions. A case that stays infected for ever but
+        infects nobody counts as dying out.
+        """
+        every, size = self.matrix(means), self.size
+        infects, (pgfs, derivatives, (rows, columns)) = ngm.infectious, self._generating_functions
         roots = linear.class_roots(every)
         may_survive = linear.reached(every.T, infects & (roots > 1 - _CRITICAL))
-        no_pgf = may_survive & np.isnan(_at(self._pgfs, values, np.full(size, 0.5)))
+        no_pgf = may_survive & np.isnan(_at(pgfs, values, np.full(size, 0.5)))
         unknown = linear.reached(every.T, no_pgf)
         mortal = linear.grow_until_stable(
-            ~may_survive, lambda known: ~(_at(self._pgfs, values, known.astype(float)) < 1e-14)
+            ~may_survive, lambda known: ~(_at(pgfs, values, known.astype(float)) < 1e-14)
         )
         may_survive = linear.reached(every.T, ~mortal | (infects & (roots > 1 + _CRITICAL)))
         free = np.flatnonzero(may_survive & mortal & ~unknown)
-        chances = self._solve(values, np.where(may_survive, 0.0, 1.0), free)
-        rule = self._matrices.graph.nodes[int(np.argmax(no_pgf))].rule
-        return np.where(unknown, np.nan, chances), rule
+        chances = np.where(may_survive, 0.0, 1.0)
 
-    def _solve(self, values: Floats, chances: Floats, free: Ints) -> Floats:
-        for _ in range(_NEWTON_ITERATIONS if len(free) else 0):
-            residual = (_at(self._pgfs, values, chances) - chances)[free]
-            derivatives = np.nan_to_num(_at(self._derivatives, values, chances))
-            slope = linear.matrix(self._places[0], self._places[1], derivatives, len(chances))
-            matrix = linear.plus_diagonal(-slope, 1.0)
-            update = linear.solver(linear.block(matrix, free))(residual)
-            if not np.isfinite(update).all() or update.sum() <= 0:
-                break
-            chances[free] = np.clip(chances[free] + update, 0.0, 1.0)
-            if update.max() < 1e-14:
-                break
-        return chances
+        def step() -> tuple[Floats, Matrix]:
+            slope = linear.matrix(rows, columns, np.nan_to_num(_at(derivatives, values, chances)), size)
+            return _at(pgfs, values, chances) - chances, linear.plus_diagonal(slope, -1.0)
+
+        rule = self.graph.nodes[int(np.argmax(no_pgf))].rule
+        return np.where(unknown, np.nan, linear.newton(chances, free, step, 1)), rule
+
+    @cached_property
+    def _generating_functions(self) -> tuple[Tape, Tape, Ints]:
+        """The generating functions, their derivatives, and the row and column of each derivative."""
+        pgfs = [node.pgf for node in self.graph.nodes]
+        rows = enumerate(jacobian(pgfs))
+        slopes = {(parent, -1 - slot): x for parent, row in rows for slot, x in row.items() if slot < 0}
+        return Tape(pgfs), Tape(list(slopes.values())), np.array(list(slopes), np.int64).reshape(-1, 2).T
 
 
 def _at(tape: Tape, values: Floats, chances: Floats) -> Floats:
     return at_start(tape, np.concatenate([values, chances[::-1]])[None])[:, 0]
 
 
-class UnroundedMeans:
-    """Evaluates the means of the arcs near a point, without the rounding that would make derivatives zero.
-
-    Each rounded count is replaced by its unrounded formula plus the rounding error that it has at the point.
-    """
-
-    def __init__(self, matrices: MeanMatrices, unrounded: Mapping[Expr, Expr]) -> None:
-        self._gaps = Tape([rounded - value for rounded, value in unrounded.items()])
-        shifted = {
-            rounded: value + Coefficient(-1 - at) for at, (rounded, value) in enumerate(unrounded.items())
-        }
-        self._means = Tape([replace_nodes(each, shifted) for each in matrices.formulas])
-
-    def means(self, values: Floats, perturbed: Floats) -> Floats:
-        """Returns the means [arc, row of `perturbed`] near the point that has these `values`."""
-        gaps = np.tile(at_start(self._gaps, values[None])[::-1, 0], (len(perturbed), 1))
-        return at_start(self._means, np.hstack([perturbed, gaps]))
-
-
 def replace_nodes(root: Expr, nodes: Mapping[Expr, Expr]) -> Expr:
-    return fold(
-        root, lambda node, args: apply(node.op, *args) if isinstance(node, Apply) else node, dict(nodes)
-    )
+    return rewrite(root, lambda leaf: leaf, dict(nodes))

@@ -1,4 +1,4 @@
-"""The `after` and `every` rules, as whole steps that an agent has left to wait."""
+"""Follows one case through the rules of each time step, and builds the graph of all that can happen."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 from epika.backends.theory.discrete.graph import NOTHING, Graph, Node, single_child
@@ -132,193 +133,6 @@ class MatchGroup(NamedTuple):
     places: tuple[int | list[Species], ...]
 
 
-class RuleOutcomes:
-    """Enumerates the outcomes for one case of a rule's turn, and of the rules that it triggers."""
-
-    def __init__(self, history: LifeHistory) -> None:
-        self._history, self._graph, self._partition = history, history.graph, history.partition
-        self._rules = history.partition.model.rules
-
-    def match_groups(
-        self, number: int, instance: Instance, turn: Turn, given: Mapping[int, int]
-    ) -> list[MatchGroup]:
-        """Lists the matches in which the `given` parts are those members, and the others are pools."""
-        parts, partition = instance.rewrite.parts, self._partition
-        agents = {at: turn.members[member].agent for at, member in given.items()}
-        if not all(agent and parts[at].pattern.matches(agent.species) for at, agent in agents.items()):
-            return []
-        pools = {at: partition.pooled(part.pattern) for at, part in enumerate(parts) if at not in given}
-        infected = any(agent and agent.species in partition.infected for agent in agents.values())
-        if self._rules[number].timing == "step" and all(partition.pooled(parts[at].pattern) for at in given):
-            infected = False  # the pools match these parts too, so the case adds a negligible share
-        if not all(pools.values()):
-            for at in (at for at in pools if not pools[at]):
-                self._check_rare(number, parts[at], infected)
-            return []
-        listed = [at for at in pools if not parts[at].any]
-        found = []
-        for chosen in itertools.product(*(pools[at] for at in listed)):
-            sizes = (partition.size([each]) - chosen[:at].count(each) for at, each in enumerate(chosen))
-            places: dict[int, int | list[Species]] = {**pools, **given}
-            places.update((at, [each]) for at, each in zip(listed, chosen, strict=True))
-            ordered = tuple(places[at] for at in sorted(places))
-            found.append(MatchGroup(instance, fixed(product(sizes)), ordered))
-        return found
-
-    def picked(self, number: int, instance: Instance, turn: Turn, place: int) -> Iterator[MatchGroup]:
-        """Yields the matches in which `any` picks the case, whose number is Poisson in a large pool."""
-        part = instance.rewrite.parts[place]
-        for group in self.match_groups(number, instance, turn, {place: 0}):
-            pool = self._partition.pooled(part.pattern)
-            if not pool:
-                self._check_rare(number, part, infected=True)
-                continue
-            trials = self._history.trials(number, instance)
-            mean = group.matches.mean * trials.tries.mean * trials.chance / self._partition.size(pool)
-            yield group._replace(matches=FiringCount(mean, poisson(mean).pgf))
-
-    def _check_rare(self, number: int, part: Part, infected: bool) -> None:
-        """Refuses a meeting of two rare agents that cannot be ignored as a second-order term."""
-        rule, partition = self._rules[number], self._partition
-        species = set(partition.matching(part.pattern))
-        if part.any and species & (partition.infected | partition.made):
-            why = "its 'any' picks among agents who are few, so cases do not act independently"
-            raise refusal(f"{rule.title}: {why}", rule.span)
-        if infected and species & (partition.infected | partition.contacts):
-            raise refusal(f"{rule.title}, which needs two cases at once, or a case and a contact", rule.span)
-
-    def outcomes_of(
-        self, number: int, groups: Sequence[MatchGroup], turn: Turn, timer: Timer | None = None
-    ) -> int:
-        """Returns the node for a rule's turn and all that follows. A `timer` restarts if the rule fires."""
-        rule, graph = self._rules[number], self._graph
-        single = len(groups) == 1 and self._is_single(groups[0])
-        changing = [each for each in groups if self._changed_members(each)]
-        if not changing and not single and not (timer and groups):
-            independent = [self.independent_firings(number, each, turn) for each in groups]
-            return graph.all_of([*independent, self._rest(self._sharing(number, groups, turn))])
-        if len(groups) > 1 or not (single or any(self._ends_match(each, turn) for each in changing)):
-            what = f"{rule.title}, which can change one case, or its timer, in several ways in one step"
-            raise refusal(what, rule.span, "write a rule for each change")
-        [group] = groups
-        fired = self._firings(number, group, turn, timer)
-        return graph.maybe(self._at_least_once(number, group), fired, self._rest(turn))
-
-    def _is_single(self, group: MatchGroup) -> bool:
-        return group.matches.least == ONE and group.instance.times is None
-
-    def _changed_members(self, group: MatchGroup) -> list[tuple[Part, int]]:
-        pairs = zip(group.instance.rewrite.parts, group.places, strict=True)
-        return [(part, at) for part, at in pairs if isinstance(at, int) and (part.removed or part.changes)]
-
-    def _ends_match(self, group: MatchGroup, turn: Turn) -> bool:
-        agents = ((part, turn.members[at].agent) for part, at in self._changed_members(group))
-        return any(agent and _leaves(part, agent.species) for part, agent in agents)
-
-    def _at_least_once(self, number: int, group: MatchGroup) -> Expr:
-        if isinstance(group.matches, FiringCount):
-            return ONE - group.matches.pgf(ZERO)
-        once = self._history.trials(number, group.instance).once
-        return once if group.matches.mean == ONE else ONE - group.matches.pgf(ONE - once)
-
-    def _sharing(self, number: int, groups: Sequence[MatchGroup], turn: Turn) -> Turn:
-        """Marks as shared the members that rules triggered by these firings will look at."""
-        anchored = {
-            group.places[there]
-            for group in groups
-            for _, cause in self._partition.triggered[number]
-            for there, _ in cause.anchors
-            if there < len(group.places) and isinstance(group.places[there], int)
-        }
-        members = (
-            each._replace(shared=each.shared or at in anchored) for at, each in enumerate(turn.members)
-        )
-        return replace(turn, members=tuple(members))
-
-    def independent_firings(self, number: int, group: MatchGroup, turn: Turn) -> int:
-        """Returns the node for firings that leave the members unchanged, and so are independent."""
-        graph, rule, trials = self._graph, self._rules[number], self._history.trials(number, group.instance)
-        members = tuple(each._replace(shared=True, followed_here=False) for each in turn.members)
-        node = self._firings(number, group, replace(turn, members=members, outer=(), inner=()))
-        if not isinstance(group.matches, FiringCount):
-            if used_up(group):
-                node = graph.maybe(trials.once, node)
-            else:
-                node = graph.repeat(trials.tries, graph.maybe(trials.chance, node), rule)
-        return graph.repeat(group.matches, node, rule)
-
-    def _firings(self, number: int, group: MatchGroup, turn: Turn, timer: Timer | None = None) -> int:
-        """Returns the node for one firing, in which each `any` picks a pool in proportion to its size."""
-        size, choices = self._partition.size, []
-        pools = [each for each in group.places if isinstance(each, list)]
-        for chosen in itertools.product(*pools):
-            pairs = zip(chosen, pools, strict=True)
-            share = product(size([each]) / size(pool) for each, pool in pairs if len(pool) > 1)
-            joining = itertools.count(len(turn.members))
-            row = [each if isinstance(each, int) else next(joining) for each in group.places]
-            members = (*turn.members, *(Member(Agent(each)) for each in chosen))
-            node = self._fire(number, group.instance, replace(turn, members=members), row, timer)
-            choices.append((share, node))
-        return self._graph.one_of(choices)
-
-    def _fire(self, number: int, instance: Instance, turn: Turn, row: list[int], timer: Timer | None) -> int:
-        rule, rewrite, members = self._rules[number], instance.rewrite, list(turn.members)
-        for part, at in zip(rewrite.parts, row, strict=True):
-            if (agent := members[at].agent) and (species := part.outcome(agent.species)) != agent.species:
-                if members[at].shared:
-                    what = f"{rule.title}, which changes a case that is in several firings of one turn"
-                    raise refusal(what, rule.span)
-                members[at] = members[at]._replace(agent=self._history.changed(agent, species))
-        row = [*row, *range(len(members), len(members) + len(rewrite.created))]
-        members += (Member(self._history.changed(None, each)) for each in rewrite.created)
-        if timer and (agent := members[0].agent):
-            members[0] = members[0]._replace(agent=self._history.restarted(agent, timer))
-        infects = self._mark_new(turn.members, members)
-        waiting = tuple(
-            (later, {here: row[there] for there, here in cause.anchors})
-            for later, cause in self._partition.triggered[number]
-        )
-        after = replace(turn, members=tuple(members))
-        after = replace(after, inner=after.inner + waiting) if turn.depth else replace(after, outer=waiting)
-        rest = self._rest(after)
-        if not (turn.counts or infects):
-            return rest
-        return self._graph.add(single_child(rest)._replace(rule=rule, fires=True))
-
-    def _mark_new(self, before: Sequence[Member], members: list[Member]) -> bool:
-        """Marks the new cases of a firing, and tells whether it infected anyone.
-
-        Only the net gain is new: an agent infected as another stops being a case takes that case's place.
-        """
-        infected = self._partition.infected
-        was, now = (
-            {at for at, each in enumerate(group) if each.agent and each.agent.species in infected}
-            for group in (before, members)
-        )
-        ended = [before[at].new for at in sorted(was - now)]
-        for at in was ^ now:
-            members[at] = members[at]._replace(new=at in now and (ended.pop() if ended else True))
-        return bool(now - was)
-
-    def _rest(self, turn: Turn) -> int:
-        """Returns the node that applies the waiting triggered rules, and then follows each member."""
-        if not turn.inner and not turn.outer:
-            return self._graph.all_of(self._onward(each, turn) for each in turn.members if each.followed_here)
-        (number, given), *others = turn.inner or turn.outer
-        rule, turn = self._rules[number], replace(turn, depth=turn.depth + 1)
-        if turn.depth > _CHAIN:
-            raise refusal(f"{rule.title}, which is in a chain of over {_CHAIN} rules set off", rule.span)
-        turn = replace(turn, inner=tuple(others)) if turn.inner else replace(turn, outer=tuple(others))
-        groups = [
-            each for instance in rule.instances for each in self.match_groups(number, instance, turn, given)
-        ]
-        return self.outcomes_of(number, groups, turn)
-
-    def _onward(self, member: Member, turn: Turn) -> int:
-        node = self._history.node(member.agent, turn.position)
-        return self._graph.add(single_child(node, "birth")) if member.new else node
-
-
 class FiringCount(Distribution):
     """A distribution of firings rather than of matches, which already includes the chance and the tries."""
 
@@ -353,9 +167,9 @@ class LifeHistory:
         self.graph, self.partition = Graph(), partition
         self._layout, self._distributions = layout, distributions
         self._timers, self._steps = timers, steps
-        self._rules, self._outcomes = partition.model.rules, RuleOutcomes(self)
+        self._rules = partition.model.rules
         self._trials: dict[int, Trials] = {}
-        self._known_step_rules: dict[Species, list[int]] = {}
+        self._step_rules = cache(self._find_step_rules)
         self._nodes: dict[tuple[Agent, int, int], int] = {}
         self._waiting: list[tuple[Agent, int, int]] = []
         self._rare = {slot for each, slot in partition.slots.items() if each not in partition.pools}
@@ -435,18 +249,16 @@ class LifeHistory:
             self._waiting.append(key)
         return self._nodes[key]
 
-    def _step_rules(self, species: Species) -> list[int]:
-        if species not in self._known_step_rules:
-            self._known_step_rules[species] = [
-                number
-                for number, rule, each in self.partition.instances()
-                if rule.timing == "step"
-                and (
-                    any(part.pattern.matches(species) for part in each.rewrite.parts)
-                    or self._counts(each, species)
-                )
-            ]
-        return self._known_step_rules[species]
+    def _find_step_rules(self, species: Species) -> list[int]:
+        return [
+            number
+            for number, rule, each in self.partition.instances()
+            if rule.timing == "step"
+            and (
+                any(part.pattern.matches(species) for part in each.rewrite.parts)
+                or self._counts(each, species)
+            )
+        ]
 
     def _counts(self, instance: Instance, species: Species) -> bool:
         pooled = all(self.partition.pooled(part.pattern) for part in instance.rewrite.parts)
@@ -466,18 +278,18 @@ class LifeHistory:
         return Turn((Member(agent),), position, agent.species in self.partition.infected)
 
     def _step_rule(self, agent: Agent, number: int) -> int:
-        turn, outcomes = self._begin_turn(agent, number + 1), self._outcomes
+        turn = self._begin_turn(agent, number + 1)
         groups, independent = list[MatchGroup](), list[int]()
         for instance in self._rules[number].instances:
             for place, part in enumerate(instance.rewrite.parts):
                 if part.any:
-                    groups += outcomes.picked(number, instance, turn, place)
+                    groups += self.picked(number, instance, turn, place)
                 else:
-                    groups += outcomes.match_groups(number, instance, turn, {place: 0})
+                    groups += self.match_groups(number, instance, turn, {place: 0})
             if self._counts(instance, agent.species):
-                counted = outcomes.match_groups(number, instance, turn, {})
+                counted = self.match_groups(number, instance, turn, {})
                 independent += (self._counted(number, each, turn, agent.species) for each in counted)
-        return self.graph.all_of([*independent, outcomes.outcomes_of(number, groups, turn)])
+        return self.graph.all_of([*independent, self.outcomes_of(number, groups, turn)])
 
     def _counted(self, number: int, group: MatchGroup, turn: Turn, species: Species) -> int:
         """Returns the node for the extra firings among the pools due to a rule that counts the case."""
@@ -501,7 +313,7 @@ class LifeHistory:
             group.matches.mean != ONE and not any(map(self._counts_cases, leaves([trials.tries.mean])))
         )
         firings = FiringCount(slope, distribution.pgf if known else lambda z: apply("if", slope, UNKNOWN, 1))
-        return self._outcomes.independent_firings(number, group._replace(matches=firings), turn)
+        return self.independent_firings(number, group._replace(matches=firings), turn)
 
     def _timer_expiry(self, agent: Agent, position: int) -> int:
         timer = next(timer for timer, left in agent.waits if not left)
@@ -511,11 +323,187 @@ class LifeHistory:
         own = instance.rewrite.parts[0].outcome(agent.species)
         stays = own is not None and self._timers.patterns[timer].matches(own)
         turn = self._begin_turn(again if rule.timing == "every" else spent, position)
-        groups = self._outcomes.match_groups(number, instance, turn, {0: 0})
+        groups = self.match_groups(number, instance, turn, {0: 0})
         restart = timer if stays and rule.timing == "after" else None
-        fired = self._outcomes.outcomes_of(number, groups, turn, restart)
+        fired = self.outcomes_of(number, groups, turn, restart)
         if timer not in self._timers.hazard:
             return fired
         hazard = self._timers.hazard[timer]
         self._check(rule, Check(between(0, hazard, 1), hazard, "has a delay that ends with the chance {:g}"))
         return self.graph.maybe(hazard, fired, self.node(again, position))
+
+    def match_groups(
+        self, number: int, instance: Instance, turn: Turn, given: Mapping[int, int]
+    ) -> list[MatchGroup]:
+        """Lists the matches in which the `given` parts are those members, and the others are pools."""
+        parts, partition = instance.rewrite.parts, self.partition
+        agents = {at: turn.members[member].agent for at, member in given.items()}
+        if not all(agent and parts[at].pattern.matches(agent.species) for at, agent in agents.items()):
+            return []
+        pools = {at: partition.pooled(part.pattern) for at, part in enumerate(parts) if at not in given}
+        infected = any(agent and agent.species in partition.infected for agent in agents.values())
+        if self._rules[number].timing == "step" and all(partition.pooled(parts[at].pattern) for at in given):
+            infected = False  # the pools match these parts too, so the case adds a negligible share
+        if not all(pools.values()):
+            for at in (at for at in pools if not pools[at]):
+                self._check_rare(number, parts[at], infected)
+            return []
+        listed = [at for at in pools if not parts[at].any]
+        found = []
+        for chosen in itertools.product(*(pools[at] for at in listed)):
+            sizes = (partition.size([each]) - chosen[:at].count(each) for at, each in enumerate(chosen))
+            places: dict[int, int | list[Species]] = {**pools, **given}
+            places.update((at, [each]) for at, each in zip(listed, chosen, strict=True))
+            ordered = tuple(places[at] for at in sorted(places))
+            found.append(MatchGroup(instance, fixed(product(sizes)), ordered))
+        return found
+
+    def picked(self, number: int, instance: Instance, turn: Turn, place: int) -> Iterator[MatchGroup]:
+        """Yields the matches in which `any` picks the case, whose number is Poisson in a large pool."""
+        part = instance.rewrite.parts[place]
+        for group in self.match_groups(number, instance, turn, {place: 0}):
+            pool = self.partition.pooled(part.pattern)
+            if not pool:
+                self._check_rare(number, part, infected=True)
+                continue
+            trials = self.trials(number, instance)
+            mean = group.matches.mean * trials.tries.mean * trials.chance / self.partition.size(pool)
+            yield group._replace(matches=FiringCount(mean, poisson(mean).pgf))
+
+    def _check_rare(self, number: int, part: Part, infected: bool) -> None:
+        """Refuses a meeting of two rare agents that cannot be ignored as a second-order term."""
+        rule, partition = self._rules[number], self.partition
+        species = set(partition.matching(part.pattern))
+        if part.any and species & (partition.infected | partition.made):
+            why = "its 'any' picks among agents who are few, so cases do not act independently"
+            raise refusal(f"{rule.title}: {why}", rule.span)
+        if infected and species & (partition.infected | partition.contacts):
+            raise refusal(f"{rule.title}, which needs two cases at once, or a case and a contact", rule.span)
+
+    def outcomes_of(
+        self, number: int, groups: Sequence[MatchGroup], turn: Turn, timer: Timer | None = None
+    ) -> int:
+        """Returns the node for a rule's turn and all that follows. A `timer` restarts if the rule fires."""
+        rule, graph = self._rules[number], self.graph
+        single = len(groups) == 1 and groups[0].matches.least == ONE and groups[0].instance.times is None
+        changing = [each for each in groups if self._changed_members(each)]
+        if not changing and not single and not (timer and groups):
+            independent = [self.independent_firings(number, each, turn) for each in groups]
+            return graph.all_of([*independent, self._rest(self._sharing(number, groups, turn))])
+        if len(groups) > 1 or not (single or any(self._ends_match(each, turn) for each in changing)):
+            what = f"{rule.title}, which can change one case, or its timer, in several ways in one step"
+            raise refusal(what, rule.span, "write a rule for each change")
+        [group] = groups
+        fired = self._firings(number, group, turn, timer)
+        return graph.maybe(self._at_least_once(number, group), fired, self._rest(turn))
+
+    def _changed_members(self, group: MatchGroup) -> list[tuple[Part, int]]:
+        pairs = zip(group.instance.rewrite.parts, group.places, strict=True)
+        return [(part, at) for part, at in pairs if isinstance(at, int) and (part.removed or part.changes)]
+
+    def _ends_match(self, group: MatchGroup, turn: Turn) -> bool:
+        agents = ((part, turn.members[at].agent) for part, at in self._changed_members(group))
+        return any(agent and _leaves(part, agent.species) for part, agent in agents)
+
+    def _at_least_once(self, number: int, group: MatchGroup) -> Expr:
+        if isinstance(group.matches, FiringCount):
+            return ONE - group.matches.pgf(ZERO)
+        once = self.trials(number, group.instance).once
+        return once if group.matches.mean == ONE else ONE - group.matches.pgf(ONE - once)
+
+    def _sharing(self, number: int, groups: Sequence[MatchGroup], turn: Turn) -> Turn:
+        """Marks as shared the members that rules triggered by these firings will look at."""
+        anchored = {
+            group.places[there]
+            for group in groups
+            for _, cause in self.partition.triggered[number]
+            for there, _ in cause.anchors
+            if there < len(group.places) and isinstance(group.places[there], int)
+        }
+        members = (
+            each._replace(shared=each.shared or at in anchored) for at, each in enumerate(turn.members)
+        )
+        return replace(turn, members=tuple(members))
+
+    def independent_firings(self, number: int, group: MatchGroup, turn: Turn) -> int:
+        """Returns the node for firings that leave the members unchanged, and so are independent."""
+        graph, rule, trials = self.graph, self._rules[number], self.trials(number, group.instance)
+        members = tuple(each._replace(shared=True, followed_here=False) for each in turn.members)
+        node = self._firings(number, group, replace(turn, members=members, outer=(), inner=()))
+        if not isinstance(group.matches, FiringCount):
+            if used_up(group):
+                node = graph.maybe(trials.once, node)
+            else:
+                node = graph.repeat(trials.tries, graph.maybe(trials.chance, node), rule)
+        return graph.repeat(group.matches, node, rule)
+
+    def _firings(self, number: int, group: MatchGroup, turn: Turn, timer: Timer | None = None) -> int:
+        """Returns the node for one firing, in which each `any` picks a pool in proportion to its size."""
+        size, choices = self.partition.size, []
+        pools = [each for each in group.places if isinstance(each, list)]
+        for chosen in itertools.product(*pools):
+            pairs = zip(chosen, pools, strict=True)
+            share = product(size([each]) / size(pool) for each, pool in pairs if len(pool) > 1)
+            joining = itertools.count(len(turn.members))
+            row = [each if isinstance(each, int) else next(joining) for each in group.places]
+            members = (*turn.members, *(Member(Agent(each)) for each in chosen))
+            node = self._fire(number, group.instance, replace(turn, members=members), row, timer)
+            choices.append((share, node))
+        return self.graph.one_of(choices)
+
+    def _fire(self, number: int, instance: Instance, turn: Turn, row: list[int], timer: Timer | None) -> int:
+        rule, rewrite, members = self._rules[number], instance.rewrite, list(turn.members)
+        for part, at in zip(rewrite.parts, row, strict=True):
+            if (agent := members[at].agent) and (species := part.outcome(agent.species)) != agent.species:
+                if members[at].shared:
+                    what = f"{rule.title}, which changes a case that is in several firings of one turn"
+                    raise refusal(what, rule.span)
+                members[at] = members[at]._replace(agent=self.changed(agent, species))
+        row = [*row, *range(len(members), len(members) + len(rewrite.created))]
+        members += (Member(self.changed(None, each)) for each in rewrite.created)
+        if timer and (agent := members[0].agent):
+            members[0] = members[0]._replace(agent=self.restarted(agent, timer))
+        infects = self._mark_new(turn.members, members)
+        waiting = tuple(
+            (later, {here: row[there] for there, here in cause.anchors})
+            for later, cause in self.partition.triggered[number]
+        )
+        after = replace(turn, members=tuple(members))
+        after = replace(after, inner=after.inner + waiting) if turn.depth else replace(after, outer=waiting)
+        rest = self._rest(after)
+        if not (turn.counts or infects):
+            return rest
+        return self.graph.add(single_child(rest)._replace(rule=rule, fires=True))
+
+    def _mark_new(self, before: Sequence[Member], members: list[Member]) -> bool:
+        """Marks the new cases of a firing, and tells whether it infected anyone.
+
+        Only the net gain is new: an agent infected as another stops being a case takes that case's place.
+        """
+        infected = self.partition.infected
+        was, now = (
+            {at for at, each in enumerate(group) if each.agent and each.agent.species in infected}
+            for group in (before, members)
+        )
+        ended = [before[at].new for at in sorted(was - now)]
+        for at in was ^ now:
+            members[at] = members[at]._replace(new=at in now and (ended.pop() if ended else True))
+        return bool(now - was)
+
+    def _rest(self, turn: Turn) -> int:
+        """Returns the node that applies the waiting triggered rules, and then follows each member."""
+        if not turn.inner and not turn.outer:
+            return self.graph.all_of(self._onward(each, turn) for each in turn.members if each.followed_here)
+        (number, given), *others = turn.inner or turn.outer
+        rule, turn = self._rules[number], replace(turn, depth=turn.depth + 1)
+        if turn.depth > _CHAIN:
+            raise refusal(f"{rule.title}, which is in a chain of over {_CHAIN} rules set off", rule.span)
+        turn = replace(turn, inner=tuple(others)) if turn.inner else replace(turn, outer=tuple(others))
+        groups = [
+            each for instance in rule.instances for each in self.match_groups(number, instance, turn, given)
+        ]
+        return self.outcomes_of(number, groups, turn)
+
+    def _onward(self, member: Member, turn: Turn) -> int:
+        node = self.node(member.agent, turn.position)
+        return self.graph.add(single_child(node, "birth")) if member.new else node

@@ -6,7 +6,6 @@ A generating function that is not known evaluates to NaN.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 from epika.backends.theory.findings import refusal
@@ -228,7 +227,7 @@ class Trials:
     """
 
     def __init__(self, rule: Rule, instance: Instance, layout: Layout, distributions: Distributions) -> None:
-        written, self.repeats = layout.live(instance.chance), instance.times is not None
+        written = layout.live(instance.chance)
         part = "chance"
         try:
             self.chance, *ends = (distributions.mean(written, end) for end in (None, 0, 1))
@@ -245,10 +244,6 @@ class Trials:
             *self.tries.checks,
             Check(between(0, least), least, "can have {:g} tries"),
         )
-
-    @cached_property
-    def once(self) -> Expr:
+        once = apply("max", ONE - self.tries.pgf(ONE - self.chance), 0)
+        self.once = self.chance if instance.times is None else once
         """The probability that at least one try succeeds."""
-        if not self.repeats:
-            return self.chance
-        return apply("max", ONE - self.tries.pgf(ONE - self.chance), 0)

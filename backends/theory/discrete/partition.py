@@ -6,10 +6,10 @@ is rare. The branching process follows the rare species that are infected or can
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 
 from epika.backends.theory.findings import USE_AGENTS, importation_warning, refusal, rule_warning
-from epika.backends.theory.outbreak_model import OutbreakModel
+from epika.backends.theory.outbreak_model import OutbreakModel, check_declarations
 from epika.compiler.analysis.dependence import reached
 from epika.compiler.ir.expr import ONE, ZERO, Expr, Time, amount, postorder
 from epika.compiler.ir.links import Cdf, Number, Since, within
@@ -22,20 +22,14 @@ class SpeciesPartition:
     """The pools, the infected species and the other rare species of a model."""
 
     def __init__(self, model: RuleModel, outbreak: OutbreakModel, pools: Iterable[int]) -> None:
-        self.model, self._network = model, outbreak.network
-        species = outbreak.network.species
+        self.model, species = model, outbreak.network.species
         self.slots = {each: slot for slot, each in enumerate(species)}
         self.infected = frozenset(species[slot] for slot in outbreak.infected)
         self.pools = frozenset(species[slot] for slot in pools)
-        self._matching: dict[Pattern, list[Species]] = {}
+        self.matching = cache(lambda pattern: [species[at] for at in outbreak.network.matching(pattern)])
         causes = [(later, cause) for later, rule in enumerate(model.rules) for cause in rule.causes]
         self.triggered = [[each for each in causes if each[1].rule == at] for at in range(len(model.rules))]
         """For each rule, the `on` rules that it triggers, each as its index and its cause."""
-
-    def matching(self, pattern: Pattern) -> list[Species]:
-        if pattern not in self._matching:
-            self._matching[pattern] = [self._network.species[at] for at in self._network.matching(pattern)]
-        return self._matching[pattern]
 
     def pooled(self, pattern: Pattern) -> list[Species]:
         return [each for each in self.matching(pattern) if each in self.pools]
@@ -108,35 +102,36 @@ def inputs(model: RuleModel, instance: Instance) -> Iterator[Expr]:
     return reached(model, postorder([*wait, instance.chance, instance.times or ONE], within))
 
 
-def discrete_outbreak_model(model: RuleModel) -> OutbreakModel:
-    """Checks that the theory applies, and builds the network with each rule at rate 1 to list the species."""
+def check_discrete(model: RuleModel) -> None:
+    """Raises an error if the model has a construct that the theory does not cover."""
     for link in model.links:
         raise refusal("a bond" if link.ends else "a link", link.span)
     for rule in model.rules:
-        _check_rule(model, rule)
+        if rule.timing in ("each", "total"):
+            hint = f"give it a chance for each step or 'after 0', or {USE_AGENTS}"
+            raise refusal(f"{rule.title}, which has a rate in a model with a %clock", rule.span, hint)
+        if rule.timing == "start":
+            raise refusal("'on start'", rule.span, f"give the groups in %init, or {USE_AGENTS}")
+        if rule.depth is not None:
+            raise refusal(f"the depth of {rule.title}", rule.span)
+        for leaf in (leaf for instance in rule.instances for leaf in inputs(model, instance)):
+            if type(leaf) in _BANNED:
+                raise refusal(f"{_BANNED[type(leaf)]} in {rule.title}", rule.span)
     for what, span in model.individual:
         if what in ("'aged'", _BANNED[Number]):
             raise refusal(what, span)
+    check_declarations(replace(model, individual=()))
+
+
+def discrete_outbreak_model(model: RuleModel, scenario: str | None) -> OutbreakModel:
+    """Builds the network with each rule at rate 1, to list the species."""
 
     def at_unit_rate(rule: Rule) -> Rule:
         instances = tuple(Instance(replace(each.rewrite, tokens=()), ONE) for each in rule.instances)
         return Rule(rule.name, "each", instances, rule.span)
 
     rules = tuple(map(at_unit_rate, model.rules))
-    return OutbreakModel(replace(model, rules=rules, clock=None, individual=()))
-
-
-def _check_rule(model: RuleModel, rule: Rule) -> None:
-    if rule.timing in ("each", "total"):
-        hint = f"give it a chance for each step or 'after 0', or {USE_AGENTS}"
-        raise refusal(f"{rule.title}, which has a rate in a model with a %clock", rule.span, hint)
-    if rule.timing == "start":
-        raise refusal("'on start'", rule.span, f"give the groups in %init, or {USE_AGENTS}")
-    if rule.depth is not None:
-        raise refusal(f"the depth of {rule.title}", rule.span)
-    for leaf in (leaf for instance in rule.instances for leaf in inputs(model, instance)):
-        if type(leaf) in _BANNED:
-            raise refusal(f"{_BANNED[type(leaf)]} in {rule.title}", rule.span)
+    return OutbreakModel(replace(model, rules=rules, clock=None, individual=()), scenario)
 
 
 def background_warnings(partition: SpeciesPartition) -> Iterator[tuple[Rule, Instance, Diagnostic]]:
