@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from epika.compiler.analysis.dependence import is_idempotent
-from epika.compiler.expand import build_network, mean_field_of
-from epika.compiler.expand.mean_field import MeanField
+from epika.compiler.expand.build import build_network
+from epika.compiler.expand.mean_field import MeanField, mean_field_of
 from epika.compiler.ir.event_program import State
 from epika.compiler.ir.expr import INFINITY
 from epika.compiler.ir.model import RuleModel

@@ -103,22 +103,16 @@ class LalrDriver:
             top = table[states[below - 1]][action.origin]
         return action is not None
 
-    def feed(self, terminal: str, value: str, start: int, end: int) -> None:
-        """Reduce as needed and shift the token. The driver must accept its terminal."""
+    def feed(self, terminal: str, value: str = "", start: int = 0, end: int = 0) -> None:
+        """Reduce as needed and shift the token, which the driver must accept. `END` completes the parse."""
         while isinstance(action := self._table[self._states[-1]][terminal], _Reduction):
             self._reduce(action)
+            if action.origin == "start":
+                return
         self._states.append(action)
         self._values.append(lark.Token(terminal, value, start, end_pos=end))
         self._starts.append(start)
         self._end = end
-
-    def finish(self) -> None:
-        """Reduce what is left on the stack. The driver must accept `END`."""
-        while True:
-            action = self._table[self._states[-1]][END]
-            self._reduce(action)
-            if action.origin == "start":
-                return
 
     def _reduce(self, action: _Reduction) -> None:
         states, values, starts = self._states, self._values, self._starts

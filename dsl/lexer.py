@@ -167,7 +167,7 @@ class Lexer:
         found = _BRACKETED.match(self._text, start)
         inside = found[1] if found else ""
         if found and f"[{inside}]" in self._literals:
-            return (self._literals[f"[{inside}]"], found[0], *found.span())
+            return (self._literals[f"[{inside}]"], f"[{inside}]", *found.span())
         is_kappas = inside in words.BRACKETED and self._source.is_kappa
         wants_value = self._accepts("PRIMITIVE")
         if self._accepts("_INDEX") and (not is_kappas if touching else not wants_value):

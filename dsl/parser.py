@@ -20,6 +20,7 @@ _STATEMENT_START = re.compile(
 _NAME = re.compile(f"""'([^'\n]+)'|({words.WORD})|"[^"\n]*\"""")
 # What may be appended to an unfinished statement to complete it, in order of preference.
 _COMPLETIONS = ") } ] NUMBER : @ do $STOP stop to in [:] NAME STRING DATE _INDEX .. = | ( {"
+_FILLERS = {"NUMBER": "0", "DATE": "2000-01-01"}
 _OPERATORS = {"+", "-", "*", "/", "^", "&&", "||", "[mod]", "[?]"}
 _INSTEAD = {"and": "write &&", "or": "write ||", "+=": "write v = v + ...", "-=": "write v = v - ..."}
 _DESCRIBED = {
@@ -97,7 +98,7 @@ class _Parser:
             # An error at the start of a line does not spoil a complete statement above it.
             starts_line = not self._text[self._line_start(at := self._lexer.position) : at].strip()
             if failure is None or (starts_line and self._accepts(END)):
-                self._driver.finish()
+                self._driver.feed(END)
         except EpikaError as refused:  # by the builder, such as an impossible date
             return refused
         return failure
@@ -151,11 +152,10 @@ class _Parser:
             self._feed(start)
             for _ in range(2 * limits.NESTING):
                 terminal = next(filter(self._accepts, (END, *terminals)), None)
-                if terminal == END:
-                    self._driver.finish()
-                if terminal is None or terminal == END:
+                if terminal is not None:
+                    self._driver.feed(terminal, _FILLERS.get(terminal, ""), end, end)
+                if terminal in (None, END):
                     break
-                self._driver.feed(terminal, {"NUMBER": "0", "DATE": "2000-01-01"}.get(terminal, ""), end, end)
         return self.statements
 
     def _line_start(self, position: int) -> int:

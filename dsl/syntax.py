@@ -11,18 +11,17 @@ from epika.dsl.diagnostics import Span
 
 
 @dataclass_transform(eq_default=False, frozen_default=True)
-class _Record:
-    """Makes each subclass a frozen dataclass that is compared by identity."""
+@dataclass(frozen=True, eq=False)
+class Node:
+    """Each subclass is a frozen dataclass too, and is compared by identity."""
+
+    span: Span
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)
 
 
-class Node(_Record):
-    span: Span
-
-
-def walk(*roots: Node | None) -> Iterator[Node]:
+def walk(*roots: object) -> Iterator[Node]:
     """Yield every node under the roots in pre-order, which is the order written."""
     stack: list[object] = list(reversed(roots))
     while stack:
@@ -129,7 +128,7 @@ def keyword(node: Expression) -> tuple[str, Expression]:
     return "", node
 
 
-def references(node: Node) -> frozenset[str]:
+def references(node: object) -> frozenset[str]:
     return frozenset(each.name.text for each in walk(node) if isinstance(each, Reference))
 
 
@@ -199,19 +198,15 @@ class TokenChange(Node):
 
 class Side(Node):
     pattern: Pattern
-    tokens: tuple[TokenChange, ...]
+    tokens: tuple[TokenChange, ...] = ()
 
 
 class Rewrite(Node):
     """The two sides of a rule. In edit notation, which has no arrow, `right` is None."""
 
     left: Side
-    right: Side | None
+    right: Side | None = None
     reversible: bool = False
-
-
-def as_rewrite(pattern: Pattern) -> Rewrite:
-    return Rewrite(pattern.span, Side(pattern.span, pattern, ()), None)
 
 
 class Rate(Node):
@@ -250,7 +245,7 @@ class Option(Node):
     """A word after a statement, such as `chance`, with what follows it."""
 
     word: str
-    value: Expression | Name | Pattern | None
+    value: Expression | Name | Pattern | None = None
 
 
 class Rule(Node):

@@ -8,7 +8,7 @@ import numpy as np
 
 from epika.backends.theory.findings import THEORY, refusal
 from epika.compiler.compiled import Compiled
-from epika.compiler.expand import check_entries
+from epika.compiler.expand.mean_field import check_entries
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape

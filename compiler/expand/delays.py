@@ -17,13 +17,15 @@ from epika.compiler.ir.expr import INFINITY, ZERO, Expr
 from epika.compiler.ir.model import Delay, Rule, RuleModel
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import Part, Pattern, Species
-from epika.compiler.ir.timeline import At, Trigger, Window
+from epika.compiler.ir.timeline import At, Window
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 FIXED_STAGES = 50
 EXACT_METHOD = "--method agents draws delays exactly"
 _ROUNDING = 1e-9
+_FROM_THE_START = (At(ZERO), Window(ZERO, INFINITY))
+"""The triggers that act at time 0, before any agent has waited, and are never undone."""
 
 
 class Stage(NamedTuple):
@@ -61,7 +63,7 @@ def phase_type_of(model: RuleModel, rule: Rule, delay: Delay) -> PhaseType:
         stages = _erlang(round(spread))
         return PhaseType(mean, stages, arguments[1:]) if size else PhaseType(mean, (), arguments)
     if delay.distribution == "fixed":
-        return _fixed(mean, ()) if size else PhaseType(mean, (), arguments)
+        return _too_wide(FIXED_STAGES, mean, ()) if size else PhaseType(mean, (), arguments)
     if not math.isfinite(size + spread):
         raise _bad(rule, delay, values, "its arguments must be finite")
     if delay.distribution == "uniform":
@@ -69,7 +71,7 @@ def phase_type_of(model: RuleModel, rule: Rule, delay: Delay) -> PhaseType:
             raise _bad(rule, delay, values, "write the shortest time first")
         mean, size, spread = (mean + arguments[1]) / 2, (size + spread) / 2, (spread - size) / math.sqrt(12)
     if spread == 0:
-        return _fixed(mean, arguments) if size else PhaseType(mean, (), arguments)
+        return _too_wide(FIXED_STAGES, mean, arguments) if size else PhaseType(mean, (), arguments)
     if not spread < 1e100 * size:
         raise _bad(rule, delay, values, "a delay with a mean of 0 has no spread")
     return _fitted(delay, mean, spread / size)
@@ -89,19 +91,17 @@ def _erlang(count: int) -> tuple[Stage, ...]:
     return (*[Stage(count, 0.0)] * (count - 1), Stage(0.0, count))
 
 
-def _too_wide(count: int) -> str:
-    return f"{count:,} stages with the same mean, and an sd of {count**-0.5:.1%} of it"
-
-
-def _fixed(mean: Expr, structural: tuple[Expr, ...]) -> PhaseType:
-    return PhaseType(mean, _erlang(FIXED_STAGES), structural, _too_wide(FIXED_STAGES))
+def _too_wide(count: int, mean: Expr, structural: tuple[Expr, ...]) -> PhaseType:
+    """Stands in for a delay that varies less than `count` stages can."""
+    fit = f"{count:,} stages with the same mean, and an sd of {count**-0.5:.1%} of it"
+    return PhaseType(mean, _erlang(count), structural, fit)
 
 
 def _fitted(delay: Delay, mean: Expr, variation: float) -> PhaseType:
     """Fits stages to a delay whose coefficient of variation (sd / mean) is `variation`."""
     squared = variation * variation
     if squared * limits.STAGES < 1 - _ROUNDING:
-        return PhaseType(mean, _erlang(limits.STAGES), delay.arguments, _too_wide(limits.STAGES))
+        return _too_wide(limits.STAGES, mean, delay.arguments)
     if _is_whole(1 / squared):
         stages = _erlang(round(1 / squared))
         if delay.distribution == "gamma" or (delay.distribution == "weibull" and len(stages) == 1):
@@ -131,14 +131,9 @@ def check_delays(network: Network, scenario: str | None) -> None:
         used = variables_in(model, (each for delay in delays for each in delay.arguments))
         for entry in model.entries_of(scenario):
             for action in (each for each in assignments([entry]) if each.variable in used):
-                if action.variable in network.structural or not _holds_from_the_start(entry.trigger):
+                if action.variable in network.structural or entry.trigger not in _FROM_THE_START:
                     message = f"'{action.variable}' sets the delay of {rule.title}, so it cannot change"
                     raise error(Code.UNSUPPORTED, message, action.span, "use --set, or --method agents")
-
-
-def _holds_from_the_start(trigger: Trigger) -> bool:
-    """Tells whether an entry acts at time 0, before any agent has waited, and is never undone."""
-    return trigger in (At(ZERO), Window(ZERO, INFINITY))
 
 
 @dataclass(eq=False)

@@ -3,6 +3,7 @@
 A rule with a delay becomes one Markov rule for each way out of each of its stages.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,7 +55,9 @@ def markov_model_of(model: RuleModel) -> MarkovModel:
             )
             continue
         with report.attempt():
-            waits = _waits(model, rule)
+            delayed = [(each, each.rate) for each in rule.instances if isinstance(each.rate, Delay)]
+            fit = functools.cache(functools.partial(phase_type_of, model, rule))
+            waits = [(each, fit(delay)) for each, delay in delayed]
             if len(rules) + sum(len(phases.stages) for _, phases in waits) > limits.REACTIONS:
                 raise too_large(rule.title, rule.span, limits.REACTIONS, "reactions")
             rules += _delayed(rule, waits, stage_counters)
@@ -64,12 +67,6 @@ def markov_model_of(model: RuleModel) -> MarkovModel:
     return MarkovModel(
         tuple(rules), stage_counters, variables_in(model, structural) | infinities.structural, approximations
     )
-
-
-def _waits(model: RuleModel, rule: Rule) -> list[tuple[Instance, PhaseType]]:
-    delays = dict.fromkeys(each.rate for each in rule.instances if isinstance(each.rate, Delay))
-    phases = {delay: phase_type_of(model, rule, delay) for delay in delays}
-    return [(each, phases[each.rate]) for each in rule.instances if isinstance(each.rate, Delay)]
 
 
 def _delayed(

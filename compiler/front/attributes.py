@@ -7,7 +7,7 @@ from epika.compiler.front.context import Context, Scope, as_number
 from epika.compiler.front.declarations import declare
 from epika.compiler.front.edges import PatternEdges, Place, agent_at
 from epika.compiler.front.patterns import check_bindable
-from epika.compiler.front.signatures import signature
+from epika.compiler.front.signatures import Signature, signature
 from epika.compiler.ir.expr import Expr
 from epika.compiler.ir.links import Cdf, Draw, LinkAge, Number, Since, own_inputs
 from epika.compiler.ir.patterns import AgentType, Store
@@ -35,9 +35,9 @@ def distribution_arguments(node: s.Call) -> list[s.Expression]:
     return keyword_arguments(node.function, wanted, node.arguments, node.span, Code.DELAY)
 
 
-def with_timestamps(context: Context, number: int, agent_type: AgentType) -> AgentType:
+def with_timestamps(context: Context, declared: Signature) -> AgentType:
     """Add a hidden attribute for each site that `since` reads, to hold the time of its last change."""
-    stamps = context.timestamps.get(number, {})
+    agent_type, stamps = declared.agent_type, context.timestamps.get(declared.number, {})
     hidden = tuple(f"since({agent_type.sites[site].name})" for site in stamps)
     return dataclasses.replace(agent_type, numbers=agent_type.numbers + hidden, stamps=tuple(stamps.items()))
 
@@ -65,12 +65,6 @@ class MatchAttributes:
             if agent.tag:
                 declare(tagged, agent.tag, agent, "the tag")
         return {tag: agents.index(agent) for tag, agent in tagged.items()}
-
-    def check_transfer(self) -> None:
-        for old, _ in self._places:
-            if old and old.any:
-                message = "an action picks its matches at random already"
-                raise error(Code.RULE, message, old.span, "leave out 'any'")
 
     def translate(
         self, node: s.Expression, scope: Scope, draws: bool = True, places: int | None = None

@@ -11,10 +11,11 @@ import itertools
 import re
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from epika.compiler.front.declarations import Declarations
+from epika.compiler.front.dependence import Role
 from epika.compiler.ir.expr import Expr
 from epika.dsl import limits
 from epika.dsl import syntax as s
@@ -140,10 +141,10 @@ class Context:
         translate: Callable[[Context, s.Expression, Scope], Expr],
     ) -> None:
         self.declared, self.settings, self.report = declared, settings, report
-        self._translate = translate
+        self.translate = partial(translate, self)
+        self.names_in = cache(s.references)
         self._given = {canonical_name(name): value for name, value in settings.items()}
-        self.start = declared.start.date if declared.start else None
-        self.type_numbers = {name: number for number, name in enumerate(declared.agents)}
+        self.start = next((node.date for node in declared.all(s.Start)), None)
         self.definitions: dict[str, Definition] = {}
         self.formulas: dict[str, Expr] = {}
         """In topological order: each formula comes after those that it uses."""
@@ -158,15 +159,17 @@ class Context:
         """Set while an expression of a rule is translated."""
         self.timestamps: dict[int, dict[int, int]] = {}
         """By agent type and site, the hidden attribute that holds the time of its last change."""
+        self.uses: list[tuple[Expr, Role, Span]] = []
         self.working_on: Span | None = None
         self.digest = hashlib.sha256()
         self._results: dict[Hashable, Any] = {}
         self._active: dict[Hashable, str] = {}
-        self._names: dict[s.Node, frozenset[str]] = {}
         self._expansions = 0
 
-    def translate(self, node: s.Expression, scope: Scope) -> Expr:
-        return self._translate(self, node, scope)
+    def use(self, expression: Expr, role: Role, span: Span) -> Expr:
+        """Note where an expression stands, to check it once every variable's formula is known."""
+        self.uses.append((expression, role, span))
+        return expression
 
     def needs_agents(self, what: str, span: Span) -> None:
         self.individual.setdefault(what, span)
@@ -199,12 +202,7 @@ class Context:
             raise EpikaError(*result.diagnostics)
         return result
 
-    def names_in(self, node: s.Node) -> frozenset[str]:
-        if node not in self._names:
-            self._names[node] = s.references(node)
-        return self._names[node]
-
-    def shared(self, node: s.Node, scope: Scope, make: Callable[[], _T]) -> _T:
+    def shared(self, node: Hashable, scope: Scope, make: Callable[[], _T]) -> _T:
         """Memoise `make` across the instances of a statement that agree on the names that `node` uses."""
         if not scope:
             return make()

@@ -13,6 +13,8 @@ from epika.dsl.parser import Broken
 _N = TypeVar("_N", bound=s.Node)
 
 Value = s.Variable | s.Table | s.Series
+End = tuple[str, str]
+"""An agent's name, and one of its sites."""
 
 
 class Declarations:
@@ -38,9 +40,7 @@ class Declarations:
         self.rules: dict[str, s.Rule] = {}
         self.scenarios: dict[str, s.Timeline] = {}
         self.links: dict[str, s.Links] = {}
-        self.clock: s.Clock | None = None
-        self.start: s.Start | None = None
-        self.until: s.Until | None = None
+        self._single: dict[type, s.Node] = {}
         for statement in self.statements:
             try:
                 self._enter(statement)
@@ -52,6 +52,23 @@ class Declarations:
     def nodes(self) -> list[s.Node]:
         """Every syntax node of every statement."""
         return list(s.walk(*self.statements))
+
+    @cached_property
+    def bond_types(self) -> dict[tuple[End, End], Span]:
+        """Each sorted pair of sites that a numbered bond joins, with its first use."""
+        found: dict[tuple[End, End], Span] = {}
+        for pattern in (node for node in self.nodes if isinstance(node, s.Pattern)):
+            agents = filter(None, pattern.agents)
+            sites = [(agent, site, site.bond) for agent in agents for site in agent.sites if site.bond]
+            for after in (False, True):
+                ends: dict[str, list[End]] = defaultdict(list)
+                for agent, site, bond in sites:
+                    state = (after and bond.new) or bond.listed[0]
+                    if is_bond_label(state) and agent.fate != ("-" if after else "+"):
+                        ends[state].append((agent.name.text, site.name.text))
+                        if len(ends[state]) == 2:
+                            found.setdefault((min(ends[state]), max(ends[state])), bond.span)
+        return found
 
     def all(self, kind: type[_N]) -> list[_N]:
         return [statement for statement in self.statements if isinstance(statement, kind)]
@@ -91,18 +108,13 @@ class Declarations:
                 declare(self.scenarios, name, node, "scenario")
             case s.Links():
                 declare(self.links, node.name, node, "link")
-            case s.Clock():
-                if self.clock:
-                    raise duplicate_error("%clock", node.span, self.clock.span)
-                self.clock = node
-            case s.Start():
-                if self.start:
-                    raise duplicate_error("%start", node.span, self.start.span)
-                self.start = node
-            case s.Until():
-                if self.until:
-                    raise duplicate_error("%until", node.span, self.until.span)
-                self.until = node
+            case s.Clock() | s.Start() | s.Until():
+                if (first := self._single.setdefault(type(node), node)) is not node:
+                    raise duplicate_error(f"%{type(node).__name__.lower()}", node.span, first.span)
+
+
+def is_bond_label(state: str) -> bool:
+    return state[0].isdigit()
 
 
 def reverse_rule_name(rule: str) -> str:

@@ -4,21 +4,22 @@ A following variable always equals an expression: `%mod: [true] do $UPDATE v EXP
 This runs before there is a rule model, and on broken ones, where `analysis.dependence` cannot look.
 """
 
+import functools
 import graphlib
+import operator
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Flag, auto
 from typing import NamedTuple
 
 from epika.compiler.analysis.dependence import assignments
-from epika.compiler.front.values import variables_in
-from epika.compiler.ir.expr import ONE, EndTime, Expr, Time, Var, fold
+from epika.compiler.ir.expr import ONE, EndTime, Expr, Time, Var, fold, leaves
 from epika.compiler.ir.links import within
 from epika.compiler.ir.model import Events, Fired, Series, Token
 from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.ir.timeline import Assign, Entry, While
-from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
+from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 
 @dataclass(frozen=True)
@@ -57,51 +58,23 @@ DELAY = Role("a delay", DYNAMICS.refused | DependsOn.STATE | DependsOn.TIME)
 END = Role("%until", DELAY.refused | DependsOn.END)
 
 
-class Dependence:
-    """Finds what expressions depend on, through `formulas`. A variable without one has a reported error."""
-
-    def __init__(self, formulas: Mapping[str, Expr]) -> None:
-        self._formulas = formulas
-        self._known: dict[Expr, DependsOn] = {}
-
-    def of(self, expression: Expr) -> DependsOn:
-        return fold(expression, self._visit, self._known, self._children)
-
-    def _children(self, node: Expr) -> Sequence[Expr]:
-        if isinstance(node, Var) and node.name in self._formulas:
-            return (self._formulas[node.name],)
-        return within(node)
-
-    @staticmethod
-    def _visit(node: Expr, below: list[DependsOn]) -> DependsOn:
-        found = _LEAVES.get(type(node), DependsOn.NOTHING)
-        for each in below:
-            if each is not found and each is not DependsOn.NOTHING:
-                found |= each
-        return found
+def variables_in(expression: Expr) -> list[str]:
+    return [leaf.name for leaf in leaves([expression]) if isinstance(leaf, Var)]
 
 
-class Uses:
-    """Collects expressions with their roles, to check them once every variable's formula is known."""
+def dependence_through(formulas: Mapping[str, Expr]) -> Callable[[Expr], DependsOn]:
+    """Make a function that finds what an expression depends on. A variable with no formula has an error."""
 
-    def __init__(self) -> None:
-        self._uses: list[tuple[Expr, Role, Span]] = []
+    def children(node: Expr) -> Sequence[Expr]:
+        return (formulas[node.name],) if isinstance(node, Var) and node.name in formulas else within(node)
 
-    def add(self, expression: Expr, role: Role, span: Span) -> Expr:
-        self._uses.append((expression, role, span))
-        return expression
+    def visit(node: Expr, below: list[DependsOn]) -> DependsOn:
+        return functools.reduce(operator.or_, set(below), _LEAVES.get(type(node), DependsOn.NOTHING))
 
-    def check(self, at_start: Dependence, running: Dependence, report: Report) -> None:
-        reported: set[Span] = set()
-        for expression, role, span in self._uses:
-            found = (at_start if role.at_start else running).of(expression)
-            if found is not DependsOn.NOTHING and found & role.refused and span not in reported:
-                reported.add(span)
-                with report.attempt():
-                    raise _refusal(found & role.refused, role, span)
+    return functools.partial(fold, visit=visit, known={}, children=children)
 
 
-def _refusal(found: DependsOn, role: Role, span: Span) -> EpikaError:
+def refusal(found: DependsOn, role: Role, span: Span) -> EpikaError:
     if DependsOn.KASIM in found:
         return error(Code.UNSUPPORTED, "this depends on [E-] or [Tsim], which only KaSim can count", span)
     if DependsOn.FIRINGS in found:

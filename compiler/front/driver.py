@@ -14,36 +14,37 @@ Each step reports an error and goes on with the next statement. `symbols` needs 
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from pathlib import PurePath
 from types import MappingProxyType
 from typing import NamedTuple, TypeVar
 
 from epika.compiler.front.attributes import with_timestamps
 from epika.compiler.front.context import Context
-from epika.compiler.front.declarations import Declarations
-from epika.compiler.front.dependence import DECLARED, END, Dependence, DependsOn, Uses, split_followers
+from epika.compiler.front.declarations import Declarations, Value
+from epika.compiler.front.dependence import (
+    DECLARED,
+    END,
+    DependsOn,
+    dependence_through,
+    refusal,
+    split_followers,
+)
 from epika.compiler.front.edges import resolve_link, stored_links
 from epika.compiler.front.expressions import translate
 from epika.compiler.front.interventions import Interventions, check_no_structural_assignment
-from epika.compiler.front.links import bond_links, check_link_histories, clock_step, compile_link
+from epika.compiler.front.links import bond_link, check_link_histories, clock_step, compile_link
 from epika.compiler.front.lint import lint
-from epika.compiler.front.rules import compile_init, compile_rule, infected_patterns
+from epika.compiler.front.patterns import selector_patterns
+from epika.compiler.front.rules import compile_init, compile_rule
 from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.symbols import Symbol, symbol_table
-from epika.compiler.front.values import (
-    load_series,
-    named_set,
-    resolve_formula,
-    structural_parameters,
-    table_entries,
-)
-from epika.compiler.front.variables import observables, variable_family
+from epika.compiler.front.values import load_series, named_set, resolve_formula, table_entries
+from epika.compiler.front.variables import output_columns, variable_family
 from epika.compiler.ir.expr import Expr, Var
 from epika.compiler.ir.model import RuleModel, Variable
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Report, Source, error
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Report, Source, Span, error
 from epika.dsl.files import tidy
 from epika.dsl.limits import gc_paused
 from epika.dsl.parser import Broken, parse
@@ -109,34 +110,34 @@ def _compile(context: Context, sources: Sequence[Source]) -> RuleModel:
 
 
 def _model(context: Context, name: str) -> RuleModel:
-    declared, report, uses = context.declared, context.report, Uses()
-    _gather(report, declared.sets.values(), lambda node: [named_set(context, node.name)])
-    types = _gather(report, declared.agents.values(), lambda node: [signature(context, node.name).agent_type])
-    _gather(report, declared.links.values(), lambda node: [resolve_link(context, node.name)])
-    _check_values(context)
-    columns = observables(context, uses)
-    all_rules = _gather(report, declared.all(s.Rule), partial(compile_rule, context, uses))
-    all_links = _gather(report, stored_links(context), partial(compile_link, context, uses))
-    all_links += _gather(report, [context], bond_links)
-    clock = _gather(report, declared.all(s.Clock), partial(clock_step, context))
-    inits = _gather(report, declared.all(s.Init), partial(compile_init, context, uses))
-    infected = _gather(report, declared.all(s.Infected), partial(infected_patterns, context))
-    until = _gather(report, declared.all(s.Until), partial(_until, context, uses))
-    entries = Interventions(context, uses).entries()
-    structural = structural_parameters(context)
+    declared, report = context.declared, context.report
+    _gather(context, declared.sets.values(), lambda _, node: [named_set(context, node.name)])
+    types = _gather(context, declared.agents.values(), lambda _, node: [signature(context, node.name)])
+    _gather(context, declared.links.values(), lambda _, node: [resolve_link(context, node.name)])
+    _gather(context, declared.values.values(), _resolved_values)
+    columns = _gather(context, declared.statements, output_columns)
+    all_rules = _gather(context, declared.all(s.Rule), compile_rule)
+    all_links = _gather(context, stored_links(context), compile_link)
+    all_links += _gather(context, declared.bond_types, bond_link)
+    clock = _gather(context, declared.all(s.Clock), clock_step)
+    inits = _gather(context, declared.all(s.Init), compile_init)
+    infected = _gather(context, [node.pattern for node in declared.all(s.Infected)], selector_patterns)
+    until = _gather(context, declared.all(s.Until), _until)
+    entries = Interventions(context).entries()
+    structural = frozenset(each.name for each in context.constants if isinstance(each, Var))
     check_no_structural_assignment(context, entries, structural)
     follows, entries = split_followers(entries, context.formulas)
-    variables = _variables(context, follows, uses)
+    variables = _variables(context, follows)
     lint(context)
     report.raise_errors()
     for setting in context.settings:
         check_settable(context, setting)
     model = RuleModel(
         name=name,
-        agent_types=tuple(with_timestamps(context, number, each) for number, each in enumerate(types)),
+        agent_types=tuple(with_timestamps(context, each) for each in types),
         tokens=tuple(declared.tokens),
         variables=variables,
-        observables=columns,
+        observables=tuple(dict.fromkeys(columns)),
         rules=all_rules,
         inits=inits,
         entries=tuple(entries),
@@ -155,41 +156,43 @@ def _model(context: Context, name: str) -> RuleModel:
     return model
 
 
-def _until(context: Context, uses: Uses, node: s.Until) -> list[Expr]:
-    return [uses.add(translate(context, node.value, {}), END, node.span)]
-
-
-def _gather(report: Report, nodes: Iterable[_N], make: Callable[[_N], Iterable[_T]]) -> tuple[_T, ...]:
+def _gather(
+    context: Context, nodes: Iterable[_N], make: Callable[[Context, _N], Iterable[_T]]
+) -> tuple[_T, ...]:
     """Collect what `make` gives for each node. Report a node that fails, and go on with the rest."""
     made: list[_T] = []
     for node in nodes:
-        with report.attempt():
-            made += make(node)
+        with context.report.attempt():
+            made += make(context, node)
     return tuple(made)
 
 
-def _check_values(context: Context) -> None:
-    for node in context.declared.values.values():
-        with context.report.attempt():
-            if isinstance(node, s.Variable):
-                for name in variable_family(context, node).names:
-                    resolve_formula(context, name)
-            elif isinstance(node, s.Table):
-                table_entries(context, node)
-            else:
-                load_series(context, node)
+def _until(context: Context, node: s.Until) -> list[Expr]:
+    return [context.use(translate(context, node.value, {}), END, node.span)]
 
 
-def _variables(context: Context, follows: Mapping[str, Expr], uses: Uses) -> dict[str, Variable]:
+def _resolved_values(context: Context, node: Value) -> list[Expr]:
+    if isinstance(node, s.Variable):
+        return [resolve_formula(context, name) for name in variable_family(context, node).names]
+    return table_entries(context, node) if isinstance(node, s.Table) else [load_series(context, node)]
+
+
+def _variables(context: Context, follows: Mapping[str, Expr]) -> dict[str, Variable]:
     """Check every expression's dependencies. Return the variables, except those only KaSim can evaluate."""
     follows = {name: value for name, value in follows.items() if context.setting(name) is None}
     for name in follows:
-        uses.add(Var(name), DECLARED, context.definitions[name].statement.span)
-    at_start = Dependence(context.formulas)
-    running = Dependence({**context.formulas, **follows}) if follows else at_start
-    uses.check(at_start, running, context.report)
+        context.use(Var(name), DECLARED, context.definitions[name].statement.span)
+    at_start = dependence_through(context.formulas)
+    running = dependence_through({**context.formulas, **follows}) if follows else at_start
+    reported: set[Span] = set()
+    for expression, role, span in context.uses:
+        found = (at_start if role.at_start else running)(expression)
+        if found is not DependsOn.NOTHING and found & role.refused and span not in reported:
+            reported.add(span)
+            with context.report.attempt():
+                raise refusal(found & role.refused, role, span)
     return {
         name: Variable(name, formula, context.definitions[name].statement.span, follows.get(name))
         for name, formula in context.formulas.items()
-        if DependsOn.KASIM not in at_start.of(formula)
+        if DependsOn.KASIM not in at_start(formula)
     }

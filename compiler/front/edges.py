@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from epika.compiler.front.context import Context
-from epika.compiler.front.declarations import options_of
-from epika.compiler.front.signatures import bond_types, is_bond_label, signature
+from epika.compiler.front.declarations import is_bond_label, options_of
+from epika.compiler.front.signatures import signature
 from epika.compiler.front.values import whole_number
 from epika.compiler.ir.patterns import Edge
 from epika.dsl import limits
@@ -40,7 +40,7 @@ def _varies(context: Context, found: LinkSet) -> bool:
 
 
 def require_clock(context: Context, what: str, span: Span, hint: str = "add %clock: 1") -> None:
-    if context.declared.clock is None:
+    if not context.declared.all(s.Clock):
         context.declared.check_parsed("clock")
         raise error(Code.RULE, f"{what} needs steps of time, and the model has no %clock", span, hint)
 
@@ -101,9 +101,8 @@ class PatternEdges:
 
     def __init__(self, context: Context, places: Sequence[Place], pattern: s.Pattern) -> None:
         self._context, self._places, self.links = context, places, pattern.links
-        self._frees: list[tuple[int, int]] = []
+        self.frees: tuple[tuple[int, int], ...] = ()
         self.edges = (*(self._link_edge(pattern, use) for use in pattern.links), *self._bond_edges())
-        self.frees = tuple(self._frees)
 
     def check_fixed(self, purpose: str, tests_only: bool = False) -> None:
         """Refuse links that vary from step to step, since their matches cannot be counted."""
@@ -155,7 +154,7 @@ class PatternEdges:
             raise error(Code.RULE, message, span)
         hidden = signature(self._context, agent_at((old, new)).name).bonds.get(site)
         if hidden and was != "." and not is_bond_label(was):
-            self._frees.append((place, hidden.number))
+            self.frees += ((place, hidden.number),)
 
     def _pairs(self, labelled: dict[str, list[tuple[_End, Span]]]) -> list[tuple[_End, _End]]:
         pairs = []
@@ -174,5 +173,5 @@ class PatternEdges:
             ((place, (agent_at(self._places[place]).name.text, site)) for place, site in pair),
             key=lambda end: end[1],
         )
-        link = len(stored_links(self._context)) + list(bond_types(self._context)).index((one, other))
+        link = len(stored_links(self._context)) + list(self._context.declared.bond_types).index((one, other))
         return Edge(first, second, (link,), action)

@@ -209,9 +209,7 @@ def _comprehension(context: Context, node: s.Comprehension, scope: Scope) -> Exp
     names = context.names_in(node)
     copies = math.prod(len(bound.among) for name, bound in scope.items() if name in names)
     terms = [translate(context, node.body, each) for each in _loops(context, node.loops, scope, copies)]
-    if node.function == "sum":
-        return total(terms)
-    if not terms:
+    if not terms and node.function != "sum":
         raise error(Code.INDEX, f"this takes the {node.function} of no values", node.span)
     return _apply_function(node.function, terms)
 

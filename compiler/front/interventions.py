@@ -5,7 +5,7 @@ from typing import Literal, cast
 
 from epika.compiler.analysis.dependence import assignments
 from epika.compiler.front.context import Context, Scope
-from epika.compiler.front.dependence import DYNAMICS, Uses
+from epika.compiler.front.dependence import DYNAMICS
 from epika.compiler.front.expressions import declaration_of, token_name
 from epika.compiler.front.patterns import instance_scopes
 from epika.compiler.front.rewrites import RewritePlan
@@ -19,8 +19,8 @@ from epika.dsl.diagnostics import Code, error
 
 
 class Interventions:
-    def __init__(self, context: Context, uses: Uses) -> None:
-        self._context, self._uses = context, uses
+    def __init__(self, context: Context) -> None:
+        self._context = context
 
     def entries(self) -> list[t.Entry]:
         """Return the entries that always apply and then the scenarios', each in the order written."""
@@ -43,7 +43,7 @@ class Interventions:
         return entries
 
     def _value(self, node: s.Expression, scope: Scope) -> Expr:
-        return self._uses.add(self._context.translate(node, scope), DYNAMICS, node.span)
+        return self._context.use(self._context.translate(node, scope), DYNAMICS, node.span)
 
     def _values(self, nodes: Sequence[s.Expression | None]) -> list[Expr | None]:
         return [self._value(node, {}) if node else None for node in nodes]
@@ -99,7 +99,7 @@ class Interventions:
             message = f"'{node.target.name.text}' is a {what}, and only a variable can be changed"
             raise error(Code.TIMELINE, message, node.target.span, "multiply it by a %var, and change that")
         value, operator = self._value(node.value, {}), cast(Literal["=", "*=", "->"], node.operator)
-        names = variable_names(self._context, declaration, node.target, {})
+        names = variable_names(self._context, declaration, node.target)
         self._context.expand(len(names), "assignments", node.span)
         for name in names:
             yield t.Assign(name, operator, value, node.span)
@@ -107,7 +107,10 @@ class Interventions:
     def _transfers(self, node: s.Transfer) -> Iterator[t.Transfer]:
         plan = RewritePlan(self._context, node.rewrite, {"add": "+", "remove": "-"}.get(node.verb))
         plan.graph.check_fixed("acted on by a timeline")
-        plan.attributes.check_transfer()
+        for agent in (old for old, _ in plan.places if old and old.any):
+            raise error(
+                Code.RULE, "an action picks its matches at random already", agent.span, "leave out 'any'"
+            )
         if node.rewrite.reversible:
             raise error(Code.TIMELINE, "an action goes one way, so it cannot use '<->'", node.rewrite.span)
         if node.verb == "move" and plan.matched != 1:
@@ -123,7 +126,7 @@ class Interventions:
                 message = "this move changes nothing"
                 raise error(Code.TIMELINE, message, node.rewrite.span, "write an edit, such as P(x{s/v})")
             for amount in rewrite.values:
-                self._uses.add(amount, DYNAMICS, node.rewrite.span)
+                self._context.use(amount, DYNAMICS, node.rewrite.span)
             distinct = node.verb in ("remove", "move")
             yield t.Transfer(self._value(node.amount, scope), rewrite, distinct, node.span)
 

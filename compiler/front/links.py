@@ -1,7 +1,7 @@
 """Compiles `%links` and `%clock`, and makes the links that represent Kappa's bonds."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from epika.compiler.analysis.dependence import transfers
 from epika.compiler.front.attributes import MatchAttributes, keyword_arguments
 from epika.compiler.front.context import Context
-from epika.compiler.front.declarations import options_of
-from epika.compiler.front.dependence import DYNAMICS, Uses
+from epika.compiler.front.declarations import End, options_of
+from epika.compiler.front.dependence import DYNAMICS
 from epika.compiler.front.edges import PatternEdges, is_directed, require_clock
-from epika.compiler.front.patterns import instance_scopes, selector_pattern, unlinked_agents
+from epika.compiler.front.patterns import instance_scopes, selector_pattern, selector_patterns
 from epika.compiler.front.rules import rule_directions
-from epika.compiler.front.signatures import bond_types, signature
+from epika.compiler.front.signatures import signature
 from epika.compiler.front.values import constant_value, path_of
 from epika.compiler.ir.expr import ZERO, Expr
 from epika.compiler.ir.links import BondEnd, Generator, Link, Number, Since, own_inputs
 from epika.compiler.ir.model import RuleModel
-from epika.compiler.ir.patterns import Pattern, Rewrite
+from epika.compiler.ir.patterns import Rewrite
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Source, Span, error
 
@@ -56,7 +56,7 @@ def clock_step(context: Context, node: s.Clock) -> list[float]:
     return [_positive(context, node.step)]
 
 
-def compile_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
+def compile_link(context: Context, node: s.Links) -> list[Link]:
     options, source = options_of(node.options), node.source
     assert not isinstance(source, tuple)
     graph = _given_graph(node)
@@ -70,11 +70,11 @@ def compile_link(context: Context, uses: Uses, node: s.Links) -> list[Link]:
         name=node.name.text,
         span=node.span,
         directed="directed" in options,
-        generator=_generator(context, uses, source, "redrawn" in options, graph) if source else None,
+        generator=_generator(context, source, "redrawn" in options, graph) if source else None,
         position=sum(len(rule_directions(each)) for each in statements if isinstance(each, s.Rule)),
         lifetime=_positive(context, options["keep"]) if "keep" in options else None,
-        active=active and uses.add(context.translate(active, {}), DYNAMICS, active.span),
-        present=tuple(_present(context, options["while"])) if "while" in options else None,
+        active=active and context.use(context.translate(active, {}), DYNAMICS, active.span),
+        present=tuple(selector_patterns(context, options["while"])) if "while" in options else None,
     )
     if link.present == ():
         raise error(Code.RULE, "no agent can match this", options["while"].span)
@@ -111,20 +111,15 @@ def _check_option(context: Context, option: s.Option, source: s.Generator | None
         raise error(Code.RULE, "only the links that rules make can expire", option.span, hint)
 
 
-def _present(context: Context, written: s.Pattern) -> Iterator[Pattern]:
-    for agent in unlinked_agents(written):
-        for scope in instance_scopes(context, [agent], agent.span):
-            yield from filter(None, [selector_pattern(context, agent, scope)])
-
-
-def _generator(
-    context: Context, uses: Uses, node: s.Generator, redrawn: bool, graph: Graph | None
-) -> Generator:
+def _generator(context: Context, node: s.Generator, redrawn: bool, graph: Graph | None) -> Generator:
     among = node.among or _only_agent_type(context, node)
     scopes = instance_scopes(context, [among], among.span)
     found = [(selector_pattern(context, among, scope, numbers=True), scope) for scope in scopes]
     if isinstance(node.source, s.File):
-        edges = graph.edges if graph else _edges(node.source)
+        from epika.dsl.data import read_edges
+
+        pairs = graph.edges if graph else read_edges(path_of(node.source), node.source.span)
+        edges = np.asarray(pairs, np.int32).reshape(-1, 2)
         return Generator("edges", tuple((each, ZERO) for each, _ in found if each), edges=edges)
     places = [(among, among)]
     no_edges = PatternEdges(context, places, s.Pattern(among.span, (among,)))
@@ -135,7 +130,7 @@ def _generator(
         raise error(Code.RULE, "this pattern only selects agents, so it cannot change them", among.span)
 
     def value(written: s.Expression, scope: Any, places: int) -> Expr:
-        return uses.add(attributes.translate(written, scope, not redrawn, places), DYNAMICS, written.span)
+        return context.use(attributes.translate(written, scope, not redrawn, places), DYNAMICS, written.span)
 
     cases = tuple((each, value(degree, scope, 1)) for each, scope in found if each)
     shape: Any = node.source
@@ -150,34 +145,26 @@ def _only_agent_type(context: Context, node: s.Generator) -> s.Agent:
     return s.Agent(node.span, s.Name(node.span, next(iter(context.declared.agents))), (), None)
 
 
-def _edges(file: s.File) -> NDArray[np.int32]:
-    from epika.dsl.data import read_edges
-
-    return np.array(read_edges(path_of(file), file.span), np.int32).reshape(-1, 2)
-
-
-def bond_links(context: Context) -> Iterator[Link]:
-    for pair, span in bond_types(context).items():
-        context.needs_agents("a bond", span)
-        ends = []
-        for (agent, site), (other, other_site) in (pair, pair[::-1]):
-            declared = signature(context, s.Name(span, agent))
-            hidden = declared.bonds[declared.site(s.Name(span, site)).site.name]
-            state = hidden.site.states.index(f"{other_site}.{other}")
-            ends.append(BondEnd(declared.number, hidden.number, state))
-        name = "-".join(f"{agent}.{site}" for agent, site in pair)
-        yield Link(name, span, directed=pair[0] != pair[1], ends=(ends[0], ends[1]))
+def bond_link(context: Context, pair: tuple[End, End]) -> list[Link]:
+    span, ends = context.declared.bond_types[pair], []
+    context.needs_agents("a bond", span)
+    for (agent, site), (other, other_site) in (pair, pair[::-1]):
+        declared = signature(context, s.Name(span, agent))
+        hidden = declared.bonds[declared.site(s.Name(span, site)).site.name]
+        state = hidden.site.states.index(f"{other_site}.{other}")
+        ends.append(BondEnd(declared.number, hidden.number, state))
+    name = "-".join(f"{agent}.{site}" for agent, site in pair)
+    return [Link(name, span, directed=pair[0] != pair[1], ends=(ends[0], ends[1]))]
 
 
 def check_link_histories(model: RuleModel) -> None:
     """Refuse changes to what decides a past step's links, since those are computed only on first use."""
     if model.clock is None:
         return
-    _check_no_late_agents(model)
-    running = [
-        (each.rewrite, rule.span) for rule in model.rules if rule.timing != "start" for each in rule.instances
-    ]
-    running += [(each.rewrite, each.span) for each in transfers(model.entries)]
+    acted = [(each.rewrite, each.span) for each in transfers(model.entries)]
+    ruled = [(each.rewrite, rule) for rule in model.rules for each in rule.instances]
+    running = [(rewrite, rule.span) for rewrite, rule in ruled if rule.timing != "start"] + acted
+    making = [(rewrite, rule.span) for rewrite, rule in ruled if rewrite.created] + acted
     edges = {edge for rewrite, _ in running for edge in rewrite.edges}
     changing = {edge.links[0] for edge in edges if edge.action != "test"}
     kept = {link for edge in edges if edge.steps > 1 for link in edge.links}
@@ -186,6 +173,7 @@ def check_link_histories(model: RuleModel) -> None:
             message = f"links '{link.name}' come and go, so a diary cannot keep them"
             raise error(Code.UNSUPPORTED, message, link.span, "have the rules make a link that has 'keep'")
         if link.generator and link.generator.redrawn:
+            _check_no_late_agents(link.generator, link, making)
             _check_degree(link.generator, link, running)
 
 
@@ -202,16 +190,11 @@ def _check_degree(generator: Generator, link: Link, running: list[tuple[Rewrite,
                 raise error(Code.UNSUPPORTED, message, span, "let the degree depend on a site instead")
 
 
-def _check_no_late_agents(model: RuleModel) -> None:
+def _check_no_late_agents(generator: Generator, link: Link, making: list[tuple[Rewrite, Span]]) -> None:
     """Refuse new agents in a redrawn graph: its stubs (half-edges) are assigned only at the start."""
-    redrawn = (link for link in model.links if link.generator and link.generator.redrawn)
-    agent_types = {
-        pattern.agent_type: link for link in redrawn if link.generator for pattern, _ in link.generator.cases
-    }
-    makers = [(each.rewrite, rule.span) for rule in model.rules if agent_types for each in rule.instances]
-    for rewrite, span in (*makers, *((each.rewrite, each.span) for each in transfers(model.entries))):
-        for species in (each for each in rewrite.created if each.agent_type in agent_types):
-            link = agent_types[species.agent_type]
+    agent_types = {pattern.agent_type for pattern, _ in generator.cases}
+    for rewrite, span in making:
+        if any(species.agent_type in agent_types for species in rewrite.created):
             message = f"an agent created after the start cannot join the redrawn links '{link.name}'"
             hint = "create it at the start, in a state that has no contacts"
             raise error(Code.UNSUPPORTED, message, span, hint)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from epika.compiler.front.context import Context, Member, Members, Scope, all_scopes, as_number
-from epika.compiler.front.declarations import declare
-from epika.compiler.front.signatures import DeclaredSite, Signature, is_bond_label, signature
+from epika.compiler.front.declarations import declare, is_bond_label
+from epika.compiler.front.signatures import DeclaredSite, Signature, signature
 from epika.compiler.front.values import resolve_member, whole_number
 from epika.compiler.ir.patterns import Change, Part, Pattern, Species, Test
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, EpikaError, Span, error
+from epika.dsl.diagnostics import Code, Span, error
 
 _IMPOSSIBLE_BOND = -1
 """A site index that marks a test for a bond which the model never makes."""
@@ -114,12 +114,14 @@ def written_agents(written: s.Pattern) -> list[s.Agent]:
     return [agent for agent in written.agents if agent is not None]
 
 
-def unlinked_agents(written: s.Pattern) -> list[s.Agent]:
-    """Return the agents of a list of one-agent patterns, and refuse links between them."""
+def selector_patterns(context: Context, written: s.Pattern) -> Iterator[Pattern]:
+    """Translate a list of one-agent patterns, with each instance of each, and refuse links between them."""
     if written.links:
         message = "these patterns are of one agent each, so they have no links"
         raise error(Code.RULE, message, written.links[0].span)
-    return written_agents(written)
+    for agent in written_agents(written):
+        for scope in instance_scopes(context, [agent], agent.span):
+            yield from filter(None, [selector_pattern(context, agent, scope)])
 
 
 def _bond_test(context: Context, declared: Signature, node: s.Site, bond: s.Bond) -> dict[int, SiteUse]:
@@ -195,18 +197,15 @@ class _SiteReader(NamedTuple):
 
     def _state(self, member: Member, span: Span) -> int:
         position = self.declared.members.position(member)
-        if position is None:
-            raise self._no_state(member, span)
-        return self.declared.site.low + position
-
-    def _no_state(self, member: Member, span: Span) -> EpikaError:
+        if position is not None:
+            return self.declared.site.low + position
         hint = self.declared.members.hint(member)
         if member in self.scope:
             hint = f"for the value of the bound name, write {{={member}}}"
         elif self.declared.site.numeric and member in self.context.declared.values:
             hint = f"for the variable's value, write {{=({member})}}"
         message = f"agent {self.agent} has no state '{member}' at site {self.declared.site.name}"
-        return error(Code.SITE, message, span, hint)
+        raise error(Code.SITE, message, span, hint)
 
 
 def _can_step(states: tuple[str, ...]) -> bool:

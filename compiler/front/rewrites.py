@@ -25,8 +25,7 @@ class RewritePlan:
         """`fate` is "+" to create every agent, as `add` does, or "-" to remove every agent."""
         self._context, self._node, self._fate = context, node, fate
         self._replaced: dict[s.Agent, s.Agent] = {}
-        self._matched: list[s.Pattern] = []
-        """Each is a pair: an agent before the firing and after it, or None if it is removed."""
+        self._matched: list[Place] = []
         self._created: list[s.Agent] = []
         self.agents = written_agents(node.left.pattern)
         if node.right is None:
@@ -34,10 +33,10 @@ class RewritePlan:
         else:
             self.agents += written_agents(node.right.pattern)
             self._pair_sides(node.left.pattern, node.right.pattern)
+        self.matched = len(self._matched)
         size = max(self.matched, len(self._created))
         limits.check(size, limits.RULE_AGENTS, "agents in one rule", node.span)
-        self.places: list[Place] = [(pair.agents[0], pair.agents[1]) for pair in self._matched]
-        self.places += [(None, agent) for agent in self._created]
+        self.places: list[Place] = [*self._matched, *((None, agent) for agent in self._created)]
         if node.right and (links := node.left.pattern.links + node.right.pattern.links):
             raise error(Code.RULE, "a rule with links is written with edits, and no arrow", links[0].span)
         self.graph = PatternEdges(context, self.places, node.left.pattern)
@@ -52,10 +51,6 @@ class RewritePlan:
             written += [agent for agent in self._created if agent not in self._replaced.values()]
         return [after.get(self._replaced.get(agent, agent)) for agent in written]
 
-    @property
-    def matched(self) -> int:
-        return len(self._matched)
-
     def _pair_edits(self) -> None:
         for agent in self.agents:
             if agent.fate and self._fate:
@@ -64,7 +59,7 @@ class RewritePlan:
             if fate == "+":
                 self._created.append(agent)
             else:
-                self._matched.append(s.Pattern(agent.span, (agent, None if fate else agent)))
+                self._matched.append((agent, None if fate else agent))
 
     def _pair_sides(self, left: s.Pattern, right: s.Pattern) -> None:
         for agent in self.agents:
@@ -74,7 +69,7 @@ class RewritePlan:
         for old, new in itertools.zip_longest(left.agents, right.agents):
             kept = old is not None and new is not None and old.name.text == new.name.text
             if old:
-                self._matched.append(s.Pattern(old.span, (old, new if kept else None)))
+                self._matched.append((old, new if kept else None))
             if new and not kept:
                 self._created.append(new)
                 if old:
@@ -97,8 +92,8 @@ class RewritePlan:
     def _species(self, agent: s.Agent, scope: Scope) -> Species | None:
         return ground_agent(self._context, agent, scope).species()
 
-    def _part(self, pair: s.Pattern, scope: Scope) -> Part | None:
-        old, new = pair.agents
+    def _part(self, pair: Place, scope: Scope) -> Part | None:
+        old, new = pair
         assert old is not None
         before = ground_agent(self._context, old, scope)
         if self._node.right is not None:

@@ -7,16 +7,15 @@ from typing import Any, get_args, get_type_hints
 from epika.compiler.front.attributes import distribution_arguments
 from epika.compiler.front.context import Context, Scope
 from epika.compiler.front.declarations import options_of, reverse_rule_name
-from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role, Uses
+from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role
 from epika.compiler.front.edges import agent_at, is_directed, require_clock, stored_link
 from epika.compiler.front.expressions import check_unused_branch, token_name
-from epika.compiler.front.patterns import instance_scopes, selector_pattern, unlinked_agents
+from epika.compiler.front.patterns import instance_scopes
 from epika.compiler.front.rewrites import RewritePlan
-from epika.compiler.front.signatures import bond_types
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause
 from epika.compiler.ir.model import Delay, Init, Instance, Rule
-from epika.compiler.ir.patterns import Edge, Pattern
+from epika.compiler.ir.patterns import Edge
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 
@@ -24,7 +23,7 @@ _STAGED = get_args(get_type_hints(Delay)["distribution"])
 """The delay distributions that the count-based methods can approximate by exponential stages."""
 
 
-def compile_rule(context: Context, uses: Uses, node: s.Rule) -> Iterator[Rule]:
+def compile_rule(context: Context, node: s.Rule) -> Iterator[Rule]:
     """Yield the compiled rule, and then its reverse if it has `<->`."""
     timing = node.timing
     forward, backward = (timing.forward, timing.backward) if isinstance(timing, s.Timing) else (None, None)
@@ -34,14 +33,12 @@ def compile_rule(context: Context, uses: Uses, node: s.Rule) -> Iterator[Rule]:
     if backward and not node.rewrite.reversible:
         raise error(Code.RULE, "only a rule with '<->' has a second rate", backward.span)
     for (name, rewrite), rate in zip(rule_directions(node), (forward, backward), strict=False):
-        yield _RuleCompiler(context, uses, node, RewritePlan(context, rewrite), rate).rule(name)
+        yield _RuleCompiler(context, node, RewritePlan(context, rewrite), rate).rule(name)
 
 
 class _RuleCompiler:
-    def __init__(
-        self, context: Context, uses: Uses, node: s.Rule, plan: RewritePlan, rate: s.Rate | None
-    ) -> None:
-        self._context, self._uses, self._node, self._plan, self._rate = context, uses, node, plan, rate
+    def __init__(self, context: Context, node: s.Rule, plan: RewritePlan, rate: s.Rate | None) -> None:
+        self._context, self._node, self._plan, self._rate = context, node, plan, rate
         self._options = options_of(node.options)
         self._first_any = next((at for at, (old, _) in enumerate(plan.places) if old and old.any), None)
         """The place of the first `any` agent. `times` may read only the agents before it."""
@@ -81,7 +78,7 @@ class _RuleCompiler:
             message = "a rule with a rate fires on one match at a time, so it takes no 'times' or 'any'"
             raise error(Code.RULE, message, self._node.span)
         assert self._rate is not None
-        if self._rate.unary and bond_types(self._context):
+        if self._rate.unary and self._context.declared.bond_types:
             message = "Epika has no separate rate for agents in one complex"
             raise error(Code.UNSUPPORTED, message, self._rate.span)
         instant = isinstance(self._rate.value, s.Number) and self._rate.value.value == float("inf")
@@ -92,7 +89,7 @@ class _RuleCompiler:
             self._plan.graph.check_fixed("counted for this rate")
 
     def _value(self, node: s.Expression, scope: Scope, role: Role = DYNAMICS, **limits: Any) -> Expr:
-        return self._uses.add(self._plan.attributes.translate(node, scope, **limits), role, node.span)
+        return self._context.use(self._plan.attributes.translate(node, scope, **limits), role, node.span)
 
     def _instance(self, scope: Scope) -> Instance | None:
         rewrite = None
@@ -104,7 +101,7 @@ class _RuleCompiler:
         if rewrite is None:
             return None
         for amount in rewrite.values:
-            self._uses.add(amount, DYNAMICS, self._node.span)
+            self._context.use(amount, DYNAMICS, self._node.span)
         bindings = tuple([(name, str(bound.member)) for name, bound in scope.items()])
         options, chance, draws = self._options, ONE, self._rate is None
         factor = self._value(options["chance"], scope, draws=draws) if "chance" in options else chance
@@ -193,9 +190,10 @@ def _anchor_pairs(node: s.Cause, plan: RewritePlan, has_agents: bool) -> list[tu
     return pairs
 
 
-def compile_init(context: Context, uses: Uses, node: s.Init) -> Iterator[Init]:
+def compile_init(context: Context, node: s.Init) -> Iterator[Init]:
     tokens = tuple(token_name(context, name) for name in node.tokens)
-    options, plan = options_of(node.options), RewritePlan(context, s.as_rewrite(node.pattern), "+")
+    written = s.Rewrite(node.pattern.span, s.Side(node.pattern.span, node.pattern))
+    options, plan = options_of(node.options), RewritePlan(context, written, "+")
     grouped: list[Edge] = []
     if "in" in options:
         link = stored_link(context, options["in"])
@@ -210,15 +208,8 @@ def compile_init(context: Context, uses: Uses, node: s.Init) -> Iterator[Init]:
     for scope in instance_scopes(context, node.pattern.agents, node.span):
         made = plan.ground(scope)
         assert made is not None
-        amount = uses.add(context.translate(node.amount, scope), INITIAL, node.amount.span)
+        amount = context.use(context.translate(node.amount, scope), INITIAL, node.amount.span)
         aged = plan.attributes.translate(options["aged"], scope, places=0) if "aged" in options else None
         for value in filter(None, (aged, *(store.value for store in made.stores))):
-            uses.add(value, INITIAL, node.span)
+            context.use(value, INITIAL, node.span)
         yield Init(amount, made.created, tokens, node.span, (*made.edges, *grouped), made.stores, aged)
-
-
-def infected_patterns(context: Context, node: s.Infected) -> Iterator[Pattern]:
-    for agent in unlinked_agents(node.pattern):
-        for scope in instance_scopes(context, [agent], agent.span):
-            if pattern := selector_pattern(context, agent, scope):
-                yield pattern

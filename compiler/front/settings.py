@@ -22,8 +22,9 @@ def read_number(text: str, start: datetime.date | None) -> float:
         report.raise_errors()
         context = Context(declared, {}, report, translate)
         context.start = start
-        assert declared.until is not None
-        value = translate(context, declared.until.value, {}) if len(declared.statements) == 1 else None
+        value = (
+            translate(context, declared.all(s.Until)[0].value, {}) if len(declared.statements) == 1 else None
+        )
         report.raise_errors()
     except EpikaError as failure:
         first = failure.diagnostics[0]

@@ -1,6 +1,5 @@
 """Builds each agent type's signature from its `%agent` line, and from the bonds that patterns use."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,39 +8,7 @@ from epika.compiler.front.declarations import declare
 from epika.compiler.front.values import listed_members, resolve_domain, whole_number
 from epika.compiler.ir.patterns import AgentType, Site
 from epika.dsl import syntax as s
-from epika.dsl.diagnostics import Code, Span, error, listing, suggest
-
-End = tuple[str, str]
-"""An agent's name, and one of its sites."""
-
-
-def is_bond_label(state: str | None) -> bool:
-    return state is not None and state[0].isdigit()
-
-
-def bond_types(context: Context) -> dict[tuple[End, End], Span]:
-    """Map each sorted pair of sites that a numbered bond joins to its first use. This reads only syntax."""
-
-    def find() -> dict[tuple[End, End], Span]:
-        found: dict[tuple[End, End], Span] = {}
-        for pattern in (node for node in context.declared.nodes if isinstance(node, s.Pattern)):
-            agents = filter(None, pattern.agents)
-            sites = [(agent, site, site.bond) for agent in agents for site in agent.sites if site.bond]
-            for after in (False, True):
-                ends: dict[str, list[End]] = defaultdict(list)
-                for agent, site, bond in sites:
-                    state = (after and bond.new) or bond.listed[0]
-                    if is_bond_label(state) and agent.fate != ("-" if after else "+"):
-                        ends[state].append((agent.name.text, site.name.text))
-                        if len(ends[state]) == 2:
-                            found.setdefault((min(ends[state]), max(ends[state])), bond.span)
-        return found
-
-    return context.once("bonds", s.Name(context.declared.statements[0].span, ""), find)
-
-
-def _bond_partners(context: Context, end: End) -> list[End]:
-    return [pair[1] if pair[0] == end else pair[0] for pair in bond_types(context) if end in pair]
+from epika.dsl.diagnostics import Code, error, listing, suggest
 
 
 @dataclass(frozen=True)
@@ -87,14 +54,15 @@ def _declared_signature(context: Context, agent: s.Agent) -> Signature:
         context.needs_agents("an agent's own number", written.pop(name).span)
     sites = {name: _site(context, number, site) for number, (name, site) in enumerate(written.items())}
     bonds: dict[str, DeclaredSite] = {}
-    partners = {name: _bond_partners(context, (agent.name.text, name)) for name in sites}
+    pairs = [each for pair in context.declared.bond_types for each in dict.fromkeys((pair, pair[::-1]))]
+    partners = {name: [other for end, other in pairs if end == (agent.name.text, name)] for name in sites}
     for name in filter(partners.get, sites):
         states = (".", *(f"{site}.{other}" for other, site in partners[name]))
         hidden = Site(name, states, False, 0, len(states) - 1, 0, bond=True)
         bonds[name] = DeclaredSite(len(sites) + len(bonds), hidden, Members(states, agent.span))
     every = tuple(each.site for each in (*sites.values(), *bonds.values()))
     agent_type = AgentType(agent.name.text, every, agent.span, numbers)
-    return Signature(context.type_numbers[agent_type.name], agent_type, sites, bonds)
+    return Signature(list(context.declared.agents).index(agent_type.name), agent_type, sites, bonds)
 
 
 def _is_number(context: Context, site: s.Site) -> bool:

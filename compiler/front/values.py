@@ -6,17 +6,14 @@ from pathlib import Path
 
 from epika.compiler.front.context import Context, Member, Members, Scope, cycle_error
 from epika.compiler.front.declarations import declare
-from epika.compiler.ir.expr import Apply, Const, Expr, Var, apply, arguments_of, fold, leaves
+from epika.compiler.front.dependence import variables_in
+from epika.compiler.ir.expr import Apply, Const, Expr, Var, apply, arguments_of, fold
 from epika.compiler.ir.model import Series
 from epika.dsl import limits
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Span, error, suggest
 
 _LARGEST_WHOLE = 1e15
-
-
-def variables_in(*expressions: Expr) -> list[str]:
-    return [leaf.name for leaf in leaves(expressions) if isinstance(leaf, Var)]
 
 
 def resolve_formula(context: Context, name: str) -> Expr:
@@ -82,11 +79,6 @@ def whole_number(context: Context, node: s.Expression, scope: Scope) -> int:
     if abs(value - round(value)) > 1e-9:
         raise error(Code.INDEX, f"this must be a whole number, not {value:.12g}", node.span, "use floor(...)")
     return round(value)
-
-
-def structural_parameters(context: Context) -> frozenset[str]:
-    """Return the variables that were evaluated at compile time. Changing one needs a new compilation."""
-    return frozenset(each.name for each in context.constants if isinstance(each, Var))
 
 
 def path_of(file: s.File) -> Path:

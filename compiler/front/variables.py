@@ -1,12 +1,12 @@
 """Expands each `%var` and `%obs` into a family of variables, one for each index, and lists the outputs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from epika.compiler.front.context import Context, Definition, Members, Scope, all_scopes, full_name
 from epika.compiler.front.declarations import duplicate_error
-from epika.compiler.front.dependence import OUTPUT, Uses
+from epika.compiler.front.dependence import OUTPUT
 from epika.compiler.front.patterns import check_bindable, common_ranges, site_bindings
 from epika.compiler.front.values import index_positions, resolve_domain, resolve_formula, table_dimensions
 from epika.compiler.ir.expr import Var
@@ -34,19 +34,15 @@ def _declared_family(context: Context, statement: s.Variable) -> Family:
         else:
             ranges[name.text] = _inferred_index(context, statement, name)
     context.expand(math.prod(map(len, ranges.values())), "members of one variable", statement.name.span)
-    return Family(tuple(ranges.values()), _define(context, statement, ranges))
-
-
-def _define(context: Context, statement: s.Variable, ranges: Mapping[str, Members]) -> tuple[str, ...]:
     names = []
     for scope in all_scopes(ranges, {}):
-        name = full_name(statement.name.text, (bound.member for bound in scope.values()))
-        if name in context.definitions:
-            first = context.definitions[name].statement.span
-            raise duplicate_error(f"the name '{name}'", statement.name.span, first)
-        context.definitions[name] = Definition(statement, scope)
-        names.append(name)
-    return tuple(names)
+        full = full_name(statement.name.text, (bound.member for bound in scope.values()))
+        if full in context.definitions:
+            first = context.definitions[full].statement.span
+            raise duplicate_error(f"the name '{full}'", statement.name.span, first)
+        context.definitions[full] = Definition(statement, scope)
+        names.append(full)
+    return Family(tuple(ranges.values()), tuple(names))
 
 
 def _inferred_index(context: Context, statement: s.Variable, name: s.Name) -> Members:
@@ -79,25 +75,19 @@ def variable_name(context: Context, statement: s.Variable, node: s.Reference, sc
     return full_name(node.name.text, (members.values[at] for members, at in zip(shape, places, strict=True)))
 
 
-def variable_names(
-    context: Context, statement: s.Variable, node: s.Reference, scope: Scope
-) -> tuple[str, ...]:
+def variable_names(context: Context, statement: s.Variable, node: s.Reference) -> tuple[str, ...]:
     """Return the variable that `node` names, or its whole family if `node` has no indices."""
     if node.indices:
-        return (variable_name(context, statement, node, scope),)
+        return (variable_name(context, statement, node, {}),)
     return variable_family(context, statement).names
 
 
-def observables(context: Context, uses: Uses) -> tuple[str, ...]:
-    """Return the names of the output columns, from `%obs` and `%plot`, in the order declared."""
-    names: dict[str, None] = {}
-    for node in context.declared.statements:
-        if isinstance(node, s.Plot) or (isinstance(node, s.Variable) and node.observed):
-            with context.report.attempt():
-                for name in _columns(context, node):
-                    uses.add(Var(name), OUTPUT, node.value.span)
-                    names[name] = None
-    return tuple(names)
+def output_columns(context: Context, node: s.Node) -> Iterator[str]:
+    """Yield the names of the columns that a statement adds to the output, if it is `%obs` or `%plot`."""
+    if isinstance(node, s.Plot) or (isinstance(node, s.Variable) and node.observed):
+        for name in _columns(context, node):
+            context.use(Var(name), OUTPUT, node.value.span)
+            yield name
 
 
 def _columns(context: Context, node: s.Plot | s.Variable) -> tuple[str, ...]:
@@ -107,7 +97,7 @@ def _columns(context: Context, node: s.Plot | s.Variable) -> tuple[str, ...]:
     if isinstance(value, s.Reference):
         declaration = context.declared.values.get(value.name.text)
         if isinstance(declaration, s.Variable):
-            return variable_names(context, declaration, value, {})
+            return variable_names(context, declaration, value)
     name = s.Name(value.span, value.span.text)
     statement = s.Variable(node.span, name, (), value, observed=True)
     first = context.definitions.setdefault(name.text, Definition(statement, {})).statement

@@ -1,7 +1,8 @@
 """The constructs that a counting method cannot honour, refused before anything runs."""
 
 from epika.compiler.compiled import Compiled
-from epika.compiler.expand import check_delays, check_entries
+from epika.compiler.expand.delays import check_delays
+from epika.compiler.expand.mean_field import check_entries
 from epika.compiler.ir.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.timeline import When, While

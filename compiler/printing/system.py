@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from epika.compiler.analysis.dependence import assignments, below, dependents
-from epika.compiler.expand import mean_field_of
 from epika.compiler.expand.labels import distinct
+from epika.compiler.expand.mean_field import mean_field_of
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.expr import (
     ONE,

@@ -12,7 +12,7 @@ from epika._output import files
 from epika._sources import input_files, read_sources
 from epika.backends.exports import FORMATS
 from epika.backends.methods import METHODS
-from epika.compiler.expand import check_loops
+from epika.compiler.expand.mean_field import check_loops
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.links import Link
 from epika.compiler.ir.model import Rule, RuleModel

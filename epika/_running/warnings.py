@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from epika._options import BASELINE, Options
+from epika._options import Options
 from epika._sweep import Grid, Group, initial_values
 from epika.backends.methods import METHODS
 from epika.compiler.ir.expr import Expr
 from epika.compiler.ir.timeline import At, Entry, Every, Window
-from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
+from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 
 def option_warnings(options: Options, method: str) -> Iterator[Diagnostic]:
@@ -29,23 +29,26 @@ def timeline_warnings(
 
     It warns only if that holds at every point, since a sweep may switch an entry off on purpose.
     """
-    late = set(scenarios) - {BASELINE}
-    inverted: dict[Span, None] | None = None
-    for group in groups:
-        entries = [each for each in group.build.model.entries if each.scenario in (None, *scenarios)]
-        for entry in entries:
-            if entry.scenario in late and not _always_above(group, grid, _first_time(entry), until):
-                late.remove(entry.scenario)
-        candidates = (each for each in entries if inverted is None or each.span in inverted)
-        inverted = dict.fromkeys(
-            each.span for each in candidates if _always_above(group, grid, _start_minus_end(each), 0)
-        )
-    firsts = {each.scenario: each.span for each in reversed(groups[0].build.model.entries)}
-    for scenario in (each for each in scenarios if each in late and each in firsts):
-        message = f"scenario {scenario} has no effect, since the run ends at time {until:g}, before it acts"
-        yield diagnostic(Code.IDLE, message, firsts[scenario], "use a later --until")
-    for span in inverted or ():
-        yield diagnostic(Code.IDLE, "this window has no effect, since it ends before it starts", span)
+    for scenario in scenarios:
+        own = [
+            (group, each)
+            for group in groups
+            for each in group.build.model.entries
+            if each.scenario == scenario
+        ]
+        if own and all(_always_above(group, grid, _first_time(each), until) for group, each in own):
+            message = (
+                f"scenario {scenario} has no effect, since the run ends at time {until:g}, before it acts"
+            )
+            yield diagnostic(Code.IDLE, message, own[0][1].span, "use a later --until")
+    for same in zip(*(group.build.model.entries for group in groups), strict=False):
+        excesses = [
+            each.trigger.start - each.trigger.end for each in same if isinstance(each.trigger, Window)
+        ]
+        inverted = (_always_above(group, grid, by, 0) for group, by in zip(groups, excesses, strict=False))
+        if excesses and same[0].scenario in (None, *scenarios) and all(inverted):
+            message = "this window has no effect, since it ends before it starts"
+            yield diagnostic(Code.IDLE, message, same[0].span)
 
 
 def _always_above(group: Group, grid: Grid, time: Expr | None, bound: float) -> bool:
@@ -57,7 +60,3 @@ def _first_time(entry: Entry) -> Expr | None:
         case At(time=time) | Window(start=time) | Every(first=time):
             return time
     return None
-
-
-def _start_minus_end(entry: Entry) -> Expr | None:
-    return entry.trigger.start - entry.trigger.end if isinstance(entry.trigger, Window) else None

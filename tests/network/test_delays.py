@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from network.tools import fault, network_of, value
 
-from epika.compiler.expand import check_delays
+from epika.compiler.expand.delays import check_delays
 
 
 def delayed(delay, more="", **values):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 from network.tools import MODELS, bundled, drift, fault, model_of, network_of, value
 
-from epika.compiler.expand import mean_field_of
+from epika.compiler.expand.mean_field import mean_field_of
 from epika.compiler.ir.expr import OPERATIONS, Const, Var, apply, postorder
 from epika.compiler.printing import Odes, TextPrinter, reaction_lines, spelling
 from epika.compiler.printing.latex import latex_name

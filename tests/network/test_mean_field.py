@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from network.tools import drift, fault, network_of, state_of, value
 
-from epika.compiler.expand import check_entries, mean_field_of
+from epika.compiler.expand.mean_field import check_entries, mean_field_of
 
 HEAD = "%agent: P(x{a b c d})\n%init: 5 P()\n%var: k 1\n"
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from epika.compiler.analysis.dependence import below
-from epika.compiler.expand import build_network
+from epika.compiler.expand.build import build_network
 from epika.compiler.front import compile_model
 from epika.compiler.ir.expr import OPERATIONS, Amount, Apply, Const, EndTime, Time, Var, fold
 from epika.dsl.diagnostics import EpikaError, Source

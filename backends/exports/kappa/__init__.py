@@ -15,7 +15,7 @@ from epika.backends.exports.kappa.rules import rules_of
 from epika.backends.exports.kappa.syntax import comment
 from epika.compiler.analysis.dependence import dependents
 from epika.compiler.compiled import Compiled
-from epika.compiler.expand import check_delays
+from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.labels import pattern_label
 from epika.compiler.ir.expr import TIME, Const, Expr, Var, leaves, postorder, rewrite
 from epika.compiler.ir.model import Fired, Init, Token
