@@ -5,10 +5,12 @@ Each reader takes the value given, and `what`, the name of the argument in an er
 
 import datetime
 import decimal
+import importlib
 import math
 import numbers
 import reprlib
 from collections.abc import Iterable, Mapping
+from types import ModuleType
 
 import numpy as np
 
@@ -86,7 +88,7 @@ def _days(date: datetime.date, what: str, start: datetime.date | None) -> float:
     return float((date - start).days)
 
 
-def whole(given: object, what: str, least: int) -> int:
+def whole(given: object, what: str, least: int, most: float = math.inf) -> int:
     """Reads a whole number, which may be written as 1e4."""
     value = given
     if isinstance(given, str):
@@ -98,6 +100,8 @@ def whole(given: object, what: str, least: int) -> int:
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise wrong(what, f"a whole number, {least} or more", given)
+    if int(value) > most:
+        raise wrong(what, f"at most {most:,}", given)
     return int(value)
 
 
@@ -153,20 +157,29 @@ def by_name(given: object, what: str) -> dict[str, object]:
     return {name(key, f"each key of {what}"): value for key, value in given.items()}
 
 
-def columns(wanted: Iterable[str], known: Iterable[str]) -> tuple[str, ...]:
-    """Returns the observables that `wanted` selects, in declared order. `I` selects every `I[...]`."""
+def columns(observe: object, known: Iterable[str]) -> tuple[str, ...]:
+    """Returns the observables that `observe` selects, in order. `I` is every `I[...]`, and None is all."""
     every = list(known)
     members = {column: {column} for column in every}
     for column in every:
         members.setdefault(base_name(column), set()).add(column)
-    chosen: set[str] = set()
-    for each in wanted:
+    exact, chosen = set(every), set[str]()
+    for each in every if observe is None else names(observe, "observe"):
         if each not in members:
             raise unknown("observable", each, members)
-        chosen |= {each} if each in every else members[each]
+        chosen |= {each} if each in exact else members[each]
     return tuple(column for column in every if column in chosen)
 
 
 def base_name(column: str) -> str:
     """Returns a name without its index, such as `I` for `I[child]`."""
     return column.partition("[")[0] or column if column.endswith("]") else column
+
+
+def extra(module: str, name: str, purpose: str) -> ModuleType:
+    """Imports `module`, which is installed with `epika[name]`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as fault:
+        message = f"{purpose} needs the package {module.partition('.')[0]}, which cannot be loaded: {fault}"
+        raise error(Code.CALL, message, hint=f'install it with: pip install "epika[{name}]"') from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import weakref
@@ -27,15 +28,13 @@ _CACHE_SIZE = 32
 
 
 @dataclass(frozen=True)
-class RequestWithRt(Request):
-    """A request that adds the reproduction number as a last column."""
+class RunRequest(Request):
+    """A request, with what this package adds around the method's simulator."""
 
-
-@dataclass(frozen=True)
-class RequestWithInputs(Request):
-    """A request that adds a timeline entry for each group of variables that a `Simulation` assigns."""
-
+    rt: bool = False
+    """Whether the reproduction number is added as a last column."""
     inputs: tuple[tuple[str, ...], ...] = ()
+    """The groups of variables that a `Simulation` assigns. Each gets a timeline entry."""
 
 
 def refusal(fault: EpikaError) -> str:
@@ -91,13 +90,13 @@ class Build:
         def structural(method: str) -> frozenset[str]:
             return usable(method).structural(compiled)
 
-        def simulator(method: str, request: Request) -> Simulator:
-            if isinstance(request, RequestWithInputs) and request.inputs:
+        def simulator(method: str, request: RunRequest) -> Simulator:
+            if request.inputs:
                 extended = compiled.with_inputs(request.inputs, structural(method))
                 METHODS[method].check(extended, request.scenario)
                 return METHODS[method].prepare(extended, request)
             prepared = METHODS[method].prepare(compiled, request)
-            if not isinstance(request, RequestWithRt):
+            if not request.rt:
                 return prepared
             from epika.backends.theory.rt import with_rt
 
@@ -195,10 +194,8 @@ def load_builds(sources: Sequence[Source], params: object) -> Builds:
     given = dict(sorted(arguments.by_name(params, "params").items(), key=lambda item: "[" in item[0]))
     plain = {}
     for name, value in given.items():
-        try:
+        with contextlib.suppress(EpikaError):
             plain[name] = arguments.number(value, f"the value of {name}")
-        except EpikaError:
-            continue
     builds = Builds(sources, plain)
     if len(plain) == len(given):
         return builds

@@ -20,10 +20,11 @@ from epika._result import Result
 from epika._running.plan import default_until, make_plan
 from epika._running.simulate import connected, simulate
 from epika._simulation import Simulation
-from epika._sources import check_graphs, read_graphs, read_sources, with_graphs
+from epika._sources import check_graphs, read_graphs, read_sources
 from epika._sweep import Grid, Group
 from epika.backends.exports import FORMATS
 from epika.backends.methods import METHODS
+from epika.compiler.front.links import SourceWithGraphs
 from epika.compiler.ir.evaluate import constant_values
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaWarning, Source, error, listing
@@ -47,9 +48,7 @@ def load(
     `links` gives declared links their edges, each from a networkx graph or a list of pairs.
     """
     names = [name for each in model for name in (each if isinstance(each, list | tuple) else [each])]
-    loaded, found = _compile(read_sources(names), params, links)
-    _warn(found)
-    return loaded
+    return _compile(read_sources(names), params, links)
 
 
 def parse(
@@ -59,20 +58,21 @@ def parse(
     if not isinstance(text, str):
         raise arguments.wrong("a model's text", "a string", text, "for a file, use epika.load")
     limits.check(len(text), limits.MODEL_BYTES, "characters in the model")
-    parsed, found = _compile([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params, links)
-    _warn(found)
-    return parsed
+    return _compile([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params, links)
 
 
-def _compile(sources: Sequence[Source], params: object, links: object) -> tuple[Model, list[Diagnostic]]:
+def _compile(sources: Sequence[Source], params: object, links: object) -> Model:
     graphs = read_graphs(links)
-    builds = load_builds(with_graphs(sources, graphs), params)
-    return Model(builds), [*builds.base.model.warnings, *check_graphs(builds.base.model, graphs)]
+    if graphs:
+        sources = [SourceWithGraphs(source.name, source.text, source.folder, graphs) for source in sources]
+    builds = load_builds(sources, params)
+    _warn([*builds.base.model.warnings, *check_graphs(builds.base.model, graphs)], stacklevel=4)
+    return Model(builds)
 
 
-def _warn(found: Iterable[Diagnostic]) -> None:
+def _warn(found: Iterable[Diagnostic], stacklevel: int = 3) -> None:
     for each in found:
-        warnings.warn(str(each), EpikaWarning, stacklevel=3)
+        warnings.warn(str(each), EpikaWarning, stacklevel=stacklevel)
 
 
 class Model:
@@ -153,26 +153,9 @@ class Model:
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
         """
+        given = dict(locals())
         with connected(client) as cluster:
-            options = read_options(
-                self._builds.base.model,
-                method=method,
-                until=until,
-                step=step,
-                runs=runs,
-                seed=seed,
-                params=params,
-                sweep=sweep,
-                scenario=scenario,
-                observe=observe,
-                summary=summary,
-                rt=rt,
-                record=record,
-                threads=threads,
-                tolerance=tolerance,
-                cluster=cluster,
-            )
-            plan = make_plan(self._builds, options)
+            plan = make_plan(self._builds, read_options(self._builds.base.model, given, cluster))
             _warn(plan.warnings)
             result, late = simulate(plan)
         _warn(late)
@@ -195,18 +178,8 @@ class Model:
         The arguments mean what they do in `run`, except that there is one scenario, and "ode" can have
         several runs.
         """
-        name = None if scenario is None else arguments.name(scenario, "scenario")
-        options = read_options(
-            self._builds.base.model,
-            method=method,
-            scenario=name,
-            tolerance=tolerance,
-            until=until,
-            runs=runs,
-            seed=seed,
-            params=params,
-            threads=threads,
-        )
+        scenario = None if scenario is None else arguments.name(scenario, "scenario")
+        options = read_options(self._builds.base.model, locals())
         alone = options.method is not None and not METHODS[options.method].stochastic
         plan = make_plan(
             self._builds, dataclasses.replace(options, runs=1 if alone else options.runs, step=1e300)

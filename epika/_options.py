@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -67,42 +67,29 @@ class Options:
         return self.configs * self.runs
 
 
-def read_options(
-    model: RuleModel,
-    *,
-    method: object,
-    until: object,
-    step: object = None,
-    runs: object,
-    seed: object,
-    params: object,
-    sweep: object = None,
-    scenario: object,
-    observe: object = None,
-    summary: object = False,
-    threads: object,
-    tolerance: object,
-    cluster: Cluster | None = None,
-    rt: object = False,
-    record: object = None,
-) -> Options:
-    given = read_params(params, model)
+def read_options(model: RuleModel, given: Mapping[str, object], cluster: Cluster | None = None) -> Options:
+    """Reads the arguments of `Model.run` from `given`. One that is missing takes its default."""
+
+    def read(name: str, reader: Callable[[object], Any], default: object = None) -> Any:
+        return default if given.get(name) is None else reader(given[name])
+
+    params, cores = read_params(given.get("params"), model), cluster.threads if cluster else _cores()
     options = Options(
-        method=None if method is None else arguments.choice(method, "method", METHODS),
-        until=None if until is None else read_until(until, model),
-        step=1.0 if step is None else read_step(step),
-        runs=1 if runs is None else arguments.whole(runs, "runs", 1),
-        seed=None if seed is None else _seed(seed),
-        params=given,
-        sweep=read_sweep(sweep, given, model),
-        scenarios=(BASELINE,) if scenario is None else read_scenarios(scenario, model),
-        observe=None if observe is None else arguments.names(observe, "observe"),
-        summary=arguments.flag(summary, "summary"),
-        threads=_threads(threads) if threads is not None else cluster.threads if cluster else _cores(),
-        tolerance=None if tolerance is None else _tolerance(tolerance),
+        method=read("method", lambda name: arguments.choice(name, "method", METHODS)),
+        until=read("until", lambda time: read_until(time, model)),
+        step=read("step", read_step, 1.0),
+        runs=read("runs", lambda count: arguments.whole(count, "runs", 1), 1),
+        seed=read("seed", lambda seed: arguments.whole(seed, "seed", 0, 2**64 - 1)),
+        params=params,
+        sweep=read_sweep(given.get("sweep"), params, model),
+        scenarios=read("scenario", lambda names: read_scenarios(names, model), (BASELINE,)),
+        observe=read("observe", lambda names: arguments.names(names, "observe")),
+        summary=arguments.flag(given.get("summary", False), "summary"),
+        threads=read("threads", lambda count: arguments.whole(count, "threads", 1, limits.THREADS), cores),
+        tolerance=read("tolerance", _tolerance),
         cluster=cluster,
-        rt=arguments.flag(rt, "rt"),
-        record=() if record is None else _record(record, model),
+        rt=arguments.flag(given.get("rt", False), "rt"),
+        record=read("record", lambda names: _record(names, model), ()),
     )
     limits.check(min(options.total_runs, 10**300), limits.RUNS, "runs")
     return options
@@ -145,20 +132,6 @@ def read_step(given: object) -> float:
     if not 0 < step < math.inf:
         raise wrong("step", "a finite number above 0", given)
     return step
-
-
-def _seed(given: object) -> int:
-    seed = arguments.whole(given, "seed", 0)
-    if seed >= 2**64:
-        raise wrong("seed", "below 2^64", given)
-    return seed
-
-
-def _threads(given: object) -> int:
-    threads = arguments.whole(given, "threads", 1)
-    if threads > limits.THREADS:
-        raise wrong("threads", f"{limits.THREADS:,} or fewer", given)
-    return threads
 
 
 def _tolerance(given: object) -> float:

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from epika import _arguments as arguments
 from epika._events import Events
+from epika._memory import require_memory
 from epika._output import display, tables
-from epika._output.data import ResultData
+from epika._output.data import ResultData, label_columns, observable_columns, provenance
 from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:
@@ -40,11 +44,30 @@ class Result(ResultData):
 
     def to_pandas(self) -> pandas.DataFrame:
         """Returns the rows and columns of the CSV. The `attrs` say what produced them."""
-        return tables.result_frame(self)
+        library = arguments.extra("pandas", "pandas", "to_pandas")
+        shape = [len(labels) for labels in self.coords.values()]
+        rows, width = math.prod(shape), len(self.columns)
+        hint = "to_xarray and to_parquet make no copy; or run with observe=, summary=True or a longer step="
+        require_memory(8 * rows * width, "the data frame", f"{rows:,} rows x {width:,} columns", hint)
+        numbers = np.moveaxis(self._values, -2, 0).copy().reshape(-1, rows)
+        observables = library.DataFrame(numbers.T, columns=list(observable_columns(self)), copy=False)
+        columns: dict[str, Any] = {}
+        for name, (labels, axis) in label_columns(self).items():
+            text = labels.dtype.kind == "U"
+            values = np.arange(len(labels), dtype=np.int32) if text else labels
+            values = values.astype("datetime64[s]") if labels.dtype.kind == "M" else values
+            repeated = np.broadcast_to(values.reshape(-1, *[1] * (len(shape) - axis - 1)), shape).flatten()
+            columns[name] = library.Categorical.from_codes(repeated, labels) if text else repeated
+        frame = library.concat([library.DataFrame(columns, copy=False), observables], axis=1)
+        frame.attrs = provenance(self)
+        return frame
 
     def to_xarray(self) -> xarray.Dataset:
         """Returns a dataset with a variable for each observable, which shares this result's memory."""
-        return tables.dataset(self)
+        library, dims = arguments.extra("xarray", "xarray", "to_xarray"), self.dims
+        coords = {name: (dims[axis], labels) for name, (labels, axis) in label_columns(self).items()}
+        variables = {heading: (dims, values) for heading, values in observable_columns(self).items()}
+        return library.Dataset(variables, coords, provenance(self))
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, observe: str | Sequence[str] | None = None
@@ -52,10 +75,7 @@ class Result(ResultData):
         """Draws the result into a png, svg or pdf file. With no `path`, opens the figure in pyplot."""
         from epika._output.plots import plot
 
-        names = self.observables
-        if observe is not None:
-            names = arguments.columns(arguments.names(observe, "observe"), names)
-        return plot(self, names, path)
+        return plot(self, arguments.columns(observe, self.observables), path)
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{name}: {len(labels)}" for name, labels in self.coords.items())

@@ -10,7 +10,7 @@ import numpy as np
 
 from epika import _arguments as arguments
 from epika._arguments import Value
-from epika._builds import RequestWithInputs
+from epika._builds import RunRequest
 from epika._options import read_step, read_until, timeline_of
 from epika._result import Result
 from epika._running.plan import RunPlan, row_times
@@ -41,7 +41,7 @@ class Simulation:
             raise error(Code.CALL, "a Simulation comes from Model.simulation")
         (group,), (scenario,) = plan.groups, plan.options.scenarios
         self._plan, self._build, self._first_runs = plan, group.build, runs
-        self._request = RequestWithInputs(
+        self._request = RunRequest(
             timeline_of(scenario), tuple(group.parameters), None, plan.options.tolerance
         )
         simulator = group.build.simulator(plan.method, self._request)
@@ -103,9 +103,7 @@ class Simulation:
                 else "give a later until= at the start"
             )
             raise arguments.wrong("the time", f"from {self._time:g} to {self.until:g}", until, hint)
-        names = self.observables
-        if observe is not None:
-            names = arguments.columns(arguments.names(observe, "observe"), names)
+        names = arguments.columns(observe, self.observables)
         grid = row_times(self.until, read_step(step))
         times = grid[(grid > self._shown) & (grid >= self._time) & (grid <= pause)]
         later = np.append(grid[grid >= pause], pause)
@@ -226,8 +224,7 @@ class Simulation:
             hint = "start a new one, or keep a copy() to go back to"
             raise error(Code.CALL, "this simulation failed or was interrupted, and cannot go on", hint=hint)
 
-    def __copy__(self) -> Simulation:
-        return self.copy()
+    __copy__ = copy
 
     def __deepcopy__(self, memo: Any) -> Simulation:
         return self.copy()

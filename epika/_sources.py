@@ -1,5 +1,6 @@
 """Reads what a model is loaded from: its files or bundled name, its data files, and `links=` graphs."""
 
+import glob
 import numbers
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 
 import epika.models
 from epika import _arguments as arguments
-from epika.compiler.front.links import Graph, SourceWithGraphs
+from epika.compiler.front.links import Graph
 from epika.compiler.ir.model import RuleModel
 from epika.dsl import limits, words
 from epika.dsl.diagnostics import Code, Diagnostic, Source, diagnostic, error, listing, suggest
@@ -58,17 +59,9 @@ def _read(given: object) -> Source:
         raise error(Code.CALL, "this is a model's text, not its name", hint="read it with epika.parse")
     if os.path.isdir(name):
         raise error(Code.CALL, f"{name} is a folder", hint="name the model's files")
-    hint = _suggest_model(name, _models_beside(name))
+    beside = glob.iglob(os.path.join(glob.escape(os.path.dirname(name)), "*")) if "\0" not in name else ()
+    hint = _suggest_model(name, (file for file in beside if file.lower().endswith((".epi", ".ka"))))
     raise error(Code.CALL, f"there is no file or bundled model called '{name}'", hint=hint)
-
-
-def _models_beside(name: str) -> list[str]:
-    folder = os.path.dirname(name)
-    try:
-        files = os.listdir(folder or os.curdir)
-    except (OSError, ValueError):
-        return []
-    return [os.path.join(folder, file) for file in files if file.lower().endswith((".epi", ".ka"))]
 
 
 def _suggest_model(name: str, files: Iterable[str]) -> str:
@@ -103,12 +96,6 @@ def read_graphs(given: object) -> dict[str, Graph]:
     return {
         name: _graph(each, f"links[{name!r}]") for name, each in arguments.by_name(given, "links").items()
     }
-
-
-def with_graphs(sources: Sequence[Source], graphs: Mapping[str, Graph]) -> Sequence[Source]:
-    if not graphs:
-        return sources
-    return [SourceWithGraphs(source.name, source.text, source.folder, graphs) for source in sources]
 
 
 def check_graphs(model: RuleModel, graphs: Mapping[str, Graph]) -> list[Diagnostic]:

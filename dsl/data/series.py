@@ -91,15 +91,11 @@ def _times(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]
             raise grid.error("the time is missing", cell)
     # 20200323 is a number too, and is a date only in a model that has dates.
     dated = next((cell for cell in cells if is_date(cell.text) and (start or not is_number(cell.text))), None)
-    if dated is None:
-        return _numbers(grid, cells, start)
-    if start is None:
+    if dated and start:
+        return read_dates(grid, cells, start)
+    if dated:
         hint = "give the model a first day, as in %start: 2020-03-01"
         raise grid.error(f"{dated.shown} is a date, but the model has no %start", dated, hint)
-    return read_dates(grid, cells, start)
-
-
-def _numbers(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
     for cell in cells:
         if not is_number(cell.text):
             raise grid.error(f"{cell.shown} is not a time or a date", cell, "write dates as 2020-03-23")

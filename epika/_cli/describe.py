@@ -15,7 +15,7 @@ from epika.backends.methods import METHODS
 from epika.compiler.expand.mean_field import check_loops
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.links import Link
-from epika.compiler.ir.model import Rule, RuleModel
+from epika.compiler.ir.model import RuleModel
 from epika.compiler.printing import Odes, reaction_lines
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error, listing, suggest
 
@@ -149,12 +149,9 @@ def _outline(model: RuleModel) -> Iterator[str]:
     written = {rule.span: rule for rule in reversed(model.rules)}
     for rule in reversed(written.values()):
         cases = f"; {len(rule.instances):,} cases" if len(rule.instances) != 1 else ""
-        yield from ("", f"// {_timing(model, rule)}{cases}", *rule.span.text.splitlines())
-
-
-def _timing(model: RuleModel, rule: Rule) -> str:
-    causes = dict.fromkeys(model.rules[cause.rule].title for cause in rule.causes)
-    return f"{_TIMINGS[rule.timing]} {' and '.join(causes)}".strip()
+        causes = dict.fromkeys(model.rules[cause.rule].title for cause in rule.causes)
+        timing = f"{_TIMINGS[rule.timing]} {' and '.join(causes)}".strip()
+        yield from ("", f"// {timing}{cases}", *rule.span.text.splitlines())
 
 
 def _link_properties(link: Link) -> Iterator[str]:

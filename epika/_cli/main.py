@@ -33,7 +33,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _exit_status(arguments: Sequence[str]) -> int:
     try:
-        return _invoke(arguments)
+        with epika.make_context("epika", list(arguments)) as context:
+            return epika.invoke(context) or _DONE
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.exceptions.NoArgsIsHelpError as fault:
+        streams.print_messages(fault.format_message())
+        return _BAD_CALL
+    except click.UsageError as fault:
+        command = fault.ctx.command_path if fault.ctx else "epika"
+        streams.print_messages(diagnostic(Code.CALL, fault.format_message(), hint=f"see {command} --help"))
+        return _BAD_CALL
     except EpikaError as fault:
         streams.print_messages(fault)
         return _BAD_CALL if fault.code == Code.CALL.value else _FAULT
@@ -56,20 +66,6 @@ def _exit_status(arguments: Sequence[str]) -> int:
             f"internal error: {cause}\n  this is a fault in Epika; EPIKA_DEBUG=1 shows where"
         )
         return _FAULT
-
-
-def _invoke(arguments: Sequence[str]) -> int:
-    try:
-        with epika.make_context("epika", list(arguments)) as context:
-            return epika.invoke(context) or _DONE
-    except click.exceptions.Exit as done:
-        return done.exit_code
-    except click.exceptions.NoArgsIsHelpError as fault:
-        streams.print_messages(fault.format_message())
-    except click.UsageError as fault:
-        command = fault.ctx.command_path if fault.ctx else "epika"
-        streams.print_messages(diagnostic(Code.CALL, fault.format_message(), hint=f"see {command} --help"))
-    return _BAD_CALL
 
 
 _model = click.argument("model", nargs=-1, required=True)

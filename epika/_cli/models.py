@@ -1,5 +1,6 @@
 """The `epika models` command, which lists, prints or copies the bundled models."""
 
+import filecmp
 import os
 
 from epika._cli import streams
@@ -22,7 +23,11 @@ def models(name: str | None, folder: str | None) -> None:
 
 def _print(name: str, source: Source) -> None:
     if streams.on_terminal() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb":
-        streams.write([_coloured(source.text).encode()])
+        from pygments import formatters, highlight
+
+        from epika.dsl.colouring import EpikaLexer
+
+        streams.write([highlight(source.text, EpikaLexer(), formatters.TerminalFormatter()).encode()])
     else:
         streams.print_lines(source.text.splitlines())
     if data := data_names(source):
@@ -31,22 +36,13 @@ def _print(name: str, source: Source) -> None:
         )
 
 
-def _coloured(text: str) -> str:
-    from pygments import highlight
-    from pygments.formatters import TerminalFormatter
-
-    from epika.dsl.colouring import EpikaLexer
-
-    return highlight(text, EpikaLexer(), TerminalFormatter())
-
-
 def _copy(source: Source, folder: str) -> None:
     """Copies a model and its data files. It refuses to replace a file that differs, which may hold edits."""
     names = (source.name, *data_names(source))
     copies = {os.path.join(folder, name): (source.folder / name).read_bytes() for name in names}
     try:
-        for path, content in copies.items():
-            if os.path.lexists(path) and not _holds(path, content):
+        for name, path in zip(names, copies, strict=True):
+            if os.path.lexists(path) and not filecmp.cmp(path, source.folder / name, shallow=False):
                 raise error(Code.CALL, f"{path} is already there", hint="copy the model to another folder")
         for path in copies:
             os.makedirs(os.path.dirname(path), exist_ok=True)
@@ -56,8 +52,3 @@ def _copy(source: Source, folder: str) -> None:
         with replacing(path) as file:
             file.write(content)
     streams.print_lines(copies)
-
-
-def _holds(path: str, content: bytes) -> bool:
-    with open(path, "rb") as file:
-        return file.read(len(content) + 1) == content

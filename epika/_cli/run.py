@@ -3,6 +3,7 @@
 import shutil
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from epika._builds import load_builds
 from epika._cli import streams, values
@@ -18,38 +19,24 @@ _STANDARD_OUTPUT = "-"
 _STANDARD_NAMES = (_STANDARD_OUTPUT, "/dev/stdout")
 
 
-def run(
-    *,
-    model: Sequence[str],
-    settings: Sequence[str],
-    sweep: Sequence[str],
-    scenario: Sequence[str],
-    observe: Sequence[str],
-    record: Sequence[str],
-    events: str | None,
-    output: str | None,
-    plot: str | None,
-    address: str | None,
-    **others: object,
-) -> None:
-    sources, params = read_sources(model), values.settings(settings)
+def run(output: str | None, events: str | None, plot: str | None, **given: Any) -> None:
+    sources, params = read_sources(given["model"]), values.settings(given["settings"])
     builds = load_builds(sources, params)
     rule_model = builds.base.model
-    _check_record(record, events, output)
+    _check_record(given["record"], events, output)
     _check_outputs(sources, output, events, plot)
     streams.print_messages(*rule_model.warnings)
-    with connected(address) as cluster:
-        options = read_options(
-            rule_model,
-            params=params,
-            sweep=values.sweeps(sweep, rule_model.start),
-            scenario=scenario or None,
-            observe=values.name_list(observe, rule_model.observables),
-            record=values.name_list(record, (rule.name for rule in rule_model.rules if rule.name)),
-            cluster=cluster,
-            **others,
-        )
-        plan = make_plan(builds, options)
+    with connected(given["address"]) as cluster:
+        given |= {
+            "params": params,
+            "sweep": values.sweeps(given["sweep"], rule_model.start),
+            "scenario": given["scenario"] or None,
+            "observe": values.name_list(given["observe"], rule_model.observables),
+            "record": values.name_list(
+                given["record"], (rule.name for rule in rule_model.rules if rule.name)
+            ),
+        }
+        plan = make_plan(builds, read_options(rule_model, given, cluster))
         streams.print_messages(*plan.warnings, *_choices(plan))
         result, warnings = simulate(plan)
     streams.print_messages(*warnings)

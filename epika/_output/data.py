@@ -67,15 +67,9 @@ class ResultData:
     @property
     def coords(self) -> dict[str, NDArray[Any]]:
         """The labels along each axis of `result[name]`, in order."""
-        coords: dict[str, NDArray[Any]] = {}
-        if "scenario" in self._builtin_columns:
-            coords["scenario"] = np.array(self.scenarios)
-        coords.update(zip(self._headings, self.sweep.values(), strict=False))
-        if "run" in self._builtin_columns:
-            coords["run"] = np.arange(self.runs)
-        if "statistic" in self._builtin_columns:
-            coords["statistic"] = np.array(self.statistics)
-        return {**coords, "time": self.time}
+        scenarios = {"scenario": np.array(self.scenarios)} if len(self.scenarios) > 1 else {}
+        swept = dict(zip(self._headings, self.sweep.values(), strict=False))
+        return {**scenarios, **swept, **self._run_axis(), "time": self.time}
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -86,21 +80,17 @@ class ResultData:
         """The header of the CSV."""
         return (*self.dims, *(["date"] if self.start else []), *self._headings[len(self.sweep) :])
 
-    @cached_property
-    def _builtin_columns(self) -> set[str]:
-        """The names of the columns that Epika adds to the model's."""
-        present = {
-            "scenario": len(self.scenarios) > 1,
-            "run": (self.seed is not None or self.runs > 1) and not self.statistics,
-            "statistic": bool(self.statistics),
-            "time": True,
-            "date": self.start is not None,
-        }
-        return {name for name, there in present.items() if there}
+    def _run_axis(self) -> dict[str, NDArray[Any]]:
+        if self.statistics:
+            return {"statistic": np.array(self.statistics)}
+        return {"run": np.arange(self.runs)} if self.seed is not None or self.runs > 1 else {}
 
     @cached_property
     def _headings(self) -> tuple[str, ...]:
-        return headings((*self.sweep, *self.observables), self._builtin_columns)
+        """The swept names and the observables, kept apart from the columns that Epika adds."""
+        optional = {"scenario": len(self.scenarios) > 1, "date": self.start is not None}
+        reserved = {"time", *self._run_axis(), *(name for name, there in optional.items() if there)}
+        return headings((*self.sweep, *self.observables), reserved)
 
     @cached_property
     def _indices(self) -> dict[str, int]:

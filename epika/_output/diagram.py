@@ -6,8 +6,9 @@ layout would suit a graph with few cycles, but compartments often have flows bot
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 from numpy.typing import NDArray
 
-from epika._output import files
-from epika._output.plots import ignore_missing_glyphs, label_text
+from epika._output.plots import label_text, picture
+from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.network import Network
 from epika.compiler.printing.compartments import Arrow, Box, Compartments, compartments
 
@@ -43,39 +44,34 @@ def _place_on_grid(count: int, edges: Sequence[tuple[int, int]]) -> Points:
     """Returns the grid position of each node. Earlier nodes tend to come first. It is deterministic."""
     once = {frozenset(edge): edge for edge in reversed(edges)}  # The first of two opposite edges is kept.
     pairs = np.array(sorted(once.values()), int).reshape(-1, 2)
-    cost = _Cost(count, pairs)
+    cost = partial(_cost, pairs[:, 0], pairs[:, 1], 0.02 * (np.arange(count) - (count - 1) / 2) / count)
     best = min((_anneal(count, cost, np.random.default_rng(seed)) for seed in range(_RESTARTS)), key=cost)
     best = min((best, -best, best.conj(), -best.conj()), key=cost)
     return best - best.real.min() - 1j * best.imag.min()
 
 
-class _Cost:
-    def __init__(self, count: int, pairs: NDArray[np.int64]) -> None:
-        self._tails, self._heads = pairs.T
-        self._order = 0.02 * (np.arange(count) - (count - 1) / 2) / count
-
-    def __call__(self, points: Points) -> float:
-        tails, spans = points[self._tails], points[self._heads] - points[self._tails]
-        lengths = np.abs(spans)
-        # Each node in each edge's frame: the real part is along the edge, and the imaginary part across it.
-        local = (points - tails[:, None]) * (spans.conj() / lengths)[:, None]
-        sides = local.imag
-        beside = np.abs(sides[(local.real > 0.01) & (local.real < lengths[:, None] - 0.01)])
-        parts = sides[:, self._tails] * sides[:, self._heads] < -1e-9
-        return float(
-            (lengths**1.5).sum()
-            + _CROSSING * np.count_nonzero(parts & parts.T) / 2
-            + _THROUGH * np.count_nonzero(beside < 0.35)
-            + _GRAZING * np.count_nonzero(beside < 0.5)
-            + _SLANT * np.count_nonzero(spans.real * spans.imag)
-            + _BACKWARD * (np.count_nonzero(spans.real < 0) + 0.3 * np.count_nonzero(spans.imag > 0))
-            + 0.5 * np.ptp(points.imag)
-            + 0.15 * np.ptp(points.real)
-            - self._order @ (points.real - points.imag)
-        )
+def _cost(sources: Ints, targets: Ints, order: Floats, points: Points) -> float:
+    tails, spans = points[sources], points[targets] - points[sources]
+    lengths = np.abs(spans)
+    # Each node in each edge's frame: the real part is along the edge, and the imaginary part across it.
+    local = (points - tails[:, None]) * (spans.conj() / lengths)[:, None]
+    sides = local.imag
+    beside = np.abs(sides[(local.real > 0.01) & (local.real < lengths[:, None] - 0.01)])
+    parts = sides[:, sources] * sides[:, targets] < -1e-9
+    return float(
+        (lengths**1.5).sum()
+        + _CROSSING * np.count_nonzero(parts & parts.T) / 2
+        + _THROUGH * np.count_nonzero(beside < 0.35)
+        + _GRAZING * np.count_nonzero(beside < 0.5)
+        + _SLANT * np.count_nonzero(spans.real * spans.imag)
+        + _BACKWARD * (np.count_nonzero(spans.real < 0) + 0.3 * np.count_nonzero(spans.imag > 0))
+        + 0.5 * np.ptp(points.imag)
+        + 0.15 * np.ptp(points.real)
+        - order @ (points.real - points.imag)
+    )
 
 
-def _anneal(count: int, cost: _Cost, random: np.random.Generator) -> Points:
+def _anneal(count: int, cost: Callable[[Points], float], random: np.random.Generator) -> Points:
     rows = math.ceil(math.sqrt(count)) + 1
     cells = np.array([complex(column, row) for row in range(rows) for column in range(rows + 2)])
     moves = min(_MOVES * count, _MOST_MOVES)
@@ -102,9 +98,6 @@ class Rectangle(NamedTuple):
     def inside(self, points: Points, margin: complex = 0j) -> np.typing.NDArray[np.bool_]:
         gaps, half = points - self.centre, (self.size + margin) / 2
         return (np.abs(gaps.real) < half.real) & (np.abs(gaps.imag) < half.imag)
-
-    def overlaps(self, other: "Rectangle") -> bool:
-        return bool(self.covers(np.array([other.centre]), other.size))
 
 
 @dataclass(frozen=True)
@@ -219,17 +212,15 @@ def _label_candidates(curve: Points, size: complex) -> Iterable[Rectangle]:
 
 
 def draw_diagram(network: Network, path: str) -> None:
-    kind = files.format_of(path, files.PICTURE_FORMATS)
     model = compartments(network)
-    with files.replacing(path) as file, ignore_missing_glyphs():
+    with picture(path) as figure:
         layout = lay_out_diagram(model)
-        figure = Figure()
         axes = _canvas(figure, layout)
         for box, patch in zip(model.boxes, layout.boxes, strict=True):
             _draw_box(axes, box, patch)
         for arrow, curve, label in zip(model.arrows, layout.curves, layout.labels, strict=True):
             _draw_arrow(axes, arrow, curve, label)
-        figure.savefig(file, format=kind, dpi=min(_DPI, _MOST_PIXELS / max(figure.get_size_inches())))
+        figure.set_dpi(min(_DPI, _MOST_PIXELS / max(figure.get_size_inches())))
 
 
 def _canvas(figure: Figure, layout: DiagramLayout) -> Axes:

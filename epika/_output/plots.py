@@ -21,7 +21,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter
 
 from epika._arguments import base_name
 from epika._output import files
@@ -58,10 +57,6 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.abs(values) < 1e300, values, np.nan)
 
 
-def _abbreviate_ticks(axis: Axis) -> None:
-    axis.set_major_formatter(FuncFormatter(_short))
-
-
 def _short(value: float, _position: Any) -> str:
     for size, suffix in ((1e9, "B"), (1e6, "M"), (1e3, "k")):
         if size <= abs(value) < 1000 * size:
@@ -81,7 +76,7 @@ def _time_axis(axes: Axes, result: ResultData) -> Floats:
         axes.set_xlabel("time")
     if times[-1] > times[0]:
         axes.set_xlim(times[0], times[-1])
-    _abbreviate_ticks(axes.yaxis)
+    axes.yaxis.set_major_formatter(_short)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92", linewidth=0.6)
     axes.set_axisbelow(True)
@@ -89,17 +84,12 @@ def _time_axis(axes: Axes, result: ResultData) -> Floats:
 
 
 @dataclass(frozen=True)
-class Facet:
-    title: str
-    configs: Ints
-    """The configurations that it shows, with an axis for each of the layout's `swept` names."""
-
-
-@dataclass(frozen=True)
 class Layout:
     swept: tuple[str, ...]
     """The swept names that vary within a panel: one colours the lines, and two make a heat map."""
-    facets: Sequence[Facet]
+    facets: Sequence[Ints]
+    """The configurations that each facet shows, with an axis for each of the `swept` names."""
+    titles: Sequence[str]
     panels: Sequence[Sequence[str]]
     """The observables of each panel. Every facet has all the panels."""
     omissions: Sequence[str]
@@ -111,9 +101,11 @@ def _lay_out(result: ResultData, names: Sequence[str]) -> Layout:
     inner = [1 + list(result.sweep).index(name) for name in swept]
     configs = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), inner, range(-len(inner), 0))
     configs = configs.reshape(-1, *(shape[axis] for axis in inner))
-    facets = [
-        _facet(result, configs[index, ...], inner) for index in evenly_spaced(len(configs), _MOST_FACETS)
-    ]
+    facets = [configs[index, ...] for index in evenly_spaced(len(configs), _MOST_FACETS)]
+    titles = []
+    for facet in facets:
+        labels = enumerate(config_labels(result, int(facet.flat[0])), 0 if len(result.scenarios) > 1 else 1)
+        titles.append(", ".join(label for axis, label in labels if axis not in inner))
     most = _MOST_PANELS if len(facets) == 1 else _MOST_ROWS
     panels = ([[name] for name in names] if swept else _group_observables(result, names))[:most]
     omissions = []
@@ -121,12 +113,7 @@ def _lay_out(result: ResultData, names: Sequence[str]) -> Layout:
         omissions.append(f"{shown} of {len(names):,} observables shown; choose with --observe")
     if len(facets) < len(configs):
         omissions.append(f"{len(facets)} of {len(configs):,} combinations shown")
-    return Layout(swept, facets, panels, omissions)
-
-
-def _facet(result: ResultData, configs: Ints, inner: Sequence[int]) -> Facet:
-    labels = enumerate(config_labels(result, int(configs.flat[0])), 0 if len(result.scenarios) > 1 else 1)
-    return Facet(", ".join(label for axis, label in labels if axis not in inner), configs)
+    return Layout(swept, facets, titles, panels, omissions)
 
 
 def _group_observables(result: ResultData, names: Sequence[str]) -> list[list[str]]:
@@ -158,19 +145,19 @@ def plot(result: ResultData, names: Sequence[str], path: object) -> Figure:
         from matplotlib import pyplot
 
         return _draw(pyplot.figure(layout="constrained"), result, names)
-    kind = files.format_of(files.path_name(path), files.PICTURE_FORMATS)
-    figure = _draw(Figure(layout="constrained"), result, names)
-    with files.replacing(path) as file, ignore_missing_glyphs():
-        figure.savefig(file, format=kind, dpi=_DPI)
-    return figure
+    with picture(path) as figure:
+        figure.set(layout_engine="constrained", dpi=_DPI)
+        return _draw(figure, result, names)
 
 
 @contextlib.contextmanager
-def ignore_missing_glyphs() -> Iterator[None]:
-    """Silences matplotlib's warning about a character that the font lacks, which the picture shows anyway."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def picture(path: object) -> Iterator[Figure]:
+    """Yields a new figure, and then saves it in the format that the path names."""
+    kind, figure = files.format_of(files.path_name(path), files.PICTURE_FORMATS), Figure()
+    with files.replacing(path) as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # The picture shows that anyway.
+        yield figure
+        figure.savefig(file, format=kind, dpi=figure.dpi)
 
 
 def _draw(figure: Figure, result: ResultData, names: Sequence[str]) -> Figure:
@@ -186,8 +173,8 @@ def _draw(figure: Figure, result: ResultData, names: Sequence[str]) -> Figure:
             [axes for row in rows for axes in row], layout.swept[0], result.sweep[layout.swept[0]]
         )
     if len(layout.facets) > 1:
-        for axes, facet in zip(rows[0], layout.facets, strict=True):
-            axes.set_title(label_text(facet.title), fontsize="medium")
+        for axes, title in zip(rows[0], layout.titles, strict=True):
+            axes.set_title(label_text(title), fontsize="medium")
     figure.suptitle(_title(result, layout, int(11 * figure.get_figwidth())), fontsize="medium")
     return figure
 
@@ -211,9 +198,9 @@ def _draw_curves(row: Sequence[Axes], result: ResultData, names: Sequence[str], 
         axes.sharey(row[0])
     for axes, facet in zip(row, layout.facets, strict=True):
         if layout.swept:
-            _draw_sweep(axes, result, names[0], layout.swept[0], facet.configs)
+            _draw_sweep(axes, result, names[0], layout.swept[0], facet)
         else:
-            _draw_observables(axes, result, names, int(facet.configs), legend=axes is row[-1])
+            _draw_observables(axes, result, names, int(facet), legend=axes is row[-1])
     for axes in row[1:]:
         axes.set_ylabel("")
     if row[0].dataLim.y0 >= 0:
@@ -221,7 +208,7 @@ def _draw_curves(row: Sequence[Axes], result: ResultData, names: Sequence[str], 
 
 
 def _title(result: ResultData, layout: Layout, width: int) -> str:
-    notes = [layout.facets[0].title] if len(layout.facets) == 1 else []
+    notes = [*layout.titles] if len(layout.facets) == 1 else []
     notes += (f"{name} = {value:g}" for name, value in list(result.parameters.items())[:8])
     if result.runs > 1:
         sizes = [len(result.sweep[name]) for name in layout.swept]
@@ -293,14 +280,14 @@ def _draw_heat_map(panels: Sequence[Axes], result: ResultData, name: str, layout
     known = heights[~np.isnan(heights)]
     low, high = (known.min(), known.max()) if known.size else (0, 1)
     for axes, facet in zip(panels, layout.facets, strict=True):
-        tiles = heights[facet.configs][np.ix_(across.argsort(), up.argsort())].T
+        tiles = heights[facet][np.ix_(across.argsort(), up.argsort())].T
         image = axes.imshow(
             tiles, origin="lower", aspect="auto", interpolation="nearest", vmin=low, vmax=high
         )
         _ticks(axes.xaxis, layout.swept[0], across)
         _ticks(axes.yaxis, layout.swept[1], up)
     bar = panels[0].figure.colorbar(image, ax=panels, label=title, pad=0.02)
-    _abbreviate_ticks(bar.ax.yaxis)
+    bar.ax.yaxis.set_major_formatter(_short)
 
 
 def _peak_or_final(result: ResultData, name: str) -> tuple[Floats, str]:

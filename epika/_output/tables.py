@@ -1,23 +1,16 @@
-"""Writes results and events as CSV, Parquet and NetCDF, and converts them to pandas and xarray."""
-
-from __future__ import annotations
+"""Writes results and events as CSV, Parquet and NetCDF."""
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import orjson
 
-from epika._extras import extra
-from epika._memory import require_memory
-from epika._output.data import Column, EventData, ResultData, label_columns, observable_columns, provenance
+from epika._arguments import extra
+from epika._output.data import Column, EventData, ResultData, label_columns, provenance
 from epika._output.files import replacing
 from epika.compiler.ir.arrays import Floats
-
-if TYPE_CHECKING:
-    import pandas
-    import xarray
 
 RESULT_FORMATS, EVENT_FORMATS = ("csv", "parquet", "nc"), ("csv", "parquet")
 _CSV_CHUNK, _PARQUET_CHUNK = 2**17, 2**22  # values written at a time
@@ -119,43 +112,3 @@ def _write_parquet(data: ResultData | EventData, file: BinaryIO) -> None:
         parquet.write_table(group)
         for group in groups:
             parquet.write_table(group)
-
-
-def result_frame(result: ResultData) -> pandas.DataFrame:
-    library = extra("pandas", "pandas", "to_pandas")
-    shape = [len(labels) for labels in result.coords.values()]
-    rows, width = math.prod(shape), len(result.columns)
-    hint = "to_xarray and to_parquet make no copy; or run with observe=, summary=True or a longer step="
-    require_memory(8 * rows * width, "the data frame", f"{rows:,} rows x {width:,} columns", hint)
-    numbers = np.moveaxis(result._values, -2, 0).copy().reshape(-1, rows)
-    observables = library.DataFrame(numbers.T, columns=list(observable_columns(result)), copy=False)
-    columns: dict[str, Any] = {}
-    for name, (labels, axis) in label_columns(result).items():
-        text = labels.dtype.kind == "U"
-        values = np.arange(len(labels), dtype=np.int32) if text else labels
-        values = values.astype("datetime64[s]") if labels.dtype.kind == "M" else values
-        repeated = np.broadcast_to(values.reshape(-1, *[1] * (len(shape) - axis - 1)), shape).flatten()
-        columns[name] = library.Categorical.from_codes(repeated, labels) if text else repeated
-    frame = library.concat([library.DataFrame(columns, copy=False), observables], axis=1)
-    frame.attrs = provenance(result)
-    return frame
-
-
-def events_frame(events: EventData) -> pandas.DataFrame:
-    library = extra("pandas", "pandas", "to_pandas")
-    columns = {
-        name: library.Categorical.from_codes(*column)
-        if column.labels is not None and column.labels.dtype.kind == "U"
-        else column.values()
-        for name, column in events._columns.items()
-    }
-    frame = library.DataFrame(columns)
-    frame.attrs = provenance(events)
-    return frame
-
-
-def dataset(result: ResultData) -> xarray.Dataset:
-    library, dims = extra("xarray", "xarray", "to_xarray"), result.dims
-    coords = {name: (dims[axis], labels) for name, (labels, axis) in label_columns(result).items()}
-    variables = {heading: (dims, values) for heading, values in observable_columns(result).items()}
-    return library.Dataset(variables, coords, provenance(result))

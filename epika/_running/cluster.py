@@ -14,7 +14,6 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 from distributed import Client, Future
 from distributed.comm import parse_address, parse_host_port
@@ -24,7 +23,7 @@ from toolz import pipe
 
 from epika._arguments import wrong
 from epika._options import Cluster
-from epika._running.cluster_worker import PROGRESS_TOPIC, Payload, TaskMessage, wrong_version
+from epika._running.cluster_worker import PROGRESS_TOPIC, Payload, wrong_version
 from epika._running.plan import RunPlan
 from epika._running.progress import ProgressBar
 from epika._running.tasks import Task, TaskOutput
@@ -39,12 +38,12 @@ _NO_WORKER_SECONDS = 60.0  # how long to wait after the last worker is lost
 
 
 @contextlib.contextmanager
-def open_client(given: object) -> Iterator[Client]:
+def open_cluster(given: object) -> Iterator[Cluster]:
     if isinstance(given, str):
         with silence_logging_cmgr(logging.CRITICAL):  # Dask logs a traceback for each lost connection
             client = _connect(given.strip())
             try:
-                yield client
+                yield _check_cluster(client)
             finally:
                 with contextlib.suppress(OSError):
                     client.close(timeout=_CONNECT_SECONDS)
@@ -55,7 +54,7 @@ def open_client(given: object) -> Iterator[Client]:
     elif given.status != "running":
         raise error(Code.CLUSTER, f"the client is {given.status}", hint="make a new Client")
     else:
-        yield given
+        yield _check_cluster(given)
 
 
 def _connect(address: str) -> Client:
@@ -75,7 +74,7 @@ def _connect(address: str) -> Client:
         raise error(Code.CLUSTER, message, hint="use the address that `dask scheduler` printed") from None
 
 
-def check_cluster(client: Client) -> Cluster:
+def _check_cluster(client: Client) -> Cluster:
     """Waits for a worker, and checks that every worker has this version of Epika."""
     address = client.scheduler.address
     with _translate_errors(address):
@@ -143,21 +142,15 @@ def run_on_cluster(
             bar.show(dispatcher.progress())
 
 
-@dataclass
-class _Pending:
-    task: Task
-    future: Future
-    progress: float = 0.0
-
-
 class _Dispatcher:
     """Submits the tasks of one run, and tracks those that are pending."""
 
     def __init__(self, cluster: Cluster, plan: RunPlan) -> None:
-        self.pending: dict[str, _Pending] = {}
+        self.pending: dict[str, tuple[Task, Future]] = {}
         self._client, self._address, self._builds = cluster.client, cluster.address, plan.builds
         self._ended: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._finished = 0
+        self._reported: dict[str, float] = {}
         self._last_check = self._last_alive = time.monotonic()
         payload = pickle.dumps(Payload.of(plan.builds))
         with _translate_errors(self._address):
@@ -166,48 +159,47 @@ class _Dispatcher:
 
     def send(self, task: Task) -> None:
         key = f"epika-{uuid.uuid4().hex}"
-        message = TaskMessage(key, task, self._builds[task.settings].model.digest)
+        message = (key, task, self._builds[task.settings].model.digest)
         run = operator.methodcaller("run", pickle.dumps(message))
         with _translate_errors(self._address):
             future = self._client.submit(pipe, self._payload, pickle.loads, run, key=key)
-        self.pending[key] = _Pending(task, future)
+        self.pending[key] = task, future
         future.add_done_callback(lambda ended: self._ended.put(ended.key))
 
     def receive(self) -> tuple[Task, TaskOutput] | None:
         """Returns the next task to finish and its output, or None if none finishes within a short wait."""
         try:
-            pending = self.pending[self._ended.get(timeout=_POLL_SECONDS)]
+            task, future = self.pending[self._ended.get(timeout=_POLL_SECONDS)]
         except queue.Empty:
             self._check_alive()
             return None
         with _translate_errors(self._address):
-            if pending.future.status in ("pending", "lost"):  # Its worker was lost before the fetch.
-                pending.future.add_done_callback(lambda ended: self._ended.put(ended.key))
+            if future.status in ("pending", "lost"):  # Its worker was lost before the fetch.
+                future.add_done_callback(lambda ended: self._ended.put(ended.key))
                 time.sleep(_POLL_SECONDS)
                 self._check_alive()
                 return None
-            output = pickle.loads(pending.future.result())
+            output = pickle.loads(future.result())
         if isinstance(output, EpikaError):
             raise output
-        del self.pending[pending.future.key]
-        pending.future.release()
+        del self.pending[future.key]
+        future.release()
         self._finished += len(output.paths)
         self._last_alive = time.monotonic()
-        return pending.task, output
+        return task, output
 
     def progress(self) -> float:
-        return self._finished + sum(pending.progress for pending in self.pending.values())
+        return self._finished + sum(self._reported.get(key, 0) for key in self.pending)
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # a scheduler that has gone has nothing to cancel
             if self._client.status == "running":
-                self._client.cancel([self._payload, *(pending.future for pending in self.pending.values())])
+                self._client.cancel([self._payload, *(future for _, future in self.pending.values())])
                 self._client.unsubscribe_topic(PROGRESS_TOPIC)
 
     def _on_progress(self, event: tuple[float, tuple[str, float]]) -> None:
         key, progress = event[1]
-        if (pending := self.pending.get(key)) is not None:
-            pending.progress = progress
+        self._reported[key] = progress
 
     def _check_alive(self) -> None:
         """Raises an error if the scheduler or all the workers are gone, since Dask would wait for ever."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-import hashlib
+import functools
 import io
 import pickle
 import threading
@@ -30,7 +30,6 @@ _CACHE_SIZE = 4
 _POLL_SECONDS = 0.1
 _POLLS_PER_REPORT = 10
 
-_models: dict[str, Builds] = {}
 _compiling = threading.Lock()
 
 
@@ -68,27 +67,28 @@ class Payload:
     """A model with its data files. Keep its fields stable, so that a worker can report a version mismatch."""
 
     version: str
-    key: str
     content: bytes
 
     @staticmethod
     def of(builds: Builds) -> Payload:
         content = pickle.dumps(([_with_data(source) for source in builds.sources], builds.base.settings))
-        return Payload(VERSION, hashlib.sha256(content).hexdigest(), zlib.compress(content, 1))
-
-    def unpack(self) -> Builds:
-        sources, settings = pickle.loads(zlib.decompress(self.content))
-        return Builds(sources, dict(settings))
+        return Payload(VERSION, zlib.compress(content, 1))
 
     def run(self, message: bytes) -> bytes:
-        """Runs a pickled `TaskMessage`, and returns its pickled output or its pickled `EpikaError`."""
-
+        """Calls `_run_task` with pickled arguments, and returns its pickled output or `EpikaError`."""
         try:
             if self.version != VERSION:
                 raise wrong_version("a worker", VERSION, self.version)
-            return pickle.dumps(_run_task(self, pickle.loads(message)))
+            return pickle.dumps(_run_task(self, *pickle.loads(message)))
         except EpikaError as fault:
             return pickle.dumps(fault)
+
+
+@functools.lru_cache(_CACHE_SIZE)
+def _unpack(content: bytes) -> Builds:
+    """Compiles a payload's model. The most recent few stay compiled, for later tasks and runs."""
+    sources, settings = pickle.loads(zlib.decompress(content))
+    return Builds(sources, dict(settings))
 
 
 def _with_data(source: Source) -> Source:
@@ -102,22 +102,14 @@ def wrong_version(worker: str, theirs: str | None, ours: str = VERSION) -> Epika
     return error(Code.CLUSTER, f"{worker} {has}, and this is Epika {ours}", hint=hint)
 
 
-@dataclass(frozen=True)
-class TaskMessage:
-    key: str
-    """The name of the task in Dask."""
-    task: Task
-    digest: str
-    """The digest of the model for which the task was planned."""
-
-
-def _run_task(payload: Payload, message: TaskMessage) -> TaskOutput:
-    task, monitor = message.task, Monitor()
-    with _monitored(message.key, monitor):
+def _run_task(payload: Payload, key: str, task: Task, digest: str) -> TaskOutput:
+    """Runs the task that Dask calls `key`, which was planned for the model with this digest."""
+    monitor = Monitor()
+    with _monitored(key, monitor):
         with _compiling:  # Only one of the worker's threads compiles each model.
-            builds = _cached_builds(payload)
+            builds = _unpack(payload.content)
             build = builds[task.settings]
-            if build.model.digest != message.digest:
+            if build.model.digest != digest:
                 text = "the model's data files have changed since it was loaded"
                 raise error(Code.FILE, text, hint="load it again")
             build.simulator(task.method, task.request)
@@ -125,15 +117,6 @@ def _run_task(payload: Payload, message: TaskMessage) -> TaskOutput:
             return task.run(builds, monitor)
         except Cancelled:
             raise Reschedule from None  # Another worker takes it, unless the client cancelled it.
-
-
-def _cached_builds(payload: Payload) -> Builds:
-    """Unpacks and compiles a payload. The most recent few stay compiled, for later tasks and runs."""
-    builds = _models.pop(payload.key) if payload.key in _models else payload.unpack()
-    _models[payload.key] = builds
-    if len(_models) > _CACHE_SIZE:
-        del _models[next(iter(_models))]
-    return builds
 
 
 @contextlib.contextmanager

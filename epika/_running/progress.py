@@ -1,13 +1,9 @@
 """Shows a progress bar on standard error during a slow run."""
 
-from __future__ import annotations
-
+import contextlib
 import sys
 import time
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
+from typing import Any
 
 _DELAY_SECONDS = 0.5
 _LONG_COMPILE_SECONDS = 2.0
@@ -15,34 +11,35 @@ _COMPILE_EVENT = "numba:run_pass"
 _NOTICE = "compiling for this machine, which can take half a minute; it is kept for later runs"
 
 
-class ProgressBar:
+class ProgressBar(contextlib.ExitStack):
     """A bar that appears only on a terminal, and is erased afterwards. A slow compile prints one notice."""
 
     _notice_shown = False
 
     def __init__(self, runs: int) -> None:
+        super().__init__()
         self._runs = runs
         self._show_at = time.monotonic() + _DELAY_SECONDS
-        self._bar: Progress | None = None
+        self._bar: Any = None
         self._listener: Any = None
         self._last_compiled = 0.0
-
-    def __enter__(self) -> ProgressBar:
-        return self
-
-    def __exit__(self, *fault: object) -> None:
-        if self._bar is not None:
-            self._bar.stop()
-        if self._listener is not None:
-            sys.modules["numba.core.event"].unregister(_COMPILE_EVENT, self._listener)
 
     def show(self, done: float) -> None:
         if self._bar is None:
             if time.monotonic() < self._show_at or sys.stderr is None or not sys.stderr.isatty():
                 return
-            self._bar = _new_bar()
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(
+                console=Console(stderr=True),
+                auto_refresh=False,
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
             self._bar.add_task("starting", total=None)
-            self._bar.start()
+            self.enter_context(self._bar)
         self._watch_compiler()
         if self._last_compiled > self._show_at + _LONG_COMPILE_SECONDS and not ProgressBar._notice_shown:
             ProgressBar._notice_shown = True
@@ -62,17 +59,4 @@ class ProgressBar:
             self._last_compiled = time.monotonic()
 
         self._listener = type("Listener", (event.Listener,), {"on_start": note, "on_end": note})()
-        event.register(_COMPILE_EVENT, self._listener)
-
-
-def _new_bar() -> Progress:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    return Progress(
-        console=Console(stderr=True),
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
-    )
+        self.enter_context(event.install_listener(_COMPILE_EVENT, self._listener))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epika._builds import RequestWithRt
-from epika._extras import extra
+from epika._arguments import extra
+from epika._builds import RunRequest
 from epika._options import Cluster, timeline_of
 from epika._output.summary import STATISTICS
 from epika._result import Result
@@ -15,25 +15,20 @@ from epika._running.plan import RunPlan
 from epika._running.store import EventStore, RunStore, SummaryStore
 from epika._running.tasks import Task, TaskOutput, split_runs
 from epika._running.thread_pool import run_on_threads
-from epika._sweep import Group
 from epika._version import VERSION
-from epika.backends.methods import Request
 from epika.backends.runtime.simulation import Monitor
 from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, listing
 
 
-@contextlib.contextmanager
-def connected(given: object) -> Iterator[Cluster | None]:
+def connected(given: object) -> contextlib.AbstractContextManager[Cluster | None]:
     """Connects to the cluster of a Dask client or address, if one is given. A user's client stays open."""
     if given is None:
-        yield None
-        return
+        return contextlib.nullcontext()
     extra("distributed", "cluster", "running on a cluster")
-    from epika._running.cluster import check_cluster, open_client
+    from epika._running.cluster import open_cluster
 
-    with open_client(given) as client:
-        yield check_cluster(client)
+    return open_cluster(given)
 
 
 def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
@@ -65,12 +60,14 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
 
 def _tasks(plan: RunPlan) -> Iterator[Task]:
     options, later = plan.options, plan.options.total_runs
+    observed = None if options.observe is None else plan.observed
     for group in plan.groups:
         count, names = len(group.points) * options.runs, list(group.parameters.values())
         # Neighbouring points cost about the same, so interleaving them balances the load of the threads.
         interleaved = group.points[np.argsort(np.arange(len(group.points)) % options.threads, kind="stable")]
         for index, scenario in enumerate(options.scenarios):
-            request = _request(plan, group, scenario)
+            timeline, keys = timeline_of(scenario), tuple(group.parameters)
+            request = RunRequest(timeline, keys, observed, options.tolerance, options.record, rt=options.rt)
             simulator = group.build.simulator(plan.method, request)
             later -= count
             for part in split_runs(count, later, options.threads, simulator.batch_size(len(plan.times))):
@@ -81,18 +78,6 @@ def _tasks(plan: RunPlan) -> Iterator[Task]:
                 yield Task(
                     group.build.settings, plan.method, request, values, configs, runs, seed, plan.times
                 )
-
-
-def _request(plan: RunPlan, group: Group, scenario: str) -> Request:
-    observables = None if plan.options.observe is None else plan.observed
-    kind = RequestWithRt if plan.options.rt else Request
-    return kind(
-        timeline_of(scenario),
-        tuple(group.parameters),
-        observables,
-        plan.options.tolerance,
-        plan.options.record,
-    )
 
 
 def make_result(plan: RunPlan, values: Floats) -> Result:

@@ -5,13 +5,12 @@ more configurations. Threads store their tasks concurrently, and in any order.
 """
 
 import threading
-from dataclasses import dataclass
 
 import numpy as np
 
 from epika._events import Column, Events
 from epika._output.data import ResultData, days_of, headings, provenance
-from epika._output.summary import STATISTICS, summarise
+from epika._output.summary import STATISTICS, config_shape, summarise
 from epika.backends.runtime.simulation import Firings
 from epika.compiler.ir.arrays import Floats, Ints
 
@@ -29,14 +28,6 @@ class RunStore:
             self.values[configs, runs] = paths
 
 
-@dataclass
-class _Partial:
-    """The runs of one configuration that have arrived so far, as a (column, time, run) array."""
-
-    samples: Floats
-    missing: int
-
-
 class SummaryStore:
     """Keeps statistics in `values`, a (configuration, statistic, column, time) array.
 
@@ -46,7 +37,8 @@ class SummaryStore:
     def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
         self.values = np.empty((configs, len(STATISTICS), columns, rows))
         self._runs = runs
-        self._partial: dict[int, _Partial] = {}
+        self._partial: dict[int, Floats] = {}
+        self._arrived = np.zeros(configs, np.int64)
         self._lock = threading.Lock()
 
     def put(self, configs: Ints, runs: Ints, paths: Floats) -> None:
@@ -63,16 +55,14 @@ class SummaryStore:
 
     def _put_part(self, config: int, first: int, paths: Floats) -> None:
         with self._lock:
-            if config not in self._partial:
-                self._partial[config] = _Partial(np.empty((*paths.shape[1:], self._runs)), self._runs)
-            part = self._partial[config]
-        part.samples[..., first : first + len(paths)] = np.moveaxis(paths, 0, -1)
+            if config not in self._partial:  # Its axes are column, time and run.
+                self._partial[config] = np.empty((*paths.shape[1:], self._runs))
+        self._partial[config][..., first : first + len(paths)] = np.moveaxis(paths, 0, -1)
         with self._lock:
-            part.missing -= len(paths)
-            if part.missing:
+            self._arrived[config] += len(paths)
+            if self._arrived[config] < self._runs:
                 return
-            del self._partial[config]
-        self.values[config] = summarise(part.samples)
+        self.values[config] = summarise(self._partial.pop(config))
 
 
 class EventStore:
@@ -91,7 +81,7 @@ class EventStore:
         logs = [self._logs.pop(path) for path in paths]
         counts, firings = [len(log) for log in logs], np.concatenate(logs)
         del logs
-        shape = (len(result.scenarios), *map(len, result.sweep.values()), self._runs)
+        shape = (*config_shape(result), self._runs)
         scenario, *points, run = (
             np.repeat(each.astype(np.int32), counts) for each in np.unravel_index(paths, shape)
         )

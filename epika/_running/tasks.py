@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epika._builds import Builds, Settings
-from epika.backends.methods import Request
+from epika._builds import Builds, RunRequest, Settings
 from epika.backends.runtime.simulation import Firings, Monitor
 from epika.compiler.ir.arrays import Floats, Ints
 
@@ -29,7 +28,7 @@ class Task:
 
     settings: Settings
     method: str
-    request: Request
+    request: RunRequest
     values: Floats
     configs: Ints
     """The configuration of each run. A configuration is one scenario at one point of the sweep."""

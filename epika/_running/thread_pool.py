@@ -4,9 +4,11 @@ The threads are daemons, unlike those of `concurrent.futures`: one that is insid
 cancelled, and must not hold up an interrupted program.
 """
 
+import contextlib
 import threading
+import time
 from collections.abc import Callable, Iterator
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 from epika._running.progress import ProgressBar
 from epika.backends.runtime.simulation import Monitor
@@ -23,63 +25,50 @@ def run_on_threads(
     runs: int,
     monitor: Monitor | None = None,
 ) -> None:
-    """Calls `work` on each task. The first exception cancels all the threads, and is raised again here."""
-    pool = _ThreadPool(tasks, work, threads, monitor or Monitor())
+    """Calls `work` on each task. The first exception cancels all the threads, and is raised again here.
+
+    The pool grows on demand: each thread that takes a task starts one more, up to the limit.
+    """
+    watched = monitor or Monitor()
+    started: list[threading.Event] = []  # Each is set when its thread ends.
+    faults: list[BaseException] = []
+    lock = threading.Lock()
+
+    def start_thread() -> None:
+        ended = threading.Event()
+        with contextlib.suppress(RuntimeError):  # The system cannot start another thread.
+            threading.Thread(target=work_loop, args=[ended], name="epika-worker", daemon=True).start()
+            started.append(ended)
+
+    def next_task() -> _T | None:
+        with lock:
+            task = None if faults else next(tasks, None)
+            if task is not None and len(started) < threads:
+                start_thread()
+            return task
+
+    def work_loop(ended: threading.Event) -> None:
+        try:
+            while (task := next_task()) is not None:
+                work(task, watched)
+        except BaseException as fault:
+            faults.append(fault)
+            watched.cancel()
+        ended.set()
+
     try:
         with ProgressBar(runs) as bar:
-            pool.start_thread()
-            while not pool.finished.wait(_POLL_SECONDS):
-                bar.show(pool.monitor.progress())
+            with lock:
+                start_thread()
+            for ended in started:  # A thread lists any that it starts before it ends.
+                while not ended.wait(_POLL_SECONDS):
+                    bar.show(watched.progress())
     except BaseException as fault:
-        pool.fail(fault)
-        pool.finished.wait(_CANCEL_SECONDS)
+        faults.append(fault)
+        watched.cancel()
+        deadline = time.monotonic() + _CANCEL_SECONDS
+        for ended in started:
+            ended.wait(deadline - time.monotonic())
         raise
-    if pool.faults:
-        raise pool.faults[0]
-
-
-class _ThreadPool(Generic[_T]):
-    """A pool that grows on demand: each thread that takes a task starts one more, up to the limit."""
-
-    def __init__(
-        self, tasks: Iterator[_T], work: Callable[[_T, Monitor], None], threads: int, monitor: Monitor
-    ) -> None:
-        self.monitor = monitor
-        self.finished = threading.Event()
-        self.faults: list[BaseException] = []
-        self._tasks, self._work = tasks, work
-        self._unstarted, self._running = threads, 0
-        self._lock = threading.Lock()
-
-    def start_thread(self) -> None:
-        self._unstarted -= 1
-        self._running += 1
-        try:
-            threading.Thread(target=self._work_loop, name="epika-worker", daemon=True).start()
-        except RuntimeError:  # The system cannot start another thread.
-            self._unstarted = 0
-            self._running -= 1
-            if not self._running:
-                raise MemoryError from None
-
-    def fail(self, fault: BaseException) -> None:
-        self.faults.append(fault)
-        self.monitor.cancel()
-
-    def _work_loop(self) -> None:
-        try:
-            while (task := self._next_task()) is not None:
-                self._work(task, self.monitor)
-        except BaseException as fault:
-            self.fail(fault)
-        with self._lock:
-            self._running -= 1
-            if not self._running:
-                self.finished.set()
-
-    def _next_task(self) -> _T | None:
-        with self._lock:
-            task = None if self.faults else next(self._tasks, None)
-            if task is not None and self._unstarted:
-                self.start_thread()
-            return task
+    if faults or not started:
+        raise faults[0] if faults else MemoryError

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
 import epika
@@ -70,7 +71,8 @@ def test_an_agent_flows_into_the_one_that_replaces_it():
 @pytest.mark.parametrize("name", ["sir", "seir-tti", "seir-c", "seir-age", "sir-tt"])
 def test_nothing_overlaps(name):
     places = lay_out_diagram(compartments(network(epika.load(name))))
-    assert not any(a.overlaps(b) for a, b in itertools.combinations((*places.boxes, *places.labels), 2))
+    pairs = itertools.combinations((*places.boxes, *places.labels), 2)
+    assert not any(a.covers(np.array([b.centre]), b.size) for a, b in pairs)
     assert not any(box.covers(curve) for box in places.boxes for curve in places.curves)
 
 
