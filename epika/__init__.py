@@ -5,8 +5,11 @@
 >>> result["I"].max(axis=-1).mean()  # doctest: +SKIP
 """
 
+import functools
 import importlib
 import os
+import sys
+import types
 import typing
 
 if not os.path.isdir(os.path.join(__path__[0], "dsl")):  # in a checkout, dsl/ is beside this folder
@@ -57,3 +60,24 @@ def __getattr__(name: str) -> typing.Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+def _moved(module: str, name: str) -> typing.Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(importlib.import_module(f"epika.{module}"), name)
+
+
+# The pickles of release 0.1.0 name modules that have since moved. Each gets a stand-in that loads lazily.
+for _old, _new in {
+    "_running.arguments": "_arguments",
+    "_running.builds": "_builds",
+    "compiler.display": "compiler.printing",
+    **{
+        f"compiler.display.{each}": f"compiler.printing.{each}"
+        for each in ("equations", "symbolic", "system")
+    },
+    **{f"compiler.{each}": f"compiler.ir.{each}" for each in ("expr", "model")},
+}.items():
+    sys.modules[f"epika.{_old}"] = types.ModuleType(f"epika.{_old}")
+    vars(sys.modules[f"epika.{_old}"])["__getattr__"] = functools.partial(_moved, _new)

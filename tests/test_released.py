@@ -12,6 +12,8 @@ import datetime
 import io
 import json
 import pickle
+import subprocess
+import sys
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -57,6 +59,7 @@ CHAIN = """\
 %init: 4 P(x{s})
 %obs: I |P(x{i})|
 """
+WAVE = f'%series: wave "{STORED / "wave.csv"}"\nP(x{{r/s}}) @ wave * [T]\n'
 PAIRS = [(0, 1), (1, 2), (2, 3), (3, 4)]
 BUNDLED = (
     "covid-ibm seir seir-age seir-c seir-tti seir-tti-agents seir-tti-fixed siqr-branching siqr-network \
@@ -171,6 +174,12 @@ def of_error(call):
     assert isinstance(first, epika.Diagnostic) and isinstance(first.hint, str)
     assert first.message in str(caught.value)
     return [caught.value.code, members(first, "code file line column"), isinstance(caught.value, KeyError)]
+
+
+def unknown_key():
+    with pytest.raises(KeyError) as caught:
+        sir().run()["nope"]
+    return caught.value
 
 
 def of_warning(call):
@@ -360,6 +369,15 @@ PICKLES = {
     ),
     "events": (chain_events, lambda events: [of_events(events), written(events.to_parquet, "e.parquet")]),
     "analysis": (lambda: sir().analyze(critical="beta"), lambda found: [of_analysis(found), found.version]),
+    "odes": (lambda: sir().odes(), lambda odes: [of_odes(odes), holds(str(odes), "dS/dt", "changes beta")]),
+    "series-odes": (
+        lambda: epika.parse(SIR + WAVE).odes(),
+        lambda odes: [holds(str(odes), "wave(t)"), holds(str(odes.rhs), "wave(t)")],
+    ),
+    "key-error": (
+        unknown_key,
+        lambda fault: [fault.code, isinstance(fault, KeyError), holds(str(fault), "nope")],
+    ),
 }
 
 CASES = {
@@ -420,6 +438,12 @@ def test_the_stored_files_hold_what_is_written_today(tmp_path):
     result = grid()
     for name, write in (("result.parquet", result.to_parquet), ("result.nc", result.to_netcdf)):
         assert_matches(plain(written(write, tmp_path / name)), plain(of_file(STORED / name)), name)
+
+
+def test_a_pickle_loads_before_epika_is_imported():
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer))"
+    stored = (STORED / "odes.pickle").read_bytes()
+    assert b"dS/dt" in subprocess.check_output([sys.executable, "-c", code], input=stored)
 
 
 class PortablePickler(pickle.Pickler):

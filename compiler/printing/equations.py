@@ -31,6 +31,14 @@ class Odes:
     def __init__(self, network: Network) -> None:
         self._system, self._equations = system_of(network)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restores the equations without their cached forms. Release 0.1.0 kept them in the system."""
+        self._system = state["_system"]
+        stored = vars(self._system)
+        if "steered" in stored:
+            stored.update(assigned=stored["steered"], slots=[each.slots[0] for each in stored["equations"]])
+        self._equations = state["_equations"] if "_equations" in state else stored["equations"]
+
     @cached_property
     def states(self) -> tuple[Any, ...]:
         """A sympy symbol for each species and token. It takes the name of an observable that counts it."""
