@@ -1,0 +1,242 @@
+"""Runs a model in each engine, and compares what comes out with the best reference that there is for it."""
+
+import functools
+import random
+import tempfile
+import warnings
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import use_tables
+
+import epika
+from differential import master_equation, mean_field, statistics
+from differential.generator import LARGE, MEDIUM, SMALL, random_model
+from differential.meaning import Meaning, NoAnswer
+from differential.model import operands
+from support import roadrunner
+from support.kappa_export import exported
+from support.kasim import run_kasim
+
+_RUNS = {SMALL: 1000, MEDIUM: 250, LARGE: 30}
+_ALARM, _CONFIRMED, _LARGER = 1e-3, 1e-6, 6
+"""A sample is drawn again, six times as large, below the first p-value, and fails below the second.
+
+Both allow for the number of rows and observables, so about one check in a billion fails by chance.
+"""
+_CURVE_ERROR = 2e-4  # as a share of an observable's peak
+_LEAP_BIAS = 0.01  # likewise
+
+
+class Case:
+    """A model, with what several checks need of it."""
+
+    def __init__(self, model, seed):
+        self.model, self.seed, self.names = model, seed, list(model.observables)
+        self.grid = {"until": float(model.until), "step": float(model.step)}
+        self.loaded = self.load()
+
+    def load(self):
+        with tempfile.TemporaryDirectory() as folder:
+            for name, text in self.model.files().items():
+                Path(folder, name).write_text(text)
+            return epika.load(Path(folder, "model.epi"))
+
+    def table(self, columns):
+        """The observables, along a new last axis."""
+        return np.stack([columns[name] for name in self.names], axis=-1)
+
+    def run(self, method, loaded=None, **options):
+        return self.table((loaded or self.loaded).run(method, **self.grid | {"threads": 1} | options))
+
+    @functools.cached_property
+    def curves(self):
+        return _or_none(mean_field.curves, self.model)
+
+    @functools.cached_property
+    def distributions(self):
+        return _or_none(master_equation.distributions, self.model) if self.model.size == SMALL else None
+
+
+def _or_none(reference, model):
+    try:
+        return reference(model)
+    except NoAnswer:
+        return None
+
+
+# Comparisons. Each raises AssertionError, or returns the name of the reference that it used.
+
+
+def _compare_curves(case, solve):
+    if case.curves is None:
+        raise NoAnswer
+    found = solve()
+    excess = (
+        np.abs(found - case.curves)
+        - _CURVE_ERROR * np.abs(case.curves).max(axis=0)
+        - 1e-5 * case.model.size**0.5
+    )
+    row, column = np.argwhere(~(excess <= 0))[0] if not np.all(excess <= 0) else (None, None)
+    assert row is None, f"{_place(case, row, column)} is {found[row, column]}, not {case.curves[row, column]}"
+    return "scipy"
+
+
+def _compare_samples(case, draw, runs, peer="ssa", bias=0.0, rows=None):
+    """`draw(runs, seed)` gives [run, row, observable].
+
+    With no master equation, the method `peer` stands in.
+    """
+    cells = [
+        (row, column) for row in rows or range(len(case.model.rows)) for column in range(len(case.names))
+    ]
+    for attempt, (count, limit) in enumerate([(runs, _ALARM), (_LARGER * runs, _CONFIRMED)]):
+        seed, found = 4 * case.seed + 2 * attempt, []
+        sample = draw(count, seed)
+        other = (
+            None
+            if case.distributions
+            else case.run(peer, runs=max(count, _RUNS[case.model.size]), seed=seed + 1)
+        )
+        for row, column in cells:
+            ours = sample[:, row, column]
+            if case.distributions:
+                chances, values = case.distributions[row]
+                p = statistics.against_distribution(ours, values[:, column], chances, 1e-5)
+                expected = chances @ values[:, column]
+            else:
+                slack = 1e-5 + bias * np.abs(other[:, :, column].mean(axis=0)).max()
+                p = statistics.against_sample(ours, other[:, row, column], slack)
+                expected = other[:, row, column].mean()
+            found.append((p * len(cells), row, column, ours.mean(), expected))
+        p, row, column, mean, expected = min(found)
+        reference = "the master equation" if case.distributions else peer
+        if p >= limit:
+            return reference
+    raise AssertionError(
+        f"{_place(case, row, column)} has mean {mean:g}, and {expected:g} by {reference} (p = {p:.1g})"
+    )
+
+
+def _place(case, row, column):
+    return f"{case.names[column]}({case.model.rows[row]})"
+
+
+# Engines
+
+
+def _method(method, case, loaded=None):
+    if method == "ode":
+        return _compare_curves(case, lambda: case.run("ode", loaded, tolerance=1e-8))
+    return _compare_samples(
+        case,
+        lambda runs, seed: case.run(method, loaded, runs=runs, seed=seed),
+        _RUNS[case.model.size],
+        peer="agents" if method == "ssa" and not loaded else "ssa",
+        bias=_LEAP_BIAS if method == "leap" else 0,
+    )
+
+
+def _from_tables(check, method, case):
+    with pytest.MonkeyPatch.context() as patch:
+        use_tables(patch)
+        return check(method, case, case.load())
+
+
+def _paths(method, case, loaded=None):
+    """Pauses, the output step, the threads and the number of runs change no path."""
+    if method == "ode" and case.curves is None:
+        raise NoAnswer
+    loaded, choices = loaded or case.loaded, random.Random(case.seed)
+    options = {} if method == "ode" else {"runs": 20, "seed": case.seed}
+    whole, step = case.run(method, loaded, **options), case.grid["step"]
+    simulation = loaded.simulation(method, until=case.grid["until"], **options)
+    pauses = sorted(
+        {choices.uniform(0, case.grid["until"]), *map(float, choices.sample(_moments(case)[:-1], 3))}
+    )
+    pieces = [case.table(simulation.advance(pause, step=step)) for pause in (*pauses, None)]
+    others = {
+        f"pausing at {pauses}": np.concatenate(pieces, axis=-2).reshape(whole.shape),
+        "a third of the step": case.run(method, loaded, step=step / 3, **options)[..., ::3, :],
+        "a second thread": case.run(method, loaded, threads=2, **options),
+    }
+    if options:
+        others["running only two"] = np.concatenate(
+            [case.run(method, loaded, runs=2, seed=case.seed), whole[2:]]
+        )
+    for change, found in others.items():
+        assert np.allclose(found, whole, rtol=1e-11, atol=1e-11), f"{change} changes a path"
+    return "itself"
+
+
+def _moments(case):
+    return Meaning(case.model).moments
+
+
+def _python(case):
+    def solve():
+        module = {"__name__": __name__}
+        exec(case.loaded.export("python"), module)
+        return case.table(module["simulate"](**case.grid, tolerance=1e-9))
+
+    return _compare_curves(case, solve)
+
+
+def _sbml(case):
+    def solve():
+        text = case.loaded.export("sbml")
+        ids, runner = roadrunner.ids(text), roadrunner.runner(text)
+        runner.integrator.maximum_time_step = 0.01  # so that it sees a condition that holds only briefly
+        times = list(map(float, case.model.rows))
+        return np.array(runner.simulate(times=times, selections=[ids[name] for name in case.names]))
+
+    return _compare_curves(case, solve)
+
+
+def _kappa(case):
+    text, approximations = exported(case.loaded, case.grid["until"])
+    # KaSim shows the state before an alarm that falls on a row, and writes no rows after a stop.
+    rows = [
+        row for row, time in enumerate(case.model.rows) if row and time not in Meaning(case.model).changes
+    ]
+    if approximations or not rows or case.model.size == LARGE or operands(case.model.timeline, "stop"):
+        raise NoAnswer
+    drawn = []
+
+    def draw(runs, _):
+        """KaSim's seeds always start at 1, so the runs of an earlier sample are dropped."""
+        drawn.append(runs)
+        return case.table(run_kasim(text, **case.grid, runs=sum(drawn)))[-runs:]
+
+    return _compare_samples(case, draw, 60, rows=rows)
+
+
+_METHODS, _TABULATED = ("ode", "ssa", "leap", "agents"), ("ode", "ssa")
+CHECKS = {
+    **{method: functools.partial(_method, method) for method in _METHODS},
+    **{f"{method}-tables": functools.partial(_from_tables, _method, method) for method in _TABULATED},
+    **{f"{method}-paths": functools.partial(_paths, method) for method in _METHODS},
+    **{f"{method}-tables-paths": functools.partial(_from_tables, _paths, method) for method in _TABULATED},
+    "python": _python,
+    "sbml": _sbml,
+    "kappa": _kappa,
+}
+
+
+def check(seed, engines=CHECKS, model=None):
+    """Returns a report of the failures, empty if there are none, and a count of each engine's reference."""
+    model, failures, used = model or random_model(seed), defaultdict(list), Counter()
+    with warnings.catch_warnings(action="ignore", category=epika.EpikaWarning):
+        load = functools.cache(lambda: Case(model, seed))
+        for engine in engines:
+            try:
+                used[engine, CHECKS[engine](load())] += 1
+            except NoAnswer:
+                used[engine, "nothing"] += 1
+            except Exception as fault:
+                failures[f"{type(fault).__name__}: {fault}".splitlines()[0]].append(engine)
+    lines = [f"seed {seed}, {' '.join(names)}: {message}" for message, names in failures.items()]
+    files = [f"--- {name}\n{text}" for name, text in model.files().items()]
+    return "\n".join([*lines, f"The output step is {model.step}.", *files]) if failures else "", used
