@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from epika.dsl.data.cells import Labels, is_number, normalise
-from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
+from epika.dsl.data.grid import FAILED, Cell, Grid, Row, filled_columns
 from epika.dsl.diagnostics import listing, suggest
 
 _SUMMARY = re.compile(r"(grand |row |column )?(totals?|sum|mean|average):?", re.IGNORECASE)
@@ -25,7 +25,7 @@ def is_index_name(text: str) -> bool:
 
 
 def is_note(row: Row) -> bool:
-    return bool(_NOTE.match(row.filled[0]))
+    return bool(_NOTE.match(row.filled[0])) and not FAILED.fullmatch(row.filled[0])
 
 
 def is_prose(row: Row) -> bool:

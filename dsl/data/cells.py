@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import partial
 
-from epika.dsl.data.grid import Cell, Grid, NumberText
+from epika.dsl.data.grid import FAILED, Cell, Grid, NumberText
 from epika.dsl.diagnostics import listing, suggest
 
 _PLAIN_CHARACTERS = str.maketrans(
@@ -36,12 +36,13 @@ def _plain(text: str) -> str:
 
 
 def is_number(text: str) -> bool:
+    """A failed formula counts as a number, so that its row is taken for data, and is refused when read."""
     text = _plain(text)
-    return bool(_SPELLINGS["."].fullmatch(text) or _SPELLINGS[","].fullmatch(text))
+    return bool(_SPELLINGS["."].fullmatch(text) or _SPELLINGS[","].fullmatch(text) or FAILED.fullmatch(text))
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold() in _MISSING
+    return text.casefold() in _MISSING or bool(FAILED.fullmatch(text))
 
 
 def _number_readings(text: str) -> dict[str, float]:

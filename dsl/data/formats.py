@@ -8,18 +8,20 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, time
 from itertools import chain, islice
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from epika.dsl import files, limits
 from epika.dsl.data.cells import is_number
-from epika.dsl.data.grid import Grid, NumberText, Row, tidy_rows
+from epika.dsl.data.grid import FAILED, UNSAVED, FailedFormula, Grid, NumberText, Row, tidy_cell, tidy_rows
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
+_UNCALCULATED = re.compile(rb"fullCalcOnLoad=.(1|true)")
 
 Content = TypeVar("Content")
 
@@ -46,6 +48,8 @@ def read_file(path: Path, span: Span, reader: Callable[[Grid], Content], one_col
     for grid in _read_grids(path, span, one_column):
         try:
             found.append((grid, reader(grid)))
+        except FailedFormula:  # With its values, this sheet might have fitted.
+            raise
         except EpikaError as failure:
             failures.append((grid, failure))
     if not found:
@@ -60,7 +64,7 @@ def read_file(path: Path, span: Span, reader: Callable[[Grid], Content], one_col
 # In order of preference: a comma may be part of a number, but a tab or a semicolon cannot.
 _SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=([^\w"\n])"?[;,\t ]*$', re.IGNORECASE)
-_COMMENT = re.compile(r"```|\s*#(?!\d|N/A|[A-Z/0]+[!?])")
+_COMMENT = re.compile(rf"```|\s*(?!{FAILED.pattern})#(?!\d)")
 _SAMPLE_LINES = 200
 _NUMBER_WEIGHT = 10
 _END = "\0"
@@ -128,7 +132,7 @@ def _split_together(sample: Sequence[str], separator: str) -> bool:
 
 def _split(line: str, separator: str) -> list[str]:
     try:
-        return [cell.strip() for cell in next(_reader([line], separator), [])]
+        return [tidy_cell(cell) for cell in next(_reader([line], separator), [])]
     except csv.Error:
         return []
 
@@ -170,16 +174,47 @@ def _sheets(content: bytes, name: str, span: Span) -> list[Grid]:
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
-    limits.check(unpacked, limits.DATA_BYTES, f"bytes in {name} when unpacked", span)
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    grids = []
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs state the size wrongly
-        records = ([_text(value) for value in row] for row in sheet.iter_rows(values_only=True))
+        limits.check(unpacked, limits.DATA_BYTES, f"bytes in {name} when unpacked", span)
+        parts = [entry for entry in archive.namelist() if entry.endswith(".xml")]
+        has_formulas = any(_FORMULA.search(archive.read(part)) for part in parts)
+        # openpyxl reports this setting as true when it is absent.
+        uncalculated = any(_UNCALCULATED.search(archive.read(part)) for part in parts if "workbook" in part)
+
+    def visible(data_only: bool) -> list[Any]:
+        book = openpyxl.load_workbook(io.BytesIO(content), True, data_only=data_only, keep_links=False)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs state the size wrongly
+        return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+    sheets, grids = visible(data_only=True), []
+    for sheet, written in zip(sheets, visible(data_only=False) if has_formulas else sheets, strict=True):
+        if has_formulas:
+            records = _calculated(sheet, written, uncalculated)
+        else:
+            records = ([_text(value) for value in row] for row in sheet.values)
         title = f"{name}, sheet '{sheet.title}'" if len(sheets) > 1 else name
         grids.append(Grid(title, span, tuple(tidy_rows(enumerate(records, 1), title, span))))
     return grids
+
+
+def _calculated(saved: Any, written: Any, uncalculated: bool) -> Iterator[list[str]]:
+    """Yield the rows of a sheet's saved values, with `UNSAVED` for each formula that lacks one.
+
+    A library cannot calculate formulas. It saves no value, or saves 0 and marks the workbook `uncalculated`.
+    """
+    from openpyxl.utils import range_boundaries
+
+    last_rows: dict[int, int] = {}  # by column, where the latest formula ends; an array formula fills a range
+    for number, (cells, sources) in enumerate(zip(saved.rows, written.rows, strict=True), 1):
+        texts = []
+        for column, (cell, source) in enumerate(zip(cells, sources, strict=True), 1):
+            if source.data_type == "f":
+                *_, right, bottom = range_boundaries(getattr(source.value, "ref", source.coordinate))
+                last_rows |= dict.fromkeys(range(column, right + 1), bottom)
+            blank = cell.value is None and cell.data_type != "str"  # A formula may give empty text.
+            unsaved = blank or (uncalculated and cell.value in (0, time()))
+            texts.append(UNSAVED if unsaved and number <= last_rows.get(column, 0) else _text(cell.value))
+        yield texts
 
 
 def _text(value: object) -> str:

@@ -12,6 +12,15 @@ from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\u00ad]")
 
+UNSAVED = "#UNSAVED!"
+"""Stands for a workbook's formula whose value was never calculated."""
+FAILED = re.compile(r"#(N/[ABD]|NV|Н/Д|[¡¿]?[A-ZÀ-ÞА-Я/0_]+[!?])|Err:\d{3}")
+"""Matches `UNSAVED` and a spreadsheet's error values, such as #REF!."""
+
+
+class FailedFormula(EpikaError):
+    """Raised for a cell that is needed, but whose formula gave no value."""
+
 
 class NumberText(str):
     """The text of a workbook cell of numeric type. A point in it is always a decimal point."""
@@ -65,7 +74,22 @@ class Grid:
 
     def error(self, message: str, cell: Cell | None = None, hint: str = "") -> EpikaError:
         place = f"{self.name}, {cell.place}" if cell else self.name
+        if cell and FAILED.fullmatch(cell.text):
+            cause, cure = _failure(cell)
+            return FailedFormula(*error(Code.DATA, f"{place}: {cause}", self.span, cure).diagnostics)
         return error(Code.DATA, f"{place}: {message}", self.span, hint)
+
+    def failure_hint(self) -> str:
+        """Describe the first formula without a value, if any, since it may be a label that was not found."""
+        cells = (row.cell(column) for row in self.rows for column in range(len(row.texts)))
+        cell = next((each for each in cells if FAILED.fullmatch(each.text)), None)
+        return f"in {cell.place}, {': '.join(_failure(cell))}" if cell else ""
+
+
+def _failure(cell: Cell) -> tuple[str, str]:
+    if cell.text == UNSAVED:
+        return "the formula has no saved value", "recalculate the workbook in a spreadsheet, and save it"
+    return f"the value is missing, since a formula gave {cell.shown}", "correct the formula, or type a value"
 
 
 def filled_columns(rows: Iterable[Row]) -> list[int]:
@@ -78,7 +102,7 @@ def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Spa
     for number, record in records:
         cells += max(1, len(record))
         limits.check(cells, limits.DATA_CELLS, what, span)
-        texts = [text if isinstance(text, NumberText) else _tidy(text) for text in record]
+        texts = [text if isinstance(text, NumberText) else tidy_cell(text) for text in record]
         while texts and not texts[-1]:
             texts.pop()
         if texts:
@@ -86,7 +110,7 @@ def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Spa
     return rows
 
 
-def _tidy(text: str) -> str:
+def tidy_cell(text: str) -> str:
     text = " ".join((text if text.isascii() else _INVISIBLE.sub("", text)).split())
     if len(text) > 2 and text[0] + text[-1] in ("''", "‘’", "“”"):
         return text[1:-1].strip()

@@ -8,7 +8,7 @@ from epika.dsl import limits
 from epika.dsl.data.body import Body, has_number, is_note, is_prose, is_summary, lacks_corner
 from epika.dsl.data.cells import is_missing, is_number, normalise, strip_zero_decimals
 from epika.dsl.data.formats import read_file
-from epika.dsl.data.grid import Cell, Grid, Row, filled_columns
+from epika.dsl.data.grid import FAILED, Cell, Grid, Row, filled_columns
 from epika.dsl.diagnostics import Span
 
 _HEADER_WORDS = re.compile(
@@ -30,7 +30,7 @@ def _members(grid: Grid, names: str) -> tuple[str, ...]:
     limits.check(len(body.rows), limits.SET_MEMBERS, f"members in {grid.name}", grid.span)
     members: dict[str, Cell] = {}
     for cell in body.cells(_column(body)):
-        if not cell.text:
+        if not cell.text or FAILED.fullmatch(cell.text):
             raise grid.error("the member is missing", cell)
         if _GARBLED.search(cell.text):
             message = f"{cell.shown} is in an encoding that Epika cannot tell"

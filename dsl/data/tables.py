@@ -28,7 +28,9 @@ def _table(grid: Grid, dimensions: Sequence[Labels], column: str | None) -> tupl
     if layout is None:
         wanted = " by ".join(dict.fromkeys(f"({listing(labels.names)})" for labels in dimensions))
         hint = "label the rows and the columns" if column is None else "give each index a column of labels"
-        raise grid.error(f"found no values labelled {wanted}", grid.rows[0].cell(0), hint)
+        raise grid.error(
+            f"found no values labelled {wanted}", grid.rows[0].cell(0), grid.failure_hint() or hint
+        )
     cells: dict[tuple[int, ...], Cell] = {}
     for labels, cell in layout.entries(column):
         place = tuple(each.index(grid, label) for each, label in zip(dimensions, labels, strict=True))
@@ -40,7 +42,7 @@ def _table(grid: Grid, dimensions: Sequence[Labels], column: str | None) -> tupl
     for place in itertools.product(*(range(len(labels.names)) for labels in dimensions)):
         if place not in cells:
             message = f"there is no value for {_named(dimensions, place)}"
-            raise grid.error(message, hint="write 0 if it is zero")
+            raise grid.error(message, hint=grid.failure_hint() or "write 0 if it is zero")
         ordered.append(cells[place])
     return tuple(read_numbers(grid, ordered))
 

@@ -84,7 +84,7 @@ def test_r_writes_round_numbers_with_an_exponent(tmp_path):
     ("content", "said"),
     [
         ("0,1\n1,\n2,3\n", "row 2, column 2: an end of this edge is missing"),
-        ("0,1\n#N/A,2\n2,3\n", "row 2, column 1: an end"),
+        ("0,1\n#N/A,2\n2,3\n", "row 2, column 1: the value is missing"),
         ("0,1\nNA,NA\n2,3\n3,4\n", "row 2, column 1: an end"),
         ("from,to\nAl,Bo\nMary Ann Lee,\nBo,Cy\n", "row 3, column 2: an end"),
         ("0,1\nx,y\n2,3\n3,4\n", "row 2, column 1: 'x' is not a whole number"),
