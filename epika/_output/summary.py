@@ -16,7 +16,10 @@ _CHUNK = 2**17  # values at a time, which stay in the processor's cache
 
 
 def summarise(samples: Floats) -> Floats:
-    """Turns a (..., run) array into a (statistic, ...) array. It sorts `samples` in place."""
+    """Turns a (..., run) array into a (statistic, ...) array. It sorts `samples` in place.
+
+    A run that is NaN is left out.
+    """
     runs = samples.shape[-1]
     flat = samples.reshape(-1, runs)
     statistics = np.empty((len(STATISTICS), len(flat)))
@@ -39,7 +42,11 @@ def _fill(statistics: Floats, samples: Floats) -> None:
         below, part = divmod(percent * (runs - 1), 100)
         low, high = samples[:, below], samples[:, below + (part > 0)]
         row[:] = np.where((low == high) | np.isinf(low), low, low + (high - low) * (part / 100))
-    statistics[:, np.isnan(samples[:, -1])] = np.nan
+    gaps = np.flatnonzero(np.isnan(samples[:, -1]) & ~np.isnan(samples[:, 0]))  # NaN is sorted last.
+    counts = np.count_nonzero(~np.isnan(samples[gaps]), axis=1)
+    for count in np.unique(counts):
+        rows = gaps[counts == count]
+        statistics[:, rows] = summarise(samples[rows, :count])
 
 
 def config_shape(result: ResultData) -> tuple[int, ...]:
@@ -52,10 +59,13 @@ def _samples(result: ResultData, name: str) -> Floats:
 
 
 def config_means(result: ResultData, name: str) -> Floats:
-    """Returns the mean over runs as a (configuration, time) array."""
+    """Returns the mean over the runs that have a value, as a (configuration, time) array."""
     samples = _samples(result, name)
+    if result.statistics or result.runs == 1:
+        return samples[:, 0]
+    known = ~np.isnan(samples)
     with np.errstate(all="ignore"):
-        return samples[:, 0] if result.statistics or result.runs == 1 else samples.mean(axis=1)
+        return samples.sum(axis=1, where=known) / known.sum(axis=1)
 
 
 def config_statistics(result: ResultData, name: str, config: int) -> Floats:

@@ -3,8 +3,10 @@
 import contextlib
 import dataclasses
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epika._arguments import extra
 from epika._builds import RunRequest
@@ -55,7 +57,9 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
     result = make_result(plan, store.values)
     if options.record:
         result = dataclasses.replace(result, events=record.events(result))
-    return result, _nan_warnings(plan, store.values[:, :1] if options.summary else store.values)
+    if isinstance(store, SummaryStore):
+        return result, _nan_warnings(plan, store.left_out)
+    return result, _nan_warnings(plan, np.isnan(store.values.max(axis=(0, 1))))
 
 
 def _tasks(plan: RunPlan) -> Iterator[Task]:
@@ -106,13 +110,18 @@ def make_result(plan: RunPlan, values: Floats) -> Result:
     )
 
 
-def _nan_warnings(plan: RunPlan, values: Floats) -> tuple[Diagnostic, ...]:
-    if not values.size or not np.isnan(values.max()):
+def _nan_warnings(plan: RunPlan, missing: NDArray[Any]) -> tuple[Diagnostic, ...]:
+    """`missing` says for each column and time whether a run is NaN, or for a summary how many are."""
+    if not missing.any():
         return ()
-    missing = np.isnan(values.max(axis=(0, 1)))
-    first, *others = (plan.columns[column] for column in np.flatnonzero(missing.any(axis=1)))
-    time = plan.times[missing[plan.columns.index(first)].argmax()]
-    message = f"{first} is not a number (NaN) in some rows, the first at time {time:g}"
+    rows = {name: row for name, row in zip(plan.columns, missing, strict=True) if row.any()}
+    first, *others = rows
+    start = plan.times[rows[first] > 0][0]
+    message = f"{first} is not a number (NaN) in some rows, the first at time {start:g}"
+    if plan.options.summary:
+        most, time = f"{rows[first].max():,} of {plan.options.runs:,}", plan.times[rows[first].argmax()]
+        message += f"; the summary leaves out such runs, up to {most} (at time {time:g})"
+        others = [f"{name} (up to {rows[name].max():,})" for name in others]
     also = f"; so too: {listing(others)}" if others else ""
     variable = plan.groups[0].build.model.variables.get(first)
     hint = "0/0 is the usual cause: guard it with if(...)"

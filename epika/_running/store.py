@@ -36,6 +36,8 @@ class SummaryStore:
 
     def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
         self.values = np.empty((configs, len(STATISTICS), columns, rows))
+        self.left_out = np.zeros((columns, rows), np.int64)
+        """The most runs that are NaN in any one configuration."""
         self._runs = runs
         self._partial: dict[int, Floats] = {}
         self._arrived = np.zeros(configs, np.int64)
@@ -48,7 +50,7 @@ class SummaryStore:
             self._put_part(int(configs[0]), int(runs[0]), paths[:begin])
         if end > begin:
             whole = paths[begin:end].reshape(-1, self._runs, *paths.shape[1:])
-            statistics = summarise(np.moveaxis(whole, 1, -1).copy())
+            statistics = self._summarise(np.moveaxis(whole, 1, -1).copy())
             self.values[configs[begin : end : self._runs]] = statistics.swapaxes(0, 1)
         if end < len(runs):
             self._put_part(int(configs[-1]), 0, paths[end:])
@@ -62,7 +64,14 @@ class SummaryStore:
             self._arrived[config] += len(paths)
             if self._arrived[config] < self._runs:
                 return
-        self.values[config] = summarise(self._partial.pop(config))
+        self.values[config] = self._summarise(self._partial.pop(config)[None])[:, 0]
+
+    def _summarise(self, samples: Floats) -> Floats:
+        statistics = summarise(samples)
+        if np.isnan(samples[..., -1]).any():  # The runs are now sorted, with NaN last.
+            with self._lock:
+                self.left_out = np.maximum(self.left_out, np.isnan(samples).sum(axis=-1).max(axis=0))
+        return statistics
 
 
 class EventStore:

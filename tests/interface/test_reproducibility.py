@@ -70,7 +70,7 @@ def test_a_summary_is_that_of_the_runs(model, runs, points, threads):
 def test_a_summary_of_awkward_values():
     statistics = summarise(np.array([[0.1, 0.1, 0.1], [1, np.nan, 2], [1, np.inf, 2]]))
     assert statistics[:, 0].tolist() == [0.1, 0, *[0.1] * 5]
-    assert np.isnan(statistics[:, 1]).all()
+    assert statistics[:, 1] == pytest.approx([1.5, 0.5**0.5, 1.05, 1.25, 1.5, 1.75, 1.95])
     assert statistics[2:, 2].tolist() == [1.1, 1.5, 2, np.inf, np.inf]
 
 
@@ -115,3 +115,16 @@ def test_a_second_run_prepares_nothing(model, monkeypatch):
     monkeypatch.setattr(Simulator, "__init__", None)
     monkeypatch.setattr("epika._builds.compile_model", None)
     assert model.run(sweep={"k": [np.inf, 0]})["On"][:, -1].tolist() == [0, 1000]
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_summary_leaves_out_the_runs_without_a_value(observed, threads):
+    model = epika.parse(observed + "%obs: share Off / Off * On\n", params={"n": 9})
+    options = {"runs": 200, "seed": 1, "until": 3, "observe": "share", "threads": threads}
+    with pytest.warns(epika.EpikaWarning, match="NaN"):
+        runs = model.run(**options)["share"][:, 1:]
+    with pytest.warns(epika.EpikaWarning, match=r"up to 200 of 200 \(at time 0\)"):
+        summary = model.run(summary=True, **options)["share"]
+    assert np.isnan(summary[:, 0]).all() and np.isnan(runs).any(axis=0).all()
+    quantiles = np.nanpercentile(runs, [5, 25, 50, 75, 95], axis=0)
+    np.testing.assert_allclose(summary[:, 1:], [np.nanmean(runs, 0), np.nanstd(runs, 0, ddof=1), *quantiles])
