@@ -68,6 +68,15 @@ def _exit_status(arguments: Sequence[str]) -> int:
         return _FAULT
 
 
+def _print_and_exit(context: click.Context, option: click.Parameter, given: bool) -> None:
+    """Prints the help or the version like any other output, so that a closed pipe ends it quietly."""
+    if given:
+        text = context.get_help() if option.name == "help" else f"epika {VERSION}"
+        streams.print_lines(text.splitlines())
+        context.exit()
+
+
+_help = click.help_option("-h", "--help", callback=_print_and_exit)
 _model = click.argument("model", nargs=-1, required=True)
 _set = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Replace a variable's value. Repeatable."
@@ -78,7 +87,8 @@ _sweep = click.option(
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(VERSION, prog_name="epika", message="%(prog)s %(version)s")
+@click.help_option("--version", callback=_print_and_exit, help="Show the version and exit.")
+@_help
 def epika() -> None:
     """Epidemic models from rules. MODEL is one or more files, or the name of a bundled model.
 
@@ -110,6 +120,7 @@ def epika() -> None:
 @click.option("--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 @click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file.")
 @click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
+@_help
 def run(**given: Any) -> None:
     """Simulate a model. Results go to standard output as CSV."""
     from epika._cli.run import run
@@ -120,6 +131,7 @@ def run(**given: Any) -> None:
 @epika.command()
 @_model
 @_set
+@_help
 def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
     """Report errors and warnings, the model's size, and the methods that can run it."""
     from epika._cli.describe import check
@@ -132,6 +144,7 @@ def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
 @click.option("--latex", is_flag=True, help="Print LaTeX.")
 @_set
 @click.option("-o", "--output", metavar="FILE", help="Draw the diagram in a png, svg or pdf file.")
+@_help
 def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output: str | None) -> None:
     """Print the reactions or the differential equations that the rules compile to, or draw the flows.
 
@@ -149,6 +162,7 @@ def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output:
 @_set
 @click.option("--scenario", multiple=True, metavar="NAME", help="Default: the baseline.")
 @click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
+@_help
 def export(**given: Any) -> None:
     """Write a model as Kappa, as SBML or as a standalone Python file."""
     from epika._cli.describe import export
@@ -163,6 +177,7 @@ def export(**given: Any) -> None:
 @_sweep
 @click.option("--critical", multiple=True, metavar="VAR", help="Find the value at which R0 crosses 1.")
 @click.option("--scenario", multiple=True, metavar="NAME", help="Only what it does at time 0 counts.")
+@_help
 def analyze(**given: Any) -> None:
     """Give R0, the growth rate and the chance that the first cases die out."""
     from epika._cli.describe import analyze
@@ -173,6 +188,7 @@ def analyze(**given: Any) -> None:
 @epika.command()
 @click.argument("name", required=False)
 @click.option("-o", "--output", "folder", metavar="FOLDER", help="Copy the model and its data files there.")
+@_help
 def models(name: str | None, folder: str | None) -> None:
     """List the bundled models, or print one to start from."""
     from epika._cli.models import models

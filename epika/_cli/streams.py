@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterable
 
+from epika._output.files import is_closed_pipe
 from epika.dsl.diagnostics import Code, error, printable
 
 
@@ -34,9 +35,9 @@ def write(chunks: Iterable[bytes]) -> None:
         for chunk in chunks:
             _write(chunk)
         sys.stdout.flush()
-    except BrokenPipeError:
-        raise
     except OSError as fault:
+        if is_closed_pipe(fault):
+            raise BrokenPipeError from None
         abandon_output()
         raise error(Code.OUTPUT, f"cannot write to standard output: {fault.strerror}") from None
 

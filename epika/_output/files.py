@@ -1,9 +1,11 @@
 """Checks output paths before a run, and writes files atomically."""
 
 import contextlib
+import errno
 import os
 import re
 import stat
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -34,6 +36,8 @@ def format_of(name: str, formats: Sequence[str]) -> str:
 def check_writable(name: str, inputs: Iterable[Path] = ()) -> None:
     """Raises the error that writing would, as far as it can be foreseen. Refuses to overwrite `inputs`."""
     if _is_stream(name):
+        if not os.access(name, os.W_OK):  # Opening a pipe to try it would end its reader's input.
+            raise error(Code.CALL, f"cannot write {name}: it is closed, or permission is denied")
         return
     if any(same_file(name, each) for each in inputs):
         raise error(Code.CALL, f"{name} is one of the model's own files", hint="write to another name")
@@ -59,9 +63,9 @@ def replacing(path: object) -> Iterator[BinaryIO]:
     try:
         with open(name, "ab") if _is_stream(name) else _atomic_write(_target(name)) as file:
             yield file
-    except BrokenPipeError:
-        raise
     except OSError as fault:
+        if is_closed_pipe(fault) and _is_stream(name):
+            raise BrokenPipeError from None
         raise _failure(Code.OUTPUT, name, fault) from None
 
 
@@ -79,6 +83,11 @@ def _atomic_write(target: str) -> Iterator[BinaryIO]:
         with contextlib.suppress(OSError):
             os.unlink(temporary)
         raise
+
+
+def is_closed_pipe(fault: OSError) -> bool:
+    """Returns whether a write failed because its reader has gone, which Windows reports as EINVAL."""
+    return isinstance(fault, BrokenPipeError) or (sys.platform == "win32" and fault.errno == errno.EINVAL)
 
 
 def _target(name: str) -> str:

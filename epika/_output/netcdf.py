@@ -13,6 +13,7 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
+from epika._memory import require_memory
 from epika._output.data import ResultData, label_columns, observable_columns, provenance
 
 _SLAB = 2**22  # values written at a time
@@ -23,25 +24,37 @@ _FORBIDDEN = re.compile(r"[/\x00-\x1f\x7f]| $|^(?=[^\w\x80-\U0010ffff])")
 def write_netcdf(result: ResultData, file: BinaryIO) -> None:
     """Writes a result to an open file.
 
-    The library opens files by name and seeks in them, so a pipe gets a copy of a temporary file.
+    The library opens files by name and seeks in them. That fails for a pipe, on some network drives, and on
+    Windows in a folder with non-ASCII letters. The file then gets a copy of one that is made in the temporary
+    folder, or in memory if that fails too, as it does under a user name with such letters.
     """
-    if file.mode == "xb":
-        file.write(b"\0")  # on a full disk the library would only say that permission is denied
-        file.flush()
-        _write(result, file.name)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        _write(result, name := os.path.join(folder, "result.nc"))
-        with open(name, "rb") as finished:
-            shutil.copyfileobj(finished, file)
-
-
-def _write(result: ResultData, path: str) -> None:
     try:
-        with netCDF4.Dataset(path, "w") as data:
-            _fill(data, result)
+        if file.mode == "xb":
+            if _written(result, file.name):
+                return
+            file.truncate(0)
+        with tempfile.TemporaryDirectory() as folder:
+            if _written(result, name := os.path.join(folder, "result.nc")):
+                with open(name, "rb") as finished:
+                    shutil.copyfileobj(finished, file)
+                return
+        size = result._values.nbytes
+        require_memory(size, "writing NetCDF here", "a copy of the result", "write Parquet or CSV")
+        _fill(data := netCDF4.Dataset("result.nc", "w", memory=size), result)
+        file.write(data.close())
     except (RuntimeError, UnicodeError) as fault:  # A full disk gives a RuntimeError.
         raise OSError(0, str(fault)) from None
+
+
+def _written(result: ResultData, path: str) -> bool:
+    """Writes a result by name. Returns False if the library cannot open the path."""
+    try:
+        data = netCDF4.Dataset(path, "w")
+    except (OSError, UnicodeError):
+        return False
+    with data:
+        _fill(data, result)
+    return True
 
 
 def _fill(data: netCDF4.Dataset, result: ResultData) -> None:

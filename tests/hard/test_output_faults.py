@@ -1,6 +1,7 @@
 """Writing that fails or is cut short, and names that a spreadsheet would run."""
 
 import csv
+import errno
 import io
 import os
 import signal
@@ -78,3 +79,43 @@ def test_no_name_becomes_a_formula(command, tmp_path):
         cells = {cell for row in csv.reader(io.StringIO(text)) for cell in row}
         assert not [cell for cell in cells if cell.startswith(("=", "@"))]
         assert {f"'{name}" for name in f"=late @k {names}".split()} <= cells
+
+
+@pytest.mark.parametrize("line", ["--help", "--version", "run -h", "models sir"])
+def test_a_closed_pipe_on_windows_is_quiet(command, monkeypatch, line):
+    class Closed(io.StringIO):
+        def write(self, text):
+            raise OSError(errno.EINVAL, "Invalid argument")
+
+    assert command(line)[1]
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", Closed())
+        patch.setattr(sys, "platform", "win32")
+        assert command(line) == (0, "", "")
+
+
+@pytest.mark.parametrize("temporary", ["plain", "Zoë"])
+def test_netcdf_goes_where_its_library_cannot(command, monkeypatch, tmp_path, temporary):
+    import netCDF4
+    import xarray
+
+    def as_on_windows(path, *arguments, real=netCDF4.Dataset, **options):
+        if not path.isascii():
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real(path, *arguments, **options)
+
+    assert command("run m.epi -o usual.nc", DECAY)[0] == 0
+    for name in ("Plön", temporary):
+        (tmp_path / name).mkdir()
+    with monkeypatch.context() as patch:
+        patch.setattr(netCDF4, "Dataset", as_on_windows)
+        patch.setattr("tempfile.tempdir", str(tmp_path / temporary))
+        assert command("run m.epi -o Plön/out.nc")[0] == 0
+    (tmp_path / "Plön" / "out.nc").rename("moved.nc")
+    assert xarray.load_dataset("moved.nc").identical(xarray.load_dataset("usual.nc"))
+
+
+@linux
+def test_a_closed_descriptor_is_found_before_the_run(command):
+    status, _, err = command("run m.epi -o /dev/fd/987", DECAY)
+    assert status == 2 and "cannot write /dev/fd/987" in err
