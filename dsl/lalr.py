@@ -16,7 +16,7 @@ import lark
 from lark.grammar import Rule
 from lark.parsers.lalr_analysis import Shift
 
-from epika.dsl.cache import cache_folder, discard, scratch_folder
+from epika.dsl.cache import cache_folder, discard, mark_used, scratch_folder
 
 END = "$END"
 _OPTIONS = {"parser": "lalr", "lexer": "basic"}
@@ -34,6 +34,7 @@ def _grammar() -> lark.Lark:
     with contextlib.suppress(Exception):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
+            mark_used(path)
             return lark.Lark.load(io.BytesIO(content[32:]))
     grammar = lark.Lark(text, **_OPTIONS)
     saved = io.BytesIO()

@@ -29,7 +29,7 @@ from numba.extending import intrinsic
 from epika.backends.jit.struct_lowering import argument_type
 from epika.backends.jit.structs import packed
 from epika.backends.jit.subroutines import OPTIONS, Pipeline
-from epika.dsl.cache import cache_folder, discard, scratch_folder
+from epika.dsl.cache import cache_folder, discard, mark_used, scratch_folder
 from epika.dsl.limits import gc_paused
 
 _loaded: dict[Callable[..., Any], Kernel] = {}
@@ -130,6 +130,7 @@ def _digest(function: Callable[..., Any]) -> str:
 def _load(function: Callable[..., Any]) -> Any:
     folder = cache_folder() / "kernels" / _digest(function)
     if _is_sealed(folder):
+        mark_used(folder)
         with contextlib.suppress(Exception):
             return _compile(function, folder, cache=True)
     try:
@@ -169,7 +170,31 @@ def _seal(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
+class _DisabledElsewhere:
+    """A value for numba's `DISABLE_JIT` that is true in every thread but the one that made it."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def __bool__(self) -> bool:
+        return threading.get_ident() != self._thread
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Lets this thread compile under NUMBA_DISABLE_JIT, since kernels cannot be interpreted."""
+    numba.config.reload_config()  # or else the compiler would, and might undo the change
+    if disabled := numba.config.DISABLE_JIT:
+        numba.config.DISABLE_JIT = _DisabledElsewhere()
+    try:
+        yield
+    finally:
+        if disabled:
+            numba.config.DISABLE_JIT = disabled
+
+
 @gc_paused()
+@_jit_enabled()
 def _compile(function: Callable[..., Any], folder: Path, cache: bool) -> Any:
     """numba caches beside a function's source file, so the function is said to come from the folder."""
     signature, file = signature_of(function), str(folder / "kernel.py")

@@ -128,3 +128,26 @@ def test_a_scratch_folder_stays_only_while_its_process_lives(cache):
         process.wait()
     with scratch_folder() as ours:
         assert list(cache.iterdir()) == [ours]
+
+
+def test_unused_kernels_are_pruned(cache, monkeypatch):
+    loads_from_cache()
+    (used,) = cache.glob("kernels/*")
+    old, mine = cache / "kernels" / ("0" * 32), cache / "kernels" / "mine"
+    for folder in (used, old, mine):
+        folder.mkdir(exist_ok=True)
+        os.utime(folder, (0, 0))
+    assert loads_from_cache()
+    with scratch_folder():
+        assert set(cache.glob("kernels/*")) == {used, mine}
+    monkeypatch.setattr("epika.dsl.cache._MOST_BYTES", 1)
+    with scratch_folder():
+        assert set(cache.glob("kernels/*")) == {mine}
+
+
+def test_disabling_numba_disables_only_the_users_code(cache):
+    (cache.parent / "tiny" / "helper.py").write_text(HELPER.replace("2 * x", "max(x, min(2 * x, 99))"))
+    code = CALL + "; print(numba.njit(kernel) is kernel, numba.config.DISABLE_JIT)"
+    disabled = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    out = subprocess.check_output([sys.executable, "-Bc", code], input=b"\n", env=disabled)
+    assert out.split() == [b"8", b"True", b"1"]
