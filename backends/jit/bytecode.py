@@ -113,7 +113,7 @@ def execute(table: Indices, start: int, end: int, registers: Floats) -> None:
         elif op == DIV:
             result = a / b
         elif op == VALID:
-            result = pick((a >= 0.0) & (a < math.inf), a, math.nan)
+            result = pick((a >= -b) & (a < math.inf), pick(a > 0.0, a, 0.0), math.nan)
         elif op == IF:
             result = pick(a != 0.0, b, registers[table[row, 4]])
         else:

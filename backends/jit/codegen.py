@@ -234,7 +234,11 @@ _OPERATIONS: dict[str, Callable[..., Value]] = {
     "or": lambda a, b: pick((a != 0) | (b != 0), 1.0, 0.0),
     "if": lambda test, a, b: pick(test != 0, a, b),
     "gate": lambda matches, rate: pick(matches > 0, matches * rate, 0.0),
-    "valid": lambda rate: pick((rate >= 0) & (rate < math.inf), rate, math.nan),
+    "valid": lambda rate, margin=None: pick(
+        (rate >= (0 if margin is None else -margin)) & (rate < math.inf),
+        rate if margin is None else pick(rate > 0, rate, 0.0),
+        math.nan,
+    ),
 }
 
 

@@ -1,6 +1,7 @@
 """Runs bytecode on intervals, to bound a rate over a range of counts and times.
 
-A bound that is NaN means that the value may be NaN, or anything else. Rounding is monotone, so the bounds
+If the upper bound is NaN, the value may be NaN or anything else. If the lower one is too, the value is surely
+NaN, and so a comparison with it is surely false. Rounding is monotone, so the bounds
 hold for the values as computed, with no outward rounding.
 """
 
@@ -14,7 +15,7 @@ from epika.backends.jit.codegen import larger, pick, smaller
 from epika.backends.jit.subroutines import subroutine
 from epika.compiler.ir.arrays import Floats, Indices
 
-_UNKNOWN = (math.nan, math.nan)
+_UNKNOWN = (-math.inf, math.nan)
 
 
 @subroutine
@@ -44,7 +45,9 @@ def enclose(table: Indices, start: int, end: int, low: Floats, high: Floats) -> 
                 lo, hi = _UNKNOWN
         elif op == m.VALID:
             lo, hi = a0, pick(a1 < math.inf, a1, math.nan)
-            if not a0 >= 0.0:
+            if -b0 <= a0 < 0.0:  # within the margin for rounding
+                lo, hi = 0.0, larger(hi, 0.0)
+            elif not a0 >= 0.0:
                 lo, hi, doubt = 0.0, larger(hi, 1e-200), True
         elif op == m.IF:
             surely, maybe = _truth(a0, a1)
@@ -59,9 +62,28 @@ def enclose(table: Indices, start: int, end: int, low: Floats, high: Floats) -> 
         else:
             lo, hi = _function(op, a0, a1, b0, b1)
         if not lo <= hi:
-            lo, hi = _UNKNOWN
+            lo, hi = pick(_is_undefined(op, a0, a1, b0, b1, low[third]), math.nan, -math.inf), math.nan
         low[table[row, 1]], high[table[row, 1]] = lo, hi
     return doubt
+
+
+@subroutine
+def _is_undefined(op: int, a0: float, a1: float, b0: float, b1: float, c0: float) -> bool:
+    """Tests whether an operation whose bounds came out as NaN gives NaN throughout."""
+    if op == m.IF:
+        surely, maybe = _truth(a0, a1)
+        return (math.isnan(b0) or not maybe) and (math.isnan(c0) or surely)
+    if op == m.GATE:
+        return math.isnan(c0) or (a0 > 0.0 and math.isnan(b0))
+    if op == m.POW and not (a0 == a1 and b0 == b1):
+        fractional = b0 == b1 and b0 != np.floor(b0) and a0 > -math.inf
+        return (
+            (a1 < 0.0 and fractional)
+            or (math.isnan(a0) and b0 * b1 > 0.0)
+            or (math.isnan(b0) and (a0 > 1.0 or a1 < 1.0))
+        )
+    negative = m.LOG <= op <= m.SQRT and a1 < 0.0
+    return math.isnan(a0) or math.isnan(b0) or (a0 == a1 and b0 == b1) or negative
 
 
 @subroutine
@@ -71,12 +93,14 @@ def _hull(a: float, b: float, c: float, d: float) -> tuple[float, float]:
 
 @subroutine
 def _truth(low: float, high: float) -> tuple[bool, bool]:
-    """Whether a value is surely true, and whether it may be."""
-    return (low > 0.0) | (high < 0.0), (low != 0.0) | (high != 0.0)
+    """Returns whether a value is surely true, and whether it may be. NaN is true, since it is not zero."""
+    return (low > 0.0) | (high < 0.0) | math.isnan(low), (low != 0.0) | (high != 0.0)
 
 
 @subroutine
 def _logic(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[bool, bool]:
+    if op <= m.EQ and (math.isnan(a0) or math.isnan(b0)):
+        return False, False
     if op == m.LT:
         return a1 < b0, not a0 >= b1
     if op == m.LE:

@@ -19,7 +19,7 @@ from epika.compiler.compiled import Compiled
 from epika.compiler.expand.mean_field import MeanField
 from epika.compiler.ir.arrays import Ints
 from epika.compiler.ir.dynamics import Channel, Dynamics
-from epika.compiler.ir.expr import Amount, Const, Expr, Var
+from epika.compiler.ir.expr import ZERO, Amount, Const, Expr, Var, apply, total
 from epika.compiler.ir.network import Network, Reaction
 from epika.compiler.lower.checks import InitialCounts, Snapshot
 from epika.compiler.lower.dynamics import lower_dynamics
@@ -74,7 +74,9 @@ class CountingMethod:
         entries = compiled.model.entries_of(request.scenario)
         layout = lay_out(compiled.model, network.leaf, len(network.labels), entries, request.parameters)
         reactions, species = (mean_field or network).reactions, len(network.species)
-        channels = [Channel(r.flow if mean_field else r.rate, r.changes, r.instant) for r in reactions]
+        channels = [
+            Channel(r.flow if mean_field else _checked_rate(r), r.changes, r.instant) for r in reactions
+        ]
         lowered = lower_dynamics(layout, channels, species)
         population = Population(
             network.effects.__getitem__,
@@ -91,6 +93,12 @@ class CountingMethod:
         )
         tables = SchedulerTables(lowered, population)
         return Simulator(columns, layout, lowered.dynamics.width, tables, engine, outputs)
+
+
+def _checked_rate(reaction: Reaction) -> Expr:
+    """Returns a rate that is NaN if the reaction can fire and would change a token by NaN or infinity."""
+    zeros = [change * 0 for _, change in reaction.changes if change * 0 != ZERO]
+    return reaction.rate + apply("gate", reaction.rate, total(zeros))
 
 
 def _may_loop(dynamics: Dynamics) -> bool:
@@ -138,8 +146,6 @@ class _Counts:
             return error(Code.ENDLESS, f"{rule.title} fires without end {time}", rule.span, hint)
         if batch.status[run] == b.BAD_RATE and (fault := state.bad_rate()):
             return fault
-        if not self._reactions:
-            return error(Code.SOLVER, f"a condition cannot be followed {time}")
         rule = self._fastest(self._reactions, state).rules[0]
         message = f"the run cannot go on {time}, where {rule.title} is the fastest"
         hint = "a count or a rate grows without bound, or jumps back and forth"

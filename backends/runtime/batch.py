@@ -23,6 +23,7 @@ ENDLESS = 10  # instant rules do not run out of matches
 OVERFLOW = 11  # a count or a rate has left the range in which the arithmetic is right
 BAD_ACTION = 12  # a value of the timeline's current effect is unusable
 EVENT_LOOP = 13  # the timeline's events set each other off without end
+BAD_CONDITION = 14  # the event condition with the number VALUE cannot be bounded over any stretch of time
 
 # The columns of `Batch.progress`.
 QUEUED = 0  # the number of events in the queue

@@ -16,6 +16,7 @@ from epika.backends.runtime import scheduler as s
 from epika.backends.runtime.batch import Batch
 from epika.backends.runtime.transfers import TransferTables
 from epika.compiler.analysis.discontinuities import series_value
+from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir import event_program as p
 from epika.compiler.ir.evaluate import Knot, at_times
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Amount, Coefficient, Expr, rewrite, total
@@ -59,6 +60,7 @@ class SchedulerTables:
         self._layout, self._population = lowered.layout, population
         program, width = self._layout.program, lowered.dynamics.width
         self._blocks: list[tuple[Sequence[Expr], Sequence[int]]] = []
+        self._without_rounding = RoundingRemover()
         self._instructions = [(s.DONE, 0, 0, 0)]
         self._failures: dict[int, _Failure] = {}
         self._numbers = {each.trigger: number for number, each in enumerate(program.events)}
@@ -102,10 +104,15 @@ class SchedulerTables:
         return int(self._scheduler.events[event])
 
     def fault(self, batch: Batch, run: int) -> EpikaError:
-        """Explains a status of BAD_ACTION or EVENT_LOOP."""
+        """Explains a status from BAD_ACTION on."""
         progress, time = batch.progress[run], float(batch.time[run])
         if batch.status[run] == b.BAD_ACTION:
             return self._failures[int(progress[b.INSTRUCTION])](float(progress[b.VALUE]), time)
+        if batch.status[run] == b.BAD_CONDITION:
+            rows = self._scheduler.conditions
+            span = self._layout.program.events[rows[rows[:, 1] == progress[b.VALUE], 0][-1]].entry.span
+            hint = "it changes ever faster, or its terms cancel; write it more simply"
+            return error(Code.SOLVER, f"this condition cannot be followed at time {time:g}", span, hint)
         hint = "leave a gap between thresholds that undo each other, or add a delay with 'after'"
         span = self._layout.program.events[int(progress[b.EVENT])].entry.span
         return error(Code.ENDLESS, f"this entry fires without end at time {time:g}", span, hint)
@@ -121,7 +128,7 @@ class SchedulerTables:
     ) -> None:
         if failure:
             self._failures[len(self._instructions)] = failure
-        if live := [self._layout.live(each) for each in values]:
+        if live := [self._without_rounding(self._layout.live(each)) for each in values]:
             self._blocks.append((live, columns))
         self._instructions.append((operation, len(self._blocks) - 1 if live else 2, first, second))
 

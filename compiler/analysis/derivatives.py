@@ -29,7 +29,7 @@ _FACTORS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "cos": lambda _, a: (-apply("sin", a),),
     "tan": lambda value, a: (value * value + 1,),
     "abs": lambda _, a: (apply("if", apply("lt", a, 0), -1, 1),),
-    "valid": lambda _, a: (ONE,),
+    "valid": lambda *_: (ONE,),
 }
 
 

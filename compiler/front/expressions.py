@@ -277,6 +277,8 @@ def _apply_function(function: str, arguments: Sequence[Expr]) -> Expr:
             return functools.reduce(functools.partial(apply, function), arguments)
         case ">" | ">=":
             return _apply_function(function.replace(">", "<"), arguments[::-1])
-        case "!=":
+        case "!=" if TIME in arguments:
             return apply("not", apply("eq", *arguments))
+        case "!=":  # Like every other comparison, it is false if either side is NaN.
+            return apply("or", apply("lt", *arguments), apply("lt", *arguments[::-1]))
     return apply(_OPERATIONS.get(function, function), *arguments)

@@ -6,6 +6,7 @@ Trees may be very deep, so nothing here recurses; walk them with `postorder`, `f
 
 from __future__ import annotations
 
+import decimal
 import math
 import threading
 import weakref
@@ -16,6 +17,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 _T = TypeVar("_T")
+ROUNDING = 2.0**-50
+"""The rounding error that a short formula may have, relative to the size of its terms."""
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": lambda first, *rest: sum(rest, first),  # the only one with any number of arguments
@@ -46,8 +49,11 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "if": lambda c, a, b: np.where(c != 0, a, b),
     # matches * rate, but zero with no match, whatever the rate's formula gives then
     "gate": lambda matches, rate: np.where(matches > 0, matches * rate, 0.0),
-    # a rate as it is, or NaN if it is negative or infinite, so that a sum of rates cannot hide it
-    "valid": lambda rate: np.where((rate >= 0) & (rate < math.inf), rate, math.nan),
+    # a rate as it is, or NaN if it is negative or infinite, so that a sum of rates cannot hide it;
+    # it counts as zero if it is within the margin below zero
+    "valid": lambda rate, margin=0: np.where(
+        (rate >= -margin) & (rate < math.inf), np.maximum(rate, 0), math.nan
+    ),
 }
 """Every operation, defined on numbers and on arrays."""
 
@@ -107,7 +113,9 @@ class Amount(Expr):
 
 @dataclass(frozen=True)
 class Coefficient(Expr):
-    """A value that a kernel reads from column `column` of its run, and which holds until the next stop."""
+    """A value that a kernel reads from column `column` of its run, and which holds until the next
+    breakpoint.
+    """
 
     column: int
 
@@ -140,6 +148,12 @@ def apply(op: str, *arguments: Expr | float) -> Expr:
             return args[0]
     values = [np.float64(each.value) for each in args if isinstance(each, Const)]
     if len(values) == len(args):
+        if (
+            op in ("add", "sub")
+            and all(map(math.isfinite, values))
+            and not all(map(float.is_integer, values))
+        ):
+            return Const(_decimal_sum(values if op == "add" else [values[0], -values[1]]))
         with np.errstate(all="ignore"):
             return Const(float(OPERATIONS[op](*values)))
     if values and (simpler := _simplified(op, args)) is not None:
@@ -150,6 +164,13 @@ def apply(op: str, *arguments: Expr | float) -> Expr:
             node = _made[op, args] = Apply()
             node.op, node.args = op, args
     return node
+
+
+def _decimal_sum(terms: Sequence[float]) -> float:
+    """Adds numbers as they are written, so that `1 - 0.9 - 0.1` is zero. So is what only rounding leaves."""
+    with decimal.localcontext(decimal.Context(prec=40)):
+        result = float(sum(decimal.Decimal(repr(float(each))) for each in terms))
+    return 0.0 if abs(result) <= min(ROUNDING * sum(abs(float(each)) for each in terms), 0.5) else result
 
 
 def _simplified(op: str, args: tuple[Expr, ...]) -> Expr | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epika.compiler.analysis.discontinuities import TimeJumps
+from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import ONE, Expr, Var, leaves
@@ -78,21 +79,34 @@ class Snapshot:
 
     def values_of(self, expressions: Sequence[Expr]) -> list[float]:
         """Evaluates expressions as the kernel saw them, which is after any jump at this very time."""
-        jumps = TimeJumps()
-        tape = Tape([jumps.between_breakpoints(self.layout.live(each)) for each in expressions])
+        jumps, exact = TimeJumps(), RoundingRemover()
+        tape = Tape([exact(jumps.between_breakpoints(self.layout.live(each))) for each in expressions])
         return tape(self.values[None], np.array([self.time]), np.zeros(1, np.int64))[:, 0].tolist()
 
     def bad_rate(self) -> EpikaError | None:
-        """Finds the first rule that has a match and whose rate is negative, infinite or NaN."""
+        """Finds the first rule that has a match and whose rate is negative, infinite or NaN, or else
+        one whose change to a token is not finite.
+        """
         ground = [(rule, each) for rule in self.layout.model.rules for each in rule.instances]
         rates = self.values_of([rate_of(each) for _, each in ground])
         suspects = [
             (*pair, rate) for pair, rate in zip(ground, rates, strict=True) if not 0 <= rate < math.inf
         ]
         for rule, instance, rate in sorted(suspects, key=lambda each: each[2] == math.inf):
-            if all(self.values_of([Count(part.pattern) for part in instance.rewrite.parts])):
+            if self._has_match(instance):
                 return rate_error(rule, instance, rate, self.time, self.values_of)
+        tokens = [(rule, each, *token) for rule, each in ground for token in each.rewrite.tokens]
+        for (rule, each, name, _), change in zip(
+            tokens, self.values_of([t[-1] for t in tokens]), strict=True
+        ):
+            if not math.isfinite(change) and self._has_match(each):
+                return error(
+                    Code.AMOUNT, f"{rule.title} changes {name} by {change:g} at time {self.time:g}", rule.span
+                )
         return None
+
+    def _has_match(self, instance: Instance) -> bool:
+        return all(self.values_of([Count(part.pattern) for part in instance.rewrite.parts]))
 
 
 def rate_of(instance: Instance) -> Expr:

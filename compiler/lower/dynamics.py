@@ -4,10 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from epika.compiler.analysis.discontinuities import TimeJumps
+from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir.dynamics import Channel, Dynamics
 from epika.compiler.ir.event_program import Condition
 from epika.compiler.ir.expr import Apply, Coefficient, Const, Expr, apply, arguments_of, fold
 from epika.compiler.lower.layout import Layout
+
+_TOKEN_DRIFT = 1e9
+"""A token that is used up in fractions gathers rounding errors.
+
+This allows for a millionth of one fraction.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,14 +34,15 @@ class Lowered:
 
 
 class _Hoister:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, drift: Mapping[int, float]) -> None:
         self._layout, self.jumps = layout, TimeJumps()
+        self._without_rounding = RoundingRemover(self.jumps.varies, drift)
         self.coefficients: list[Expr] = []
         self._known: dict[Expr, Expr] = {}
 
     def __call__(self, expression: Expr) -> Expr:
         held = self.jumps.between_breakpoints(self._layout.live(expression))
-        return fold(held, self._visit, self._known, self._children)
+        return fold(self._without_rounding(held), self._visit, self._known, self._children)
 
     def _children(self, node: Expr) -> Sequence[Expr]:
         return arguments_of(node) if self.jumps.varies(node) else ()
@@ -50,14 +58,22 @@ class _Hoister:
 
 def kernel_form(layout: Layout, expression: Expr) -> Expr:
     """Returns one expression as a kernel would see it, to find out what it depends on between breakpoints."""
-    return _Hoister(layout)(expression)
+    return _Hoister(layout, {})(expression)
 
 
 def lower_dynamics(
-    layout: Layout, channels: Iterable[Channel], species: int, others: Iterable[Expr] = ()
+    layout: Layout, channels: Sequence[Channel], species: int, others: Iterable[Expr] = ()
 ) -> Lowered:
     """Lowers channels, the conditions of the layout's event program, and any other expressions."""
-    hoist = _Hoister(layout)
+    losses = (
+        (slot, -change.value)
+        for each in channels
+        for slot, change in each.changes
+        if isinstance(change, Const)
+    )
+    hoist = _Hoister(
+        layout, {slot: _TOKEN_DRIFT * loss for slot, loss in losses if loss > 0 and not loss.is_integer()}
+    )
     lowered = tuple(
         Channel(hoist(each.rate), tuple((slot, hoist(change)) for slot, change in each.changes), each.instant)
         for each in channels

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epika.compiler.analysis.dependence import assignments
+from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.event_program import Declared, EventProgram, State
 from epika.compiler.ir.expr import Apply, Coefficient, Const, EndTime, Expr, Var, apply, arguments_of, fold
@@ -42,6 +43,7 @@ class Layout:
     """Turns a count or a token into a sum of slots."""
     _live: dict[Expr, Expr] = field(default_factory=dict, init=False)
     _declared: dict[Expr, Expr] = field(default_factory=dict, init=False)
+    _without_rounding: RoundingRemover = field(default_factory=RoundingRemover, init=False)
 
     def live(self, expression: Expr) -> Expr:
         """Writes out the variables of an expression over the columns, as a run sees them."""
@@ -49,7 +51,7 @@ class Layout:
 
     def declared(self, expression: Expr) -> Expr:
         """Does the same as `%init` sees them, which is without the timeline."""
-        return self._resolve(expression, live=False)
+        return self._without_rounding(self._resolve(expression, live=False))
 
     def vectors(self, parameters: Floats, until: float, width: int = 0) -> Floats:
         """Returns the values before `%init` for each row of parameters, padded with zeros to a width."""

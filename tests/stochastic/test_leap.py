@@ -58,3 +58,36 @@ def test_rows_do_not_change_a_path():
     model = epika.load("seir-tti")
     fine, coarse = (model.run("leap", seed=5, step=step)["IU"] for step in (0.5, 30))
     assert np.array_equal(fine[:, ::60], coarse)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "if(X < 1e6, 2e4, 0)",
+        "max(0, 1e6 - X)",
+        "3 * X * (1 - X / 1e6)",
+        "1e3 * sqrt(1e6 - X)",
+        "min(2e4, 1e6 - X)",
+    ],
+)
+def test_a_cap_is_never_passed(rate):
+    model = epika.parse(f"%agent: X()\n%obs: X |X()|\nX()+ @ {rate}\n%init: 9e5 X()")
+    options = {"until": 8, "step": 0.25}
+    leaped = model.run("leap", runs=50, seed=1, **options)["X"]
+    assert leaped.max() <= 1e6
+    assert_alike(leaped[:, [4, 12, 32]], model.run("ssa", runs=50, seed=2, **options)["X"][:, [4, 12, 32]])
+
+
+def test_a_steep_balance_has_the_right_spread():
+    model = epika.parse(
+        "%agent: X()\n%obs: X |X()|\nX()+ @ 1e9 + 1e3 * (1e12 - X)\nX()- total 1e9\n%init: 1e12 X()"
+    )
+    last = model.run("leap", until=0.02, step=0.02, runs=1000, seed=1)["X"][:, -1] - 1e12
+    assert_mean(last, 0)
+    assert_variance(last, 1e6)
+
+
+@pytest.mark.parametrize("rule", ["A(), Y()+ @ 1e6", "Y()+ @ if(|A()| > 0, 1e6, 0)"])
+def test_a_fast_rate_that_one_agent_switches(rule):
+    model = epika.parse(f"%agent: A()\n%agent: Y()\n%init: 1 A()\nA()- @ 1\n{rule}\n%obs: Y |Y()|")
+    assert_mean(model.run("leap", until=3, step=3, runs=20_000, seed=1)["Y"][:, -1], 1e6 * (1 - np.exp(-3)))

@@ -124,7 +124,8 @@ def test_bytecode_and_generated_code_agree_with_numpy_and_stay_within_the_bounds
     expected = compute(tree, {Coefficient(column): point[column] for column in range(3)})
     _run(code.table(), point, low, high)
     assert point[result] == pytest.approx(expected, rel=1e-9, nan_ok=True)
-    assert math.isnan(low[result]) or low[result] <= point[result] <= high[result]
+    assert math.isnan(high[result]) or low[result] <= point[result] <= high[result]
+    assert math.isnan(point[result]) or not math.isnan(low[result])
 
     def body(inputs, outputs):
         outputs.store(

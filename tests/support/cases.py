@@ -27,6 +27,12 @@ def options(path):
     return found
 
 
+def runs_asked(path):
+    """The `// runs:` line. A case that has one lists each method by name."""
+    found = re.search(r"// runs: (\d+)", path.read_text())
+    return found and int(found[1])
+
+
 def expectations(path):
     return [
         Expectation(method, observable, float(time), float(value))

@@ -5,12 +5,12 @@ import numpy as np
 ERRORS = 4.5
 
 
-def assert_mean(sample, expected, errors=ERRORS):
+def assert_mean(sample, expected, errors=ERRORS, bias=0):
     """Along the first axis."""
     sample = np.asarray(sample, float)
     error = sample.std(axis=0, ddof=1) / np.sqrt(len(sample))
     gap = np.abs(sample.mean(axis=0) - expected)
-    assert np.all(gap <= errors * error + 1e-9), (sample.mean(axis=0), expected, error)
+    assert np.all(gap <= errors * error + bias + 1e-9), (sample.mean(axis=0), expected, error)
 
 
 def assert_variance(sample, expected, errors=ERRORS):

@@ -23,8 +23,6 @@ def of_channels(translation: Translation, layout: Layout, batch: Batch, run: int
         for each, number in zip(translation.channels, translation.program.channels, strict=True)
         if each.instant == endless
     ]
-    if not channels:
-        return error(Code.SOLVER, f"a condition cannot be followed {time}")
     rates = now.values_of([channel.rate for channel, _ in channels])
     worst = max(range(len(rates)), key=lambda index: math.inf if math.isnan(rates[index]) else rates[index])
     title, span = translation.origins[channels[worst][1]]

@@ -10,10 +10,10 @@ from epika.backends.runtime.batch import Batch
 from epika.backends.runtime.scheduler import Scheduler
 from epika.compiler.ir.arrays import Ints
 from epika.compiler.ir.dynamics import Dynamics
-from epika.compiler.ir.expr import Amount, Const, leaves
+from epika.compiler.ir.expr import TIME, Amount, Apply, Const, Expr, leaves, postorder
 
 TOLERANCE = 0.03
-"""The share by which a count that a rate reads may change in one leap."""
+"""The share by which a count that a rate reads, or a steep rate, may change in one leap."""
 
 
 class LeapSolver:
@@ -33,11 +33,29 @@ class LeapSolver:
             for channel in dynamics.channels
         ]
         self._always_exact = np.array(exact, np.uint32)
+        self._steep = np.flatnonzero([_may_be_steep(each.rate) for each in dynamics.channels]).astype(
+            np.uint32
+        )
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None:
         work, dynamics = self._model.scratch(), self._dynamics
         sizes = (*[len(dynamics.channels)] * 2, *[len(work.registers)] * 3, dynamics.slots)
         leap = Leap._make(
-            (*map(np.zeros, sizes), self._always_exact, self._counts, dynamics.species, self._tolerance)
+            (
+                *map(np.zeros, sizes),
+                self._always_exact,
+                self._counts,
+                self._steep,
+                dynamics.species,
+                self._tolerance,
+            )
         )
         load_kernel(run_in_leaps)(scheduler, batch, runs, self._model.tables, work, leap)
+
+
+def _may_be_steep(rate: Expr) -> bool:
+    """Tests whether a rate that a rule states, as opposed to its number of matches, follows counts or
+    time.
+    """
+    stated = (node for node in postorder([rate]) if isinstance(node, Apply) and node.op == "valid")
+    return any(leaf == TIME or isinstance(leaf, Amount) for leaf in leaves(stated))

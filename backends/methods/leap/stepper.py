@@ -11,7 +11,7 @@ import numpy as np
 
 from epika.backends.jit.random import poisson, uniform
 from epika.backends.jit.subroutines import inlined, subroutine
-from epika.backends.methods.leap.choice import Leap, choose, find_rates
+from epika.backends.methods.leap.choice import Leap, bounds_of, choose, find_rates
 from epika.backends.methods.rejection.sampler import fire, load, simulate, store
 from epika.backends.methods.rejection.tables import Scratch, Stretch, Tables
 from epika.backends.runtime.batch import ALLOWANCE, OVERFLOW, PAUSED, REACHED, RUNNING, Batch
@@ -43,7 +43,7 @@ def run_in_leaps(
                     status = simulate(batch, run, tables, work, Stretch(end, budget, allowance, True))
                     batch.solver[run, 0] = math.inf
                 elif _leap(batch, run, tables, work, leap, length, allowance):
-                    status, batch.solver[run, 0] = _record(batch, run, tables, work, leap), 2.0 * longest
+                    status, batch.solver[run, 0] = _record(batch, run, tables, work, leap), 2.0 * length
                 else:
                     _undo(batch, run, tables, work)
                     batch.solver[run, 0] = 0.5 * length
@@ -63,7 +63,7 @@ def _undo(batch: Batch, run: int, tables: Tables, work: Scratch) -> None:
 def _leap(
     batch: Batch, run: int, tables: Tables, work: Scratch, leap: Leap, length: float, allowance: float
 ) -> bool:
-    """False if a count went below zero, a rate went bad or a condition turned. Then try a shorter one."""
+    """Returns False if the leap led to an impossible state or a condition turned. Then try a shorter one."""
     clock, start, exact = tables.clock, batch.time[run], False
     end = batch.breakpoint[run] if length >= batch.breakpoint[run] - start else start + length
     middle = 0.5 * (start + end)
@@ -89,7 +89,11 @@ def _leap(
 
 @subroutine
 def _lump(tables: Tables, work: Scratch, leap: Leap, rates: Floats, length: float) -> bool:
-    """At 2 * rates - starting rates, which for the first half is just the starting rates."""
+    """Fires half a leap at twice `rates` less the starting rates, and says whether exact events could
+    do so.
+    """
+    for register in leap.counts[: len(leap.counts) * (len(leap.steep) > 0)]:
+        work.low[register] = work.registers[register]
     for channel in range(len(rates)):
         mean = (2.0 * rates[channel] - leap.rates[channel]) * length
         if not abs(mean) < math.inf:
@@ -99,12 +103,27 @@ def _lump(tables: Tables, work: Scratch, leap: Leap, rates: Floats, length: floa
     lowest = 0.0
     for slot in range(leap.species):
         lowest = min(lowest, work.registers[slot])
+    if len(leap.steep):
+        work.low[tables.clock] = work.high[tables.clock] = work.registers[tables.clock]
+        for register in leap.counts:
+            before, after = work.low[register], work.registers[register]
+            work.low[register], work.high[register] = min(before, after), max(before, after)
+    for channel in leap.steep:
+        if (
+            rates[channel] > 0.0
+            and not work.enabled[channel]
+            and not bounds_of(tables, work, channel)[0] > 0.0
+        ):
+            return False
     return lowest >= 0.0
 
 
 @subroutine
 def _record(batch: Batch, run: int, tables: Tables, work: Scratch, leap: Leap) -> int:
-    """Rows within a leap lie on the line between its ends, rounded at random so that totals are kept."""
+    """Records the rows within a leap.
+
+    They lie on the line between its ends, rounded at random so that totals are kept.
+    """
     start, end, offset = batch.time[run], work.registers[tables.clock], uniform(work.stream)
     for slot in range(tables.slots):
         leap.before[slot] = batch.values[run, slot]

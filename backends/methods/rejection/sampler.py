@@ -19,6 +19,7 @@ from epika.backends.methods.rejection.tables import (
     CHAIN,
     LAST_DRAW,
     MISSES,
+    NARROWEST,
     NEXT_ROW,
     OPENED,
     ROUNDS,
@@ -30,7 +31,18 @@ from epika.backends.methods.rejection.tables import (
     Stretch,
     Tables,
 )
-from epika.backends.runtime.batch import BAD_RATE, CROSSED, ENDLESS, OVERFLOW, PAUSED, REACHED, RUNNING, Batch
+from epika.backends.runtime.batch import (
+    BAD_CONDITION,
+    BAD_RATE,
+    CROSSED,
+    ENDLESS,
+    OVERFLOW,
+    PAUSED,
+    REACHED,
+    RUNNING,
+    VALUE,
+    Batch,
+)
 from epika.backends.runtime.rows import record_rows
 from epika.compiler.ir.arrays import Floats
 
@@ -90,6 +102,7 @@ def bound(tables: Tables, work: Scratch, root: int, truth: Floats, end: float) -
             work.low[clock] = work.registers[clock]
         elif window > 0.0:
             work.high[clock] = work.low[clock] + (0.5 * window if window > INSTANT * end else 0.0)
+            work.tallies[NARROWEST] = root
         else:
             return BAD_RATE
     if root >= channels:
@@ -225,7 +238,8 @@ def propose(batch: Batch, run: int, tables: Tables, work: Scratch, stretch: Stre
         if tallies[ROUNDS] & 255 == 0:
             batch.time[run] = registers[clock]
             if batch.cancelled[0] or tallies[STILL] > _STILL_WINDOWS:
-                return -1 - (RUNNING if batch.cancelled[0] else OVERFLOW)
+                condition = batch.progress[run, VALUE] = tallies[NARROWEST] - len(tables.instant)
+                return -1 - (RUNNING if batch.cancelled[0] else BAD_CONDITION if condition >= 0 else OVERFLOW)
         base = urgent if trees[urgent + _U(1)] > 0.0 else _U(0)
         total = trees[base + _U(1)]
         tallies[CHAIN] = tallies[CHAIN] + 1 if base else 0

@@ -20,7 +20,8 @@ ROUNDS = 1  # candidates so far
 CHAIN = 2  # instant firings in a row
 TRIALS, MISSES = 3, 4  # candidates in this window of time, and those for which the rate was computed
 STILL = 5  # windows of no length in a row
-TALLIES = 6
+NARROWEST = 6  # the root that last shortened the window
+TALLIES = 7
 # The items of `Scratch.marks`: when the window opened, the next row or pause, and the last draw before a
 # pause.
 OPENED, NEXT_ROW, LAST_DRAW, MARKS = range(4)
