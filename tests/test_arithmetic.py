@@ -5,6 +5,7 @@ import pytest
 
 import epika
 
+pytestmark = pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 HEAD = "%agent: P(x{s m h})\n%init: 100 P()\n%var: v 1\n%obs: V v\n%obs: M |P(x{m})|\n%obs: H |P(x{h})|\n"
 
 
@@ -56,8 +57,9 @@ def test_what_is_zero_but_for_rounding_is_zero(text, method):
 
 
 @pytest.mark.parametrize("method", ["ssa", "leap", "agents"])
-def test_a_token_that_is_used_up_in_tenths(method):
-    assert last("%token: W\n%init: 0.3 W\nP(x{s/m}) | -0.1 W @ 10 * |W|", method)["M"] == 3
+@pytest.mark.parametrize("dose", ["0.1", "0.1 * v"])
+def test_a_token_that_is_used_up_in_tenths(dose, method):
+    assert last(f"%token: W\n%init: 0.3 W\nP(x{{s/m}}) | -{dose} W @ 10 * |W|", method)["M"] == 3
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ class RoundingRemover:
     """
 
     def __init__(
-        self, varies: Callable[[Expr], bool] = lambda _: False, drift: Mapping[int, float] = {}
+        self, varies: Callable[[Expr], bool] = lambda _: False, drift: Mapping[Expr, Expr] = {}
     ) -> None:
         self._varies, self._drift = varies, drift
         self._known: dict[Expr, _Rounded] = {}
@@ -38,7 +38,7 @@ class RoundingRemover:
 
     def _visit(self, node: Expr, args: list[_Rounded]) -> _Rounded:
         if not isinstance(node, Apply):
-            drift = self._drift.get(node.slots[0]) if isinstance(node, Amount) else None
+            drift = self._drift.get(node)
             return _Rounded(node, None if drift is None else apply("abs", node) + drift)
         value, (first, *_, last) = apply(node.op, *(each.value for each in args)), (*args, args[-1])
         if node.op in ("add", "sub") and not all(map(_is_whole, node.args)):

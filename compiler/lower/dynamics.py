@@ -7,14 +7,23 @@ from epika.compiler.analysis.discontinuities import TimeJumps
 from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir.dynamics import Channel, Dynamics
 from epika.compiler.ir.event_program import Condition
-from epika.compiler.ir.expr import Apply, Coefficient, Const, Expr, apply, arguments_of, fold
+from epika.compiler.ir.expr import (
+    ZERO,
+    Apply,
+    Coefficient,
+    Const,
+    Expr,
+    apply,
+    arguments_of,
+    fold,
+    leaves,
+    total,
+)
+from epika.compiler.ir.model import Token
 from epika.compiler.lower.layout import Layout
 
 _TOKEN_DRIFT = 1e9
-"""A token that is used up in fractions gathers rounding errors.
-
-This allows for a millionth of one fraction.
-"""
+"""A token that changes by fractions gathers rounding errors. This allows for a millionth of one fraction."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +43,7 @@ class Lowered:
 
 
 class _Hoister:
-    def __init__(self, layout: Layout, drift: Mapping[int, float]) -> None:
+    def __init__(self, layout: Layout, drift: Mapping[Expr, Expr]) -> None:
         self._layout, self.jumps = layout, TimeJumps()
         self._without_rounding = RoundingRemover(self.jumps.varies, drift)
         self.coefficients: list[Expr] = []
@@ -56,24 +65,27 @@ class _Hoister:
         return Coefficient(len(self._layout.defaults) + len(self.coefficients) - 1)
 
 
+def _token_drift(layout: Layout) -> dict[Expr, Expr]:
+    """Returns the magnitude that rounding errors are relative to, for each token that changes by fractions."""
+    fractions: dict[Expr, dict[Expr, None]] = {}
+    instances = (each for rule in layout.model.rules for each in rule.instances)
+    for name, amount in dict.fromkeys(token for each in instances for token in each.rewrite.tokens):
+        fraction = apply("abs", apply("mod", layout.live(amount), 1))
+        if fraction != ZERO and all(isinstance(leaf, Const | Coefficient) for leaf in leaves([fraction])):
+            fractions.setdefault(layout.live(Token(name)), {})[fraction] = None
+    return {token: total(each) * _TOKEN_DRIFT for token, each in fractions.items()}
+
+
 def kernel_form(layout: Layout, expression: Expr) -> Expr:
     """Returns one expression as a kernel would see it, to find out what it depends on between breakpoints."""
     return _Hoister(layout, {})(expression)
 
 
 def lower_dynamics(
-    layout: Layout, channels: Sequence[Channel], species: int, others: Iterable[Expr] = ()
+    layout: Layout, channels: Iterable[Channel], species: int, others: Iterable[Expr] = ()
 ) -> Lowered:
     """Lowers channels, the conditions of the layout's event program, and any other expressions."""
-    losses = (
-        (slot, -change.value)
-        for each in channels
-        for slot, change in each.changes
-        if isinstance(change, Const)
-    )
-    hoist = _Hoister(
-        layout, {slot: _TOKEN_DRIFT * loss for slot, loss in losses if loss > 0 and not loss.is_integer()}
-    )
+    hoist = _Hoister(layout, _token_drift(layout))
     lowered = tuple(
         Channel(hoist(each.rate), tuple((slot, hoist(change)) for slot, change in each.changes), each.instant)
         for each in channels
