@@ -45,8 +45,8 @@ _EXACT = [
     "whenever [T] [mod] 2 > 1: add 1 P()",
     "at 1: add 1 P() \n when A > 10 after 1.5: k = 7",
     "every 1: add 1 P() \n every 1 from 1.5: remove 1 P() \n whenever A > 10 after 2.25: k = k + 1",
-    "at 1: add 2.5 P() \n at 2: add k / 5 P() \n at 3: remove 1.4 P() \n at 4: remove 99 P()",
-    "at 1: move A / 3 P(x{a/b}) \n at 2: move inf P(x{#/b}) \n at 3: remove inf P()",
+    "at 1: add 3 P() \n at 2: add k / 2 P() \n at 3: remove 1 P() \n at 4: remove 99 P()",
+    "at 1: move floor(A / 3) P(x{a/b}) \n at 2: move inf P(x{#/b}) \n at 3: remove inf P()",
 ]
 _MODS = [
     "%mod: alarm 1 [T] > 1.5 do $APPLY 2 P(x{a/b}); repeat B < 5",
@@ -126,3 +126,33 @@ def test_a_full_queue_stops_the_run_and_says_so():
     text, warnings = exported(quietly(epika.parse, _HEAD + text), 2)
     assert any("stops the run" in each.message for each in warnings)
     np.testing.assert_array_equal(run_kasim(text, 2, 1, 1)["K"], [[2, 2, np.nan]])
+
+
+@pytest.mark.parametrize(
+    ("action", "name", "trials", "chance"),
+    [
+        ("add 0.4 P(x{b})", "B", 200, 0.4),
+        ("add k / 100 P(x{b})", "B", 200, 0.02),
+        ("add 1 P(x{b}); remove A / 40 P(x{b})", "B", 200, 0.75),
+        ("add 0.5 Q(j{=n})", "Qs", 400, 0.5),
+    ],
+)
+def test_a_fractional_amount_is_rounded_at_random(action, name, trials, chance):
+    text = f"{_HEAD}%agent: Q(j: 1..2)\n%obs: Qs |Q()|\n%timeline: {{ every 1 to 200: {action} }}"
+    text, warnings = exported(quietly(epika.parse, text), 201)
+    counts, mean = run_kasim(text, 201, 201, 20)[name][:, 1], trials * chance
+    assert_mean(counts, mean)
+    assert_mean((counts - mean) ** 2, mean * (1 - chance))
+    assert not warnings
+
+
+@pytest.mark.parametrize("amount", ["k / 2", "min(A - 1, 2 * B)", "inf"])
+def test_a_whole_amount_needs_no_random_number(amount):
+    model = quietly(epika.parse, f"{_HEAD}%timeline: {{ every 1: remove {amount} P() }}")
+    assert "uniform" not in exported(model, 5)[0]
+
+
+def test_a_file_with_a_random_number_reads_back(tmp_path):
+    model = quietly(epika.parse, f"{_HEAD}%timeline: {{ every 1: add 0.4 P(x{{b}}) }}")
+    (tmp_path / "m.ka").write_text(exported(model, 50)[0])
+    assert_mean(simulated(quietly(epika.load, tmp_path / "m.ka"), 50, 50, 40)["B"][:, 1], 20)

@@ -17,6 +17,7 @@ from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import Var
 from support import cases
 from support.curves import assert_curve
+from support.timelines import KNOWN
 
 BUNDLED = ["sir", "seir", "seir-tti", "seir-c", "seir-age", "sir-tt"]
 SIR = """
@@ -262,14 +263,6 @@ def test_jumps_that_are_linear_in_time_are_solved_for_and_not_sampled():
     assert module["simulate"](params={"p": 0.02})["N"][-1] == pytest.approx(1)
 
 
-AGES = "%agent: P(a: 1..4)\n%init: 10 * n P(a{=n})\n%obs: N[n] |P(a{=n})|\n"
-
-
-def test_the_instances_of_a_move_are_one_simultaneous_change():
-    columns = simulator(epika.parse(AGES + "%timeline: { at 1: move N[n] P(a{=n / +=1}) }"), until=1)()
-    assert [columns[f"N[{age}]"][-1] for age in (1, 2, 3, 4)] == pytest.approx([0, 10, 20, 70])
-
-
 def test_no_agent_is_taken_twice_by_one_action():
     model = epika.parse(
         "%agent: P(x{a b})\n%agent: Q(j: 1..2)\n%init: 10 P()\n%obs: N[n] |Q(j{=n})|\n"
@@ -322,3 +315,10 @@ def test_faults_end_the_exported_run(addition, params, message):
     simulate = simulator(epika.parse(SIR + addition))
     with pytest.raises(Exception, match=message):
         simulate(params=params)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_timeline_with_a_known_outcome(name):
+    text, expected = KNOWN[name]
+    columns = simulator(epika.parse(text), until=10)()
+    assert {each: columns[each][-1] for each in expected} == pytest.approx(expected)

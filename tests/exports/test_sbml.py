@@ -1,6 +1,7 @@
-"""SBML exports are valid, keep their names, and give in libRoadRunner what `ode` gives."""
+"""SBML exports are valid, keep their names, and give in libRoadRunner and COPASI what `ode` gives."""
 
 import sys
+from functools import partial
 
 import libsbml
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 import epika
 from epika._sources import bundled
 from support import cases
-from support.roadrunner import assert_follows, ids, read, runner
+from support.sbml import assert_follows, ids, in_roadrunner, read, runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 
@@ -99,7 +100,7 @@ def test_parameters_set_in_the_other_tool_carry_through():
     made = runner(text)
     for name, value in params.items():
         made[f"init({name})"] = value
-    assert_follows(text, model.run("ode", params=params), made)
+    assert_follows(text, model.run("ode", params=params), [partial(in_roadrunner, made=made)])
 
 
 def test_legal_names_are_ids():

@@ -1,11 +1,12 @@
-"""Each construct of a timeline means in libRoadRunner what it means under `ode`."""
+"""Each construct of a timeline means in libRoadRunner and COPASI what it means under `ode`."""
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
-from support.roadrunner import assert_follows, ids, read, runner
+from epika._sources import bundled
+from support.sbml import ENGINES, assert_follows, read
 from support.timelines import KNOWN
 
 BASE = """\
@@ -109,11 +110,20 @@ def test_series(kind, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", KNOWN)
-def test_a_timeline_with_a_known_outcome(name):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_timeline_with_a_known_outcome(name, engine):
     text, expected = KNOWN[name]
-    exported = epika.parse(text).export("sbml", until=10)
-    rows = runner(exported).simulate(0, 10, 2, [ids(exported)[each] for each in expected])
-    assert list(rows[-1]) == pytest.approx(list(expected.values()), abs=1e-9)
+    rows = engine(epika.parse(text).export("sbml", until=10), [0, 10], expected)
+    assert list(rows[:, -1]) == pytest.approx(list(expected.values()), abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
+@pytest.mark.parametrize(
+    ("high", "low"), [("I > 500", "I < 100"), ("I >= 500", "I <= 100"), ("full", "[not] (I > 100)")]
+)
+def test_events_that_turn_the_curve_back_at_its_thresholds(high, low):
+    entries = f"%var: full I > 500\n%timeline: {{ whenever {high}: beta = 0.05\nwhenever {low}: beta = 0.3 }}"
+    agree(bundled()["sir"].read_text() + entries, until=150)
 
 
 def test_a_plain_assignment_is_one_event_on_the_variable():

@@ -31,6 +31,16 @@ KNOWN = {
         _COUNT + "%var: k 0\n%obs: K k\n%timeline: { every 1/24 to 7: add 1 A()\n at 5: k = N }",
         {"K": 120},
     ),
+    "a comparison with NaN is false": (
+        _COUNT
+        + "%var: k 0\n%obs: K k\n%var: q N / N\n%timeline: { when q > 0.2: k = k + 1\n when q <= 0.5: k = k + 2\n"
+        "when [not] (q < 1): k = k + 4\n at 1: k = k + 8 * (q >= 0) + 16 * (q == 1) + if(q < 2, 32, 64) }",
+        {"K": 68},
+    ),
+    "a condition is NaN until it holds": (
+        _COUNT + "%var: k 0\n%obs: K k\n%timeline: { when N / N > 0.2: k = N\n at 2: add 3 A() }",
+        {"K": 3},
+    ),
     "a window of no length does nothing": (
         _COUNT + "%var: d 0.1\n%var: k 1\n%obs: K k\n%timeline: { from 0.3 to 3 * d: k = 5 }",
         {"K": 1},

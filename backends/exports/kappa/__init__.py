@@ -49,7 +49,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
         kappa.agents.declarations(),
         variables,
         rules,
-        [*inits, *map(str, mods)],
+        [*inits, *kappa.inits, *map(str, mods)],
     )
     return "\n\n".join(filter(None, map("\n".join, sections))) + "\n", warnings
 

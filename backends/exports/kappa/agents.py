@@ -60,6 +60,7 @@ class Agents:
         for number, pair in ((number, link.ends) for number, link in enumerate(model.links) if link.ends):
             for own, other in (pair, pair[::-1]):
                 self.partners.setdefault(own[:2], {})[own.value] = number, own == pair[0], other
+        self._added: list[str] = []
         self.tokens: dict[str, str] = {}
         for name in sorted(model.tokens, key=lambda name: identifier(name) != name):
             self.tokens[name] = self._identifiers.fresh(name)
@@ -88,6 +89,12 @@ class Agents:
         self._sites[kind].append(_Site(name, range(len(states)), 0, dict(enumerate(states))))
         return len(self._sites[kind]) - 1
 
+    def add_agent(self, name: str, sites: str) -> str:
+        """Adds an agent type that is no part of the model, and returns the name that it gets."""
+        name = self._identifiers.fresh(name)
+        self._added.append(f"%agent: {name}({sites})")
+        return name
+
     def add_token(self, name: str) -> str:
         """Adds a token, and returns its key in `tokens`, which no name in a model can equal."""
         name = self._identifiers.fresh(name)
@@ -105,7 +112,7 @@ class Agents:
             own = {site: each.values() for (owner, site), each in self.partners.items() if owner == kind}
             bonds = {site: " ".join(map(self._partner, each)) for site, each in own.items()}
             lines.append(f"%agent: {self._spelled(kind, states, bonds)}")
-        return lines + [f"%token: {each}" for each in self.tokens.values()]
+        return lines + self._added + [f"%token: {each}" for each in self.tokens.values()]
 
     def _partner(self, partner: Partner) -> str:
         kind, site, _ = partner[-1]

@@ -48,6 +48,13 @@ class Mod:
         return f"\n{comment(self.note)}\n{text}" if self.note else text
 
 
+@dataclass(frozen=True)
+class Tally(Expr):
+    """The number of agents that match a pattern written in Kappa, for an agent type that the export adds."""
+
+    pattern: str
+
+
 class KappaModel:
     """`formulas` holds each variable of the file, and `updated` those that an `$UPDATE` changes.
 
@@ -72,6 +79,7 @@ class KappaModel:
         self.printer = KappaPrinter(self._leaf, self.formulas)
         self.warnings: list[Diagnostic] = []
         self.updated: set[Expr] = set()
+        self.inits: list[str] = []
         roots = [*self.formulas.values(), *(each for rule in model.rules for each in rule_expressions(rule))]
         used = leaves([*roots, *(each for entry in written for each in entry_expressions(entry))])
         self.series = {each: self.add_variable(each.name, ZERO) for each in used if isinstance(each, Series)}
@@ -161,6 +169,8 @@ class KappaModel:
                 return self._leaf(self.series[node])
             case Count(pattern):
                 return self._count([pattern])
+            case Tally(text):
+                return Printed(f"|{text}|")
             case Embeddings(patterns, edges):
                 return self._count(patterns, edges)
         return Printed(

@@ -131,12 +131,15 @@ class KappaPrinter(InfixPrinter):
         a, b, flipped = first.text, second.text, isinstance(node.args[0], Const)
         traits = fold(node, _traits, self._traits, self.operands)
         if node.op == "lt":
-            return Printed(f"{b} > {a}" if flipped else f"{a} < {b}", _TEST)
-        if node.op == "eq" and not traits.timed:
-            return Printed(f"{a} = {b}", _TEST)
-        tests = [f"([not] ({b} < {a}))" if flipped else f"([not] ({a} > {b}))"]
-        if node.op == "eq":
-            tests.append(f"([not] ({a} < {b}))")
-        if traits.may_be_nan:
-            tests.append(f"{a} - {second.within(_ATOM)} < INF")
+            tests = [f"{b} > {a}" if flipped else f"{a} < {b}"]
+        elif node.op == "eq" and not traits.timed:
+            tests = [f"{a} = {b}"]
+        else:
+            tests = [f"([not] ({b} < {a}))" if flipped else f"([not] ({a} > {b}))"]
+            if node.op == "eq":
+                tests.append(f"([not] ({a} < {b}))")
+            if traits.may_be_nan:
+                tests.append(f"{a} - {second.within(_ATOM)} < INF")
+        if self._traits[node.args[0]].may_be_nan:
+            tests.append(f"([not] ({a} < (-INF)))")  # KaSim takes NaN for less than any number.
         return Printed(" && ".join(tests), Precedence.AND if len(tests) > 1 else _TEST)

@@ -7,26 +7,35 @@ site `drawn` marks the agents that may be drawn, have been drawn, or have been a
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from epika.backends.exports.kappa.agents import ends
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import overlap
+from epika.backends.exports.kappa.random import Uniform
 from epika.compiler.ir.event_program import Transfers
-from epika.compiler.ir.expr import ZERO, Expr, Var, apply
+from epika.compiler.ir.expr import ZERO, Apply, Expr, Var, apply, fold
 from epika.compiler.ir.links import Link
-from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Species, Test
+from epika.compiler.ir.model import Events
+from epika.compiler.ir.patterns import Change, Count, Embeddings, Part, Pattern, Rewrite, Species, Test
 from epika.compiler.ir.timeline import Transfer
 from epika.compiler.lower.start import agent_count
 from epika.dsl.diagnostics import Code, Span, error
 
 _MARKS = ("no", "maybe", "yes", "done")
 _NO, _MAYBE, _YES, _DONE = range(len(_MARKS))
+_GIVE_WHOLE = ("floor", "ceil", "trunc", "lt", "le", "eq", "not", "and", "or")
+_KEEP_WHOLE = ("add", "sub", "mul", "neg", "abs", "min", "max", "mod", "if")
 
 
 class TransferWriter:
     def __init__(self, kappa: KappaModel) -> None:
         self._kappa = kappa
         self._mark_sites: dict[int, int] = {}
+
+    @cached_property
+    def _uniform(self) -> Uniform:
+        return Uniform(self._kappa)
 
     def effects(self, transfers: Transfers) -> list[str]:
         """Prints the instances of one action so that each sees the state from before the action."""
@@ -50,7 +59,10 @@ class TransferWriter:
             for case in own
         )
         for each, own in zip(instances, cases, strict=True):
-            effects += self._instance(each, self._amount(each, saved), own, _DONE if interfering else _NO)
+            whole = fold(each.amount, self._is_whole, children=kappa.start.operands)
+            effects += [] if whole else self._uniform.draw
+            amount = self._amount(each, saved.get(each.amount, each.amount), whole)
+            effects += self._instance(each, amount, own, _DONE if interfering else _NO)
         for kind in self._mark_sites if interfering else ():
             effects.append(self._remark(_any_agent(kind), _DONE, _NO))
         return effects
@@ -93,15 +105,25 @@ class TransferWriter:
         bonds = (bond for test in pattern.tests for bond in partners.get((kind, test.site), {}).values())
         return any(other.agent_type == kind for _, _, other in bonds)
 
-    def _amount(self, action: Transfer, saved: dict[Expr, Var]) -> Expr:
-        """Returns a whole number of applications, which is finite even if the action asks for all agents."""
-        kappa, amount, parts = self._kappa, action.amount, action.rewrite.parts
-        number = kappa.start.constant(amount)
+    def _amount(self, action: Transfer, amount: Expr, whole: bool) -> Expr:
+        """Returns a whole number of applications, which is finite even if the action asks for all agents.
+
+        A fraction is rounded up or down at random, so that the mean is right.
+        """
+        kappa, parts = self._kappa, action.rewrite.parts
+        number = kappa.start.constant(action.amount)
         count = None if number is None else agent_count(number, action.span, creating=not parts)
-        amount = saved.get(amount, amount)
         if parts and (action.distinct if count is None else math.isinf(count)):
-            return kappa.rounded(apply("min", amount, Count(parts[0].pattern)))
-        return kappa.rounded(amount, count)
+            amount, count = apply("min", amount, Count(parts[0].pattern)), None
+        return kappa.rounded(amount, count) if whole else apply("trunc", amount + self._uniform.value)
+
+    def _is_whole(self, node: Expr, args: list[bool]) -> bool:
+        """Tells whether an expression is sure to have no fraction, given that of each of its operands."""
+        if (number := self._kappa.start.constant(node)) is not None:
+            return math.isinf(number) or number.is_integer()
+        if isinstance(node, Apply):
+            return node.op in _GIVE_WHOLE or (node.op in _KEEP_WHOLE and all(args[node.op == "if" :]))
+        return all(args) and isinstance(node, Var | Count | Embeddings | Events)
 
     def _effect(self, amount: Expr, case: Rewrite) -> str:
         agents, times = self._kappa.agents, self._kappa.printer.atom(amount)

@@ -59,7 +59,7 @@ class Breakpoints:
         """
         if not self._times:
             return
-        ahead = [apply("if", self._is_ahead(each), each, INFINITY) for each in self._times]
+        ahead = [apply("if", apply("lt", self._reached, each), each, INFINITY) for each in self._times]
         following = self._sbml.formula("next breakpoint", balanced("min", ahead))
         armed, rank = self._sbml.parameter("breakpoint armed", ONE), (Phase.BREAKPOINT,)
         due = apply("and", armed, apply("le", following * (1 - _EARLY), TIME))
@@ -67,11 +67,6 @@ class Breakpoints:
             SbmlEvent("reach a breakpoint", rank, due, {self.latest: following, armed: ZERO}),
             SbmlEvent("arm the next breakpoint", rank, apply("not", armed), {armed: ONE}),
         ]
-
-    def _is_ahead(self, time: Expr) -> Expr:
-        """Is false for NaN, whether comparisons with NaN are all false or, as in libRoadRunner, all true."""
-        later = apply("lt", self._reached, time)
-        return later if isinstance(time, Const) else apply("and", later, apply("not", self.passed(time)))
 
 
 class Jumps(TimeJumps):

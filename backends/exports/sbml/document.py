@@ -76,6 +76,8 @@ class _Writer:
         sbml, model = self._sbml, self._model
         self._label(model, name)
         model.setNotes(f'<p xmlns="http://www.w3.org/1999/xhtml">{_text(note)}</p>')
+        model.setSubstanceUnits("item")  # COPASI would otherwise take counts for moles, and rescale them.
+        model.setExtentUnits("item")
         compartment = self._label(model.createCompartment(), "population")
         compartment.setSize(1.0)
         compartment.setSpatialDimensions(3.0)
@@ -164,6 +166,9 @@ class _Simplifier:
         self._sbml = sbml
         self._known: dict[Expr, Expr] = {}
         self._sizes: dict[Expr, int] = {}
+        self._undefined: dict[Expr, bool] = {}
+        self._following: dict[Expr, bool] = {}
+        self._assigned = {each for event in sbml.events for each in event.assignments} - sbml.species.keys()
         self._laws: dict[Expr, Expr] = {}
 
     def simplify(self, expression: Expr) -> Expr:
@@ -181,6 +186,27 @@ class _Simplifier:
                 self._laws[node] = self._sbml.formula("choice", node)
         return rewrite(law, lambda leaf: leaf, self._laws)
 
+    def _may_be_nan(self, expression: Expr) -> bool:
+        def visit(node: Expr, args: list[bool]) -> bool:
+            if not isinstance(node, Apply):
+                return any(args)
+            if node.op in _COMPARISONS or node.op in _LOGIC:
+                return False
+            return any(args) or node.op in ("div", "mod", "log", "sqrt", "pow")
+
+        return fold(expression, visit, self._undefined, self._sbml.operands)
+
+    def _follows_events(self, expression: Expr) -> bool:
+        """Tells whether an event could take some part of an expression to infinity, or back."""
+
+        def visit(node: Expr, args: list[bool]) -> bool:
+            return any(args) or node in self._assigned
+
+        return fold(expression, visit, self._following, self._sbml.operands)
+
+    def _truth(self, value: Expr) -> Expr:
+        return apply("not", _bounded_comparison("eq", value, ZERO)) if self._may_be_nan(value) else value
+
     def _visit(self, node: Expr, args: list[Expr]) -> Expr:
         if not isinstance(node, Apply):
             return node
@@ -188,11 +214,30 @@ class _Simplifier:
             if self._sizes.get(self._known[old], 1) > _LARGEST:
                 self._known[old] = self._sbml.formula("term", self._known[old])
         args = [self._known[old] for old in node.args]
+        tests = {"if": 1, "not": 1, "and": 2, "or": 2}.get(node.op, 0)
+        args[:tests] = map(self._truth, args[:tests])
         made = apply("pow", *args, 0.5) if node.op == "sqrt" else apply(node.op, *args)
         if node.op == "trunc":
             made = apply("if", apply("lt", *args, 0), apply("ceil", *args), apply("floor", *args))
+        if node.op in _COMPARISONS and (any(map(self._may_be_nan, args)) or self._follows_events(made)):
+            made = _bounded_comparison(node.op, *args)
         fold(made, lambda _, sizes: 1 + sum(sizes), self._sizes)
         return made
+
+
+def _bounded_comparison(op: str, first: Expr, second: Expr) -> Expr:
+    """Returns a comparison on a difference that is kept between -1 and 1. It is false for NaN.
+
+    libRoadRunner takes a comparison with NaN for true. COPASI stops at one, and overlooks a change to or from
+    infinity. In COPASI, `max` gives its first argument if the second is NaN.
+    """
+    if op == "eq":
+        return apply(
+            "and", _bounded_comparison("le", first, second), _bounded_comparison("le", second, first)
+        )
+    gap = apply("max", -1, second - first)
+    is_nan = apply("lt", gap, -2)  # Only in libRoadRunner can this be true.
+    return apply("and", apply(op, ZERO, apply("min", 1, gap)), apply("not", is_nan))
 
 
 def _is_choice(node: Expr) -> bool:
@@ -211,6 +256,9 @@ def _number(expression: Expr) -> Any:
 
 
 def _condition(expression: Expr) -> Any:
+    match expression:
+        case Apply(op="not", args=(Apply(op="not", args=(inner,)),)):
+            return _condition(inner)  # COPASI misreads a double negation.
     if isinstance(expression, Const):
         return _node(libsbml.AST_CONSTANT_TRUE if expression.value else libsbml.AST_CONSTANT_FALSE)
     if isinstance(expression, Apply) and expression.op in _COMPARISONS:

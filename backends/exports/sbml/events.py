@@ -28,6 +28,7 @@ from epika.compiler.ir.expr import (
     Var,
     apply,
     balanced,
+    fold,
     postorder,
     rewrite,
     total,
@@ -38,6 +39,8 @@ from epika.compiler.lower.start import StartState
 
 _SLACK = 1e-9
 """A fraction of a period or a delay that is larger than its rounding error."""
+_MARGIN, _LEAST_MARGIN = 1e-9, 1e-12
+"""How far a value must be past a threshold to have crossed it: relatively, and at the least."""
 _Rank = tuple[float, ...]
 
 
@@ -74,7 +77,7 @@ class EventWriter:
         trigger, early = event.trigger, 0.0
         enabled = self._equations.smoothed(event.enabled)
         if isinstance(trigger, Condition):
-            due = self._equations.smoothed(trigger.test)
+            due = self._with_margins(self._equations.smoothed(trigger.test), enabled)
             advance = {self._breakpoints.latest: self._breakpoints.present}
         elif isinstance(trigger, Queue):
             due, advance = self._breakpoints.add(self._due[trigger]), {self._due[trigger]: INFINITY}
@@ -90,6 +93,36 @@ class EventWriter:
         if advance and event.guard != ONE:
             skipped = _both(due, apply("not", allowed))
             self._sbml.events.append(SbmlEvent(f"{event.name} is skipped", rank, skipped, advance))
+
+    def _with_margins(self, test: Expr, enabled: Expr) -> Expr:
+        """Rewrites a condition so that it still works if its event turns a curve back at the threshold.
+
+        COPASI tracks each comparison by its crossings, and misses a second crossing at the very point of the
+        first. So a strict comparison waits until it holds by a margin, and each comparison is held false
+        while its event is disabled, which makes COPASI evaluate it afresh afterwards.
+        """
+
+        def watched(op: str, low: Expr, high: Expr) -> Expr:
+            return apply(op, apply("if", enabled, low, ONE), apply("if", enabled, high, ZERO))
+
+        def above(value: Expr) -> Expr:
+            return apply("max", value * (1 + _MARGIN), value * (1 - _MARGIN)) + _LEAST_MARGIN
+
+        def visit(node: Expr, args: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+            """Returns the node's form where it must be true, and its form where it must be false."""
+            match node:
+                case Apply(op="lt", args=(low, high)) if self._equations.jumps.varies(node):
+                    return watched("le", above(low), high), watched("lt", low, high)
+                case Apply(op="le", args=(low, high)) if self._equations.jumps.varies(node):
+                    return watched("le", low, high), watched("lt", low, above(high))
+                case Apply(op="not" | "and" | "or"):
+                    true, false = (apply(node.op, *each) for each in zip(*args, strict=True))
+                    return (false, true) if node.op == "not" else (true, false)
+                case Symbol() if args and args[0] != (self._sbml.rules[node],) * 2:
+                    return args[0]
+            return node, node
+
+        return fold(test, visit, children=self._sbml.operands)[0]
 
     def _once(self, event: Event, trigger: Periodic) -> tuple[Expr, Assignments]:
         """Returns when a single firing is due, and what marks it as done if its trigger could rise twice."""
