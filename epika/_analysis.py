@@ -20,13 +20,17 @@ class Analysis:
     """The result of `Model.analyze`. Over a sweep each number is an array, with an axis per swept name.
 
     Attributes:
-        R0: The spectral radius of the next-generation matrix.
+        R0: The spectral radius of the next-generation matrix, in the starting state without its cases.
         R0_formula: The same as a sympy expression, or None if there is no short one.
+        R0_at_equilibrium: The same at the disease-free equilibrium, or NaN if there is none.
+        starts_at_equilibrium: Whether the model starts there. If not, `R0` is only R at the start.
+        notes: Sentences that say if that equilibrium is missing or not unique.
         growth_rate: The exponential growth rate of the number of cases, per unit of time.
         growth_factor: The factor by which cases multiply in one step of the `%clock`, or one unit of time.
         doubling_time: The time in which cases double. It is infinite unless they grow.
         extinction_probability: The chance that the model's first cases cause no major outbreak.
         firings: For each rule, its expected firings over the life of a typical new case.
+        firings_by_agent: The same for a new case of each agent type, if there are several, as with a vector.
         elasticity: For each variable, the relative change of R0 per relative change of the variable.
         critical: The value of `critical_variable`, nearest to its own, at which R0 crosses 1.
             If there is none it is None, or NaN over a sweep.
@@ -50,10 +54,17 @@ class Analysis:
     critical_variable: str | None
     critical: Any
     crossings: tuple[Any, ...]
+    # The defaults are for analyses that were pickled before these fields existed.
+    R0_at_equilibrium: Any = None
+    starts_at_equilibrium: bool = True
+    notes: tuple[str, ...] = ()
+    firings_by_agent: Mapping[str, Mapping[str, Any]] | None = None
+    _derived: frozenset[str] = frozenset()
 
     def to_json(self) -> str:
         """Returns the analysis as strict JSON, in which a number that is infinite or not defined is null."""
         keys = ["model", "scenario", "parameters", "sweep", *_NUMBERS, "R0_formula", "firings", "elasticity"]
+        keys += ["R0_at_equilibrium", "starts_at_equilibrium", "notes", "firings_by_agent"]
         if self.critical_variable is not None:
             keys += ["critical_variable", "critical", "crossings"]
         fields = {key: getattr(self, key) for key in keys}
@@ -74,7 +85,7 @@ class Analysis:
 
 
 _NUMBERS = ("R0", "growth_rate", "growth_factor", "doubling_time", "extinction_probability")
-_LISTED = 40
+_RULES_LISTED, _VARIABLES_LISTED = 40, 12
 
 
 def _plain(value: Any) -> Any:
@@ -93,34 +104,54 @@ def _title(analysis: Analysis) -> str:
 def _notes(analysis: Analysis) -> Iterator[str]:
     given = "".join(f"; {name} = {value:g}" for name, value in analysis.parameters.items())
     yield f"In the disease-free state, with the values at time 0 once the timeline has acted{given}."
+    label = "R0" if analysis.starts_at_equilibrium else "R at the start"
+    if not analysis.starts_at_equilibrium:
+        yield "The start is not a disease-free equilibrium, so R at the start need not be R0."
+    yield from analysis.notes
     if analysis.R0_formula is not None:
-        yield f"R0 = {analysis.R0_formula}"
+        yield f"{label} = {analysis.R0_formula}"
     name = analysis.critical_variable
     if name is not None and not analysis.sweep:
         if analysis.crossings:
-            yield f"R0 crosses 1 at {name} = {' and at '.join(map(_number, analysis.crossings))}."
+            yield f"{label} crosses 1 at {name} = {' and at '.join(map(_number, analysis.crossings))}."
         else:
-            yield f"There is no critical value: R0 stays on one side of 1 as {name} varies."
+            yield f"There is no critical value: {label} stays on one side of 1 as {name} varies."
 
 
 def _tables(analysis: Analysis) -> Iterator[Table]:
     if analysis.sweep:
         yield _swept(analysis)
         return
-    first, *others = ([key.replace("_", " "), _number(getattr(analysis, key))] for key in _NUMBERS)
+    first, *others = ([label, _number(value)] for label, value in _labelled(analysis).items())
     yield Table(first, others)
-    for header, values in (
-        (["rule", "firings in one case's life"], analysis.firings),
-        (["variable", "elasticity of R0"], analysis.elasticity),
-    ):
-        rows = [[name, _number(value)] for name, value in values.items() if value != 0]
-        more = [[f"and {len(rows) - _LISTED:,} more", ""]] if len(rows) > _LISTED else []
-        if rows:
-            yield Table(header, rows[:_LISTED] + more)
+    lives = {f"{agent} case": each for agent, each in (analysis.firings_by_agent or {}).items()}
+    lives = lives or {"case": analysis.firings}
+    rules = {rule: [each[rule] for each in lives.values()] for rule in analysis.firings}
+    yield from _listing(["rule", *(f"firings in one {who}'s life" for who in lives)], rules, _RULES_LISTED)
+    plain = [name for name in analysis.elasticity if name not in analysis._derived]
+    plain.sort(key=lambda name: -round(np.nan_to_num(abs(analysis.elasticity[name])), 6))
+    largest = {name: [analysis.elasticity[name]] for name in plain}
+    yield from _listing(["variable", f"elasticity of {first[0]}"], largest, _VARIABLES_LISTED)
+
+
+def _labelled(analysis: Analysis) -> dict[str, Any]:
+    numbers = {key.replace("_", " "): getattr(analysis, key) for key in _NUMBERS}
+    if analysis.starts_at_equilibrium:
+        return numbers
+    return {"R at the start": numbers.pop("R0"), "R0 at equilibrium": analysis.R0_at_equilibrium, **numbers}
+
+
+def _listing(header: list[str], values: Mapping[str, list[float]], most: int) -> Iterator[Table]:
+    """Yields a table of the first rows that are not all zero, if there are any."""
+    rows = [[name, *map(_number, row)] for name, row in values.items() if any(row)]
+    if len(rows) > most:
+        rows[most:] = [[f"and {len(rows) - most:,} more", *[""] * (len(header) - 1)]]
+    if rows:
+        yield Table(header, rows)
 
 
 def _swept(analysis: Analysis) -> Table:
-    columns = {key.replace("_", " "): np.ravel(getattr(analysis, key)) for key in _NUMBERS}
+    columns = {label: np.ravel(value) for label, value in _labelled(analysis).items()}
     if analysis.critical_variable is not None:
         columns[f"critical {analysis.critical_variable}"] = np.ravel(analysis.critical)
     points = zip(itertools.product(*analysis.sweep.values()), *columns.values(), strict=True)

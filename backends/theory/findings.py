@@ -31,6 +31,11 @@ class Findings:
     firings: Mapping[str, float]
     elasticity: Mapping[str, float]
     warnings: tuple[Diagnostic, ...]
+    firings_by_agent: Mapping[str, Mapping[str, float]]
+    R0_at_equilibrium: float
+    starts_at_equilibrium: bool
+    note: str
+    """A sentence on the disease-free equilibrium, if it is missing or not unique."""
 
     def growth_factor(self, step: float) -> float:
         return math.inf if self.growth_rate * step > 700 else math.exp(self.growth_rate * step)

@@ -43,7 +43,7 @@ from epika.dsl.diagnostics import EpikaError
 
 _LENGTH = 600
 _CHECKS = 5
-_PLAIN = 10_000
+_PLAIN = 1_000_000
 """A fraction whose numerator and denominator both exceed this is shown as a decimal."""
 
 _Matrix = dict[tuple[int, int], Any]
@@ -250,14 +250,15 @@ class Fractions:
         return product.xreplace({symbol: meaning for meaning, symbol in self._opaque.items()})
 
     def _factors(self, polynomial: Any) -> list[Any]:
-        """Factorises a polynomial, preferring 1 - p to -(p - 1)."""
+        """Factorises a polynomial, preferring 1 - p to -(p - 1), and decimals to huge whole coefficients."""
         number, factors = polynomial.factor_list()
         found = []
         for factor, power in factors:
             lowest = min(factor.terms(), key=lambda term: sum(term[0]))[1]
-            sign = -1 if lowest < 0 else 1
-            number *= sign**power
-            found.append((factor * sign).as_expr() ** power)
+            long = max(map(abs, factor.coeffs())) > _PLAIN**2
+            unit = lowest if long else sympy.QQ(-1 if lowest < 0 else 1)
+            number *= unit**power
+            found.append((factor / unit).as_expr() ** power)
         return [sympy.QQ.to_sympy(number), *found]
 
     def quadratic(self, trace: Any, discriminant: Any) -> Any:
@@ -355,4 +356,11 @@ class Symbols:
 
 
 def _rational(value: float) -> Any:
-    return sympy.Rational(*Fraction(f"{value:.14g}").as_integer_ratio()) if math.isfinite(value) else sympy.oo
+    """Recovers the fraction behind a number, such as 3/35 from 0.6 / 7, or else takes 14 digits."""
+    if not math.isfinite(value):
+        return sympy.oo
+    for digits in range(1, 12):
+        near = Fraction(value).limit_denominator(10**digits)
+        if abs(near.numerator) * near.denominator < 1e12 and math.isclose(near, value, rel_tol=2e-15):
+            return sympy.Rational(near)
+    return sympy.Rational(f"{value:.14g}")

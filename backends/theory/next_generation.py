@@ -4,6 +4,7 @@ See Diekmann, Heesterbeek and Roberts, Journal of the Royal Society Interface 7,
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -67,12 +68,18 @@ class NextGeneration:
         """The types that cause new cases, at once or after moving to another type."""
         return linear.reached(self.moves.T, self.births.sum(axis=0) > 0)
 
-    def occupancy(self, first: Floats) -> Floats:
-        """Returns the expected time that a typical new case spends in each type.
+    def newborn_by_group(self, groups: Sequence[str]) -> dict[str, Floats]:
+        """Returns the distribution of new cases within each group of types, if there are several."""
+        parts = {name: self.newborn * (np.array(groups) == name) for name in dict.fromkeys(groups)}
+        found = {name: part / part.sum() for name, part in parts.items() if part.sum() > 1e-15}
+        return found if len(found) > 1 else {}
 
-        If the model has no new cases at all, the typical case is one of the `first` cases instead.
-        """
-        start = self.newborn if len(self.born) or not first.any() else first / first.sum()
+    def typical(self, first: Floats) -> Floats:
+        """Returns the distribution of new cases, or that of the `first` cases in a model with no new ones."""
+        return self.newborn if len(self.born) or not first.any() else first / first.sum()
+
+    def occupancy(self, start: Floats) -> Floats:
+        """Returns the expected time in each type of a case whose first type has the distribution `start`."""
         visited = linear.reached(self.moves, start > 1e-20)
         for_ever = linear.reached(self.moves, visited & self.persistent)
         return np.where(for_ever, np.inf, np.maximum(self._solve(start), 0.0) * visited)

@@ -122,6 +122,10 @@ class InitialState:
         values[:, list(self.outbreak.infected)] = 0.0
         return values
 
+    def whole(self, parameters: Floats) -> Floats:
+        """Returns the starting state with its cases, before any instant rule has acted."""
+        return self._values(parameters, {}, free=False, skipped=())
+
     def perturbed(self, points: Floats, names: Sequence[str]) -> Floats:
         """Returns disease-free states [point, change, column], with each variable raised and then lowered."""
         if not names:

@@ -18,6 +18,7 @@ from epika.backends.theory.critical import crossings, whole_crossings
 from epika.backends.theory.findings import PERTURBATION, Findings, elasticities
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import constant_values
+from epika.compiler.ir.expr import Const
 from epika.compiler.ir.network import Network
 from epika.dsl import limits
 from epika.dsl.diagnostics import Diagnostic
@@ -69,6 +70,17 @@ def analyse(
         extinction_probability=shaped(each.extinction_probability for each in found),
         firings=by_name([each.firings for each in found]),
         elasticity=by_name([each.elasticity for each in found]),
+        R0_at_equilibrium=shaped(each.R0_at_equilibrium for each in found),
+        starts_at_equilibrium=all(each.starts_at_equilibrium for each in found),
+        notes=tuple(dict.fromkeys(each.note for each in found if each.note)),
+        firings_by_agent={
+            agent: by_name([each.firings_by_agent.get(agent, {}) for each in found])
+            for agent in dict.fromkeys(agent for each in found for agent in each.firings_by_agent)
+        },
+        _derived=frozenset(
+            name for name, each in model.variables.items() if not isinstance(each.formula, Const)
+        )
+        - {target for name in rows for target in builds.base.targets(name)},
         critical_variable=variable,
         critical=nearest if shape or any(every) else None,
         crossings=rising if shape else next(iter(rising), ()),

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from epika.backends.theory.continuous.branching import survival
+from epika.backends.theory.continuous.equilibrium import DiseaseFree
 from epika.backends.theory.continuous.transitions import LimitingRates, Rates, Transitions
 from epika.backends.theory.findings import (
     Findings,
@@ -53,11 +54,17 @@ class ContinuousTheory:
         self._outbreak, self._start = outbreak, InitialState(outbreak, scenario, parameters)
         self.network, self.elastic, layout = outbreak.network, self._start.elastic, self._start.layout
         self._rates = functools.cache(lambda empty: Rates(Transitions(outbreak, layout, empty)))
+        self._equilibria = functools.cache(lambda rates: DiseaseFree(rates, layout))
 
     def r0(self, points: Floats, strict: bool = False) -> Floats:
         """Computes R0 at each point. Where the theory does not apply it gives NaN, or raises if `strict`."""
         values = self._start.disease_free(points)
         return _r0(self._rates(self._outbreak.empty(values)), values, strict)
+
+    def _r0_at(self, values: Floats | None) -> float:
+        if values is None:
+            return math.nan
+        return float(_r0(self._rates(self._outbreak.empty(values[None])), values[None])[0])
 
     def findings(self, points: Floats) -> Iterator[Findings]:
         values = self._start.disease_free(points)
@@ -77,10 +84,17 @@ class ContinuousTheory:
         if rates.cost * len(names) >= _ELASTIC_WORK:
             names, warnings = [], (*warnings, _NO_ELASTICITY)
         perturbed = self._start.perturbed(points, names)
+        whole, species, kinds = (
+            self._start.whole(points),
+            self.network.species,
+            self.network.model.agent_types,
+        )
+        agents = [kinds[species[x].agent_type].name if x < len(species) else "" for x in transitions.slots]
         for point, limit in rates.limits(values, first > 0, strict=True).items():
             ngm = process.next_generation(limit.rates)
             growth = process.growth(limit.rates, process.live(limit.rates, first[point] > 0))
             extinction, caveats = _extinction(transitions, limit, ngm, growth, cases[point])
+            settled = self._equilibria(rates)(values[point], whole[point])
             fastest = growth[process.infected].max()
             caveats += (
                 infinite_r0_warning(self.network.labels[x]) for x in transitions.slots[ngm.unbounded][:1]
@@ -89,9 +103,16 @@ class ContinuousTheory:
                 R0=ngm.radius,
                 growth_rate=float(fastest) if fastest > -math.inf else math.nan,
                 extinction_probability=extinction,
-                firings=_firings(transitions, limit.rates, ngm, first[point]),
+                firings=_firings(transitions, limit.rates, ngm, ngm.typical(first[point])),
                 elasticity=dict(zip(names, _elasticities(rates, limit, ngm, perturbed[point]), strict=True)),
                 warnings=(*warnings, *cases[point].warnings, *caveats),
+                firings_by_agent={
+                    name: _firings(transitions, limit.rates, ngm, start)
+                    for name, start in ngm.newborn_by_group(agents).items()
+                },
+                R0_at_equilibrium=ngm.radius if settled.is_start else self._r0_at(settled.values),
+                starts_at_equilibrium=settled.is_start,
+                note=settled.note,
             )
 
     def formula(self, points: Floats, numbers: Floats) -> Any:
@@ -160,9 +181,9 @@ def _extinction(
     return found, warnings
 
 
-def _firings(transitions: Transitions, rates: Floats, ngm: NextGeneration, first: Floats) -> dict[str, float]:
-    """Computes the expected firings of each rule over the life of a typical case."""
-    time = ngm.occupancy(first)[transitions.process.parent]
+def _firings(transitions: Transitions, rates: Floats, ngm: NextGeneration, start: Floats) -> dict[str, float]:
+    """Computes the expected firings of each rule over the life of a case drawn from `start`."""
+    time = ngm.occupancy(start)[transitions.process.parent]
     fires = (transitions.fired >= 0) & (rates != 0) & (time > 0)
     names = transitions.outbreak.names
     firings = np.bincount(transitions.fired[fires], rates[fires] * time[fires], len(names))
@@ -215,4 +236,8 @@ def _not_at_rest(
         rule = changes[int(np.argmax(np.abs(drift[:, point]) * (slots == slot)))][0].rules[0]
         label = transitions.outbreak.network.labels[slot]
         message = f"the disease-free state is not at rest: {rule.title} changes {label}"
-        yield rule_warning(rule, message, "the numbers hold for time 0; run --rt follows the change")
+        yield rule_warning(
+            rule,
+            message,
+            "the numbers hold for time 0, except R0 at equilibrium; run --rt follows the change",
+        )

@@ -15,7 +15,7 @@ import numpy as np
 from epika.backends.theory.discrete.graph import MeanMatrices, replace_nodes
 from epika.backends.theory.discrete.life_history import LifeHistory, Timers
 from epika.backends.theory.discrete.offspring import Distributions
-from epika.backends.theory.discrete.partition import SpeciesPartition, discrete_outbreak_model
+from epika.backends.theory.discrete.partition import NOT_AT_REST, SpeciesPartition, discrete_outbreak_model
 from epika.backends.theory.findings import Findings, elasticities, infinite_r0_warning, refusal, rule_warning
 from epika.backends.theory.next_generation import NextGeneration, Offspring
 from epika.backends.theory.outbreak_model import at_start
@@ -107,22 +107,30 @@ class DiscreteTheory:
         nearby = matrices.unrounded_means(values, np.vstack([values, perturbed]))
         weights = matrices.sensitivity(ngm) if 0 < ngm.radius < math.inf else np.full(len(means), np.nan)
         shifts = weights[weights != 0] @ (nearby[:, 1:] - nearby[:, :1])[weights != 0]
+        at_rest = not any(each.message.startswith(NOT_AT_REST) for each in warnings)
+        starts = ngm.newborn_by_group([node.agent for node in graph.nodes])
         with np.errstate(divide="ignore"):
             rate = float(np.log(factor)) / (self._model.clock or 1.0)
         return Findings(
             R0=ngm.radius,
             growth_rate=rate,
             extinction_probability=probability,
-            firings=self._firings(matrices, ngm, first.astype(float)),
+            firings=self._firings(matrices, ngm, ngm.typical(first.astype(float))),
             elasticity=dict(zip(self._elastic, elasticities(shifts[::2], shifts[1::2]), strict=True)),
             warnings=(*warnings, *cases.warnings),
+            firings_by_agent={name: self._firings(matrices, ngm, start) for name, start in starts.items()},
+            R0_at_equilibrium=ngm.radius if at_rest else math.nan,
+            starts_at_equilibrium=at_rest,
+            note=""
+            if at_rest
+            else "The disease-free equilibrium is not searched for in a model with a %clock.",
         )
 
-    def _firings(self, matrices: MeanMatrices, ngm: NextGeneration, first: Floats) -> dict[str, float]:
-        """Computes the expected firings of each rule over the life of a typical case."""
+    def _firings(self, matrices: MeanMatrices, ngm: NextGeneration, start: Floats) -> dict[str, float]:
+        """Computes the expected firings of each rule over the life of a case drawn from `start`."""
         names = dict(zip(self._model.rules, (str(at.name) for at in self.network.model.rules), strict=True))
         firings = dict.fromkeys(self._outbreak.names, 0.0)
-        for node, visits in zip(matrices.graph.nodes, ngm.occupancy(first).tolist(), strict=True):
+        for node, visits in zip(matrices.graph.nodes, ngm.occupancy(start).tolist(), strict=True):
             if node.fires and node.rule:
                 firings[names[node.rule]] += visits
         return firings

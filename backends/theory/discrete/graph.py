@@ -51,6 +51,8 @@ class Node(NamedTuple):
     rule: Rule | None = None
     fires: bool = False
     infected: bool = False
+    agent: str = ""
+    """The name of the agent type, if the node stands for an agent."""
 
 
 def extinction_of(node: int) -> Expr:

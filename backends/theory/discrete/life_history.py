@@ -188,8 +188,9 @@ class LifeHistory:
         graph.entries = [self.node(self.changed(None, each), len(self._rules)) for each in first]
         while self._waiting:
             key = self._waiting.pop()
+            agent = partition.model.agent_types[key[0].species.agent_type].name
             infected = key[0].species in partition.infected
-            graph.nodes[self._nodes[key]] = self._next(*key)._replace(infected=infected)
+            graph.nodes[self._nodes[key]] = self._next(*key)._replace(infected=infected, agent=agent)
         return graph
 
     def trials(self, number: int, instance: Instance) -> Trials:

@@ -17,6 +17,8 @@ from epika.compiler.ir.model import Delay, Events, Instance, Rule, RuleModel, Se
 from epika.compiler.ir.patterns import Count, Pattern, Rewrite, Species
 from epika.dsl.diagnostics import Diagnostic
 
+NOT_AT_REST = "the disease-free state may not be at rest"
+
 
 class SpeciesPartition:
     """The pools, the infected species and the other rare species of a model."""
@@ -154,7 +156,7 @@ def background_warnings(partition: SpeciesPartition) -> Iterator[tuple[Rule, Ins
             if instance.rate == Delay("fixed", (ZERO,)) or (sure and any(old for old, _ in moves)):
                 what = f"{rule.title}, which changes the disease-free state at once"
                 raise refusal(what, rule.span, "give the groups in %init")
-            message = f"the disease-free state may not be at rest: {rule.title} changes it"
+            message = f"{NOT_AT_REST}: {rule.title} changes it"
             yield rule, instance, rule_warning(rule, message, "the numbers are for the state at time 0")
 
 

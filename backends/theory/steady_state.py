@@ -1,0 +1,131 @@
+"""Finds the steady state that the mean field approaches from a given state, with its rates as at time 0.
+
+The equations are integrated until nothing moves. Unlike a root finder, this keeps every conserved total, and
+cannot end at an equilibrium that the model would never reach.
+"""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from epika.backends.theory.linear import Mask
+from epika.backends.theory.outbreak_model import at_start, slots_read
+from epika.compiler.analysis.derivatives import jacobian
+from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.evaluate import Tape
+from epika.compiler.ir.expr import Coefficient, EndTime, Expr, leaves
+from epika.compiler.ir.network import Reaction
+from epika.compiler.lower.layout import Layout
+
+MOST_SLOTS = 1000
+"""The size up to which the dense matrices used here are affordable."""
+_BALANCED, _NOTHING, _DRAINED = 1e-10, 1e-18, 1e-11
+_STEPS, _LONGEST, _GROWTH = 10_000, 1e13, 1e12
+
+
+class Dynamics:
+    """The differential equations of the `wanted` slots, and of all that those depend on.
+
+    Every other slot keeps its value. So a firing counter or a token that grows for ever prevents a steady
+    state only if it is wanted or is read by a rate. The methods take one row of values, as `layout` arranges
+    them.
+    """
+
+    def __init__(self, reactions: Iterable[Reaction], layout: Layout, wanted: Iterable[int]) -> None:
+        terms: dict[int, list[Expr]] = defaultdict(list)
+        for reaction in reactions:
+            for slot, change in reaction.changes:
+                terms[slot].append(layout.live(reaction.flow * change))
+        found, new = set[int](), set(wanted)
+        while new:
+            found |= new
+            new = slots_read(term for slot in new for term in terms[slot]) - found
+        self.slots = sorted(found)
+        self._terms = [term for slot in self.slots for term in terms[slot]]
+        rows = np.array([row for row, slot in enumerate(self.slots) for _ in terms[slot]], int)
+        self._sum = sparse.csr_array(
+            (np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(found), len(rows))
+        )
+        self._tape, self._end = Tape(self._terms), layout.columns[EndTime()]
+        self.inputs = [*self.slots, *(x.column for x in leaves(self._terms) if isinstance(x, Coefficient))]
+        """The columns on which the equations depend."""
+
+    def _evaluate(self, tape: Tape, values: Floats) -> Floats:
+        values = values.copy()
+        if np.isinf(values[self._end]):  # The smoothing of `total` rates needs a length of run.
+            values[self._end] = 100.0
+        return at_start(tape, values[None])[:, 0]
+
+    def moving(self, values: Floats) -> Mask:
+        """Tells, for each of `slots`, whether its inflow and outflow differ."""
+        flows = self._evaluate(self._tape, values)
+        return np.asarray(~(np.abs(self._sum @ flows) <= _BALANCED * (self._sum @ np.abs(flows)) + _NOTHING))
+
+    @cached_property
+    def _derivatives(self) -> tuple[Tape, tuple[list[int], list[int]]]:
+        column = {slot: number for number, slot in enumerate(self.slots)}
+        entries = [
+            (at, column[x], slope) for at, row in enumerate(jacobian(self._terms)) for x, slope in row.items()
+        ]
+        return Tape([each[2] for each in entries]), (
+            [each[0] for each in entries],
+            [each[1] for each in entries],
+        )
+
+    def jacobian(self, values: Floats) -> Floats:
+        """Returns the Jacobian among `slots`."""
+        tape, places = self._derivatives
+        slopes = np.nan_to_num(self._evaluate(tape, values), posinf=0.0, neginf=0.0)
+        return np.asarray((self._sum @ sparse.csr_array((slopes, places), self._sum.shape[::-1])).toarray())
+
+    def conserved(self, values: Floats) -> Floats:
+        """Returns a row of weights over `slots` for each total that does not change near a steady state.
+
+        If there is one, the steady state is one of a family, with a member for each value of the total.
+        """
+        slopes = self.jacobian(values)
+        scale = np.abs(slopes).max(axis=1, initial=0.0)
+        scale[scale == 0] = 1.0
+        if not slopes.any():
+            return np.eye(len(slopes))
+        weights = linalg.null_space((slopes / scale[:, None]).T, 1e-10) / scale[:, None]
+        return np.asarray(np.linalg.qr(weights)[0].T)
+
+    def steady_state(self, values: Floats) -> Floats | None:
+        """Returns the values at the steady state, or None if they grow for ever or do not settle."""
+        if not self.moving(values).any():
+            return values
+        from scipy.integrate import LSODA
+
+        start = values[self.slots]
+        peak, limit = np.abs(start), _GROWTH * max(np.abs(start).max(), 1e6)
+
+        def at(state: Floats) -> Floats:
+            row = values.copy()
+            row[self.slots] = np.where((state < 0) & (state > -1e-6 * (1 + peak)), 0.0, state)
+            return row
+
+        solver = LSODA(
+            lambda _, state: self._sum @ self._evaluate(self._tape, at(state)),
+            0.0,
+            start,
+            _LONGEST,
+            jac=lambda _, state: self.jacobian(at(state)),
+            rtol=1e-9,
+            atol=1e-13 * np.maximum(peak, 1.0),
+        )
+        for _ in range(_STEPS):
+            with warnings.catch_warnings(action="ignore"):
+                solver.step()
+            peak, row = np.maximum(peak, np.abs(solver.y)), at(solver.y)
+            drained = self.moving(row) & (np.abs(solver.y) <= _DRAINED * np.maximum(peak, 1.0))
+            row[self.slots] *= ~drained
+            if not self.moving(row).any():
+                return row
+            if solver.status != "running" or not peak.max() < limit:
+                break
+        return None
