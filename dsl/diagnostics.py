@@ -49,6 +49,11 @@ class Code(Enum):
     UNUSED = "W201"
     NEVER = "W202"
     SHADOWED = "W203"
+    READS_WINDOW = "W204"
+    NO_REPEAT = "W205"
+    RESTARTS = "W206"
+    UNDIVIDED = "W207"
+    WEIGHTED_INF = "W208"
     APPROXIMATED = "W301"
     NOT_A_NUMBER = "W302"
     THEORY = "W303"
@@ -205,6 +210,9 @@ class Report:
 
     def warn(self, code: Code, message: str, span: Span | None = None, hint: str = "") -> None:
         self._warnings[diagnostic(code, message, span, hint)] = None
+
+    def add_warnings(self, found: Iterable[Diagnostic]) -> None:
+        self._warnings.update(dict.fromkeys(found))
 
     @contextmanager
     def attempt(self) -> Iterator[None]:

@@ -26,7 +26,7 @@ _SPACED_OPERATOR = re.compile(r"([-+<>])[ \t]+=")
 _SYMBOLS = ("<->", "->", "..", "&&", "||", "*=", "+=", "-=", "<=", ">=", "==", "!=", "<>")
 _SPELLED = {"→": "->", "↔": "<->", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "\\": ","}
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
-_TRIGGERS = ("at", "every", "from", "when", "whenever")
+TRIGGERS = ("at", "every", "from", "when", "whenever")
 
 
 class Lexer:
@@ -44,6 +44,8 @@ class Lexer:
         self._literals, self._accepts = literals, accepts
         self.position = 0
         """Where the latest token starts, even if it could not be read."""
+        self.calls: list[Lexeme] = []
+        """The names before a `(` that stood where a function could, to explain a later error."""
 
     def scan(self, position: int) -> Iterator[Lexeme]:
         previous: Lexeme = ("", "", position, position)
@@ -74,7 +76,7 @@ class Lexer:
         if previous[1] != ";":
             return True
         word = _WORD.match(self._text, start)
-        return word is not None and word[0] in _TRIGGERS and not _ASSIGNS.match(self._text, word.end())
+        return word is not None and word[0] in TRIGGERS and not _ASSIGNS.match(self._text, word.end())
 
     def _next(self, start: int, touching: bool) -> Lexeme:
         text = self._text
@@ -113,6 +115,8 @@ class Lexer:
                 return ("GENERATOR", word, start, end)
         if word in self._literals and self._is_keyword(word, end):
             return (self._literals[word], word, start, end)
+        if _OPENS.match(self._text, end) and self._accepts("FUNCTION"):
+            self.calls.append(("NAME", word, start, end))
         return ("NAME", word, start, end)
 
     def _before_sign(self, word: str) -> str:

@@ -1,4 +1,4 @@
-"""Parses sources into statements, explains syntax errors, and recovers from them at the next statement."""
+"""Parses sources into statements, and recovers from a syntax error at the next statement."""
 
 import contextlib
 import re
@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from epika.dsl import limits, words
 from epika.dsl.builder import Builder
-from epika.dsl.diagnostics import Code, EpikaError, Report, Source, Span, error, suggest
+from epika.dsl.diagnostics import Code, EpikaError, Report, Source, Span, error
 from epika.dsl.lalr import END, LalrDriver, literal_terminals
 from epika.dsl.lexer import Lexeme, Lexer
 from epika.dsl.syntax import Name, Node
+from epika.dsl.syntax_errors import Refusal
 
 _STATEMENT_START = re.compile(
     r"""^[ \t]*(?:%|'[^'\n]+'[ \t]+(?:on\b|[\w.:]+\()|(?P<unlabelled>on[ \t]|(?:\w+:)?(?P<agent>\w+)\())"""
@@ -21,17 +22,6 @@ _NAME = re.compile(f"""'([^'\n]+)'|({words.WORD})|"[^"\n]*\"""")
 # What may be appended to an unfinished statement to complete it, in order of preference.
 _COMPLETIONS = ") } ] NUMBER : @ do $STOP stop to in [:] NAME STRING DATE _INDEX .. = | ( {"
 _FILLERS = {"NUMBER": "0", "DATE": "2000-01-01"}
-_OPERATORS = {"+", "-", "*", "/", "^", "&&", "||", "[mod]", "[?]"}
-_INSTEAD = {"and": "write &&", "or": "write ||", "+=": "write v = v + ...", "-=": "write v = v - ..."}
-_DESCRIBED = {
-    "PRIMITIVE": "a value",
-    "NAME": "a name",
-    "NUMBER": "a number",
-    "STRING": "a file name in double quotes",
-    "DATE": "a date such as 2020-03-01",
-    "_NEWLINE": "the end of the line",
-    "_INDEX": "'['",
-}
 
 
 class Broken(NamedTuple):
@@ -87,7 +77,7 @@ class _Parser:
     def __init__(self, source: Source, text: str, declared: words.Declared, report: Report) -> None:
         self._source, self._text, self._literals = source, text, literal_terminals()
         self._driver = LalrDriver(Builder(source, report).build)
-        self._accepts = self._driver.accepts
+        self._declared, self._accepts = declared, self._driver.accepts
         self._lexer = Lexer(source, text, declared, self._literals, self._accepts)
         self.statements: list[Node] = self._driver.statements
 
@@ -104,22 +94,28 @@ class _Parser:
         return failure
 
     def _feed(self, position: int) -> EpikaError | None:
-        lexemes, previous = self._lexer.scan(position), None
+        lexemes = self._lexer.scan(position)
+        taken: list[Lexeme] = []
         while True:
             try:
                 lexeme = next(lexemes, None)
             except EpikaError as failure:
                 return failure
             if not self._accepts(lexeme[0] if lexeme else END):
-                return self._unexpected(lexeme, previous)
+                above = self.statements[-1] if self.statements else None
+                state = (self._declared, self._accepts, above, taken, self._lexer.calls)
+                return Refusal(self._source, self._text, *state, lexeme).explained()
             if lexeme is None:
                 return None
+            complete = len(self.statements)
             self._driver.feed(*lexeme)
+            if len(self.statements) > complete:
+                taken.clear()
             if self._driver.is_deeper_than(limits.NESTING):
                 message = f"this is nested too deeply: the limit is {limits.NESTING} levels"
                 hint = "give its parts names with %var"
                 raise error(Code.LIMIT, message, Span(self._source, *lexeme[2:]), hint)
-            previous = lexeme
+            taken.append(lexeme)
 
     def skip(self, position: int) -> tuple[int, int]:
         """After a failed `read`, find where the broken statement starts and where the next one does.
@@ -160,49 +156,3 @@ class _Parser:
 
     def _line_start(self, position: int) -> int:
         return self._text.rfind("\n", 0, position) + 1
-
-    def _unexpected(self, lexeme: Lexeme | None, previous: Lexeme | None) -> EpikaError:
-        source, expected = self._source, self._expected()
-        if previous and not self._accepts(END):
-            last = Span(source, *previous[2:])
-            if lexeme is None or "\n" in source.text[previous[3] : lexeme[2]]:
-                return error(Code.SYNTAX, f"expected {expected} after '{last.text}'", last)
-        assert lexeme is not None
-        span = Span(source, *lexeme[2:])
-        message = f"expected {expected}, not '{span.text}'"
-        return error(Code.SYNTAX, message, span, self._hint(lexeme, previous))
-
-    def _expected(self) -> str:
-        if self._accepts(END):
-            return "a rule or a declaration such as %var:"
-        if self._accepts(self._literals["@"]) and not self._accepts("NAME"):
-            return "a rate, such as @ 0.1"
-        hidden = _OPERATORS | {"=", "(", "|"} if self._accepts(self._literals["^"]) else set()
-        options = [text for terminal, text in _DESCRIBED.items() if self._accepts(terminal)]
-        if self._accepts("PRIMITIVE"):
-            options, hidden = options[:1], _OPERATORS | {"(", "|", "[not]"}
-        elif self._accepts(self._literals["^"]):
-            options = [each for each in options if each != "'['"]
-        options += [f"'{text}'" for text in self._offered() if text not in hidden]
-        return " or ".join(filter(None, (", ".join(options[:-1]), *options[-1:]))) or "an operator"
-
-    def _offered(self) -> list[str]:
-        return [text for text, terminal in self._literals.items() if self._accepts(terminal)]
-
-    def _hint(self, lexeme: Lexeme, previous: Lexeme | None) -> str:
-        value = lexeme[1]
-        if value == "#":
-            return "comments start with //"
-        if value == "=" and self._accepts("PRIMITIVE"):
-            return "a declaration takes no '='"
-        if value == "*" and previous and previous[1] == "*":
-            return "for a power, write a^b"
-        if value == "(" and previous and previous[0] == "NAME" and self._accepts(self._literals["^"]):
-            return suggest(previous[1], words.FUNCTIONS, f"'{previous[1]}' is not a function")
-        if value in _OPERATORS and previous and not self._accepts(self._literals["^"]):
-            return "a formula here goes in parentheses" if previous[0] in ("NAME", "NUMBER") else ""
-        if value in _INSTEAD:
-            return _INSTEAD[value]
-        if value == "," and previous and previous[0] == "NUMBER":
-            return "decimals are written with a point, and thousands with nothing"
-        return suggest(value, self._offered()) if lexeme[0] == "NAME" else ""

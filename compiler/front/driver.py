@@ -7,7 +7,7 @@
 4. Expand (`rules`, `links`, `interventions`): each statement -> one instance for each value of its bound
    names. `patterns`, `rewrites`, `edges`, `attributes` and `expressions` translate its parts.
 5. Check (`dependence`, `lint`): expressions and where they stand -> errors and warnings.
-6. Assemble: all of the above -> the `RuleModel`, if there was no error.
+6. Assemble: all of the above -> the `RuleModel`, if there was no error. `mistakes` adds warnings about it.
 
 Each step reports an error and goes on with the next statement. `symbols` needs only steps 1 and 2.
 """
@@ -34,6 +34,7 @@ from epika.compiler.front.expressions import translate
 from epika.compiler.front.interventions import Interventions, check_no_structural_assignment
 from epika.compiler.front.links import bond_link, check_link_histories, clock_step, compile_link
 from epika.compiler.front.lint import lint
+from epika.compiler.front.mistakes import likely_mistakes
 from epika.compiler.front.patterns import selector_patterns
 from epika.compiler.front.rules import compile_init, compile_rule
 from epika.compiler.front.settings import check_settable
@@ -153,7 +154,8 @@ def _model(context: Context, name: str) -> RuleModel:
         individual=tuple(sorted(context.individual.items(), key=lambda each: each[1].start)),
     )
     check_link_histories(model)
-    return model
+    report.add_warnings(likely_mistakes(model, declared))
+    return dataclasses.replace(model, warnings=report.warnings)
 
 
 def _gather(

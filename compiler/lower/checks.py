@@ -18,7 +18,7 @@ from epika.compiler.lower.layout import Layout
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
-USE_COUNTS = "the counting methods have no such limit"
+USE_COUNTS = "the counting methods hold more agents; 'epika check' says whether they can run this model"
 _VALUES_SHOWN = 8
 
 

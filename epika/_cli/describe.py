@@ -9,6 +9,7 @@ from epika._builds import Build, load_builds, refusal
 from epika._cli import streams, values
 from epika._options import BASELINE, timeline_of
 from epika._output import files
+from epika._running.plan import check_some_method_fits
 from epika._sources import input_files, read_sources
 from epika.backends.exports import FORMATS
 from epika.backends.methods import METHODS
@@ -37,6 +38,7 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
     """Prints diagnostics, sizes and usable methods. Returns whether some method can run each scenario."""
     build = load_builds(read_sources(names), values.settings(settings)).base
     streams.print_messages(*build.model.warnings)
+    check_some_method_fits(build, [evaluate(build.model, init.amount) for init in build.model.inits])
     if not build.no_network():
         check_loops(build.network)
     size = _size_lines(build)

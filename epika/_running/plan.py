@@ -1,6 +1,7 @@
 """Plans a run before any of it is simulated: its method, output times, columns, seed and threads."""
 
 import dataclasses
+import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epika import _arguments as arguments
-from epika._builds import Builds, constant_observable_warnings, refusal
+from epika._builds import Build, Builds, constant_observable_warnings, refusal
 from epika._memory import population_size, require_memory, threads_that_fit
 from epika._options import Options, timeline_of
 from epika._output.summary import STATISTICS
@@ -114,6 +115,8 @@ def _choose_method(
     for method in candidates:
         try:
             groups = group_points(builds, grid, points, method)
+            if METHODS[method].individual:
+                _check_populations(groups, grid)
             return method, groups, list(_check_method(groups, options, method)), reason
         except EpikaError as fault:
             if fault.code not in _REFUSALS:
@@ -122,7 +125,33 @@ def _choose_method(
                 raise  # The other methods would only advise using this one.
             reason = reason if refusals else f"{method} cannot run it: {refusal(fault)}"
             refusals += fault.diagnostics
+    if any(each.code == Code.EXPLOSION.value for each in refusals):
+        _check_populations(group_points(builds, grid, points, "agents"), grid)
     raise EpikaError(*dict.fromkeys(refusals))
+
+
+def _check_populations(groups: Sequence[Group], grid: Grid) -> None:
+    for group in groups:
+        amounts = [initial_values(group, grid, init.amount) for init in group.build.model.inits]
+        points = itertools.zip_longest(*amounts, fillvalue=0.0)
+        check_some_method_fits(group.build, max(points, key=sum, default=()))
+
+
+def check_some_method_fits(build: Build, amounts: Sequence[float]) -> None:
+    """Raises an error if a model has too many agents to hold, and no network by which to count them.
+
+    `amounts` has the value of each `%init`.
+    """
+    sizes = [amount * len(init.agents) for amount, init in zip(amounts, build.model.inits, strict=True)]
+    if limits.AGENTS < sum(sizes) < math.inf and (fault := build.no_network()):
+        message = (
+            f"no method can run this model: it has {sum(sizes):,.0f} agents, where the method agents holds "
+            f"{limits.AGENTS:,}, and the counting methods refuse it: {refusal(fault)}"
+        )
+        too_many_states = fault.code == Code.EXPLOSION.value
+        remedy = "use fewer states" if too_many_states else "leave out what the counting methods refuse"
+        span = build.model.inits[sizes.index(max(sizes))].span
+        raise error(Code.LIMIT, message, span, f"{remedy}, or simulate a smaller population")
 
 
 def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:

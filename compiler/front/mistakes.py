@@ -1,0 +1,314 @@
+"""Warnings about a valid rule model that probably does not mean what its author thinks.
+
+`lint` reads only the syntax. These checks need the expanded rules, and use the values at the start.
+"""
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from epika.compiler.analysis.dependence import assignments, reached, transfers, variables_in
+from epika.compiler.front.declarations import Declarations
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import ONE, TIME, ZERO, Apply, Expr, Var
+from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
+from epika.compiler.ir.patterns import Part, Pattern, Rewrite
+from epika.compiler.ir.timeline import At, Entry, Every, When, While, Window
+from epika.compiler.ir.times import snap_time
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
+
+_RULES_TRIED, _INSTANCES_TRIED = 50, 4
+"""The checks that compare rules with each other try only so many, so that a large model compiles quickly."""
+_MANY_CASES = 100
+"""No disease has a reproduction number near this."""
+_FINITE = "to split by weight, give each competing rule a large finite rate, such as 0.3 * 1e6"
+
+
+def likely_mistakes(model: RuleModel, declared: Declarations) -> list[Diagnostic]:
+    """List the warnings in the order of the text, with at most one of each kind at each place."""
+    found = itertools.chain(
+        _assignments_in_windows(model),
+        _single_firings(model, declared),
+        _restarted_clocks(model),
+        _undivided_contacts(model),
+        _weighted_infinities(model, declared),
+    )
+    first = {(each.file, each.line, each.column, each.code): each for each in reversed(list(found))}
+    return [first[place] for place in sorted(first)]
+
+
+# ---- Timelines
+
+
+def _times(model: RuleModel, entry: Entry) -> list[float]:
+    return [
+        snap_time(evaluate(model, each)) for each in vars(entry.trigger).values() if isinstance(each, Expr)
+    ]
+
+
+def _assignments_in_windows(model: RuleModel) -> Iterator[Diagnostic]:
+    """Find each assignment that reads its own variable while a window scales or overrides that variable."""
+    windows: dict[str, list[tuple[int, Entry]]] = defaultdict(list)
+    for number, entry in enumerate(model.entries):
+        for action in assignments([entry]) if isinstance(entry.trigger, Window) else ():
+            if action.operator != "->":
+                windows[action.variable].append((number, entry))
+    times = functools.cache(functools.partial(_times, model))
+    for number, entry in enumerate(model.entries):
+        for action in assignments([entry]):
+            name = action.variable
+            if name not in windows or name not in variables_in(model, [action.value]):
+                continue
+            lasting = not isinstance(entry.trigger, Window) or action.operator == "->"
+            for other, window in windows[name]:
+                together = window.scenario == entry.scenario or None in (window.scenario, entry.scenario)
+                scales = any(
+                    each.variable == name and each.operator == "*=" for each in assignments([window])
+                )
+                if window is entry or not together or not (lasting or (scales and action.operator == "=")):
+                    continue
+                start, end = times(window)
+                # At the window's first moment, entries act in the order written.
+                start = start if other < number else math.nextafter(start, math.inf)
+                if _may_act(model, entry, times(entry), start, end):
+                    effect = "the change outlasts the window" if lasting else "it is scaled twice"
+                    message = f"this reads '{name}' as the window on line {window.span.line} has changed it"
+                    hint = "let the window scale a variable of its own, and multiply by that"
+                    yield diagnostic(Code.READS_WINDOW, f"{message}, so {effect}", action.span, hint)
+                    break
+
+
+def _may_act(model: RuleModel, entry: Entry, times: Sequence[float], start: float, end: float) -> bool:
+    """Whether an entry may act from `start` until before `end`.
+
+    A condition on time is taken to avoid that.
+    """
+    match entry.trigger:
+        case At() | Window():
+            return start <= times[0] < end
+        case Every():
+            period, first, last = times
+            skipped = max((start - first) / period, 0) if period > 0 else math.nan
+            following = snap_time(first + period * math.ceil(skipped)) if math.isfinite(skipped) else math.nan
+            following += period if following < start else 0
+            return following <= last and following < end
+        case When(condition=condition) | While(condition=condition):
+            return start < end and TIME not in reached(model, [condition])
+    return start < end
+
+
+def _single_firings(model: RuleModel, declared: Declarations) -> Iterator[Diagnostic]:
+    """Find each `every` whose end comes before its second firing."""
+    written = {entry.span: entry.trigger for node in declared.all(s.Timeline) for entry in node.entries}
+    for entry in (each for each in model.entries if isinstance(each.trigger, Every)):
+        (period, first, last), trigger = _times(model, entry), written[entry.span]
+        every, start, end = (each.span.text if each else "0" for each in trigger.arguments)
+        # A variable may switch an entry off on purpose.
+        never = last < first and not s.references(trigger)
+        if never or first < last < snap_time(first + period):
+            message = "this entry never acts, since it ends before its first time"
+            if not never:
+                message = (
+                    "this entry acts only once, since it ends within one period, and its end undoes nothing"
+                )
+            hint = "'to' is the time after which the entry stops repeating"
+            if len(assignments([entry])) == len(entry.actions):
+                hint = (
+                    f"for a change in each period, make it with 'every {every} from {start}: ...' "
+                    f"and undo it with 'every {every} from {end}: ...'"
+                )
+            yield diagnostic(Code.NO_REPEAT, message, trigger.span, hint)
+
+
+# ---- Clocks
+
+
+def _overlap(one: Pattern, other: Pattern) -> bool:
+    """Whether some agent matches both patterns."""
+    return one.agent_type == other.agent_type and all(
+        a.low <= b.high and b.low <= a.high for a in one.tests for b in other.tests if a.site == b.site
+    )
+
+
+def _has_memory(model: RuleModel, wait: Expr | Delay) -> bool:
+    """Whether restarting a wait makes a difference. It makes none to a wait that is exponential or zero."""
+    if not isinstance(wait, Delay):
+        return True
+    values = [evaluate(model, each) for each in wait.arguments]
+    if wait.distribution == "erlang":
+        return values[0] != 0 and values[1] != 1
+    if wait.distribution in ("gamma", "weibull"):
+        return values[0] != values[1]
+    return any(values) and "exponential" not in (getattr(each, "distribution", "") for each in wait.arguments)
+
+
+def _restarted_clocks(model: RuleModel) -> Iterator[Diagnostic]:
+    """Find each wait that is split by group, by a bound name or by hand, while agents can change group."""
+    waits: dict[object, list[tuple[Rule, Instance]]] = defaultdict(list)
+    for rule in (each for each in model.rules if each.timing in ("after", "every")):
+        for each in rule.instances:
+            part = each.rewrite.parts[0]
+            effect = (part.pattern.agent_type, part.changes, part.removed, each.rewrite.created)
+            waits[rule if len(rule.instances) > 1 else (effect, each.rate)].append((rule, each))
+    split = [each for each in waits.values() if len(each) > 1 and _has_memory(model, each[0][1].rate)]
+    if not split:
+        return
+    rules = [rule for rule in model.rules if rule.timing != "start"]
+    rewrites = [(each.rewrite, rule.span) for rule in rules for each in rule.instances if each.rate != ZERO]
+    rewrites += [(each.rewrite, each.span) for each in transfers(model.entries)]
+    movers = {part: span for rewrite, span in rewrites for part in rewrite.parts if part.changes}
+    for same in split[:_RULES_TRIED]:
+        rule, parts = same[0][0], [each.rewrite.parts[0] for _, each in same]
+        agent_type = model.agent_types[parts[0].pattern.agent_type]
+        ranges: dict[int, set[tuple[int, int]]] = defaultdict(set)
+        for site, low, high in (test for part in parts for test in part.pattern.tests):
+            ranges[site].add((low, high))
+        groups = {site for site in ranges if len(ranges[site]) > 1}
+        groups -= {change.site for part in parts for change in part.changes}
+        for mover, span in movers.items():
+            moved = [change.site for change in mover.changes if change.site in groups]
+            if (
+                moved
+                and mover.pattern.agent_type == parts[0].pattern.agent_type
+                and _regroups(mover, ranges, groups)
+            ):
+                name = agent_type.sites[moved[0]].name
+                message = f"the clock of {rule.title} starts again when line {span.line} changes site {name}"
+                hint = f"each value of {name} has its own clock; to keep one, leave {name} out of this rule"
+                yield diagnostic(Code.RESTARTS, message, rule.span, hint)
+                break
+
+
+def _regroups(mover: Part, ranges: dict[int, set[tuple[int, int]]], groups: set[int]) -> bool:
+    """Whether a change can leave each site within one of its `ranges`, and one of `groups` in another."""
+    tests, changes = (
+        {each.site: each for each in mover.pattern.tests},
+        {each.site: each for each in mover.changes},
+    )
+    regrouped = False
+    for site, allowed in ranges.items():
+        _, low, high = tests.get(site, (site, -math.inf, math.inf))
+        before = [each for each in allowed if each[0] <= high and low <= each[1]]
+        if not before:
+            return False
+        if change := changes.get(site):
+            shift = change.value
+            low, high = (low + shift, high + shift) if change.relative else (shift, shift)
+            after = [each for each in allowed if each[0] <= high and low <= each[1]]
+            if not after:
+                return False
+            regrouped |= site in groups and len({*before, *after}) > 1
+    return regrouped
+
+
+# ---- Rates
+
+
+def _sample(rule: Rule) -> Sequence[Instance]:
+    return rule.instances[:: math.ceil(len(rule.instances) / _INSTANCES_TRIED) or 1]
+
+
+def _undivided_contacts(model: RuleModel) -> Iterator[Diagnostic]:
+    """Find each infection at whose rate one case would cause hundreds, as if '/ N' had been forgotten."""
+    rated = (rule for rule in model.rules if rule.timing == "each" and not rule.span.source.is_kappa)
+    contacts = [rule for rule in rated if rule.instances and len(rule.instances[0].rewrite.parts) == 2]
+    for rule in contacts[:_RULES_TRIED]:
+        for instance in _sample(rule):
+            rewrite = instance.rewrite
+            case, contact = sorted(rewrite.parts, key=lambda part: bool(part.changes or part.removed))
+            if rewrite.edges or case.changes or case.removed or not isinstance(instance.rate, Expr):
+                continue
+            if not 0 < (rate := evaluate(model, instance.rate)) < math.inf:
+                continue
+            # A case that never recovers is followed for one unit of time.
+            chance = rate / (_exit_rate(model, case.pattern) or 1)
+            if not chance >= 1e-3:  # A rate so small for each pair has been divided by something.
+                continue
+            starting = (init for init in model.inits for each in init.agents if contact.pattern.matches(each))
+            people = sum(evaluate(model, init.amount) for init in starting)
+            if min(chance, 10) * people >= _MANY_CASES and _infects(model, rewrite, case, contact):
+                message = f"at the start, one case infects {rate * people:,.6g} others per unit of time"
+                hint = "this rate is for each pair of agents: divide it by the size of the population"
+                yield diagnostic(Code.UNDIVIDED, message, rule.span, hint)
+
+
+def _exit_rate(model: RuleModel, pattern: Pattern) -> float:
+    """Estimate the rate at which an agent stops matching a pattern by itself. It is NaN if unknown."""
+    found = 0.0
+    for rule in model.rules:
+        alone = (each for each in rule.instances if len(each.rewrite.parts) == 1)
+        leaving = next((each for each in alone if _leaves(each.rewrite.parts[0], pattern)), None)
+        if leaving is None:
+            continue
+        if isinstance(leaving.rate, Delay):
+            found += evaluate(
+                model, ONE / leaving.rate.arguments[0 if leaving.rate.distribution != "uniform" else 1]
+            )
+        else:
+            found += evaluate(model, leaving.rate) if rule.timing == "each" else math.nan
+    return found
+
+
+def _leaves(part: Part, pattern: Pattern) -> bool:
+    tested = {test.site for test in pattern.tests}
+    return (part.removed or any(each.site in tested for each in part.changes)) and _overlap(
+        part.pattern, pattern
+    )
+
+
+def _made_types(rewrite: Rewrite) -> Iterable[int]:
+    changed = (part.pattern.agent_type for part in rewrite.parts if part.changes)
+    return (*changed, *(species.agent_type for species in rewrite.created))
+
+
+def _infects(model: RuleModel, rewrite: Rewrite, case: Part, contact: Part) -> bool:
+    """Whether a contact can lead to further cases, which tells an infection from, say, a vaccination."""
+    if contact.changes and contact.pattern.agent_type == case.pattern.agent_type:
+        return any(change.site == test.site for change in contact.changes for test in case.pattern.tests)
+    shapes = [rule.instances[0].rewrite for rule in model.rules if rule.instances]
+    types, size = set(_made_types(rewrite)), 0
+    while size < (size := len(types)):
+        for shape in shapes:
+            if any(part.pattern.agent_type in types for part in shape.parts):
+                types.update(_made_types(shape))
+    return case.pattern.agent_type in types
+
+
+def _weighted_infinities(model: RuleModel, declared: Declarations) -> Iterator[Diagnostic]:
+    """Find each factor of a written `inf`, and each factor of an infinite variable in competing rules."""
+    message, warned = "a multiple of inf is still inf, so this weight has no effect", set()
+    rates: list[tuple[Span, s.Node]] = [(each.span, each.value) for each in declared.all(s.Variable)]
+    rates += [(each.span, each.timing) for each in declared.all(s.Rule) if isinstance(each.timing, s.Timing)]
+    for span, rate_written in (each for each in rates if "inf" in each[0].text.lower()):
+        for node in filter(_scales_infinity, s.walk(rate_written)):
+            warned.add(span)
+            yield diagnostic(Code.WEIGHTED_INF, message, node.span, _FINITE)
+    rules = [rule for rule in model.rules if rule.timing == "each"][:_RULES_TRIED]
+    instant = [
+        (rule, each.rate, each.rewrite.parts[0].pattern)
+        for rule in rules
+        for each in rule.instances[:_INSTANCES_TRIED]
+        if each.rewrite.parts and isinstance(each.rate, Expr) and evaluate(model, each.rate) == math.inf
+    ]
+    for rule, rate, pattern in instant:
+        rivals = (other != rate and _overlap(pattern, theirs) for _, other, theirs in instant)
+        if rule.span not in warned and _has_factor(model, rate) and any(rivals):
+            yield diagnostic(Code.WEIGHTED_INF, message, rule.span, _FINITE)
+
+
+def _scales_infinity(node: s.Node) -> bool:
+    if not isinstance(node, s.Chain) or node.rest[0][0] not in ("*", "/"):
+        return False
+    factors = [node.first, *(operand for operator, operand in node.rest if operator == "*")]
+    bare = (each.inner if isinstance(each, s.Group) else each for each in factors)
+    return any(isinstance(each, s.Number) and each.value == math.inf for each in bare)
+
+
+def _has_factor(model: RuleModel, rate: Expr) -> bool:
+    """Whether a rate is a product, or a quotient other than the inverse of a time."""
+    while isinstance(rate, Var):
+        rate = model.variables[rate.name].formula
+    return isinstance(rate, Apply) and rate.op in ("mul", "div") and rate.args[0] != ONE
