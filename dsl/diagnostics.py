@@ -54,6 +54,7 @@ class Code(Enum):
     RESTARTS = "W206"
     UNDIVIDED = "W207"
     WEIGHTED_INF = "W208"
+    STRAY_LABEL = "W209"
     APPROXIMATED = "W301"
     NOT_A_NUMBER = "W302"
     THEORY = "W303"

@@ -36,6 +36,7 @@ _OTHER_FUNCTIONS = {
     "logistic": "write 1 / (1 + exp(-x))",
     "logit": "write log(x / (1 - x))",
     "round": "write floor(x + 0.5)",
+    **dict.fromkeys(("asin", "acos", "atan"), "there are no inverse trigonometric functions"),
     "pow": "for a power, write a^b",
     "mod": "for a remainder, write a [mod] b",
     "ifelse": "write if(condition, then, else)",
@@ -77,7 +78,8 @@ class Refusal:
         if re.fullmatch(r"\d{3}", value.text):
             hint = "thousands are written with no space; for a product, write * before it"
         elif value.text not in self.declared.values:
-            hint = suggest(value.text, _SUFFIXES, hint)
+            is_unit = value.text.removesuffix("s") in ("hour", "day", "week", "month", "year")
+            hint = "a number takes no unit" if is_unit else suggest(value.text, _SUFFIXES, hint)
         return error(Code.SYNTAX, f"an operator is missing before '{value.text}'", value, hint)
 
     def _split_formula(self) -> EpikaError | None:
@@ -124,19 +126,19 @@ class Refusal:
         return None
 
     def _unclosed(self) -> EpikaError | None:
-        """Blame the innermost open bracket, if the parse has left its line and nothing later closes it."""
+        """Blame the innermost open bracket whose line the parse has left, if nothing later closes it."""
         opened: list[Lexeme] = []
         for each in (each for each in self.taken if each[0] not in ("LABEL", "STRING")):
             if each[1] in _CLOSERS:
                 opened.append(each)
             elif each[1] in _CLOSERS.values():
                 del opened[-1:]
+        if self.lexeme and not self.lexeme[1].startswith("%"):
+            opened = [each for each in opened if not self._on_one_line(each[2], self.lexeme[2])]
         if not opened:
             return None
         _, bracket, start, _ = opened[-1]
         closer = _CLOSERS[bracket]
-        if self.lexeme and self._on_one_line(start, self.lexeme[2]) and not self.lexeme[1].startswith("%"):
-            return None
         rest = _NEXT_DECLARATION.split(self.text[start:], maxsplit=1)[0]
         if rest.count(bracket) <= rest.count(closer):
             return None

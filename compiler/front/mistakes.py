@@ -7,20 +7,20 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from epika.compiler.analysis.dependence import assignments, reached, transfers, variables_in
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, TIME, ZERO, Apply, Expr, Var
 from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
-from epika.compiler.ir.patterns import Part, Pattern, Rewrite
+from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite
 from epika.compiler.ir.timeline import At, Entry, Every, When, While, Window
 from epika.compiler.ir.times import snap_time
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
 
-_RULES_TRIED, _INSTANCES_TRIED = 50, 4
+_RULES_TRIED, _INSTANCES_TRIED, _MATCHES_TRIED = 50, 4, 10_000
 """The checks that compare rules with each other try only so many, so that a large model compiles quickly."""
 _MANY_CASES = 100
 """No disease has a reproduction number near this."""
@@ -32,9 +32,11 @@ def likely_mistakes(model: RuleModel, declared: Declarations) -> list[Diagnostic
     found = itertools.chain(
         _assignments_in_windows(model),
         _single_firings(model, declared),
+        _reversed_windows(model, declared),
         _restarted_clocks(model),
         _undivided_contacts(model),
         _weighted_infinities(model, declared),
+        _stray_labels(declared),
     )
     first = {(each.file, each.line, each.column, each.code): each for each in reversed(list(found))}
     return [first[place] for place in sorted(first)]
@@ -60,10 +62,14 @@ def _assignments_in_windows(model: RuleModel) -> Iterator[Diagnostic]:
     for number, entry in enumerate(model.entries):
         for action in assignments([entry]):
             name = action.variable
-            if name not in windows or name not in variables_in(model, [action.value]):
+            if not windows or name not in variables_in(model, [action.value]):
                 continue
             lasting = not isinstance(entry.trigger, Window) or action.operator == "->"
-            for other, window in windows[name]:
+            # A lasting assignment also keeps the changes to the variables in its own formula.
+            read = sorted(variables_in(model, [Var(name)])) if lasting and action.operator != "*=" else [name]
+            for changed, other, window in (
+                (each, *found) for each in read for found in windows.get(each, ())
+            ):
                 together = window.scenario == entry.scenario or None in (window.scenario, entry.scenario)
                 scales = any(
                     each.variable == name and each.operator == "*=" for each in assignments([window])
@@ -75,7 +81,9 @@ def _assignments_in_windows(model: RuleModel) -> Iterator[Diagnostic]:
                 start = start if other < number else math.nextafter(start, math.inf)
                 if _may_act(model, entry, times(entry), start, end):
                     effect = "the change outlasts the window" if lasting else "it is scaled twice"
-                    message = f"this reads '{name}' as the window on line {window.span.line} has changed it"
+                    message = (
+                        f"this reads '{changed}' as the window on line {window.span.line} has changed it"
+                    )
                     hint = "let the window scale a variable of its own, and multiply by that"
                     yield diagnostic(Code.READS_WINDOW, f"{message}, so {effect}", action.span, hint)
                     break
@@ -120,6 +128,17 @@ def _single_firings(model: RuleModel, declared: Declarations) -> Iterator[Diagno
                     f"for a change in each period, make it with 'every {every} from {start}: ...' "
                     f"and undo it with 'every {every} from {end}: ...'"
                 )
+            yield diagnostic(Code.NO_REPEAT, message, trigger.span, hint)
+
+
+def _reversed_windows(model: RuleModel, declared: Declarations) -> Iterator[Diagnostic]:
+    """Find each window that ends before it starts. A variable may switch one off on purpose."""
+    written = {entry.span: entry.trigger for node in declared.all(s.Timeline) for entry in node.entries}
+    for entry in (each for each in model.entries if isinstance(each.trigger, Window)):
+        (start, end), trigger = _times(model, entry), written[entry.span]
+        if end < start and not s.references(trigger):
+            message = "this window is never in force, since it ends before it starts"
+            hint = "'to' takes the time at which the window ends, not its length"
             yield diagnostic(Code.NO_REPEAT, message, trigger.span, hint)
 
 
@@ -213,26 +232,56 @@ def _sample(rule: Rule) -> Sequence[Instance]:
 
 def _undivided_contacts(model: RuleModel) -> Iterator[Diagnostic]:
     """Find each infection at whose rate one case would cause hundreds, as if '/ N' had been forgotten."""
-    rated = (rule for rule in model.rules if rule.timing == "each" and not rule.span.source.is_kappa)
-    contacts = [rule for rule in rated if rule.instances and len(rule.instances[0].rewrite.parts) == 2]
-    for rule in contacts[:_RULES_TRIED]:
-        for instance in _sample(rule):
-            rewrite = instance.rewrite
-            case, contact = sorted(rewrite.parts, key=lambda part: bool(part.changes or part.removed))
-            if rewrite.edges or case.changes or case.removed or not isinstance(instance.rate, Expr):
-                continue
-            if not 0 < (rate := evaluate(model, instance.rate)) < math.inf:
+
+    @functools.cache
+    def at_start(pattern: Pattern) -> float:
+        starting = (init for init in model.inits for each in init.agents if pattern.matches(each))
+        return sum((evaluate(model, init.amount) for init in starting), 0.0)
+
+    rated = [
+        each for each in model.rules if each.timing in ("each", "total") and not each.span.source.is_kappa
+    ]
+    rated.sort(key=lambda rule: not (rule.instances and len(rule.instances[0].rewrite.parts) == 2))
+    for rule, instance in ((rule, each) for rule in rated[:_RULES_TRIED] for each in _sample(rule)):
+        for case, contact, rate in _contacts(model, rule, instance, at_start):
+            if not 0 < rate < math.inf:
                 continue
             # A case that never recovers is followed for one unit of time.
-            chance = rate / (_exit_rate(model, case.pattern) or 1)
+            chance = rate / (_exit_rate(model, case) or 1)
             if not chance >= 1e-3:  # A rate so small for each pair has been divided by something.
                 continue
-            starting = (init for init in model.inits for each in init.agents if contact.pattern.matches(each))
-            people = sum(evaluate(model, init.amount) for init in starting)
-            if min(chance, 10) * people >= _MANY_CASES and _infects(model, rewrite, case, contact):
+            people = at_start(contact.pattern)
+            if min(chance, 10) * people >= _MANY_CASES and _infects(model, instance.rewrite, case, contact):
                 message = f"at the start, one case infects {rate * people:,.6g} others per unit of time"
-                hint = "this rate is for each pair of agents: divide it by the size of the population"
+                hint = "each case meets everyone at this rate: divide it by the size of the population"
                 yield diagnostic(Code.UNDIVIDED, message, rule.span, hint)
+
+
+def _contacts(
+    model: RuleModel, rule: Rule, instance: Instance, at_start: Callable[[Pattern], float]
+) -> Iterator[tuple[Pattern, Part, float]]:
+    """Yield each possible case, the agent that it changes, and the rate for one such pair.
+
+    A case is a second agent that the rule leaves alone, or a count in which the rate is linear.
+    """
+    rate, parts = instance.rate, instance.rewrite.parts
+    changed = [part for part in parts if part.changes or part.removed]
+    if instance.rewrite.edges or len(changed) != 1 or not isinstance(rate, Expr):
+        return
+    (contact,) = changed
+    if len(parts) == 2 and rule.timing == "each":
+        yield parts[parts[0] is contact].pattern, contact, evaluate(model, rate)
+    if len(parts) > 1:
+        return
+    counts = [each for each in reached(model, [rate]) if isinstance(each, Count)]
+    if not 0 < len(counts) * len(model.inits) <= _MATCHES_TRIED:
+        return
+    sizes: dict[Expr, float] = {each: at_start(each.pattern) for each in counts}
+    shared = max(at_start(contact.pattern), 1) if rule.timing == "total" else 1
+    for case in [each for each in counts if not _overlap(each.pattern, contact.pattern)][:_INSTANCES_TRIED]:
+        none, one, two = (evaluate(model, rate, sizes | {case: cases}) for cases in (0.0, 1.0, 2.0))
+        if math.isclose(two - one, one - none, rel_tol=1e-6):
+            yield case.pattern, contact, (one - none) / shared
 
 
 def _exit_rate(model: RuleModel, pattern: Pattern) -> float:
@@ -264,17 +313,38 @@ def _made_types(rewrite: Rewrite) -> Iterable[int]:
     return (*changed, *(species.agent_type for species in rewrite.created))
 
 
-def _infects(model: RuleModel, rewrite: Rewrite, case: Part, contact: Part) -> bool:
+def _progresses(model: RuleModel, agent_type: int, change: Change, case: Pattern) -> bool:
+    """Whether a site's new value is that of a case, or leads to it by rules that need no other agent."""
+    wanted = [test for test in case.tests if test.site == change.site]
+    steps = [
+        (test, step)
+        for rule in model.rules
+        for each in _sample(rule)
+        if len(each.rewrite.parts) == 1 and (part := each.rewrite.parts[0]).pattern.agent_type == agent_type
+        if not isinstance(each.rate, Expr) or not math.isnan(evaluate(model, each.rate))
+        for step in part.changes
+        for test in part.pattern.tests
+        if step.site == test.site == change.site
+    ]
+    if change.relative or any(step.relative for _, step in steps):
+        return bool(wanted)
+    values, size = {change.value}, 0
+    while size < (size := len(values)):
+        values |= {step.value for test, step in steps if any(test.low <= v <= test.high for v in values)}
+    return any(test.low <= value <= test.high for test in wanted for value in values)
+
+
+def _infects(model: RuleModel, rewrite: Rewrite, case: Pattern, contact: Part) -> bool:
     """Whether a contact can lead to further cases, which tells an infection from, say, a vaccination."""
-    if contact.changes and contact.pattern.agent_type == case.pattern.agent_type:
-        return any(change.site == test.site for change in contact.changes for test in case.pattern.tests)
+    if contact.changes and contact.pattern.agent_type == case.agent_type:
+        return any(_progresses(model, case.agent_type, change, case) for change in contact.changes)
     shapes = [rule.instances[0].rewrite for rule in model.rules if rule.instances]
     types, size = set(_made_types(rewrite)), 0
     while size < (size := len(types)):
         for shape in shapes:
             if any(part.pattern.agent_type in types for part in shape.parts):
                 types.update(_made_types(shape))
-    return case.pattern.agent_type in types
+    return case.agent_type in types
 
 
 def _weighted_infinities(model: RuleModel, declared: Declarations) -> Iterator[Diagnostic]:
@@ -312,3 +382,15 @@ def _has_factor(model: RuleModel, rate: Expr) -> bool:
     while isinstance(rate, Var):
         rate = model.variables[rate.name].formula
     return isinstance(rate, Apply) and rate.op in ("mul", "div") and rate.args[0] != ONE
+
+
+def _stray_labels(declared: Declarations) -> Iterator[Diagnostic]:
+    """Find each quoted variable that ends a line, as in `@ 2 'beta'`, and so names the rule below it."""
+    for above, rule in itertools.pairwise(declared.statements):
+        if isinstance(rule, s.Rule) and rule.name and rule.name.text in declared.values:
+            label = rule.name.span
+            if above.span.source is not label.source or rule.rewrite.span.line == label.line:
+                continue
+            if "\n" not in label.source.text[above.span.end : label.start]:
+                message = f"'{rule.name.text}' is read as the name of the next rule, not as a value"
+                yield diagnostic(Code.STRAY_LABEL, message, label, "for a product, write * before it")

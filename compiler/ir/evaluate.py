@@ -144,7 +144,7 @@ def constant_values(model: RuleModel) -> dict[str, float]:
     return {name: value.value for name, value in values.items() if isinstance(value, Const)}
 
 
-def evaluate(model: RuleModel, expression: Expr) -> float:
-    """The value at the start, or NaN if it depends on a count."""
-    value = _at_start(model, expression, {})
+def evaluate(model: RuleModel, expression: Expr, counts: dict[Expr, float] | None = None) -> float:
+    """The value at the start, or NaN if it depends on a count that is not in `counts`."""
+    value = _at_start(model, expression, {leaf: Const(size) for leaf, size in (counts or {}).items()})
     return value.value if isinstance(value, Const) else float("nan")

@@ -24,6 +24,6 @@ def test_an_example_gives_its_code(code):
     assert [each.code for each in found] == [code]
 
 
-@pytest.mark.parametrize("code", [code for code, _ in EXAMPLES if re.fullmatch("W20[4-8]", code)])
+@pytest.mark.parametrize("code", [code for code, _ in EXAMPLES if re.fullmatch("W20[4-9]", code)])
 def test_an_example_of_a_likely_mistake_gives_its_code(code):
     assert [each.code for each in read("%agent: P(x{s i r})\n" + dict(EXAMPLES)[code]).warnings] == [code]

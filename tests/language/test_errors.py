@@ -30,6 +30,8 @@ FAULTS = [
     ("%scenario: s {\n at 1: k = 2\nP(x{s/i}) @ 1", "E102", "{", "never closed"),
     ("%timeline: { at 1: k = 2", "E102", "{", "never closed"),
     ("%var: a (1 + 2\n%var: b 1", "E102", "(", "never closed"),
+    ("%set: q {a b} %table: w[q] {1 2\nP(x{s/i}) @ 1", "E102", "{", "never closed"),
+    ("P(x{s/i}) after 3 days", "E102", "days", "no unit"),
     ("at 3: k = 2", "E102", "at", "%timeline"),
     ("%var: a exp(1, 2)", "E102", "exp(1, 2)", "one argument"),
     ("%var: a 0,5", "E102", ",", "with a point"),

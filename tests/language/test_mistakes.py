@@ -19,7 +19,7 @@ RECOVERS = "\nP(x{i/r}) @ 0.1"
 
 
 def mistakes(warnings):
-    return [(each.code, each.line) for each in warnings if re.fullmatch("W20[4-8]", each.code)]
+    return [(each.code, each.line) for each in warnings if re.fullmatch("W20[4-9]", each.code)]
 
 
 @pytest.mark.parametrize(
@@ -35,8 +35,14 @@ def mistakes(warnings):
         ("P(x{e/i}, g{a}) after 3\nP(x{e/i}, g{b}) after 3" + MOVES, "W206"),
         ("P(x{e/i}, g{=u}) every 3\n%timeline: { at 1: move 5 P(g{a/b}) }", "W206"),
         ("P(x{s/i}), P(x{i}) @ 0.3", "W207"),
-        ("P(x{i}), P(x{s/e}, g{=u}) @ 0.3 * v" + RECOVERS, "W207"),
+        ("P(x{i}), P(x{s/e}, g{=u}) @ 0.3 * v\nP(x{e/i}) @ 1" + RECOVERS, "W207"),
         ("S(), I() -> I(), I() @ 0.3\nI()- after 7 %agent: S() %agent: I() %init: 999 S()", "W207"),
+        ("P(x{s/i}) @ 0.3 * |P(x{i})|" + RECOVERS, "W207"),
+        ("P(x{s/e}) @ force %var: force 0.3 * |P(x{i})|\nP(x{e/i}) after 3" + RECOVERS, "W207"),
+        ("P(x{s/i}) total 0.3 * |P(x{s})| * |P(x{i})|" + RECOVERS, "W207"),
+        ("%timeline: { from 30 to 14: v *= 0.3 }", "W205"),
+        ("%timeline: { at 2: w = w + 1 } %var: w 2 * v" + HALVED, "W204"),
+        ("P(x{s/i}) @ 2 'v'" + RECOVERS, "W209"),
         ("P(x{s/i}) @ inf / 3", "W208"),
         ("P(x{s/i}) @ 0.3 * fast\nP(x{s/r}) @ fast", "W208"),
         ("%var: k 0.3 * inf\nP(x{s/i}) @ k", "W208"),
@@ -65,6 +71,12 @@ def test_a_mistake_gets_a_warning_at_its_line(text, code):
         "P(x{s/r}), Nurse() @ 0.5 %agent: Nurse()",
         "P(x{s/i}) @ if(v > 0, inf, 0)\nP(x{s/r}) @ fast",
         "P(x{s/i}) @ 2 * fast",
+        "P(x{s/i}) @ 0.3 * |P(x{i})| / |P()|" + RECOVERS,
+        "P(x{s/i}) total 0.3 * |P(x{s})| * |P(x{i})| / 1000" + RECOVERS,
+        "P(x{s/i}) @ if(|P(x{i})| > 0, 0.3, 0)" + RECOVERS,
+        "P(x{s/r}) @ 0.3 * |P(x{i})|\nP(x{r/s}) @ 1\nP(x{s/i}) @ |P(x{i})| / 1000" + RECOVERS,
+        "%timeline: { from 30 to v: v *= 0.3 }",
+        "'v'\nP(x{s/i}) @ 2\n'fast'" + RECOVERS,
     ],
 )
 def test_a_right_model_gets_none(text):
