@@ -242,7 +242,7 @@ def _undivided_contacts(model: RuleModel) -> Iterator[Diagnostic]:
         each for each in model.rules if each.timing in ("each", "total") and not each.span.source.is_kappa
     ]
     rated.sort(key=lambda rule: not (rule.instances and len(rule.instances[0].rewrite.parts) == 2))
-    for rule, instance in ((rule, each) for rule in rated[:_RULES_TRIED] for each in _sample(rule)):
+    for rule, instance in ((tried, each) for tried in rated[:_RULES_TRIED] for each in _sample(tried)):
         for case, contact, rate in _contacts(model, rule, instance, at_start):
             if not 0 < rate < math.inf:
                 continue

@@ -66,7 +66,7 @@ class _Hoister:
 
 
 def _token_drift(layout: Layout) -> dict[Expr, Expr]:
-    """Returns the magnitude that rounding errors are relative to, for each token that changes by fractions."""
+    """Returns the scale of the rounding errors of each token that changes by fractions."""
     fractions: dict[Expr, dict[Expr, None]] = {}
     instances = (each for rule in layout.model.rules for each in rule.instances)
     for name, amount in dict.fromkeys(token for each in instances for token in each.rewrite.tokens):

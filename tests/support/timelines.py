@@ -32,8 +32,8 @@ KNOWN = {
         {"K": 120},
     ),
     "a comparison with NaN is false": (
-        _COUNT
-        + "%var: k 0\n%obs: K k\n%var: q N / N\n%timeline: { when q > 0.2: k = k + 1\n when q <= 0.5: k = k + 2\n"
+        _COUNT + "%var: k 0\n%obs: K k\n%var: q N / N\n"
+        "%timeline: { when q > 0.2: k = k + 1\n when q <= 0.5: k = k + 2\n"
         "when [not] (q < 1): k = k + 4\n at 1: k = k + 8 * (q >= 0) + 16 * (q == 1) + if(q < 2, 32, 64) }",
         {"K": 68},
     ),

@@ -1,6 +1,7 @@
 """Draws a uniform random number in KaSim, whose expressions have none.
 
-An effect does choose its agent at random. So each binary digit has two agents, a 0 and a 1, and one is chosen.
+An effect does choose its agent at random. So each binary digit has two agents, a 0 and a 1,
+of which an effect chooses one.
 """
 
 from epika.backends.exports.kappa.model import KappaModel, Tally
