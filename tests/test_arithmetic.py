@@ -59,7 +59,7 @@ def test_what_is_zero_but_for_rounding_is_zero(text, method):
 @pytest.mark.parametrize("method", ["ssa", "leap", "agents"])
 @pytest.mark.parametrize("dose", ["0.1", "0.1 * v"])
 def test_a_token_that_is_used_up_in_tenths(dose, method):
-    assert last(f"%token: W\n%init: 0.3 W\nP(x{{s/m}}) | -{dose} W @ 10 * |W|", method)["M"] == 3
+    assert last(f"%token: W\n%init: 0.3 W\nP(x{{s/m}}) | (-{dose}) W @ 10 * |W|", method)["M"] == 3
 
 
 @pytest.mark.parametrize(

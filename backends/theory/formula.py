@@ -177,6 +177,7 @@ _GENERATORS = 20
 _TERMS = 150
 _DEGREE = 120
 _WORK = 40_000
+_DIGITS = 10_000
 _FACTORED_TERMS = 100
 
 
@@ -227,6 +228,13 @@ class Fractions:
         sizes = [len(each.numer) + len(each.denom) for each in (first, second)]
         self._work += sizes[0] * sizes[1]
         if max(sizes) > _TERMS or self._work > _WORK:
+            raise TooLarge
+        # sympy cancels by evaluating at huge integers, whose length is the product of the degrees.
+        degrees = zip(first.denom.degrees(), second.denom.degrees(), strict=True)
+        if (
+            min(len(first.denom), len(second.denom)) > 1
+            and math.prod(1 + sum(each) / 2 for each in degrees) > _DIGITS
+        ):
             raise TooLarge
 
     def add(self, first: Any, second: Any) -> Any:

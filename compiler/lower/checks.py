@@ -57,7 +57,7 @@ class InitialCounts:
 
     def __init__(self, network: Network, layout: Layout, smooth: bool) -> None:
         self._network, self._smooth = network, smooth
-        self._amounts = Tape([layout.declared(amount) for _, amount, _ in network.initial])
+        self._amounts = Tape([layout.initial_amount(amount) for _, amount, _ in network.initial])
 
     def add_to(self, values: Floats) -> None:
         network, amounts = self._network, self._amounts(values, np.zeros(len(values)), np.arange(len(values)))

@@ -33,9 +33,7 @@ class Layout:
     program: EventProgram
     slots: int
     columns: Mapping[Expr, int]
-    """In order, the columns of `EndTime`, the parameters, other `Declared` numbers, `State`s and
-    `Multiplier`s.
-    """
+    """The columns of `EndTime`, the parameters, other `Declared` numbers, `State`s and `Multiplier`s."""
     defaults: Floats
     parameters: tuple[str, ...]
     """The variables to which each run gives a value of its own."""
@@ -51,7 +49,11 @@ class Layout:
 
     def declared(self, expression: Expr) -> Expr:
         """Does the same as `%init` sees them, which is without the timeline."""
-        return self._without_rounding(self._resolve(expression, live=False))
+        return self._resolve(expression, live=False)
+
+    def initial_amount(self, expression: Expr) -> Expr:
+        """Writes out the amount of an `%init`, in which a difference that is only rounding error is zero."""
+        return self._without_rounding(self.declared(expression))
 
     def vectors(self, parameters: Floats, until: float, width: int = 0) -> Floats:
         """Returns the values before `%init` for each row of parameters, padded with zeros to a width."""

@@ -223,10 +223,11 @@ def test_text_needs_no_heavy_library():
 import sys
 from pathlib import Path
 from epika.compiler import printing as display
-from epika.compiler import expand, front
+from epika.compiler.expand.build import build_network
+from epika.compiler.front.driver import compile_model
 from epika.dsl.diagnostics import Source
 text = Path({str(MODELS / "sir.epi")!r}).read_text(encoding="utf-8")
-network = expand.build_network(front.compile_model([Source("m", text)]))
+network = build_network(compile_model([Source("m", text)]))
 print(display.Odes(network), *display.reaction_lines(network))
 sys.exit(bool({{"sympy", "scipy", "numba"}} & set(sys.modules)))
 """

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import epika
-from epika.backends.runtime.simulation import Cancelled, Monitor, Request
+from epika._builds import RunRequest
+from epika.backends.runtime.simulation import Cancelled, Monitor
 
 pytestmark = pytest.mark.usefixtures("kernels")
 CHAIN = ("%init: 1 P(x{e})", "P(x{e/i}) @ 1", "P(x{i})- @ 1", "%var: t -1", "%obs: when t")  # I = t exp(-t)
@@ -54,7 +55,7 @@ def test_a_bad_rate_is_located_closely(solve):
 
 def test_a_long_run_shows_progress_and_can_be_cancelled():
     model = epika.parse("%agent: A()\nA()+ @ sin([T]) + 1\nA()- @ 1")
-    simulator, monitor = model._builds.base.simulator("ode", Request()), Monitor()
+    simulator, monitor = model._builds.base.simulator("ode", RunRequest()), Monitor()
 
     def cancel_once_under_way():
         while not monitor.progress():

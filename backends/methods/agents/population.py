@@ -127,7 +127,7 @@ class _Engine:
         self._program = to_ctypes(program, Program, self._owners)
         self.tables = SchedulerTables(lowered, Population(self._effect, individual=True, instant=True))
         self._tasks = np.array([translation.tasks[each] for each in self.tables.transfers], np.int64)
-        self._initial = Tape([self.layout.declared(init.amount) for init in model.inits])
+        self._initial = Tape([self.layout.initial_amount(init.amount) for init in model.inits])
 
     def _token(self, name: str) -> int:
         return self._translation.slots.indices[Token(name)]

@@ -246,7 +246,7 @@ def propose(batch: Batch, run: int, tables: Tables, work: Scratch, stretch: Stre
         if not total < math.inf or tallies[CHAIN] > stretch.allowance:
             return -1 - (ENDLESS if total < math.inf else OVERFLOW)
         if not base:
-            if tallies[ROUNDS] > stretch.budget:
+            if tallies[ROUNDS] > stretch.budget and not tallies[STILL]:
                 return -1 - REACHED
             horizon = min(stretch.end, max(work.high[clock], work.low[clock] + INSTANT * end))
             drawn = registers[clock]
