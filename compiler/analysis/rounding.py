@@ -7,7 +7,10 @@ rounding error is a few ulps of that (a running error bound: Higham, Accuracy an
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from epika.compiler.ir.expr import ROUNDING, Amount, Apply, Const, Expr, apply, fold, total
+from epika.compiler.analysis.dependence import below, is_steady
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import ROUNDING, Amount, Apply, Const, Expr, apply, fold, postorder, total
+from epika.compiler.ir.model import RuleModel
 
 
 class _Rounded(NamedTuple):
@@ -66,6 +69,13 @@ class RoundingRemover:
                     value, apply("if", apply("lt", first.value, last.value), first.size(), last.size())
                 )
         return _Rounded(value, None)
+
+
+def cancels_to_zero(model: RuleModel, rate: Expr) -> bool:
+    """Tests whether a constant rate is zero by a difference, which other programs may find to be negative."""
+    nodes = postorder([rate], lambda node: below(model, node))
+    subtracts = any(isinstance(node, Apply) and node.op in ("add", "sub") for node in nodes)
+    return subtracts and is_steady(model, [rate]) and evaluate(model, rate) == 0
 
 
 def _is_whole(node: Expr) -> bool:

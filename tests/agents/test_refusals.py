@@ -1,6 +1,7 @@
 """What the engine cannot do ends in an error with a place."""
 
 import _thread
+import signal
 import threading
 
 import pytest
@@ -67,7 +68,10 @@ def test_a_counting_method_says_which_line_needs_agents(method):
 
 
 @pytest.mark.parametrize("rule", ["P() every 1e-9", "%clock: 1e-9", "P(), P() @ 1e9"])
-def test_ctrl_c_ends_a_long_run(rule):
+def test_ctrl_c_ends_a_long_run(rule, request):
+    # A process that was started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     run("%init: 1 P()", X="|P()|")
     timer = threading.Timer(0.3, _thread.interrupt_main)
     timer.start()

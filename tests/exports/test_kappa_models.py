@@ -14,7 +14,8 @@ _BUNDLED = [
     for name in ("sir", "seir", "seir-age", "seir-c", "seir-tti", "sir-tt")
     for scenario in (None, *epika.load(name).scenarios)
 ]
-_CASES = [path for path in sorted(cases.FOLDER.glob("*.epi")) if path.stem != "huge-population"]
+_CASES = [path for path in cases.suitable_for("ssa") if not path.stem.startswith(("huge-", "leap-"))]
+"""KaSim would take minutes over the large populations."""
 
 
 @pytest.mark.parametrize(("name", "scenario"), _BUNDLED)
@@ -35,7 +36,7 @@ def test_a_case_with_a_known_answer(path):
     text, _ = exported(model, until)
     runs = 12 if path.stem in ("erlang-delay", "contact-matrix", "short-pulse") else 80
     theirs = run_kasim(text, until * (1 + 1e-9), step * (1 + 1e-9), runs)
-    known = [each for each in cases.expectations() if each.path == path and each.method == "ssa"]
+    known = [each for each in cases.expectations(path) if each.method == "ssa"]
     kept = [each for each in known if each.observable != "daily"]
     assert kept
     for each in kept:

@@ -121,12 +121,12 @@ def test_bundled_models(name):
         assert_agrees(model, scenario, until=200)
 
 
-@pytest.mark.parametrize("path", sorted(cases.FOLDER.glob("*.epi")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", cases.suitable_for("ode"), ids=lambda path: path.stem)
 def test_known_cases(path):
     options = cases.options(path)
     columns = assert_agrees(epika.load(path, params=options.pop("params")), **options)
-    for each in cases.expectations():
-        if each.path == path and each.method == "ode":
+    for each in cases.expectations(path):
+        if each.method == "ode":
             [value] = columns.get(f"{each.observable}_", columns[each.observable])[
                 columns["time"] == each.time
             ]

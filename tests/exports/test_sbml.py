@@ -35,7 +35,7 @@ def test_bundled_model(name):
         assert_follows(text, result, without=missing)
 
 
-@pytest.mark.parametrize("path", sorted(cases.FOLDER.glob("*.epi")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", cases.suitable_for("ode"), ids=lambda path: path.stem)
 def test_case(path):
     model, options = epika.load(path), cases.options(path)
     result = model.run("ode", **options)

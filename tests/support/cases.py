@@ -27,6 +27,12 @@ def options(path):
     return found
 
 
+def suitable_for(method):
+    """The cases that have an answer under a method."""
+    paths = sorted(FOLDER.glob("*.epi"))
+    return [path for path in paths if any(each.method == method for each in expectations(path))]
+
+
 def runs_asked(path):
     """The `// runs:` line. A case that has one lists each method by name."""
     found = re.search(r"// runs: (\d+)", path.read_text())

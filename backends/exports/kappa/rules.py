@@ -7,6 +7,7 @@ from dataclasses import replace
 from epika.backends.exports.kappa.agents import tested
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import MatchCounter, overlap
+from epika.compiler.analysis.rounding import cancels_to_zero
 from epika.compiler.expand.markov import MarkovRule
 from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
 from epika.compiler.ir.model import Events, Fired, Rule
@@ -33,6 +34,7 @@ def _rules(kappa: KappaModel, step: MarkovRule) -> Iterator[str]:
         _warn_of_sharing(kappa, rule, rewrite)
         if edit := kappa.edit(rewrite):
             rate = _rate(kappa, step, rewrite) if shared is None else shared
+            rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
             yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from epika.backends.exports.names import Namespace
 from epika.backends.exports.python.jumps import Jumps
 from epika.compiler.analysis.dependence import below, is_steady, variables_in
+from epika.compiler.analysis.rounding import cancels_to_zero
 from epika.compiler.ir.evaluate import Knot, evaluate
 from epika.compiler.ir.event_program import Declared, EventProgram
 from epika.compiler.ir.expr import (
@@ -259,7 +260,7 @@ class PythonPrinter(InfixPrinter):
         constant = is_steady(model, [rate]) and variables_in(model, [rate]).isdisjoint(
             self._program.definitions
         )
-        if constant and 0 <= evaluate(model, rate) < math.inf:
+        if constant and 0 <= evaluate(model, rate) < math.inf and not cancels_to_zero(model, rate):
             safe.add(rate)
         return rate in safe
 
