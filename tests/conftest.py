@@ -26,6 +26,12 @@ def use_tables(patch):
     patch.setattr("epika.backends.methods.ssa.solver.MOST_CHANNELS", -1)
 
 
+def force_batches(patch, margin=1.0):
+    """Makes the models that are loaded from now on fire event batches, however few events these hold."""
+    patch.setattr("epika.backends.methods.ssa.solver.WORTH", 0.004)
+    patch.setattr("epika.backends.methods.ssa.solver.MARGIN", margin)
+
+
 @pytest.fixture(params=["generated", "tables"])
 def kernels(request, monkeypatch):
     """Runs a test on both kinds of kernel."""
@@ -33,9 +39,11 @@ def kernels(request, monkeypatch):
         use_tables(monkeypatch)
 
 
-@pytest.fixture(params=["ode", "ode tables", "ssa", "ssa tables", "leap", "agents"])
+@pytest.fixture(params=["ode", "ode tables", "ssa", "ssa tables", "ssa batches", "leap", "agents"])
 def method(request, monkeypatch):
-    """Runs a test under every method, and on both kinds of kernel."""
+    """Runs a test under every method, on both kinds of kernel, and in event batches."""
     if request.param.endswith("tables"):
         use_tables(monkeypatch)
+    if request.param.endswith("batches"):
+        force_batches(monkeypatch)
     return request.param.split()[0]

@@ -211,6 +211,12 @@ def from_bits(bits: Value) -> Value:
 
 
 @traced
+def ones(bits: Value) -> Value:
+    """Counts the bits that are set."""
+    return Value(bits.builder, bits.builder.ctpop(bits.ir), types.int64)
+
+
+@traced
 def call_native(address: Value, first: Value, second: Value) -> None:
     """Calls a `NativeFunction`."""
     address.builder.call(

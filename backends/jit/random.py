@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from epika.backends.jit.codegen import Value, bits_of, from_bits, fused, traced
+from epika.backends.jit.codegen import Value, bits_of, from_bits, fused, ones, traced
 from epika.backends.jit.subroutines import inlined, subroutine
-from epika.compiler.ir.arrays import Words
+from epika.compiler.ir.arrays import Floats, Words
 
 _U = np.uint64
 _ONE, _ROOT_HALF, _WHOLE, _FRACTION = 0x3FF0 << 48, 0x3FE6A09E667F3BCD, 0x4330 << 48, 2**52 - 1
@@ -56,6 +56,16 @@ def uniform(stream: Words) -> float:
 
 
 @inlined
+def branch_off(source: Words, target: Words, key: int) -> None:
+    """Starts a stream that is independent of `source` and of the streams for other keys, by SplitMix64."""
+    for word in range(4):
+        mixed = source[word] + _U(key + 1) * _U(0x9E3779B97F4A7C15)
+        mixed = (mixed ^ (mixed >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> _U(27))) * _U(0x94D049BB133111EB)
+        target[word] = mixed ^ (mixed >> _U(31))
+
+
+@inlined
 def step_back(stream: Words) -> None:
     """Undoes one `step`, so that the same number is drawn again."""
     mixed = (stream[3] >> _U(45)) | (stream[3] << _U(19))
@@ -65,31 +75,92 @@ def step_back(stream: Words) -> None:
     stream[0], stream[1], stream[2], stream[3] = a, b, stream[1] ^ b ^ a, mixed ^ b
 
 
-@subroutine
-def poisson(stream: Words, mean: float) -> float:
-    """By inversion for a small mean, else by Hörmann's PTRS (Insurance: Math. and Econ. 12, 1993)."""
-    if mean < 10.0:
-        count, left = 0.0, uniform(stream)
-        if left < 1.0 - mean:
-            return 0.0
-        chance = math.exp(-mean)
-        while left > chance > 0.0:
-            left -= chance
-            count += 1.0
-            chance *= mean / count
-        return count
-    b = 0.931 + 2.53 * math.sqrt(mean)
-    a = -0.059 + 0.02483 * b
+def _ziggurat(layers: int = 256, tail: float = 3.6541528853610088) -> tuple[Floats, Floats]:
+    """Returns the widths and the heights of layers of equal area under exp(-x^2 / 2), from the base up."""
+    height = math.exp(-0.5 * tail * tail)
+    area = tail * height + math.sqrt(math.pi / 2) * math.erfc(tail / math.sqrt(2))
+    widths = [area / height, tail]
+    for _ in range(layers - 2):
+        height += area / widths[-1]
+        widths.append(math.sqrt(-2 * math.log(height)))
+    edges = np.array([*widths, 0.0])
+    return edges, np.exp(-0.5 * edges**2)
+
+
+_WIDTHS, _HEIGHTS = _ziggurat()
+
+
+@inlined
+def normal(stream: Words) -> float:
+    """Draws a standard normal by Marsaglia and Tsang's ziggurat (J. Stat. Softw. 5, 2000)."""
     while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        edge = 0.5 - abs(u)
-        count = np.floor((2.0 * a / edge + b) * u + mean + 0.43)
-        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2.0):
-            return count
-        if count >= 0.0 and (edge >= 0.013 or v <= edge):
-            hat = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b)
-            if math.log(hat) <= _log_poisson(count, mean):
-                return count
+        scaled = 256.0 * uniform(stream)
+        layer = _U(np.int64(scaled))
+        value = (2.0 * (scaled - np.floor(scaled)) - 1.0) * _WIDTHS[layer]
+        if abs(value) >= _WIDTHS[layer + _U(1)]:
+            value = _normal_at_edge(stream, layer, value)
+        if not math.isnan(value):
+            return value
+
+
+@subroutine
+def _normal_at_edge(stream: Words, layer: np.uint64, value: float) -> float:
+    """Deals with a point that may lie above the curve, or in the tail. Returns NaN to reject it."""
+    if layer:
+        height = _HEIGHTS[layer] + uniform(stream) * (_HEIGHTS[layer + _U(1)] - _HEIGHTS[layer])
+        return value if 2.0 * minus_log(height) > value * value else math.nan
+    while True:
+        beyond = minus_log(uniform(stream)) / _WIDTHS[1]
+        if 2.0 * minus_log(uniform(stream)) > beyond * beyond:
+            return math.copysign(_WIDTHS[1] + beyond, value)
+
+
+@subroutine
+def gamma(stream: Words, shape: float) -> float:
+    """Draws from a gamma distribution of unit scale (Marsaglia and Tsang, ACM TOMS 26, 2000)."""
+    d = shape - 1 / 3 + (shape < 1)
+    while True:
+        x = normal(stream)
+        step = x / math.sqrt(9 * d)
+        v, u = (1 + step) * (1 + step) * (1 + step), uniform(stream)
+        if v > 0 and (u < 1 - 0.0331 * x * x * x * x or math.log(u) < x * x / 2 + d * (1 - v + math.log(v))):
+            return d * v * (uniform(stream) ** (1 / shape) if shape < 1 else 1.0)
+
+
+@inlined
+def poisson(stream: Words, mean: float) -> float:
+    if mean >= 3.0:
+        return poisson_quantile(mean, normal(stream))
+    chance = uniform(stream)
+    return 0.0 if chance < 1.0 - mean else _poisson_by_sum(mean, chance)
+
+
+@inlined
+def poisson_quantile(mean: float, score: float) -> float:
+    """Returns the Poisson quantile at a standard normal score, for a mean of 3 or more.
+
+    Giles's expansion (ACM TOMS 42, 2016) settles the whole number unless its error could reach across one.
+    """
+    sd, square = math.sqrt(mean), score * score
+    inverse = 1.0 / sd
+    middle = mean + sd * score + (2.0 + square) * (1 / 6 - score * inverse * (1 / 72))
+    error = (0.04 + square * (0.02 + 0.01 * square)) * inverse * inverse
+    count = np.floor(middle + error)
+    if count <= middle - error:
+        return max(count, 0.0)
+    return _poisson_by_sum(mean, 0.5 * math.erfc(-score * math.sqrt(0.5)))
+
+
+@subroutine
+def _poisson_by_sum(mean: float, chance: float) -> float:
+    """Returns a Poisson quantile by adding up the probabilities, from where they cease to be negligible."""
+    count = 0.0 if mean < 150.0 else np.floor(mean - 12.0 * math.sqrt(mean))
+    mass = math.exp(_log_poisson(count, mean) if count else -mean)
+    while chance > mass and (count < mean or mass > 1e-18):
+        chance -= mass
+        count += 1.0
+        mass *= mean / count
+    return count
 
 
 @subroutine
@@ -130,3 +201,15 @@ def binomial(stream: Words, trials: float, chance: float) -> float:
                 if math.log(v * (2.83 + 5.1 / b) * sd / (a / (edge * edge) + b)) <= ratio:
                     break
     return count if chance <= 0.5 else trials - count
+
+
+@inlined
+def heads(stream: Words, tosses: float) -> float:
+    """Draws the number of heads in some tosses of a fair coin."""
+    if tosses > 200.0:
+        return binomial(stream, tosses, 0.5)
+    count = 0
+    for left in range(int(tosses), 0, -50):
+        bits = bits_of(1.0 + uniform(stream)) >> _U(1) & ((_U(1) << _U(min(left, 50))) - _U(1))
+        count += ones(bits)
+    return float(count)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import use_tables
+from conftest import force_batches, use_tables
 
 import epika
 from differential import master_equation, mean_field, statistics
@@ -139,9 +139,9 @@ def _method(method, case, loaded=None):
     )
 
 
-def _from_tables(check, method, case):
+def _patched(change, check, method, case):
     with pytest.MonkeyPatch.context() as patch:
-        use_tables(patch)
+        change(patch)
         return check(method, case, case.load())
 
 
@@ -216,9 +216,14 @@ def _kappa(case):
 _METHODS, _TABULATED = ("ode", "ssa", "leap", "agents"), ("ode", "ssa")
 CHECKS = {
     **{method: functools.partial(_method, method) for method in _METHODS},
-    **{f"{method}-tables": functools.partial(_from_tables, _method, method) for method in _TABULATED},
+    **{f"{method}-tables": functools.partial(_patched, use_tables, _method, method) for method in _TABULATED},
     **{f"{method}-paths": functools.partial(_paths, method) for method in _METHODS},
-    **{f"{method}-tables-paths": functools.partial(_from_tables, _paths, method) for method in _TABULATED},
+    **{
+        f"{method}-tables-paths": functools.partial(_patched, use_tables, _paths, method)
+        for method in _TABULATED
+    },
+    "ssa-batches": functools.partial(_patched, force_batches, _method, "ssa"),
+    "ssa-batches-paths": functools.partial(_patched, force_batches, _paths, "ssa"),
     "python": _python,
     "sbml": _sbml,
     "kappa": _kappa,

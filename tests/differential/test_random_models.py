@@ -8,11 +8,7 @@ from differential.checks import CHECKS, check
 from differential.generator import SMALL, random_model
 from differential.model import Action, Agent, Entry, Rule
 
-_CHEAP = ["ode", "ssa", "leap", "agents", "ode-tables", "ssa-tables"]
-_KNOWN_FAULTS = {
-    **dict.fromkeys([2, 6, 8, 21], "a rate that rounds to just below zero stops the run"),
-    **dict.fromkeys([4, 23], "0/0 in a condition stops the run"),
-}
+_CHEAP = ["ode", "ssa", "leap", "agents", "ode-tables", "ssa-tables", "ssa-batches"]
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -20,8 +16,6 @@ def test_a_random_model_has_the_right_answer(seed):
     """Every model runs by every method, and the other checks take turns."""
     others = [name for name in CHECKS if name not in _CHEAP]
     report, used = check(seed, [*_CHEAP, others[seed % len(others)]])
-    if report and seed in _KNOWN_FAULTS:
-        pytest.xfail(_KNOWN_FAULTS[seed])
     assert not report, report
     assert any(reference != "nothing" for _, reference in used)
 

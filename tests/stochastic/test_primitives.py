@@ -14,6 +14,7 @@ from epika.backends.jit.codegen import NativeFunction, call_native, expression_e
 from epika.backends.runtime.batch import streams_of
 from epika.compiler.ir.evaluate import compute
 from epika.compiler.ir.expr import OPERATIONS, Coefficient, apply
+from support.statistics import assert_distributed
 
 
 @njit
@@ -47,11 +48,17 @@ def _call(address, inputs, outputs):
     call_native(address, inputs, outputs)
 
 
-def assert_distributed(sample, law):
-    edges = np.unique(law.ppf(np.linspace(0.001, 0.999, 40)))
-    edges = edges[law.sf(edges) > 1e-4]
-    expected = np.diff([0, *law.cdf(edges), 1]) * len(sample)
-    assert stats.chisquare(np.bincount(np.searchsorted(edges, sample)), expected).pvalue > 1e-3
+@njit
+def _others(stream, count, size):
+    drawn = np.empty((count, 3))
+    for row in drawn:
+        row[:] = random.normal(stream), random.gamma(stream, size), random.heads(stream, size)
+    return drawn
+
+
+@njit
+def _quantiles(mean, scores):
+    return np.array([random.poisson_quantile(mean, score) for score in scores])
 
 
 def test_a_step_can_be_undone():
@@ -90,10 +97,30 @@ def test_neighbouring_runs_and_seeds_start_independently():
     assert abs(np.corrcoef(first)[0, 1]) < 4.5 / math.sqrt(5000)
 
 
-@pytest.mark.parametrize("mean", [0.3, 9.9, 10.0, 400.0, 1e12])
+@pytest.mark.parametrize("mean", [0.3, 2.9, 3.0, 10.0, 400.0, 1e12])
 def test_poisson_draws(mean):
     sample = _draws(streams_of(1, np.arange(1))[0], 200_000, mean)
     assert_distributed(sample, stats.poisson(mean) if mean < 1e9 else stats.norm(mean, math.sqrt(mean)))
+
+
+@pytest.mark.parametrize("mean", [3.0, 3.7, 5.0, 8.2, 15.0, 51.5, 149.0, 151.0, 1e4])
+def test_poisson_quantiles_are_exact_on_each_side_of_every_step(mean):
+    counts = np.arange(mean + 9 * math.sqrt(mean))
+    steps = stats.norm.ppf(stats.poisson.cdf(counts, mean))
+    counts, steps = counts[(steps > -6) & (steps < 5)], steps[(steps > -6) & (steps < 5)]
+    assert (_quantiles(mean, steps - 1e-5) == counts).all()
+    assert (_quantiles(mean, steps + 1e-5) == counts + 1).all()
+    scores = np.linspace(-9, 6, 3001)
+    assert (_quantiles(mean, scores) == stats.poisson.ppf(stats.norm.cdf(scores), mean)).all()
+
+
+@pytest.mark.parametrize("size", [1, 50, 137, 201])
+def test_normal_gamma_and_coin_draws(size):
+    normal, gamma, heads = _others(streams_of(size, np.arange(1))[0], 500_000, float(size)).T
+    assert_distributed(normal, stats.norm)
+    assert_distributed(gamma, stats.gamma(size))
+    assert_distributed(heads, stats.binom(size, 0.5))
+    assert stats.kstest(np.abs(normal[np.abs(normal) > 3.3]), stats.truncnorm(3.3, np.inf).cdf).pvalue > 1e-3
 
 
 _ARITY = {name: 2 for name in OPERATIONS if name not in ("gate", "valid")} | {"if": 3}

@@ -1,6 +1,7 @@
 """Comparisons of samples, with tolerances in standard errors."""
 
 import numpy as np
+from scipy import stats
 
 ERRORS = 4.5
 
@@ -16,6 +17,15 @@ def assert_mean(sample, expected, errors=ERRORS, bias=0):
 def assert_variance(sample, expected, errors=ERRORS):
     sample = np.asarray(sample, float)
     assert_mean((sample - sample.mean(axis=0)) ** 2 * len(sample) / (len(sample) - 1), expected, errors)
+
+
+def assert_distributed(sample, law):
+    """A chi-square test against a scipy distribution, over up to 40 bins."""
+    edges = np.unique(law.ppf(np.linspace(0.001, 0.999, 40)))
+    edges = edges[law.sf(edges) > 1e-4]
+    expected = np.diff([0, *law.cdf(edges), 1]) * len(sample)
+    found = np.bincount(np.searchsorted(edges, sample), minlength=len(expected))
+    assert stats.chisquare(found, expected).pvalue > 1e-3
 
 
 def assert_alike(first, second, errors=ERRORS):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from epika.backends.jit.random import minus_log, poisson
+from epika.backends.jit.random import binomial, gamma, minus_log, normal, poisson
 from epika.backends.jit.subroutines import subroutine
 from epika.backends.methods.agents.state import PopulationState, as_words
 
@@ -40,30 +40,31 @@ def draw(state: PopulationState, distribution: int, a: float, b: float) -> float
         return a
     if not _is_valid(distribution, a, b):
         return math.nan
+    stream = as_words(state.stream)
     if distribution == UNIFORM:
         return a + (b - a) * state.uniform()
     if distribution == UNIFORM_COUNT:
         return np.ceil(a) + np.floor((np.floor(b) - np.ceil(a) + 1) * state.uniform())
     if distribution == NORMAL:
-        return a + b * _normal(state)
+        return a + b * normal(stream)
     if distribution == GEOMETRIC:
         return 1.0 + np.floor(minus_log(state.uniform()) / -math.log1p(-a)) if a else math.inf
     if distribution == BINOMIAL:
-        return _binomial(state, np.floor(a + 0.5), b)
+        return binomial(stream, np.floor(a + 0.5), b)
     if a == 0 or _is_narrow(distribution, a, b):
         return a
     if distribution in (POISSON, NEGATIVE_BINOMIAL):
         excess = b * b / a - 1
-        mean = excess * _gamma(state, a / excess) if excess > max(1e-9, 1e-24 * a) else a
-        return poisson(as_words(state.stream), mean) if mean < 1e30 else mean
+        mean = excess * gamma(stream, a / excess) if excess > max(1e-9, 1e-24 * a) else a
+        return poisson(stream, mean) if mean < 1e30 else mean
     if distribution == LOGNORMAL:
         variance = math.log1p((b / a) ** 2)
-        return a * math.exp(math.sqrt(variance) * _normal(state) - variance / 2)
+        return a * math.exp(math.sqrt(variance) * normal(stream) - variance / 2)
     if distribution == WEIBULL:
         power = _weibull_power(state, b / a)
         return a * math.exp(power * math.log(minus_log(state.uniform())) - math.lgamma(1 + power))
     shape = _shape(distribution, a, b)
-    return a / shape * _gamma(state, shape)
+    return a / shape * gamma(stream, shape)
 
 
 @subroutine
@@ -107,39 +108,6 @@ def _incomplete_gamma(shape: float, x: float) -> float:
         total += term
     # Round to twelve decimals to keep it monotonic, so that a difference of two values is never negative.
     return min(1.0, np.rint(total * 1e12) / 1e12 if total > 0.5 else total)
-
-
-@subroutine
-def _normal(state: PopulationState) -> float:
-    return math.sqrt(2 * minus_log(state.uniform())) * math.cos(2 * math.pi * state.uniform())
-
-
-@subroutine
-def _gamma(state: PopulationState, shape: float) -> float:
-    """Draws from a gamma distribution of unit scale (Marsaglia and Tsang, ACM TOMS 26, 2000)."""
-    d = shape - 1 / 3 + (shape < 1)
-    while True:
-        x = _normal(state)
-        v = (1 + x / math.sqrt(9 * d)) ** 3
-        if v > 0 and -minus_log(state.uniform()) < x * x / 2 + d * (1 - v + math.log(v)):
-            return d * v * (state.uniform() ** (1 / shape) if shape < 1 else 1.0)
-
-
-@subroutine
-def _binomial(state: PopulationState, trials: float, share: float) -> float:
-    """Draws a binomial by median splitting (Devroye, Non-Uniform Random Variate Generation, X.4)."""
-    count = 0.0
-    while trials > 40:
-        rank = np.floor(trials / 2) + 1
-        lower = _gamma(state, rank)
-        median = lower / (lower + _gamma(state, trials + 1 - rank))
-        if median <= share:
-            count, trials, share = count + rank, trials - rank, (share - median) / (1 - median)
-        else:
-            trials, share = rank - 1, share / median
-    for _ in range(int(trials)):
-        count += state.uniform() < share
-    return count
 
 
 @subroutine

@@ -13,20 +13,22 @@ import numpy as np
 from epika.backends.jit.codegen import bits_of, call_native, from_bits
 from epika.backends.jit.random import uniform
 from epika.backends.jit.subroutines import inlined
+from epika.backends.methods.ssa.batching import SINGLE_EVENTS, Batcher, needs_single_events
 from epika.backends.runtime import batch as b
 from epika.backends.runtime.batch import Batch
 from epika.backends.runtime.rows import record_rows, save_checkpoint
-from epika.backends.runtime.scheduler import Scheduler, is_running
+from epika.backends.runtime.scheduler import Scheduler
 from epika.compiler.ir.arrays import Floats, Ints, Words
 
 _U = np.uint64
 # The fields. The conditions' truths come after these, and then the values.
-STREAM, TIME, LIMIT, NEXT, SPENT, CHAIN, ALLOWANCE, RUN, WAITS = 0, *range(4, 12)
+# LEFT is the number of events until event batches are tried, and BEFORE is what it was when the block began.
+STREAM, TIME, LIMIT, NEXT, LEFT, BEFORE, CHAIN, ALLOWANCE, RUN, WAITS = 0, *range(4, 13)
 # For each event of a block there is a wait, a target among the channels, and the stream before those draws.
 _LONGEST_BLOCK = 64
 TARGETS, SAVED, FIELDS = (WAITS + each * _LONGEST_BLOCK for each in (1, 2, 6))
 # What NEXT holds in place of the time of the event at which a lane has stalled.
-RUNNING, HAS_CROSSED, IS_ENDLESS = -1.0, -2.0, -3.0
+RUNNING, HAS_CROSSED, IS_ENDLESS, NONE_LEFT = -1.0, -2.0, -3.0, -4.0
 
 
 class Lanes(NamedTuple):
@@ -45,7 +47,7 @@ def block_length(lanes: int) -> int:
     return 8 if lanes > 1 else _LONGEST_BLOCK
 
 
-def run_directly(scheduler: Scheduler, batch: Batch, runs: Ints, lanes: Lanes) -> None:
+def run_directly(scheduler: Scheduler, batch: Batch, runs: Ints, lanes: Lanes, batcher: Batcher) -> None:
     work, count = lanes.work, np.uint64(lanes.number)
     taken = active = rounds = 0
     while True:
@@ -61,7 +63,7 @@ def run_directly(scheduler: Scheduler, batch: Batch, runs: Ints, lanes: Lanes) -
             if run >= 0 and _stays(batch, run, own, count, time, leaving):
                 continue
             active -= run >= 0
-            while run < 0 or not is_running(scheduler, batch, run):
+            while run < 0 or not needs_single_events(scheduler, batch, run, batcher):
                 if taken == len(runs) or leaving:
                     run = -1
                     break
@@ -88,6 +90,7 @@ def _enter(batch: Batch, run: int, lane: Floats, lanes: Lanes) -> None:
             lane[(values + field) * count] = batch.values[run, lanes.columns[field]]
         lane[TIME * count] = lane[LIMIT * count] = batch.time[run]
         lane[ALLOWANCE * count] = batch.progress[run, b.ALLOWANCE]
+        lane[LEFT * count] = batch.solver[run, SINGLE_EVENTS]
 
 
 @inlined
@@ -96,7 +99,8 @@ def _stays(batch: Batch, run: int, lane: Floats, count: np.uint64, time: float, 
     values, end, reach = _U(FIELDS + batch.truth.shape[1]), batch.breakpoint[run], -1.0
     for slot in range(_U(batch.slots)):
         batch.values[run, slot] = lane[(values + slot) * count]
-    batch.time[run], saved = lane[_U(TIME) * count], _U(SAVED + 4 * lane[_U(SPENT) * count])
+    batch.time[run], left = lane[_U(TIME) * count], lane[_U(LEFT) * count]
+    saved = _U(SAVED + 4 * (lane[_U(BEFORE) * count] - left))
     for word in range(_U(0 if time == RUNNING else 4)):
         lane[(_U(STREAM) + word) * count] = lane[(saved + word) * count]
     if time >= 0.0:
@@ -106,6 +110,8 @@ def _stays(batch: Batch, run: int, lane: Floats, count: np.uint64, time: float, 
         return True
     for word in range(_U(4)):
         batch.streams[run, word] = bits_of(lane[(_U(STREAM) + word) * count])
+    # Only a stall leads to batches, so that leaving the lanes in a chain of instant rules changes no path.
+    batch.solver[run, SINGLE_EVENTS] = 0.0 if time == NONE_LEFT else max(left, 0.5)
     if reach > batch.pause or time >= end:
         save_checkpoint(batch, run)
         # Discard the draw that overshot: reusing it would bias the next waiting time upwards.

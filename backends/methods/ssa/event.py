@@ -56,7 +56,7 @@ def event_block(dynamics: Dynamics, lanes: int) -> NativeFunction:
         for lane in work.loop(lanes, width):
             for event in work.loop(block):
                 draw(work.at(lane), work.at(lane), event)
-            work.store(lane + d.SPENT * lanes, work.load(0, width).like(0))
+            work.store(lane + d.BEFORE * lanes, work.load(lane + d.LEFT * lanes, width))
         take_logarithms(work)
         for event in work.loop(block):
             for lane in work.loop(lanes, width):
@@ -73,8 +73,8 @@ def event_block(dynamics: Dynamics, lanes: int) -> NativeFunction:
             draw(work, draws, event)
         for _round in work.loop(_SCALAR_ROUNDS):
             take_logarithms(draws)
+            work.store(d.BEFORE, work.load(d.LEFT))
             for event in work.loop(block):
-                work.store(d.SPENT, event * work.load(0).like(1))
                 for field, value in _fire(dynamics, work, draws.at(event), 1, 1).items():
                     work.store(field, value)
                 draw(work, draws, event)
@@ -108,7 +108,8 @@ def _fire(dynamics: Dynamics, work: Value, draws: Value, lanes: int, width: int)
         sums.append(sums[-1] + (channel.rate if channel.instant else apply("if", urgent, 0, channel.rate)))
     rate, updates = emit(sums[-1]), {}
     arrival = stalled = pick(rate < math.inf, time + wait / rate, math.nan)
-    go = arrival < load(d.LIMIT)
+    spent = load(d.LEFT) < 1
+    go, stalled = (arrival < load(d.LIMIT)) & ~spent, pick(spent, d.NONE_LEFT, stalled)
     if urgent != ZERO:
         now = emit(urgent) > 0
         arrival, stalled = pick(now, time, arrival), pick(now, d.IS_ENDLESS, stalled)
@@ -117,7 +118,7 @@ def _fire(dynamics: Dynamics, work: Value, draws: Value, lanes: int, width: int)
     for number, condition in enumerate(dynamics.conditions):
         crossed = emit(condition) + load(d.FIELDS + number) == 1
         go, stalled = go & ~crossed, pick(crossed, d.HAS_CROSSED, stalled)
-    updates[d.TIME] = arrival
+    updates[d.TIME], updates[d.LEFT] = arrival, load(d.LEFT) - 1
     if lanes == 1:
         with (~go).holds():
             work.store(d.NEXT, stalled)
@@ -127,7 +128,6 @@ def _fire(dynamics: Dynamics, work: Value, draws: Value, lanes: int, width: int)
         running = load(d.NEXT) == d.RUNNING
         updates = {field: pick(running & go, value, load(field)) for field, value in updates.items()}
         updates[d.NEXT], go = pick(running & ~go, stalled, load(d.NEXT)), running & go
-        updates[d.SPENT] = load(d.SPENT) + pick(go, 1.0, 0.0)
     before = [*(go & (target * rate < emit(end)) for end in sums[1:-1]), go]
     changes = [dict(channel.changes) for channel in dynamics.channels]
     for slot in sorted({slot for each in changes for slot in each}):

@@ -1,6 +1,7 @@
 """Exact simulation. The model alone picks the algorithm, so that a seed always gives the same paths."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from epika.backends.jit.cache import load_kernel
 from epika.backends.jit.structs import aligned_zeros
 from epika.backends.methods.counting import Solver
 from epika.backends.methods.rejection.tables import Tabulated
-from epika.backends.methods.ssa import direct
+from epika.backends.methods.ssa import batching, direct
 from epika.backends.methods.ssa.event import columns_read, event_block
 from epika.backends.methods.ssa.kernels import run_by_rejection
 from epika.backends.runtime.batch import RUNNING, Batch
 from epika.backends.runtime.scheduler import Scheduler
 from epika.compiler.ir.arrays import Ints
 from epika.compiler.ir.dynamics import Dynamics
-from epika.compiler.ir.expr import TIME, Amount, arguments_of, postorder
+from epika.compiler.ir.expr import TIME, Amount, Time, arguments_of, leaves, postorder
 
 MOST_CHANNELS = 64
 _MOST_OPERANDS = 500
@@ -23,12 +24,15 @@ _MOST_OPERANDS = 500
 _LANES = 32
 _FEWEST_IN_LANES = 8
 """A sweep of the lanes costs about as much as this many scalar events."""
+# Measured times in nanoseconds: of a box with its event batches, and of a single event by each algorithm.
+_BOX_COST, _CHANNEL_COST, _INSTRUCTION_COST = 250.0, 50.0, 5.0
+_DIRECT_COST, _DIRECT_CHANNEL_COST, _REJECTION_COST = 4.0, 0.5, 25.0
+WORTH = MARGIN = 1.0
+"""Factors on the fields of `Batcher`. Any values are exact. Tests lower them to batch small populations."""
 
 
 def exact_solver(dynamics: Dynamics) -> Solver:
-    """Chooses the direct method for a small model whose rates are constant between events, and else
-    rejection.
-    """
+    """Chooses the direct method for a small model whose rates ignore time, and rejection for any other."""
     if len(dynamics.channels) <= MOST_CHANNELS and dynamics.slots <= 2 * MOST_CHANNELS:
         nodes = list(postorder(dynamics.expressions()))
         operands = sum(len(node.slots if isinstance(node, Amount) else arguments_of(node)) for node in nodes)
@@ -37,23 +41,53 @@ def exact_solver(dynamics: Dynamics) -> Solver:
     return RejectionSolver(dynamics)
 
 
+class _Batching:
+    """Prepares the event batches of a model, given the time of one single event in nanoseconds."""
+
+    def __init__(self, dynamics: Dynamics, event_cost: float) -> None:
+        self._model, self._species = Tabulated(dynamics), dynamics.species
+        tables, channels = self._model.tables, dynamics.channels
+        moving = (leaves(change for _, change in each.changes) for each in channels)
+        self._varying = np.array(
+            [any(isinstance(leaf, Amount | Time) for leaf in each) for each in moving], np.uint32
+        )
+        self._counts = np.union1d(np.arange(dynamics.slots), tables.targets).astype(np.uint32)
+        self._floors = np.zeros(len(self._model.code.registers()))
+        self._floors[dynamics.species : dynamics.slots] = -np.inf
+        cost = _BOX_COST + _CHANNEL_COST * len(channels) + _INSTRUCTION_COST * len(tables.code)
+        self._worth, self._margin = (
+            WORTH * cost / event_cost,
+            MARGIN * math.sqrt(2 * math.log(len(channels) + 6)),
+        )
+
+    def fresh(self) -> batching.Batcher:
+        """Returns a batcher with work arrays of its own, for one thread."""
+        by_channel, side = np.zeros((8, len(self._varying))), np.zeros(4, np.uint64)
+        fixed = (self._varying, self._floors, self._counts)
+        numbers = (self._species, self._worth, self._margin, load_kernel(batching.fire_in_batches).address)
+        return batching.Batcher(
+            self._model.tables, self._model.scratch(), *fixed, *by_channel, side, *numbers
+        )
+
+
 class RejectionSolver:
-    width = 0
+    width = batching.WIDTH
 
     def __init__(self, dynamics: Dynamics) -> None:
-        self._model = Tabulated(dynamics)
+        self._batching = _Batching(dynamics, _REJECTION_COST)
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None:
-        load_kernel(run_by_rejection)(scheduler, batch, runs, self._model.tables, self._model.scratch())
+        load_kernel(run_by_rejection)(scheduler, batch, runs, self._batching.fresh())
 
 
 class DirectSolver:
-    width = 0
+    width = batching.WIDTH
 
     def __init__(self, dynamics: Dynamics) -> None:
         self._columns = np.array(columns_read(dynamics), np.uint64)
         self._fields = direct.FIELDS + len(dynamics.conditions) + len(self._columns)
         self._events = functools.cache(functools.partial(event_block, dynamics))
+        self._batching = _Batching(dynamics, _DIRECT_COST + _DIRECT_CHANNEL_COST * len(dynamics.channels))
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None:
         if len(runs) >= 2 * _FEWEST_IN_LANES:
@@ -67,4 +101,4 @@ class DirectSolver:
         lanes = direct.Lanes(
             aligned_zeros(self._fields * count), self._columns, count, fewest, events.address
         )
-        load_kernel(direct.run_directly)(scheduler, batch, runs, lanes)
+        load_kernel(direct.run_directly)(scheduler, batch, runs, lanes, self._batching.fresh())
