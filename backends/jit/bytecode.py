@@ -17,6 +17,8 @@ _NAMES = "gate add mul sub div valid if min max lt le eq not and or neg abs pow 
 _CODES = {name: code for code, name in enumerate(f"{_NAMES} floor ceil trunc".split())}
 (GATE, ADD, MUL, SUB, DIV, VALID, IF, MIN, MAX, LT, LE, EQ, NOT, AND, OR) = range(15)
 (NEG, ABS, POW, MOD, EXP, LOG, SQRT, SIN, COS, TAN, FLOOR, CEIL, TRUNC) = range(15, 28)
+FURTHER_GATE = 1000
+"""A GATE that adds to the result of the instruction before it, which it need not wait to read from memory."""
 
 
 def _is_gate(node: Expr) -> bool:
@@ -88,7 +90,8 @@ class Bytecode:
         so_far, operands = self._zero, iter(args)
         for term in node.args:
             if _is_gate(term):
-                self._rows.append((GATE, result, next(operands), next(operands), so_far))
+                op = FURTHER_GATE if so_far == result else GATE
+                self._rows.append((op, result, next(operands), next(operands), so_far))
             elif so_far == self._zero:
                 so_far = next(operands)
                 continue
@@ -100,8 +103,13 @@ class Bytecode:
 
 @subroutine
 def execute(table: Indices, start: int, end: int, registers: Floats) -> None:
+    result = 0.0
     for row in range(np.uint64(start), np.uint64(end)):
         op, a, b = table[row, 0], registers[table[row, 2]], registers[table[row, 3]]
+        if op == FURTHER_GATE:
+            result += pick(a > 0.0, a * b, 0.0)
+            registers[table[row, 1]] = result
+            continue
         if op == GATE:
             result = registers[table[row, 4]] + pick(a > 0.0, a * b, 0.0)
         elif op == MUL:

@@ -24,11 +24,17 @@ def enclose(table: Indices, start: int, end: int, low: Floats, high: Floats) -> 
 
     The bounds of such a rate hold wherever it is not negative, and are not both 0.
     """
-    doubt = False
+    doubt, lo, hi = False, 0.0, 0.0
     for row in range(np.uint64(start), np.uint64(end)):
         op, first, second, third = table[row, 0], table[row, 2], table[row, 3], table[row, 4]
         a0, a1, b0, b1 = low[first], high[first], low[second], high[second]
-        if op == m.GATE:  # a rate is never below zero, having passed VALID
+        if op == m.FURTHER_GATE:  # a rate is never below zero, having passed VALID
+            lo, hi = lo + pick(a0 > 0.0, a0 * b0, 0.0), hi + pick(a1 <= 0.0, 0.0, a1 * b1)
+            if lo <= hi:
+                low[table[row, 1]], high[table[row, 1]] = lo, hi
+                continue
+            op = m.GATE
+        if op == m.GATE:
             lo = low[third] + pick(a0 > 0.0, a0 * b0, 0.0)
             hi = high[third] + pick(a1 <= 0.0, 0.0, a1 * b1)
         elif op == m.ADD:

@@ -3,7 +3,7 @@
 Each rate has bounds that hold while every count stays in an interval, its box, and the time in a window.
 Candidates arrive at the upper bounds, and each is accepted with the chance rate / bound. That is exact, also
 for rates that depend on time, and a rate is seldom computed. So an event costs about the same in any model,
-except for the depth of one binary tree.
+except for the depth of one tree.
 """
 
 import math
@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from epika.backends.jit.bytecode import execute
-from epika.backends.jit.codegen import pick
+from epika.backends.jit.codegen import bits_of, pick
 from epika.backends.jit.intervals import enclose
 from epika.backends.jit.random import minus_log, uniform
 from epika.backends.jit.subroutines import inlined, subroutine
@@ -58,7 +58,7 @@ _DOUBTFUL = 1e-4
 @inlined
 def open_box(work: Scratch, register: int) -> None:
     value = work.registers[register]
-    reach = np.floor(_BOX * abs(value) + 0.4 * math.sqrt(abs(value)))
+    reach = np.floor(_BOX * abs(value) + 0.8 * math.sqrt(abs(value)))
     work.low[register], work.high[register] = value - reach, value + reach
 
 
@@ -119,8 +119,10 @@ def _set_leaf(trees: Floats, which: int, channel: int, value: float) -> None:
     base, node = _U(2) * width * _U(which), width + _U(channel)
     trees[base + node] = value
     while node > _U(1):
-        value += trees[base + (node ^ _U(1))]
-        node >>= _U(1)
+        value = (value + trees[base + (node ^ _U(1))]) + (
+            trees[base + (node ^ _U(2))] + trees[base + (node ^ _U(3))]
+        )
+        node >>= _U(2)
         trees[base + node] = value
 
 
@@ -200,13 +202,23 @@ def _readers(tables: Tables, register: int) -> int:
 
 
 @inlined
+def _step(value: float) -> float:
+    return 0.5 + math.copysign(0.5, value)
+
+
+@inlined
 def _descend(trees: Floats, base: np.uint64, target: float) -> tuple[np.uint64, float]:
     """Finds the channel whose share of the total contains `target`, and how far into that share it lies."""
     node, width = _U(1), _U(len(trees) >> 2)
     while node < width:
-        left = trees[base + _U(2) * node]
-        right = target >= left
-        node, target = _U(2) * node + _U(right), target - left * right
+        node *= _U(4)
+        first, second, third = trees[base + node], trees[base + node + _U(1)], trees[base + node + _U(2)]
+        gaps = target - first, target - (first + second), target - (first + second + third)
+        # Signs take the place of comparisons, which would become branches that cannot be predicted.
+        node += (
+            _U(3) - (bits_of(gaps[0]) >> _U(63)) - (bits_of(gaps[1]) >> _U(63)) - (bits_of(gaps[2]) >> _U(63))
+        )
+        target = abs((target - first * _step(gaps[0])) - (second * _step(gaps[1]) + third * _step(gaps[2])))
     return node - width, target
 
 
@@ -267,7 +279,7 @@ def propose(batch: Batch, run: int, tables: Tables, work: Scratch, stretch: Stre
         channel, target = _descend(trees, base, uniform(work.stream) * total)
         tallies[TRIALS] += 1
         # Rounding may lead past the last candidate.
-        if channel < len(tables.instant) and target < trees[base + _U(len(trees) >> 2) + channel]:
+        if channel < _U(len(tables.instant)) and target < trees[base + _U(len(trees) >> 2) + channel]:
             if target < work.floors[channel]:
                 return int(np.int64(channel))
             execute(tables.code, tables.code_starts[channel], tables.code_starts[channel + _U(1)], registers)

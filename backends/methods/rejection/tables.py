@@ -50,7 +50,8 @@ class Scratch(NamedTuple):
     low: Floats
     high: Floats
     floors: Floats  # by root: its lower bound
-    trees: Floats  # two binary trees of sums of upper bounds: timed channels, then instant ones
+    trees: Floats
+    """Two trees of sums of upper bounds, for timed and for instant channels. Node n has children from 4n."""
     stale: Indices  # a stack of the roots whose bounds must be found again
     is_stale: Indices
     enabled: Indices  # by root
@@ -146,7 +147,7 @@ class Tabulated:
 
     def scratch(self) -> Scratch:
         roots, registers = len(self.tables.results), self._registers
-        width = 1 << max(len(self.tables.instant) - 1, 0).bit_length()
+        width = 4 ** ((max(len(self.tables.instant) - 1, 0).bit_length() + 1) // 2)
         flags = (np.zeros(roots + 1, np.uint32), np.zeros(roots, np.uint32), np.ones(roots, np.uint32))
         floats = (registers.copy(), registers.copy(), registers.copy())
         state = (np.zeros(4, np.uint64), np.zeros(TALLIES, np.int64), np.zeros(MARKS))

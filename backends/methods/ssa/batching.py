@@ -263,7 +263,7 @@ def _band_point(batcher: Batcher, height: float) -> int:
     execute(tables.code, tables.code_starts[channel], tables.code_starts[channel + _U(1)], registers)
     result = tables.results[channel]
     point = max(batcher.work.high[result] - (batcher.bands[channel] - height), batcher.lows[channel])
-    return np.int64(channel) if point < registers[result] else -1  # type: ignore[return-value]
+    return int(np.int64(channel)) if point < registers[result] else -1
 
 
 @subroutine

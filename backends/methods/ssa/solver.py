@@ -26,7 +26,7 @@ _FEWEST_IN_LANES = 8
 """A sweep of the lanes costs about as much as this many scalar events."""
 # Measured times in nanoseconds: of a box with its event batches, and of a single event by each algorithm.
 _BOX_COST, _CHANNEL_COST, _INSTRUCTION_COST = 250.0, 50.0, 5.0
-_DIRECT_COST, _DIRECT_CHANNEL_COST, _REJECTION_COST = 4.0, 0.5, 25.0
+_DIRECT_COST, _DIRECT_CHANNEL_COST, _REJECTION_COST = 3.0, 0.5, 50.0
 WORTH = MARGIN = 1.0
 """Factors on the fields of `Batcher`. Any values are exact. Tests lower them to batch small populations."""
 
@@ -62,12 +62,11 @@ class _Batching:
 
     def fresh(self) -> batching.Batcher:
         """Returns a batcher with work arrays of its own, for one thread."""
-        by_channel, side = np.zeros((8, len(self._varying))), np.zeros(4, np.uint64)
-        fixed = (self._varying, self._floors, self._counts)
-        numbers = (self._species, self._worth, self._margin, load_kernel(batching.fire_in_batches).address)
-        return batching.Batcher(
-            self._model.tables, self._model.scratch(), *fixed, *by_channel, side, *numbers
-        )
+        rates, caps, lows, bands, firings, shares, within, before = np.zeros((8, len(self._varying)))
+        fixed = (self._model.tables, self._model.scratch(), self._varying, self._floors, self._counts)
+        work = (rates, caps, lows, bands, firings, shares, within, before, np.zeros(4, np.uint64))
+        address = load_kernel(batching.fire_in_batches).address
+        return batching.Batcher(*fixed, *work, self._species, self._worth, self._margin, address)
 
 
 class RejectionSolver:
