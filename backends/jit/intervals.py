@@ -124,9 +124,7 @@ def _logic(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[bool, b
 
 @subroutine
 def _function(op: int, a0: float, a1: float, b0: float, b1: float) -> tuple[float, float]:
-    """Bounds a function by its values at the corners, and widens that where it turns or jumps between
-    them.
-    """
+    """Bounds a function by its values at the corners, widened where it turns or jumps between them."""
     first, last = operate(op, a0, b0), operate(op, a1, b1)
     lo, hi = smaller(first, last), larger(first, last)
     if op == m.ABS and a0 < 0.0 < a1:

@@ -1,6 +1,4 @@
-"""What `ode`, `ssa` and `leap` have in common: they run the reaction network, with a count for each
-species.
-"""
+"""What `ode`, `ssa` and `leap` share: they run the reaction network, with a count for each species."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the expressions of a model depend on, through its variables."""
+"""Finds what the expressions of a model depend on, through its variables."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from epika.compiler.ir.timeline import Assign, Entry, SetToken, Transfer, While
 
 
 def below(model: RuleModel, node: Expr) -> Sequence[Expr]:
-    """A node's arguments, or what a variable stands for during a run."""
+    """Returns a node's arguments, or the formula that a variable stands for during a run."""
     if isinstance(node, Var):
         variable = model.variables[node.name]
         return (variable.formula if variable.follows is None else variable.follows,)
@@ -29,7 +29,7 @@ def dependents(
 
 
 def reached(model: RuleModel, roots: Iterable[Expr]) -> Iterator[Expr]:
-    """Every leaf that the roots depend on, variables included."""
+    """Yields every leaf that the roots depend on, variables included."""
     return (node for node in postorder(roots, lambda node: below(model, node)) if not isinstance(node, Apply))
 
 
@@ -38,7 +38,7 @@ def variables_in(model: RuleModel, roots: Iterable[Expr]) -> frozenset[str]:
 
 
 def is_steady(model: RuleModel, roots: Iterable[Expr]) -> bool:
-    """Whether nothing but an assignment can change their values."""
+    """Tests whether nothing but an assignment can change the values of the roots."""
     return all(isinstance(node, Const | Var) for node in reached(model, roots))
 
 
@@ -67,7 +67,7 @@ def entry_expressions(entry: Entry) -> Iterator[Expr]:
 
 
 def is_idempotent(model: RuleModel, entry: Entry) -> bool:
-    """Whether this is a `While` entry that changes nothing by firing again, and so needs no events."""
+    """Tests whether this is a `While` entry that changes nothing by firing again, and so needs no events."""
     trigger = entry.trigger
     if not isinstance(trigger, While) or not isinstance(trigger.repeat, Const) or trigger.repeat == ZERO:
         return False

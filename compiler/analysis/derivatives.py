@@ -1,7 +1,7 @@
-"""Derivatives of expressions with respect to the state, as expressions. Those always zero are left out.
+"""Differentiates expressions with respect to the state. Derivatives that are always zero are left out.
 
-What jumps (a comparison, `floor`) counts as constant, and at a kink one side is taken. Counts are never
-negative, so a rule with no match has the derivative that it has on the way to its first.
+A function that jumps, such as a comparison or `floor`, counts as constant, and at a kink one side is taken.
+Counts are never negative, so a rate with no matches takes its derivative from the right.
 """
 
 from collections import defaultdict
@@ -34,13 +34,13 @@ _FACTORS: dict[str, Callable[..., tuple[Expr, ...]]] = {
 
 
 def gradients(roots: Iterable[Expr]) -> list[Gradient]:
-    """With respect to each `Amount` as if it stood alone, which stays small however many slots it sums."""
+    """Differentiates by each `Amount` as a whole, so that a sum of many slots gives one derivative."""
     known: dict[Expr, Gradient] = {}
     return [fold(root, _gradient, known) for root in roots]
 
 
 def jacobian(roots: Iterable[Expr]) -> list[dict[int, Expr]]:
-    """With respect to each slot."""
+    """Differentiates with respect to each slot."""
     rows = []
     for gradient in gradients(roots):
         terms = defaultdict(list)
@@ -73,7 +73,7 @@ def _gradient(node: Expr, below: list[Gradient]) -> Gradient:
 
 
 def _either(condition: Expr, first: Gradient, second: Gradient) -> Gradient:
-    """A choice, not a product: the branch not taken may be NaN."""
+    """Selects a branch without multiplying by the test, since the other branch may be NaN."""
     return {leaf: apply("if", condition, first.get(leaf, 0), second.get(leaf, 0)) for leaf in first | second}
 
 

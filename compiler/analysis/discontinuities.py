@@ -1,7 +1,7 @@
 """Finds the jumps in time that can be known beforehand, so that every method stops exactly at them.
 
-A step series, or a comparison, `floor` or `[mod]` of something linear in time, becomes a value that
-holds from one stop to the next: the value just after the stop.
+A step series, or a comparison, `floor` or `[mod]` of something linear in time, is replaced by its value just
+after the latest breakpoint, which holds until the next one.
 """
 
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def series_value(series: Series) -> Expr:
 class TimeJumps:
     def __init__(self) -> None:
         self.breakpoints: dict[Expr, None] = {}
-        """Times to stop at. Any that is not after `Now`, or is NaN, is to be ignored."""
+        """The times to stop at. Any that is not after `Now`, or is NaN, is to be ignored."""
         self._held: dict[Expr, Expr] = {}
         self._moving: dict[Expr, bool] = {}
         self._lines: dict[Expr, _Line | None] = {TIME: _Line(ONE, ZERO)}
@@ -49,7 +49,7 @@ class TimeJumps:
         return fold(expression, self._visit, self._held)
 
     def varies(self, held: Expr) -> bool:
-        """Whether it can change between stops."""
+        """Tests whether an expression can change between breakpoints."""
         return fold(
             held, lambda node, args: any(args) or node == TIME or isinstance(node, Amount), self._moving
         )
@@ -81,7 +81,7 @@ class TimeJumps:
         return value
 
     def _comparison(self, op: str, line: _Line | None) -> Expr:
-        """Of a line with zero. An equality holds for a moment, so that a condition can see it."""
+        """Compares a linear function of time with zero. An equality holds for a moment, so events see it."""
         assert line is not None
         root = -line.intercept / line.slope
         self.breakpoints[root] = None

@@ -1,7 +1,7 @@
-"""Which rates are infinite: never, always, or at some times.
+"""Finds out whether a rate is infinite never, always, or at some times.
 
-An infinity that was written, or that constants come to, makes a rule instant. One that only a division
-by zero during a run could give does not: that is a bad rate.
+A rule is instant if its rate is written as `inf`, or if its constants give infinity. An infinity that comes
+only from a division by zero during a run is an error instead.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from epika.compiler.ir.timeline import Assign, Entry
 
 _Signs = frozenset[int]
 _Value = Const | _Signs
-"""The value of what never changes; else the signs of the infinities that it may take."""
+"""The value of a constant expression, or else the signs of the infinities that the expression may take."""
 
 _FINITE: _Signs = frozenset()
 _ABOVE, _BELOW = frozenset({1}), frozenset({-1})
@@ -25,7 +25,7 @@ _EITHER = _ABOVE | _BELOW
 
 
 class Infinities:
-    """For runs in which `entries` apply. `structural` gathers the variables that the answers rest on."""
+    """Analyses the rates under some timeline entries. `structural` collects the variables that matter."""
 
     def __init__(self, model: RuleModel, entries: Iterable[Entry]) -> None:
         self.structural: set[str] = set()
@@ -38,7 +38,7 @@ class Infinities:
             self._assigned, self._values = given, {}
 
     def when(self, rate: Expr) -> Expr:
-        """The condition under which the rate is infinite: ZERO if never, ONE if always."""
+        """Returns the condition under which the rate is infinite: ZERO if never, ONE if always."""
         return fold(rate, self._condition, self._conditions, self._branches)
 
     def _branches(self, node: Expr) -> Sequence[Expr]:

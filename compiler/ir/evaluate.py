@@ -1,4 +1,4 @@
-"""Evaluates expressions with numpy, for many runs at once. This is the cold path that every method shares."""
+"""Evaluates expressions with numpy, for many runs at once. Every method uses it outside its kernel."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Knot(Expr):
 
 
 def at_times(leaf: Expr, times: Floats) -> Floats:
-    """The value of a leaf that depends on time alone."""
+    """Returns the values of a leaf that depends on time alone."""
     if isinstance(leaf, Time | Now):
         return times
     if isinstance(leaf, Series):
@@ -63,7 +63,7 @@ def _columns(node: Expr) -> Sequence[Expr]:
 
 
 class Tape:
-    """Nodes of one depth and kind are computed in one numpy call, so a large model costs few calls.
+    """Evaluates many expressions, with one numpy call for all the nodes of one depth and operation.
 
     Sums run from left to right, as in the kernels, and a run's result does not depend on its batch.
     """
@@ -94,7 +94,7 @@ class Tape:
         self._roots = np.array([numbers[root] for root in roots], int)
 
     def __call__(self, values: Floats, time: Floats, runs: NDArray[np.int64]) -> Floats:
-        """[root, run], for the chosen rows of `values` and `time`."""
+        """Returns the values by root and run, for the chosen rows of `values` and `time`."""
         work = np.empty((self.size, len(runs)))
         if not self.size:
             return work
@@ -111,7 +111,7 @@ class Tape:
 
 
 def compute(root: Expr, known: dict[Expr, Any]) -> Any:
-    """The value of a tree whose leaves, other than constants, are numbers or arrays in `known`."""
+    """Evaluates a tree whose leaves, other than constants, have numbers or arrays in `known`."""
 
     def visit(node: Expr, args: list[Any]) -> Any:
         if isinstance(node, Apply):
@@ -138,13 +138,13 @@ def _at_start(model: RuleModel, root: Expr, known: dict[Expr, Expr]) -> Expr:
 
 
 def constant_values(model: RuleModel) -> dict[str, float]:
-    """The declared value at the start of each variable that depends on no count."""
+    """Returns the declared value at the start of each variable that depends on no count."""
     known: dict[Expr, Expr] = {}
     values = {name: _at_start(model, Var(name), known) for name in model.variables}
     return {name: value.value for name, value in values.items() if isinstance(value, Const)}
 
 
 def evaluate(model: RuleModel, expression: Expr, counts: dict[Expr, float] | None = None) -> float:
-    """The value at the start, or NaN if it depends on a count that is not in `counts`."""
+    """Returns the value at the start, or NaN if it depends on a count that is not in `counts`."""
     value = _at_start(model, expression, {leaf: Const(size) for leaf, size in (counts or {}).items()})
     return value.value if isinstance(value, Const) else float("nan")

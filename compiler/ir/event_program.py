@@ -40,7 +40,7 @@ class Declared(Expr):
 
 @dataclass(frozen=True)
 class Periodic:
-    """Is due at `first`, `first + period` and so on, up to and including `last`.
+    """A trigger that is due at `first`, `first + period` and so on, up to and including `last`.
 
     The three are evaluated once, after `%init`. With an infinite period it is due once, even if that time is
     before the start. Otherwise the times before the start are skipped.
@@ -53,14 +53,14 @@ class Periodic:
 
 @dataclass(frozen=True, eq=False)
 class Queue:
-    """Is due at each time that a `Schedule` has put in it. Unless it holds `several`, only one can wait."""
+    """A trigger that is due at each time that a `Schedule` has added. It holds one, unless `several`."""
 
     several: bool
 
 
 @dataclass(frozen=True)
 class Condition:
-    """Is due while `test` is true. The event must disable itself or make the test false."""
+    """A trigger that is due while `test` is true. Its event must disable itself or make the test false."""
 
     test: Expr
 
@@ -99,7 +99,7 @@ Effect = Update | Schedule | Transfers | SetToken | Stop
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """Its effects run in order, and each sees what the earlier ones did."""
+    """A trigger with effects. They run in order, and each sees what the earlier ones did."""
 
     name: str
     entry: Entry
@@ -129,17 +129,17 @@ class Requirement:
 
 @dataclass(frozen=True, eq=False)
 class EventProgram:
-    """Expressions here are the rule model's, with `State` and `Declared` as further leaves."""
+    """The events of one timeline. Its expressions may have `State` and `Declared` as further leaves."""
 
     states: tuple[State, ...]
     definitions: Mapping[str, Expr]
     """What each variable that the timeline changes stands for during a run."""
     events: tuple[Event, ...]
-    """In order of priority."""
+    """They are in order of priority."""
     requirements: tuple[Requirement, ...]
 
     @cached_property
     def writers(self) -> Counter[Expr]:
-        """How many updates assign each state variable."""
+        """Counts the updates that assign each state variable."""
         updates = (each for event in self.events for each in event.effects if isinstance(each, Update))
         return Counter(state for each in updates for state, _ in each.assignments)

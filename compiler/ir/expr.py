@@ -113,9 +113,7 @@ class Amount(Expr):
 
 @dataclass(frozen=True)
 class Coefficient(Expr):
-    """A value that a kernel reads from column `column` of its run, and which holds until the next
-    breakpoint.
-    """
+    """A value that a kernel reads from a column of its run. It holds until the next breakpoint."""
 
     column: int
 
@@ -140,7 +138,7 @@ _making = threading.Lock()
 
 
 def apply(op: str, *arguments: Expr | float) -> Expr:
-    """`op(arguments)`, with constants folded and only such identities used as hold for inf and NaN too."""
+    """Builds an operation. It folds constants, and uses only identities that hold for inf and NaN too."""
     args = tuple(each if isinstance(each, Expr) else Const(float(each)) for each in arguments)
     if op == "add":
         args = tuple(each for each in args if each != ZERO) or (ZERO,)
@@ -167,7 +165,7 @@ def apply(op: str, *arguments: Expr | float) -> Expr:
 
 
 def _decimal_sum(terms: Sequence[float]) -> float:
-    """Adds numbers as they are written, so that `1 - 0.9 - 0.1` is zero. So is what only rounding leaves."""
+    """Adds numbers as decimals, so that `1 - 0.9 - 0.1` is zero. A sum within rounding of zero is zero."""
     with decimal.localcontext(decimal.Context(prec=40)):
         result = float(sum(decimal.Decimal(repr(float(each))) for each in terms))
     return 0.0 if abs(result) <= min(ROUNDING * sum(abs(float(each)) for each in terms), 0.5) else result
@@ -215,7 +213,7 @@ def arguments_of(node: Expr) -> Sequence[Expr]:
 def postorder(
     roots: Iterable[Expr], children: Callable[[Expr], Sequence[Expr]] = arguments_of
 ) -> Iterator[Expr]:
-    """Each distinct node once, after its children."""
+    """Yields each distinct node once, after its children."""
     seen: set[Expr] = set()
     for root in roots:
         stack = [(root, False)]
@@ -239,7 +237,7 @@ def fold(
     known: dict[Expr, _T] | None = None,
     children: Callable[[Expr], Sequence[Expr]] = arguments_of,
 ) -> _T:
-    """`visit(node, results of its children)`, from the leaves up. Calls may share `known`."""
+    """Calls `visit(node, results of its children)` from the leaves up. Calls may share the cache `known`."""
     done = {} if known is None else known
     stack = [root]
     while stack:
@@ -257,7 +255,7 @@ def fold(
 
 
 def rewrite(root: Expr, leaf: Callable[[Expr], Expr], known: dict[Expr, Expr] | None = None) -> Expr:
-    """The tree with each leaf replaced by `leaf(it)`."""
+    """Returns the tree with each leaf replaced by the result of the function `leaf`."""
     return fold(
         root, lambda node, args: apply(node.op, *args) if isinstance(node, Apply) else leaf(node), known
     )

@@ -1,6 +1,6 @@
 """The parts of the rule model that only individuals have: links, numbers of their own, and random draws.
 
-An agent of a rewrite is known by its place: first the `parts`, then the `created`.
+An agent of a rewrite is identified by its place, which counts first the `parts` and then the `created`.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from epika.dsl.diagnostics import Span
 
 
 class BondEnd(NamedTuple):
-    """The hidden `site` of an agent of this type holds `value` while it is bound, and 0 while it is free."""
+    """One end of a bond. The agent's hidden `site` holds `value` while bound, and 0 while free."""
 
     agent_type: int
     site: int
@@ -38,7 +38,7 @@ class Generator:
     rewire: Expr | None = None
     edges: NDArray[np.int32] | None = None
     redrawn: bool = False
-    """A random graph that is paired anew at each step, from the agents' states at its start."""
+    """Whether this is a random graph that is paired anew at each step, from the agents' states then."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +54,17 @@ class Link:
     ends: tuple[BondEnd, BondEnd] | None = None
     generator: Generator | None = None
     position: int = 0
-    """The number of rules written before it: generators and `start` rules take turns as written."""
+    """The number of rules written before it, since generators and `start` rules run in written order."""
     lifetime: float | None = None
-    """How long one lasts after it was last made."""
+    """How long a link lasts after it was last made."""
     active: Expr | None = None
-    """The chance that one counts in a step."""
+    """The chance that a link is active in a step."""
     present: tuple[Pattern, ...] | None = None
-    """One counts in a step only if both its agents matched one of these at the step's start."""
+    """A link is active in a step only if both its agents matched one of these at the step's start."""
 
     @property
     def varies(self) -> bool:
-        """From step to step."""
+        """Tests whether the links change from step to step."""
         return (
             self.active is not None
             or self.present is not None
@@ -73,7 +73,7 @@ class Link:
 
 
 class Cause(NamedTuple):
-    """A rule that sets another off. Each anchor pairs a place in that rule with the part that it is here."""
+    """A rule that triggers another. Each anchor pairs a place in the first with a part of the second."""
 
     rule: int
     anchors: tuple[tuple[int, int], ...]
@@ -83,7 +83,7 @@ class Cause(NamedTuple):
 
 
 class Personal(Expr):
-    """A leaf that has a value only for one match. It never stands in a variable."""
+    """A leaf that has a value only for one match, and so never occurs in a variable's formula."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class LinkAge(Personal):
 
 @dataclass(frozen=True, eq=False)
 class Draw(Personal):
-    """Drawn afresh each time its expression is evaluated."""
+    """A random number, which is drawn afresh each time that its expression is evaluated."""
 
     distribution: str
     arguments: tuple[Expr, ...]
@@ -125,12 +125,12 @@ class Cdf(Personal):
 
 
 def within(node: Expr) -> Sequence[Expr]:
-    """A node's arguments, also those of a distribution."""
+    """Returns a node's arguments, including those of a distribution."""
     if isinstance(node, Cdf):
         return (*node.arguments, node.value)
     return node.arguments if isinstance(node, Draw) else arguments_of(node)
 
 
 def own_inputs(expression: Expr) -> list[Personal]:
-    """Each after those in its arguments."""
+    """Lists the `Personal` leaves of an expression, each after those in its own arguments."""
     return [node for node in postorder([expression], within) if isinstance(node, Personal)]

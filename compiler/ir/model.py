@@ -33,7 +33,10 @@ class Events(Expr):
 
 @dataclass(frozen=True)
 class Fired(Expr):
-    """Firings of the rules called `rule`: all so far, or those in the `last` stretch of time. Output only."""
+    """The firings of the rules called `rule`: all so far, or those in the `last` stretch of time.
+
+    It may be used only in outputs.
+    """
 
     rule: str
     last: float | None = None
@@ -41,7 +44,7 @@ class Fired(Expr):
 
 @dataclass(frozen=True, eq=False)
 class Series(Expr):
-    """A series' value now. Its times rise; it keeps its first and last value beyond its ends."""
+    """The present value of a series. Beyond its ends, it keeps its first and last value."""
 
     name: str
     times: tuple[float, ...]
@@ -72,7 +75,10 @@ class Variable:
 
 @dataclass(frozen=True)
 class Delay:
-    """Arguments: fixed (time), erlang (mean, stages), uniform (low, high), and else (mean, sd)."""
+    """A waiting time. Its arguments are a mean and an sd, with three exceptions.
+
+    `fixed` takes the time, `erlang` the mean and the stages, and `uniform` the two ends.
+    """
 
     distribution: Literal["fixed", "erlang", "gamma", "lognormal", "weibull", "uniform"]
     arguments: tuple[Expr, ...]
@@ -86,17 +92,17 @@ class Instance:
     rate: Expr | Delay
     bindings: tuple[tuple[str, str], ...] = ()
     chance: Expr = ONE
-    """Of firing, for each match. With a rate, the chance is a factor of the rate instead."""
+    """The chance that each match fires. In a rule with a rate, it is a factor of the rate instead."""
     times: Expr | None = None
     """How many tries each match has. Parts marked `any` are chosen anew for each."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """One direction of a written rule. An instance has a `Delay` just if the timing is "after".
+    """One direction of a written rule. Its instances have a `Delay` if and only if the timing is "after".
 
-    A "total" rate belongs to each instance apart, since the statement stands for each value.
-    `name` is None if the user gave none; the way back of 'r' is called 'r_op', as in KaSim.
+    Each instance has a "total" rate of its own. `name` is None if the user gave none. The reverse of 'r' is
+    called 'r_op', as in KaSim.
     """
 
     name: str | None
@@ -108,7 +114,7 @@ class Rule:
     span: Span
     causes: tuple[Cause, ...] = ()
     depth: Expr | None = None
-    """It does not fire if that many firings of rules with a depth have led up to it."""
+    """The rule does not fire if this many firings of rules with a depth have led up to it."""
 
     @property
     def title(self) -> str:
@@ -117,7 +123,7 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Init:
-    """`amount` of each agent and token listed. It depends on no count."""
+    """Creates `amount` of each agent and token listed. The amount depends on no count."""
 
     amount: Expr
     agents: tuple[Species, ...]
@@ -126,26 +132,26 @@ class Init:
     edges: tuple[Edge, ...] = ()
     stores: tuple[Store, ...] = ()
     aged: Expr | None = None
-    """How long each has been in its state at the start."""
+    """How long each agent has been in its state at the start."""
 
 
 @dataclass(frozen=True, eq=False)
 class RuleModel:
-    """Values that were set before compiling are already the formulas of their variables."""
+    """A checked model. Values that were set before compiling are already the formulas of their variables."""
 
     name: str
     agent_types: tuple[AgentType, ...]
     tokens: tuple[str, ...]
     variables: Mapping[str, Variable]
-    """Each after those that its formula uses. Table entries are not here: they are written in place."""
+    """Each comes after those that its formula uses. Table entries are written in place, and not listed."""
     observables: tuple[str, ...]
     """Keys of `variables`, in the order declared."""
     rules: tuple[Rule, ...]
     inits: tuple[Init, ...]
     entries: tuple[Entry, ...]
-    """Of `%mod`, `%timeline` and every scenario: first those that always apply, each group as written."""
+    """The entries of `%mod`, `%timeline` and every scenario, with those that always apply first."""
     scenarios: tuple[str, ...]
-    """Without `baseline`."""
+    """The names of the scenarios, other than `baseline`."""
     infected: tuple[Pattern, ...]
     start: datetime.date | None
     until: Expr | None
@@ -157,7 +163,7 @@ class RuleModel:
     links: tuple[Link, ...] = ()
     clock: float | None = None
     individual: tuple[tuple[str, Span], ...] = ()
-    """What the model uses that counts cannot hold, such as "a link", and where."""
+    """The constructs that need individuals, such as "a link", each with its place in the text."""
 
     def entries_of(self, scenario: str | None) -> tuple[Entry, ...]:
         return tuple(entry for entry in self.entries if entry.scenario in (None, scenario))

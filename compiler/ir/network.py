@@ -22,7 +22,7 @@ from epika.dsl.diagnostics import Diagnostic
 
 @dataclass(frozen=True, eq=False)
 class Reaction:
-    """All the ways in which rules change the state alike. Catalysts are summed inside the rate.
+    """One change of state, with all the rules that make it. Catalysts are summed inside the rate.
 
     An `instant` reaction fires before time moves on; its rate is then its number of matches.
     """
@@ -31,7 +31,7 @@ class Reaction:
     rate: Expr
     """Firings per unit of time, exact for whole counts. NaN if a rule with a match has a bad rate."""
     flow: Expr
-    """The large-population limit of `rate`, never more than there is to take. See `expand.mean_field_of`."""
+    """The large-population limit of `rate`, as `expand.mean_field_of` derives it."""
     consumed: tuple[int, ...]
     produced: tuple[int, ...]
     """The species of the changed agents, before and after."""
@@ -59,13 +59,13 @@ class InfiniteRate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Its shape depends on the value of no variable outside `structural`, and on no choice of scenario."""
+    """A reaction network. Its shape depends on no scenario, and on no variable outside `structural`."""
 
     model: RuleModel
     species: tuple[Species, ...]
-    """With the hidden stages of delays as further values after the declared sites."""
+    """Each has the hidden stages of its delays as further values, after the declared sites."""
     labels: tuple[str, ...]
-    """One for each slot, all different."""
+    """Each slot has a distinct label."""
     counters: Mapping[str, int]
     """The slot that counts the firings of each rule named in a `fired`."""
     events: int | None
@@ -75,10 +75,10 @@ class Network:
     """A slot, an amount to add to it, and the index of the `%init` that says so."""
     effects: Mapping[Transfer, Effect]
     structural: frozenset[str]
-    """The model's, and those that decide the stages of a delay or make a rate infinite."""
+    """The model's structural variables, and those that decide a delay's stages or make a rate infinite."""
     warnings: tuple[Diagnostic, ...]
     infinite: tuple[InfiniteRate, ...] = ()
-    """What the large-population limit must settle or refuse."""
+    """The infinite rates, which the large-population limit must resolve or refuse."""
     stages: tuple[tuple[int, ...], ...] = ()
     """For each species, its stage, from 0, in each delay of several stages that it is waiting in."""
 
@@ -93,7 +93,7 @@ class Network:
         return len(self.species) + self.model.tokens.index(name)
 
     def leaf(self, node: Expr) -> Expr:
-        """A leaf of the rule model, on slots."""
+        """Converts a leaf of the rule model to an expression over slots."""
         if isinstance(node, Count):
             return amount(self.matching(node.pattern))
         if isinstance(node, Token):
@@ -105,7 +105,7 @@ class Network:
 
 
 class SpeciesIndex:
-    """Species numbered in the order added."""
+    """Numbers species in the order in which they are added."""
 
     def __init__(self, species: Iterable[Species] = ()) -> None:
         self.species: list[Species] = []

@@ -1,4 +1,4 @@
-"""Agents, patterns and rewrites of the rule model. Bound names are gone: everything here is ground."""
+"""The agents, patterns and rewrites of the rule model. Every bound name has been replaced by a value."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ class Site:
     high: int
     default: int
     bond: bool = False
-    """Hidden: what the declared site of this name is bound to. State 0 is ".", the rest "site.Agent"."""
+    """Whether this is a hidden site that holds a bond. Its state 0 is ".", and the rest are "site.Agent"."""
 
     def label(self, value: int) -> str:
         return self.states[value] if self.states else str(value)
@@ -78,13 +78,13 @@ class Change(NamedTuple):
 
 
 class Part(NamedTuple):
-    """One matched agent and its fate. If it is neither changed nor removed, it is a catalyst."""
+    """One matched agent and its changes. If it is neither changed nor removed, it is a catalyst."""
 
     pattern: Pattern
     changes: tuple[Change, ...] = ()
     removed: bool = False
     any: bool = False
-    """One match, chosen at random, stands for all."""
+    """Whether only one of its matches, chosen at random, is used."""
 
     def outcome(self, species: Species) -> Species | None:
         if self.removed:
@@ -110,7 +110,7 @@ class Rewrite:
 
     @property
     def values(self) -> list[Expr]:
-        """All that a firing evaluates."""
+        """Lists all the expressions that a firing evaluates."""
         return [*(amount for _, amount in self.tokens), *(store.value for store in self.stores)]
 
 
@@ -122,7 +122,7 @@ class Count(Expr):
 
 
 def connected(places: int, edges: Iterable[Edge]) -> list[list[int]]:
-    """The groups of places that edges connect, each in rising order."""
+    """Returns the groups of places that edges connect, each in rising order."""
     groups = {place: {place} for place in range(places)}
     for edge in edges:
         merged = groups[edge.first] | groups[edge.second]
@@ -131,7 +131,7 @@ def connected(places: int, edges: Iterable[Edge]) -> list[list[int]]:
 
 
 def counted(patterns: Sequence[Pattern], edges: Iterable[Edge], group: Sequence[int]) -> Count | Embeddings:
-    """The number of matches of one connected group."""
+    """Returns the number of matches of one connected group."""
     if len(group) == 1:
         return Count(patterns[group[0]])
     own = (Edge(group.index(e.first), group.index(e.second), e.links) for e in edges if e.first in group)
@@ -139,7 +139,7 @@ def counted(patterns: Sequence[Pattern], edges: Iterable[Edge], group: Sequence[
 
 
 class Edge(NamedTuple):
-    """Between two places. Each of `links` that joins them, in each of the last `steps` steps, is a match.
+    """A link between two places. Each of `links` that joins them, in each of the last `steps` steps, matches.
 
     A "cut" is also a test. A "make" or "cut" has one link.
     """

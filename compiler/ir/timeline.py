@@ -19,7 +19,7 @@ class At:
 
 @dataclass(frozen=True)
 class Every:
-    """At `first`, `first + period` and so on, up to and including `last`, which may be infinite."""
+    """Fires at `first`, `first + period` and so on, up to and including `last`, which may be infinite."""
 
     period: Expr
     first: Expr
@@ -28,7 +28,7 @@ class Every:
 
 @dataclass(frozen=True)
 class Window:
-    """In force for start <= t < end. All its actions are `Assign`."""
+    """Applies for start <= t < end. All its actions are `Assign`."""
 
     start: Expr
     end: Expr
@@ -36,7 +36,7 @@ class Window:
 
 @dataclass(frozen=True)
 class When:
-    """`delay` after the condition turns true, the start included: once, or each time if it `repeats`."""
+    """Fires `delay` after the condition turns true or starts true: once, or each time if it `repeats`."""
 
     condition: Expr
     delay: Expr
@@ -71,7 +71,7 @@ Trigger = At | Every | Window | When | Alarm | While
 
 @dataclass(frozen=True, eq=False)
 class Assign:
-    """A ramp, `->`, stands only in a window."""
+    """Changes a variable. A ramp, `->`, may occur only in a window."""
 
     variable: str
     operator: Literal["=", "*=", "->"]
@@ -110,7 +110,7 @@ Action = Assign | Transfer | SetToken | Stop
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """`scenario` is None if the entry always applies."""
+    """A trigger with its actions. `scenario` is None if the entry always applies."""
 
     trigger: Trigger
     actions: tuple[Action, ...]

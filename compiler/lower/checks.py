@@ -84,9 +84,7 @@ class Snapshot:
         return tape(self.values[None], np.array([self.time]), np.zeros(1, np.int64))[:, 0].tolist()
 
     def bad_rate(self) -> EpikaError | None:
-        """Finds the first rule that has a match and whose rate is negative, infinite or NaN, or else
-        one whose change to a token is not finite.
-        """
+        """Finds the first rule that has a match, and an unusable rate or change to a token."""
         ground = [(rule, each) for rule in self.layout.model.rules for each in rule.instances]
         rates = self.values_of([rate_of(each) for _, each in ground])
         suspects = [

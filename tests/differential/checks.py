@@ -16,7 +16,7 @@ from differential import master_equation, mean_field, statistics
 from differential.generator import LARGE, MEDIUM, SMALL, random_model
 from differential.meaning import Meaning, NoAnswer
 from differential.model import operands
-from support import roadrunner
+from support import sbml
 from support.kappa_export import exported
 from support.kasim import run_kasim
 
@@ -187,10 +187,9 @@ def _python(case):
 def _sbml(case):
     def solve():
         text = case.loaded.export("sbml")
-        ids, runner = roadrunner.ids(text), roadrunner.runner(text)
+        runner = sbml.runner(text)
         runner.integrator.maximum_time_step = 0.01  # so that it sees a condition that holds only briefly
-        times = list(map(float, case.model.rows))
-        return np.array(runner.simulate(times=times, selections=[ids[name] for name in case.names]))
+        return sbml.in_roadrunner(text, map(float, case.model.rows), case.names, runner).T
 
     return _compare_curves(case, solve)
 

@@ -54,8 +54,6 @@ class LeapSolver:
 
 
 def _may_be_steep(rate: Expr) -> bool:
-    """Tests whether a rate that a rule states, as opposed to its number of matches, follows counts or
-    time.
-    """
+    """Tests whether a rule's stated rate, apart from its number of matches, follows counts or time."""
     stated = (node for node in postorder([rate]) if isinstance(node, Apply) and node.op == "valid")
     return any(leaf == TIME or isinstance(leaf, Amount) for leaf in leaves(stated))

@@ -89,9 +89,7 @@ def _leap(
 
 @subroutine
 def _lump(tables: Tables, work: Scratch, leap: Leap, rates: Floats, length: float) -> bool:
-    """Fires half a leap at twice `rates` less the starting rates, and says whether exact events could
-    do so.
-    """
+    """Fires half a leap at twice `rates` less the starting rates. Returns whether the result is possible."""
     for register in leap.counts[: len(leap.counts) * (len(leap.steep) > 0)]:
         work.low[register] = work.registers[register]
     for channel in range(len(rates)):

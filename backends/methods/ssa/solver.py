@@ -64,9 +64,11 @@ class _Batching:
         """Returns a batcher with work arrays of its own, for one thread."""
         rates, caps, lows, bands, firings, shares, within, before = np.zeros((8, len(self._varying)))
         fixed = (self._model.tables, self._model.scratch(), self._varying, self._floors, self._counts)
-        work = (rates, caps, lows, bands, firings, shares, within, before, np.zeros(4, np.uint64))
+        work = (rates, caps, lows, bands, firings, shares, within, before)
         address = load_kernel(batching.fire_in_batches).address
-        return batching.Batcher(*fixed, *work, self._species, self._worth, self._margin, address)
+        return batching.Batcher(
+            *fixed, *work, np.zeros(4, np.uint64), self._species, self._worth, self._margin, address
+        )
 
 
 class RejectionSolver:

@@ -191,9 +191,7 @@ def _firings(transitions: Transitions, rates: Floats, ngm: NextGeneration, start
 
 
 def _broken_assumptions(rates: Rates, layout: Layout, values: Floats) -> Iterator[Diagnostic]:
-    """Warns of importation, a state out of equilibrium, and rates that jump or depend on time, at any
-    point.
-    """
+    """Warns of importation, a state out of equilibrium, and rates that jump or depend on time."""
     transitions, few = rates.transitions, rates.with_cases(values)
     families = np.unique(transitions.family[transitions.process.acts]).tolist()
     acting = list(dict.fromkeys(transitions.reactions[each] for each in families))
