@@ -39,7 +39,7 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def mark_used(entry: Path) -> None:
-    """Record that a kernel's folder or a parse table was used, so that it is not pruned."""
+    """Record that a kernel or a parse table was used, so that it is not pruned."""
     with contextlib.suppress(OSError):
         os.utime(entry)
 

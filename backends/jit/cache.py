@@ -1,8 +1,8 @@
 """Compiles kernels with numba, and keeps their machine code in the user's cache folder.
 
-A kernel is an ordinary function whose annotations give its numba signature. Its folder in the cache is named
-by a digest of its module and of all that the module imports. The folder is built aside, sealed with a
-checksum and then renamed into place, so a damaged or shared cache only costs time.
+A kernel is an ordinary function whose annotations give its numba signature. Its file in the cache is named
+by a digest of its module and of all that the module imports. The file is written aside, with a checksum,
+and then renamed into place, so a damaged or shared cache only costs time.
 """
 
 from __future__ import annotations
@@ -18,22 +18,35 @@ import threading
 import typing
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba import types
+from numba import _dynfunc, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.environment import Environment
 from numba.extending import intrinsic
 
+from epika.backends.jit import machine
+from epika.backends.jit.pipeline import translate
 from epika.backends.jit.struct_lowering import argument_type
 from epika.backends.jit.structs import packed
-from epika.backends.jit.subroutines import OPTIONS, Pipeline
 from epika.dsl.cache import cache_folder, discard, mark_used, scratch_folder
 from epika.dsl.limits import gc_paused
 
+_ONCE = "compiling for this machine; this happens once, and takes some seconds"
+_EACH_TIME = "compiling, and will again next time: set EPIKA_CACHE_DIR to a writable folder"
+_CHECKSUM_BYTES = 32
 _loaded: dict[Callable[..., Any], Kernel] = {}
 _loading = threading.RLock()
+_unvectorised: set[Callable[..., Any]] = set()
+_F = typing.TypeVar("_F", bound=Callable[..., Any])
+
+
+def unvectorised(kernel: _F) -> _F:
+    """Marks a kernel whose loops are too short to vectorise or unroll. It then compiles twice as fast."""
+    _unvectorised.add(kernel)
+    return kernel
 
 
 def signature_of(function: Callable[..., Any]) -> Any:
@@ -44,11 +57,15 @@ def signature_of(function: Callable[..., Any]) -> Any:
 class Kernel:
     """A compiled function. Calling it releases the GIL."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        (self._compiled,) = dispatcher.overloads.values()
-        self.address: int = self._compiled.library.get_pointer_to_function(
-            self._compiled.fndesc.llvm_func_name
+    def __init__(self, compiled: bytes) -> None:
+        names, _, code = compiled.partition(b"\n")
+        function, wrapper, variable = names.decode().split()
+        engine, environment = machine.loaded(code), Environment({})
+        ctypes.c_void_p.from_address(engine.get_global_value_address(variable)).value = id(environment)
+        self._entry_point = _dynfunc.make_function(
+            sys.modules[__name__], "kernel", "", engine.get_function_address(wrapper), environment, (engine,)
         )
+        self.address: int = engine.get_function_address(function)
         """By which other kernels can call it."""
 
     def __call__(self, *arguments: Any) -> Any:
@@ -56,7 +73,7 @@ class Kernel:
         plain = list(arguments)
         for place, record in records.items():
             plain[place] = ctypes.addressof(record)
-        return self._compiled.entry_point(*plain)
+        return self._entry_point(*plain)
 
 
 def load_kernel(function: Callable[..., Any]) -> Kernel:
@@ -127,47 +144,46 @@ def _digest(function: Callable[..., Any]) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:32]
 
 
-def _load(function: Callable[..., Any]) -> Any:
-    folder = cache_folder() / "kernels" / _digest(function)
-    if _is_sealed(folder):
-        mark_used(folder)
-        with contextlib.suppress(Exception):
-            return _compile(function, folder, cache=True)
+def _load(function: Callable[..., Any]) -> bytes:
+    file = cache_folder() / "kernels" / _digest(function)
+    if compiled := _read(file):
+        return compiled
+    with contextlib.ExitStack() as stack:
+        try:
+            draft = stack.enter_context(scratch_folder()) / file.name
+        except OSError:
+            _announce(_EACH_TIME)
+            return _compile(function)
+        _announce(_ONCE)
+        compiled = _compile(function)
+        with contextlib.suppress(OSError):
+            draft.write_bytes(hashlib.sha256(compiled).digest() + compiled)
+            if not file.parent.is_dir():
+                file.parent.unlink(missing_ok=True)
+                file.parent.mkdir(exist_ok=True)
+            if file.is_dir():
+                discard(file)
+            draft.replace(file)
+        return compiled
+
+
+def _read(file: Path) -> bytes | None:
+    """Returns a kernel from the cache, or None if it is missing or damaged."""
     try:
-        with scratch_folder() as scratch:
-            draft = scratch / folder.name
-            draft.mkdir()
-            (draft / "kernel.py").write_text(
-                f"# {function.__module__}.{function.__name__}\n", encoding="utf-8"
-            )
-            kernel = _compile(function, draft, cache=True)
-            _publish(draft, folder)
-            return kernel
-    except (OSError, RuntimeError):  # the second is numba's, when it finds nowhere to write
-        return _compile(function, folder, cache=False)
+        content = file.read_bytes()
+    except OSError:
+        return None
+    mark_used(file)
+    checksum, compiled = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+    return compiled if hashlib.sha256(compiled).digest() == checksum else None
 
 
-def _publish(draft: Path, folder: Path) -> None:
-    with contextlib.suppress(OSError):
-        (draft / "seal").write_text(_seal(draft))
-        if not folder.parent.is_dir():
-            folder.parent.unlink(missing_ok=True)
-            folder.parent.mkdir(exist_ok=True)
-        if not _is_sealed(folder):  # else another process got there first
-            discard(folder)
-            draft.rename(folder)
-
-
-def _is_sealed(folder: Path) -> bool:
-    try:
-        return (folder / "seal").read_text() == _seal(folder)
-    except (OSError, ValueError):
-        return False
-
-
-def _seal(folder: Path) -> str:
-    files = sorted(path for path in folder.rglob("*") if path.suffix in (".py", ".nbi", ".nbc"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+@functools.cache
+def _announce(notice: str) -> None:
+    """Explains the wait on a terminal, once. The notice overwrites a progress bar, which moves down."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # standard error is missing or closed
+        if sys.stderr.isatty():
+            sys.stderr.write(f"\r{notice:79}\n")
 
 
 class _DisabledElsewhere:
@@ -195,8 +211,12 @@ def _jit_enabled() -> Iterator[None]:
 
 @gc_paused()
 @_jit_enabled()
-def _compile(function: Callable[..., Any], folder: Path, cache: bool) -> Any:
-    """numba caches beside a function's source file, so the function is said to come from the folder."""
-    signature, file = signature_of(function), str(folder / "kernel.py")
-    moved = FunctionType(function.__code__.replace(co_filename=file), function.__globals__)
-    return numba.njit(signature, cache=cache, nogil=True, pipeline_class=Pipeline, **OPTIONS)(moved)
+@global_compiler_lock
+def _compile(function: Callable[..., Any]) -> bytes:
+    """Returns a line with the symbols that `Kernel` needs, followed by the machine code."""
+    signature = signature_of(function)
+    result = translate(function, signature.args, signature.return_type, nogil=True)
+    functions = (result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name)
+    names = " ".join((*functions, result.target_context.get_env_name(result.fndesc)))
+    code = machine.object_code(machine.linked(result.library, functions), function not in _unvectorised)
+    return f"{names}\n".encode() + code

@@ -18,6 +18,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, registry
 
+from epika.backends.jit.machine import host_machine
 from epika.backends.jit.subroutines import register
 from epika.compiler.ir.expr import Apply, Const, Expr, fold
 
@@ -273,9 +274,7 @@ class NativeFunction:
         builder = ir.IRBuilder(function.append_basic_block())
         body(*(Value(builder, each, types.float64) for each in function.args))
         builder.ret_void()
-        host, options = registry.cpu_target.target_context.codegen(), {"opt": 2}
-        host._customize_tm_options(options)
-        machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(**options)
+        machine = host_machine(2)
         module = llvm.parse_assembly(str(function.module))
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         tuning = llvm.create_pipeline_tuning_options(speed_level=1)

@@ -4,6 +4,7 @@ Kernels can also call a struct's methods, if they are marked `inlined` or `subro
 """
 
 import ctypes
+import functools
 import mmap
 import operator
 import typing
@@ -69,6 +70,7 @@ class _IteratorModel(models.StructModel):  # type: ignore[misc]
         )
 
 
+@functools.cache
 def _type_of(hint: Any) -> Any:
     """Returns the numba type of a hint. An `Int32` is widened to 64 bits when it is loaded."""
     if typing.get_origin(hint) is Vector:
@@ -95,12 +97,19 @@ def _from_address(_struct: _Struct, address: Any, context: Any) -> Any:
 
 
 def _array(context: Any, builder: Any, of_type: Any, items: Any, shape: list[Any]) -> Any:
-    array, strides = context.make_array(of_type)(context, builder), [_INT(of_type.dtype.bitwidth // 8)]
+    """Builds an array as one value, which is far less IR than numba's way of filling it in memory."""
+    model, strides = context.data_model_manager[of_type], [_INT(of_type.dtype.bitwidth // 8)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    data = builder.bitcast(items, array.data.type)
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    array = context.get_constant_null(of_type)
+    data = builder.bitcast(items, context.get_data_type(of_type.dtype).as_pointer())
+    count = functools.reduce(builder.mul, shape)
+    for name, value in (("data", data), ("nitems", count), ("itemsize", strides[-1])):
+        array = builder.insert_value(array, value, model.get_field_position(name))
+    for name, values in (("shape", shape), ("strides", strides)):
+        for axis, value in enumerate(values):
+            array = builder.insert_value(array, value, [model.get_field_position(name), axis])
+    return array
 
 
 def _constant(builder: Any, address: Any, index: int, of_type: Any) -> Any:

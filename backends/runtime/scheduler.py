@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epika.backends.jit.bytecode import execute
-from epika.backends.jit.cache import by_address
+from epika.backends.jit.cache import by_address, unvectorised
 from epika.backends.jit.random import uniform
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.runtime import batch as b
@@ -72,6 +72,7 @@ class Scheduler(NamedTuple):
     """Of the compiled `schedule`."""
 
 
+@unvectorised
 def schedule(scheduler: Scheduler, batch: Batch, run: int) -> None:
     """Takes a run that is DUE, REACHED or CROSSED to another status, which is usually RUNNING."""
     progress, now, status = batch.progress[run], batch.time[run], batch.status[run]

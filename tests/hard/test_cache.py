@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 
@@ -43,13 +44,19 @@ def cache(tmp_path, monkeypatch):
 
 
 def loads_from_cache():
-    kernel = kernels._load(importlib.import_module("tiny.main").kernel)
+    with mock.patch.object(kernels, "_compile", wraps=kernels._compile) as compiling:
+        kernel = kernels.Kernel(kernels._load(importlib.import_module("tiny.main").kernel))
     assert kernel(21) == 42
-    return bool(kernel.stats.cache_hits)
+    return not compiling.called
 
 
 def rewrite(change):
     return lambda path: path.write_bytes(change(path.read_bytes()))
+
+
+def make_folder(path):
+    path.unlink()
+    (path / "in the way").mkdir(parents=True)
 
 
 def make_file(path):
@@ -60,15 +67,14 @@ def make_file(path):
 @pytest.mark.parametrize(
     ("pattern", "damage"),
     [
-        ("*.nbc", rewrite(lambda old: old[: len(old) // 2])),
-        ("*.nbc", rewrite(lambda old: old[:500] + old[500:900][::-1] + old[900:])),
-        ("*.nbi", rewrite(lambda old: bytes(len(old)))),
-        ("seal", rewrite(lambda old: b"\xff" * 9)),
-        ("seal", os.unlink),
-        ("kernels/*", make_file),
+        ("kernels/*", rewrite(lambda old: old[: len(old) // 2])),
+        ("kernels/*", rewrite(lambda old: old[:500] + old[500:900][::-1] + old[900:])),
+        ("kernels/*", rewrite(lambda old: bytes(len(old)))),
+        ("kernels/*", rewrite(lambda old: b"")),
+        ("kernels/*", make_folder),
         ("kernels", make_file),
     ],
-    ids=["truncated", "garbled", "zeroed", "garbled seal", "no seal", "file for a kernel", "file for all"],
+    ids=["truncated", "garbled", "zeroed", "empty", "folder for a kernel", "file for all"],
 )
 def test_a_damaged_kernel_is_made_again_once(cache, pattern, damage):
     assert not loads_from_cache()
@@ -134,9 +140,10 @@ def test_unused_kernels_are_pruned(cache, monkeypatch):
     loads_from_cache()
     (used,) = cache.glob("kernels/*")
     old, mine = cache / "kernels" / ("0" * 32), cache / "kernels" / "mine"
-    for folder in (used, old, mine):
-        folder.mkdir(exist_ok=True)
-        os.utime(folder, (0, 0))
+    old.mkdir()  # as earlier releases kept a kernel
+    mine.touch()
+    for entry in (used, old, mine):
+        os.utime(entry, (0, 0))
     assert loads_from_cache()
     with scratch_folder():
         assert set(cache.glob("kernels/*")) == {used, mine}
@@ -146,8 +153,37 @@ def test_unused_kernels_are_pruned(cache, monkeypatch):
 
 
 def test_disabling_numba_disables_only_the_users_code(cache):
-    (cache.parent / "tiny" / "helper.py").write_text(HELPER.replace("2 * x", "max(x, min(2 * x, 99))"))
+    (cache.parent / "tiny" / "helper.py").write_text(HELPER.replace("2 * x", "max((x, min(2 * x, 99)))"))
     code = CALL + "; print(numba.njit(kernel) is kernel, numba.config.DISABLE_JIT)"
     disabled = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
     out = subprocess.check_output([sys.executable, "-Bc", code], input=b"\n", env=disabled)
     assert out.split() == [b"8", b"True", b"1"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there are no pseudo-terminals")
+def test_a_terminal_is_told_why_it_waits_and_only_while_compiling(cache):
+    import pty
+
+    def shown():
+        ours, theirs = pty.openpty()
+        assert subprocess.check_output([sys.executable, "-Bc", CALL], input=b"\n", stderr=theirs).split() == [
+            b"8"
+        ]
+        os.write(theirs, b"end")
+        text = b""
+        while not text.endswith(b"end"):
+            text += os.read(ours, 4096)
+        os.close(theirs)
+        os.close(ours)
+        return text.removesuffix(b"end")
+
+    assert shown().count(b"compiling for this machine; this happens once") == 1
+    assert shown() == b""
+
+
+def test_the_notice_does_not_promise_a_cache_that_cannot_be_written(cache, monkeypatch, capsys):
+    cache.write_text("in the way")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(kernels, "_announce", kernels._announce.__wrapped__)
+    loads_from_cache()
+    assert "will again next time" in capsys.readouterr().err

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from epika.backends.jit.cache import unvectorised
 from epika.backends.jit.random import step_back
 from epika.backends.jit.subroutines import inlined
 from epika.backends.methods.agents import program as p
@@ -39,6 +40,7 @@ class Agents(NamedTuple):
     """Working memory as long as `tasks`."""
 
 
+@unvectorised
 def run_agents(
     scheduler: Scheduler, batch: Batch, runs: Ints, tables: Tables, work: Scratch, agents: Agents
 ) -> None:
