@@ -21,6 +21,7 @@ from epika.dsl.words import OTHER_DATE
 
 Value = float | str | datetime.date | np.number | np.datetime64
 """A number, a date, or either as text, such as "1/7" or "2020-03-23"."""
+_NUMBERS = (float, int, numbers.Real, decimal.Decimal, np.bool_)  # The first two are the quickest to test.
 
 
 class UnknownKey(EpikaError, KeyError):
@@ -59,7 +60,7 @@ def number(given: object, what: str, start: datetime.date | None = None) -> floa
 def _read(given: object, what: str, start: datetime.date | None) -> float:
     if isinstance(given, np.datetime64):
         return _read(given.astype("datetime64[s]").item() if not np.isnat(given) else None, what, start)
-    if isinstance(given, numbers.Real | decimal.Decimal | np.bool_):
+    if isinstance(given, _NUMBERS):
         try:
             return float(given)
         except (OverflowError, ValueError):

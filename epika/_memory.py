@@ -27,9 +27,14 @@ def threads_that_fit(threads: int, population: int, agents: int, result: int) ->
     return max(1, min(threads, (min(_free_bytes()) - _OVERHEAD - result) // (_GROWTH * population)))
 
 
+def is_small(needed: int) -> bool:
+    """Whether so few bytes need no check."""
+    return needed <= _SMALL
+
+
 def require_memory(needed: int, what: str, size: str, hint: str) -> None:
     """Raises an error if fewer than `needed` bytes are free."""
-    if needed > _SMALL and needed > (free := max(min(_free_bytes()) - _OVERHEAD, 0)):
+    if not is_small(needed) and needed > (free := max(min(_free_bytes()) - _OVERHEAD, 0)):
         message = (
             f"{what} needs {_format_bytes(needed)} of memory ({size}), and {_format_bytes(free)} is free"
         )

@@ -5,6 +5,7 @@ structural, is infinite, or replaces a formula that depends on the state.
 """
 
 import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,6 +40,12 @@ class Grid:
         for column, name in enumerate(names):
             values[:, column] = columns[name]
         return values
+
+    def is_ever_infinite(self, name: str, points: Ints) -> bool:
+        axis = self.axes[name]
+        if len(axis) == 1:
+            return math.isinf(axis[0])
+        return bool(np.isinf(self.values([name], points)).any())
 
 
 @dataclass(frozen=True)
@@ -84,7 +91,7 @@ def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str)
     structural = {
         key for key in setters if key in build.model.structural or variables[key].follows is not None
     }
-    infinite = {name for name in set(setters.values()) if np.isinf(grid.values([name], points)).any()}
+    infinite = {name for name in set(setters.values()) if grid.is_ever_infinite(name, points)}
     if setters and not structural and not infinite:
         structural = setters.keys() & build.structural(method)
     keys = [key for key, name in setters.items() if key in structural or name in infinite]

@@ -17,8 +17,9 @@ import functools
 import mmap
 import struct
 import sys
+import threading
 import typing
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
@@ -124,9 +125,29 @@ _pointer_at = ctypes.c_void_p.from_address
 
 def packed(record: Any) -> Any:
     """Lays a record out in memory. The result points into its arrays, and does not keep them alive."""
-    memory = ctype_of(record.__class__)()
-    _packing(record.__class__)[1].pack_into(memory, 0, *_flatten(record, []))
+    if (memory := getattr(record, "_memory", None)) is None:
+        memory = ctype_of(record.__class__)()
+        _packing(record.__class__)[1].pack_into(memory, 0, *_flatten(record, []))
     return memory
+
+
+def per_thread(make: Callable[[], _T]) -> Callable[[], _T]:
+    """Wraps a function that makes a record of working memory, so that each thread makes and packs it once."""
+    local = threading.local()
+
+    def own() -> Any:
+        if not hasattr(local, "record"):
+            made: Any = make()
+            record = _with_attributes(made.__class__)(*made)
+            record._memory, local.record = packed(made), record
+        return local.record
+
+    return own
+
+
+@functools.cache
+def _with_attributes(cls: type) -> type:
+    return type(cls.__name__, (cls,), {})
 
 
 def aligned_zeros(size: int) -> np.ndarray:

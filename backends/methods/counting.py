@@ -130,7 +130,7 @@ class _Counts:
         return self._solver.width
 
     def begin(self, batch: Batch) -> None:
-        self._initial.add_to(batch.values)
+        self._initial.fill(batch.values)
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints, individuals: None) -> None:
         self._solver.advance(scheduler, batch, runs)

@@ -57,6 +57,8 @@ class Batch(NamedTuple):
     """A binary heap of the timed events to come, each a time and the event's number."""
     timers: Cube
     """The times of each event that repeats."""
+    keys: Matrix
+    """A tournament tree for each group of thresholds. Column 0 says whether the trees have been built."""
     solver: Matrix
     """What the method keeps of its own, such as the size of the next step."""
     checkpoints: Matrix
@@ -84,8 +86,10 @@ STATE = Batch._fields[: Batch._fields.index("checkpoints") + 1]
 """The fields that make up the state of a run."""
 
 
-def streams_of(seed: int, runs: Ints) -> Words:
-    """Derives each run's random stream from the seed and the run's number alone."""
+def streams_of(seed: int | None, runs: Ints) -> Words:
+    """Derives each run's random stream from the seed and the run's number alone. No seed gives zeros."""
+    if seed is None:
+        return np.zeros((len(runs), 4), np.uint64)
     keys = np.frombuffer(hashlib.sha256(b"%d" % seed).digest(), "<u8")
     return split_streams(keys, runs)
 

@@ -67,7 +67,8 @@ class Outputs:
         self._roots = [fold(each, self._visit, known, self._children) for each in expressions]
         self._leaves = [leaf for leaf in leaves(self._roots) if not isinstance(leaf, Const)]
         self._lags = sorted({leaf.lag for leaf in self._leaves if isinstance(leaf, _Recorded)} - {0.0})
-        self._as_recorded = self._roots == [_Recorded(number) for number in range(len(self._numbers))]
+        self.as_recorded = self._roots == [_Recorded(number) for number in range(len(self._numbers))]
+        """Whether the records are the outputs."""
         terms = [term for form in self._numbers for term in form]
         self.records = Records(
             np.cumsum([0, *map(len, self._numbers)]).astype(np.uint64),
@@ -88,7 +89,7 @@ class Outputs:
 
     def finish(self, rows: Floats, row_times: Floats, times: Floats) -> Floats:
         """Turns rows that were recorded at `row_times` into the outputs, by run, observable and time."""
-        if self._as_recorded and len(row_times) == len(times):
+        if self.as_recorded and len(row_times) == len(times):
             return rows
         known: dict[Expr, Any] = {leaf: _leaf(leaf, rows, row_times, times) for leaf in self._leaves}
         result = np.empty((len(rows), len(self._roots), len(times)))

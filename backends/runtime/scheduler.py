@@ -33,7 +33,11 @@ GUARD = 7  # ends the event unless the result is true
 SCHEDULE = 8  # queues event 1 after a delay
 TRANSFER = 9  # applies the transfer instances from 1 up to 2
 STOP = 10
-COEFFICIENTS, CONDITIONS = 0, 1  # the first two blocks
+REKEY = 11  # makes the result the key of member 2 of the group of thresholds 1
+COEFFICIENTS, CONDITIONS, KEYS, NOTHING = range(4)  # the first blocks
+# The columns of `Scheduler.groups`. Node n of a tree is in column TREE + n of `Batch.keys`. It has the
+# lesser key of the nodes 2n and 2n + 1, or NaN if neither has one, and node LEAVES + m is the member m.
+TREE, LEAVES, FIRST_MEMBER, MEMBERS, KEY_COLUMN, CONDITION = range(6)
 
 _CHATTER = 1e-7
 """If counts are smooth, crossings closer together than this share of the run are at one moment."""
@@ -50,7 +54,13 @@ class Scheduler(NamedTuple):
     events: Ints
     """The first instruction of each event."""
     conditions: IntMatrix
-    """For each event with a condition: its number, its condition's, and the truth at which it is due."""
+    """For each event with a condition: its number, its condition's, and the truth at which it is due.
+
+    A row for each group of thresholds comes first.
+    """
+    groups: IntMatrix
+    members: Ints
+    """The event of each member of a group of thresholds."""
     lookup_starts: Ints
     lookups: Matrix
     """The step functions of time that series are made of, as rows of a time and the value from then on."""
@@ -121,8 +131,9 @@ def is_running(scheduler: Scheduler, batch: Batch, run: int) -> bool:
 @inlined
 def _load(scheduler: Scheduler, batch: Batch, run: int) -> None:
     registers, width, now = scheduler.registers, batch.values.shape[1], batch.time[run]
-    for column in range(width):
-        registers[column] = batch.values[run, column]
+    values = batch.values[run]
+    for column in range(np.uint64(width)):
+        registers[column] = values[column]
     for lookup in range(len(scheduler.lookup_starts) - 1):
         low, high = scheduler.lookup_starts[lookup], scheduler.lookup_starts[lookup + 1]
         while high - low > 1:
@@ -169,25 +180,78 @@ def _next_event(scheduler: Scheduler, batch: Batch, run: int) -> int:
     """Returns the event that fires next at this moment, or -1. It also brings `truth` up to date."""
     queue, progress, truth, event = batch.queue[run], batch.progress[run], batch.truth[run], -1
     if len(truth):
-        _refresh(scheduler, batch, run)
-        results = scheduler.results[: _evaluate(scheduler, CONDITIONS)]
+        keys, groups = batch.keys[run], scheduler.groups
+        if len(groups) and not keys[0]:
+            _build_trees(scheduler, keys)
+        for group in range(len(groups)):
+            scheduler.registers[groups[group, KEY_COLUMN]] = keys[groups[group, TREE] + 1]
+        results = scheduler.results[: _test_conditions(scheduler, batch, run)]
         for condition in range(len(truth)):
             truth[condition] = -1.0
         for row in range(len(scheduler.conditions) - 1, -1, -1):
             condition = scheduler.conditions[row, 1]
             if results[len(truth) + row] != 0.0:
                 truth[condition] = results[condition]
-                event = (
-                    scheduler.conditions[row, 0]
-                    if truth[condition] == scheduler.conditions[row, 2]
-                    else event
-                )
+                if row >= len(groups) and truth[condition] == scheduler.conditions[row, 2]:
+                    event = scheduler.conditions[row, 0]
+        for group in range(len(groups)):
+            if truth[groups[group, CONDITION]] == 1.0:
+                first = _first_due(scheduler, batch, run, group)
+                event = first if event < 0 else min(event, first)
     if progress[b.QUEUED] and not _before(batch.time[run], event if event >= 0 else math.inf, queue[0]):
         return _pop(queue, progress)
     if event >= 0:
         progress[b.FIRINGS] += 1.0
         progress[b.EVENT] = event
     return event
+
+
+@subroutine
+def _test_conditions(scheduler: Scheduler, batch: Batch, run: int) -> int:
+    """Computes the truth of each condition, and then whether each row of `conditions` is enabled."""
+    _refresh(scheduler, batch, run)
+    return _evaluate(scheduler, CONDITIONS)
+
+
+@subroutine
+def _build_trees(scheduler: Scheduler, keys: Floats) -> None:
+    _evaluate(scheduler, KEYS)
+    for column in range(len(keys)):
+        keys[column] = math.nan
+    for group in range(len(scheduler.groups)):
+        row = scheduler.groups[group]
+        for member in range(row[MEMBERS]):
+            _set_key(row, keys, member, scheduler.results[row[FIRST_MEMBER] + member])
+    keys[0] = 1.0
+
+
+@subroutine
+def _set_key(group: Ints, keys: Floats, member: int, key: float) -> None:
+    tree, node = keys[group[TREE] :], group[LEAVES] + member
+    tree[node] = key
+    while node > 1:
+        key = key if key <= tree[node ^ 1] or math.isnan(tree[node ^ 1]) else tree[node ^ 1]
+        node >>= 1
+        tree[node] = key
+
+
+@subroutine
+def _first_due(scheduler: Scheduler, batch: Batch, run: int, group: int) -> int:
+    """Returns the first event of a group that is due, given that the one with the least key is.
+
+    A branch of the tree has an event that is due just if the group's condition holds with its least key.
+    """
+    row, node = scheduler.groups[group], 1
+    tree = batch.keys[run, row[TREE] :]
+    while node < row[LEAVES]:
+        key = tree[2 * node]
+        due = key == tree[node]
+        if key > tree[node]:
+            scheduler.registers[row[KEY_COLUMN]] = key
+            _test_conditions(scheduler, batch, run)
+            due = scheduler.results[row[CONDITION]] == 1.0
+        node = 2 * node if due else 2 * node + 1
+    return scheduler.members[row[FIRST_MEMBER] + node - row[LEAVES]]
 
 
 @inlined
@@ -244,6 +308,8 @@ def _perform(scheduler: Scheduler, batch: Batch, run: int) -> int:
         status = _transfer(scheduler, batch, run, first, second, results)
         if status == b.BAD_ACTION:
             return status
+    elif operation == REKEY:
+        _set_key(scheduler.groups[first], batch.keys[run], second, results[0])
     elif operation == STOP:
         progress[b.STOPPED] = 1.0
     if due <= batch.until:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +11,7 @@ import numpy as np
 
 from epika.backends.jit.bytecode import Bytecode
 from epika.backends.jit.cache import load_kernel
+from epika.backends.jit.structs import per_thread
 from epika.backends.runtime import batch as b
 from epika.backends.runtime import scheduler as s
 from epika.backends.runtime.batch import Batch
@@ -19,7 +20,7 @@ from epika.compiler.analysis.discontinuities import series_value
 from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir import event_program as p
 from epika.compiler.ir.evaluate import Knot, at_times
-from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Amount, Coefficient, Expr, rewrite, total
+from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Amount, Coefficient, Expr, apply, rewrite, total
 from epika.compiler.ir.model import Series, Token
 from epika.compiler.ir.network import Effect
 from epika.compiler.ir.timeline import SetToken, Stop, Transfer
@@ -71,10 +72,20 @@ class SchedulerTables:
         waiting = [
             (n, each) for n, each in enumerate(program.events) if isinstance(each.trigger, p.Condition)
         ]
-        conditions = [(n, *lowered.tests[each.trigger]) for n, each in waiting]  # type: ignore[index]
+        members = [member for group, _, _ in lowered.groups for member in group.members]
+        grouped = {member.event for member in members}
+        alone = [(n, each) for n, each in waiting if n not in grouped]
+        conditions = [(group.members[0].event, condition, True) for group, _, condition in lowered.groups]
+        conditions += [(n, *lowered.tests[each.trigger]) for n, each in alone]  # type: ignore[index]
+        enabled = [apply("eq", Coefficient(column), Coefficient(column)) for _, column, _ in lowered.groups]
+        enabled += [self._layout.live(each.enabled) for _, each in alone]
+        self.keys = 0
+        self._rekeyings: dict[p.State, list[tuple[int, int, Expr]]] = defaultdict(list)
+        groups = self._encode_groups(lowered)
         self._blocks += [
             ((*lowered.coefficients, *lowered.jumps), range(len(self._layout.defaults), width)),
-            ((*lowered.dynamics.conditions, *(self._layout.live(each.enabled) for _, each in waiting)), ()),
+            ((*lowered.dynamics.conditions, *enabled), ()),
+            ([self._without_rounding(member.key) for member in members], ()),
             ((), ()),
         ]
         timers = self._encode_start(program)
@@ -85,6 +96,8 @@ class SchedulerTables:
             instructions=np.array(self._instructions, np.int64),
             events=np.array(events, np.int64),
             conditions=np.array(conditions, np.int64).reshape(-1, 3),
+            groups=groups,
+            members=np.array([member.event for member in members], np.int64),
             transfers=_transfer_tables(self.transfers, population, self._layout.slots),
             smooth=population.smooth,
             individual=population.individual,
@@ -93,12 +106,8 @@ class SchedulerTables:
             most_firings=(4e3 if population.smooth else 4e5) + 10.0 * len(waiting),
             address=load_kernel(s.schedule).address,
         )
-
-    def fresh(self) -> s.Scheduler:
-        """Returns the tables with working memory that one thread may use."""
-        own = self._scheduler
-        transfers = own.transfers._replace(work=own.transfers.work.copy())
-        return own._replace(registers=own.registers.copy(), results=own.results.copy(), transfers=transfers)
+        self.for_thread = per_thread(partial(_with_own_memory, self._scheduler))
+        """Returns the tables with the working memory of the calling thread."""
 
     def first_instruction(self, event: int) -> int:
         return int(self._scheduler.events[event])
@@ -130,7 +139,18 @@ class SchedulerTables:
             self._failures[len(self._instructions)] = failure
         if live := [self._without_rounding(self._layout.live(each)) for each in values]:
             self._blocks.append((live, columns))
-        self._instructions.append((operation, len(self._blocks) - 1 if live else 2, first, second))
+        self._instructions.append((operation, len(self._blocks) - 1 if live else s.NOTHING, first, second))
+
+    def _encode_groups(self, lowered: Lowered) -> np.ndarray:
+        """Gives each group of thresholds its tree, and notes which keys each state variable changes."""
+        rows, first = [], 0
+        for number, (group, column, condition) in enumerate(lowered.groups):
+            leaves = 1 << (len(group.members) - 1).bit_length()
+            rows.append((self.keys, leaves, first, len(group.members), column, condition))
+            self.keys, first = self.keys + 2 * leaves, first + len(group.members)
+            for place, member in enumerate(group.members):
+                self._rekeyings[member.flag].append((number, place, member.key))
+        return np.array(rows, np.int64).reshape(-1, 6)
 
     def _settle(self) -> None:
         if settle := self._population.settle:
@@ -178,6 +198,10 @@ class SchedulerTables:
                 columns = [-1, *(self._layout.columns[state] for state, _ in assignments)]
                 values = [checked, *(value for _, value in assignments)]
                 self._emit(s.UPDATE, values, columns=columns, failure=partial(_not_a_number, span))
+                for state, _ in assignments:
+                    for group, place, key in self._rekeyings.get(state, ()):
+                        self._blocks.append(([self._without_rounding(key)], ()))
+                        self._instructions.append((s.REKEY, len(self._blocks) - 1, group, place))
             case SetToken(token, value, span):
                 slot = self._layout.place(Token(token))
                 assert isinstance(slot, Amount)
@@ -239,6 +263,13 @@ class SchedulerTables:
             "registers": code.registers(),
             "results": np.zeros(max(map(len, placed))),
         }
+
+
+def _with_own_memory(tables: s.Scheduler) -> s.Scheduler:
+    transfers = tables.transfers._replace(work=tables.transfers.work.copy())
+    return tables._replace(
+        registers=tables.registers.copy(), results=tables.results.copy(), transfers=transfers
+    )
 
 
 def _values(action: Transfer) -> list[Expr]:

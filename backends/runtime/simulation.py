@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -56,7 +55,7 @@ class Monitor:
     def __init__(self) -> None:
         self.flag = np.zeros(1, np.int64)
         self._lock = threading.Lock()
-        self._running: list[tuple[Floats, float]] = []
+        self._running: dict[int, tuple[Floats, float]] = {}
         self._finished = 0
 
     def cancel(self) -> None:
@@ -65,18 +64,17 @@ class Monitor:
     def progress(self) -> float:
         """Returns the simulated time so far, as a number of whole runs."""
         with self._lock:
-            return self._finished + sum(float(times.sum()) / (end or 1) for times, end in self._running)
+            running = self._running.values()
+            return self._finished + sum(float(times.sum()) / (end or 1) for times, end in running)
 
-    @contextmanager
-    def watching(self, times: Floats, end: float) -> Iterator[None]:
+    def watch(self, times: Floats, end: float) -> None:
         with self._lock:
-            self._running.append((times, end))
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._running = [each for each in self._running if each[0] is not times]
-                self._finished += len(times)
+            self._running[id(times)] = times, end
+
+    def count_as_finished(self, times: Floats) -> None:
+        with self._lock:
+            del self._running[id(times)]
+            self._finished += len(times)
 
 
 class Individuals(Protocol):
@@ -131,6 +129,7 @@ class Simulator:
             self.outputs.cells(rows)
             + self.width
             + 6 * self.tables.queue_size
+            + self.tables.keys
             + self.engine.solver_width(False)
         )
         return max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // numbers))
@@ -143,21 +142,26 @@ class Simulator:
         self,
         parameters: Floats,
         runs: Ints,
-        seed: int,
+        seed: int | None,
         times: Floats,
         monitor: Monitor,
         log: list[Firings] | None = None,
+        room: Floats | None = None,
     ) -> Floats:
         """Simulates from start to end, with each row of parameters and the streams numbered `runs`.
 
-        Returns the outputs by run, column and time. Each run's recorded firings are added to `log`.
+        Returns the outputs by run, column and time. Each run's recorded firings are added to `log`. If the
+        kernel records the outputs just as they are, it writes them straight into `room`, which is returned.
+        The seed is None for a method that draws no random numbers.
         """
         vectors, results = self.vectors(parameters, times[-1]), []
         size, row_times = self.runs_at_once(vectors), self.outputs.row_times(times)
+        if size < len(runs) or not self.outputs.as_recorded:
+            room = None
         for first in range(0, len(runs), size):
             part = slice(first, first + size)
             simulation = Simulation.start(self, vectors[part], b.streams_of(seed, runs[part]), times[-1])
-            rows = simulation.advance(np.inf, row_times, self.outputs.records, monitor)
+            rows = simulation.advance(np.inf, row_times, self.outputs.records, monitor, room=room)
             results.append(self.outputs.finish(rows, row_times, times))
             if log is not None and simulation.individuals is not None:
                 log += map(simulation.individuals.firings, range(len(rows)))
@@ -191,35 +195,48 @@ class Simulation:
         records: Records,
         monitor: Monitor,
         spread: Spread | None = None,
+        room: Floats | None = None,
     ) -> Floats:
-        """Runs up to and including the time `pause`. Returns the rows, by run, record and row."""
+        """Runs up to and including the time `pause`. Returns the rows, by run, record and row.
+
+        They are written into `room`, if it is given.
+        """
         count, engine, tables = len(self.batch.time), self.simulator.engine, self.simulator.tables
         self.batch = batch = self.batch._replace(
             next_row=np.zeros(count, np.int64),
-            rows=np.empty((count, len(records.starts) - 1, len(row_times))),
+            rows=np.empty((count, len(records.starts) - 1, len(row_times))) if room is None else room,
             row_times=np.array(row_times, float),
-            **records._asdict(),
+            starts=records.starts,
+            columns=records.columns,
+            weights=records.weights,
             pause=float(pause) if pause < self.batch.until else np.inf,
             cancelled=monitor.flag,
         )
-        b.restore_checkpoints(batch)
+        if batch.checkpoints.size:
+            b.restore_checkpoints(batch)
 
         def work(runs: Ints) -> None:
             with np.errstate(all="ignore"):
-                engine.advance(tables.fresh(), batch, runs, self.individuals)
+                engine.advance(tables.for_thread(), batch, runs, self.individuals)
 
         runs = np.arange(count)
-        with monitor.watching(batch.time, min(pause, batch.until)):
+        monitor.watch(batch.time, min(pause, batch.until))
+        try:
             while len(runs):
                 spread(work, runs, monitor) if spread else work(runs)
                 if monitor.flag[0]:
                     raise Cancelled
-                if batch.status.max() > b.FINISHED:
+                statuses = set(batch.status.tolist())
+                if max(statuses) > b.FINISHED:
                     run = int(np.argmax(batch.status > b.FINISHED))
                     raise (tables if batch.status[run] >= b.BAD_ACTION else engine).fault(batch, run)
-                if len(runs := np.flatnonzero(batch.status == b.QUEUE_FULL)):
-                    self.batch = batch = batch._replace(queue=np.tile(batch.queue, (1, 2, 1)))
-                    batch.status[runs] = b.DUE
+                if b.QUEUE_FULL not in statuses:
+                    break
+                runs = np.flatnonzero(batch.status == b.QUEUE_FULL)
+                self.batch = batch = batch._replace(queue=np.tile(batch.queue, (1, 2, 1)))
+                batch.status[runs] = b.DUE
+        finally:
+            monitor.count_as_finished(batch.time)
         return batch.rows
 
     def copy(self) -> Simulation:
@@ -279,17 +296,20 @@ def _new_batch(simulator: Simulator, values: Floats, streams: Words, until: floa
         time=np.zeros(count),
         breakpoint=np.zeros(count),
         truth=np.zeros((count, tables.conditions)),
-        status=np.full(count, b.DUE, np.int64),
+        status=np.zeros(count, np.int64),  # DUE
         streams=streams,
         progress=progress,
         queue=np.zeros((count, tables.queue_size, 2)),
         timers=np.zeros((count, tables.timers, b.TIMER)),
+        keys=np.zeros((count, tables.keys)),
         solver=np.zeros((count, solver)),
         checkpoints=np.zeros((count, 5 + slots + solver if pausing else 0)),
         next_row=np.zeros(count, np.int64),
         rows=np.empty((count, 0, 0)),
         row_times=np.empty(0),
-        **records._asdict(),
+        starts=records.starts,
+        columns=records.columns,
+        weights=records.weights,
         slots=slots,
         pause=np.inf,
         until=float(until),

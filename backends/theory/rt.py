@@ -37,6 +37,7 @@ class _Outputs(Outputs):
         self._defaults, self._shown = layout.defaults, len(simulator.columns)
         shown = map(layout.live, simulator.columns.values())
         super().__init__([*shown, *map(Coefficient, self._read)], simulator.outputs.counter)
+        self.as_recorded = False
 
     def finish(self, rows: Floats, row_times: Floats, times: Floats) -> Floats:
         recorded = super().finish(rows, row_times, times)

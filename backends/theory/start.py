@@ -154,7 +154,7 @@ class InitialState:
         values = layout.vectors(parameters, self._end, simulator.width if simulator else 0)
         for name, factor in factors.items():
             values[:, layout.columns[Multiplier(name)]] = factor
-        self._initial[free].add_to(values)
+        self._initial[free].fill(values)
         if simulator:
             simulation = Simulation.start(simulator, values, streams_of(0, runs), until=0.0)
             simulation.advance(np.inf, np.empty(0), simulator.outputs.records, Monitor())

@@ -89,7 +89,7 @@ class Tape:
                 self._timed.append((number, node))
         self.size = len(numbers)
         self._constants = np.array(list(constants), int), np.array(list(constants.values()))[:, None]
-        self._inputs = np.array(list(inputs), int), np.array(list(inputs.values()), int)
+        self._inputs, self.columns = np.array(list(inputs), int), np.array(list(inputs.values()), int)
         self._steps = [(key[1], np.array(groups[key]).T) for key in sorted(groups)]
         self._roots = np.array([numbers[root] for root in roots], int)
 
@@ -99,7 +99,7 @@ class Tape:
         if not self.size:
             return work
         work[self._constants[0]] = self._constants[1]
-        work[self._inputs[0]] = values[runs, self._inputs[1][:, None]]
+        work[self._inputs] = values[runs, self.columns[:, None]]
         for number, leaf in self._timed:
             work[number] = at_times(leaf, time[runs])
         with np.errstate(all="ignore"):

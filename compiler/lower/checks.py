@@ -58,8 +58,26 @@ class InitialCounts:
     def __init__(self, network: Network, layout: Layout, smooth: bool) -> None:
         self._network, self._smooth = network, smooth
         self._amounts = Tape([layout.initial_amount(amount) for _, amount, _ in network.initial])
+        self._slots = layout.slots
+        self._latest: tuple[bytes | None, Floats] = None, np.empty(0)
 
-    def add_to(self, values: Floats) -> None:
+    def fill(self, values: Floats) -> None:
+        """Fills the empty slots of some runs.
+
+        Most runs differ only in values that `%init` does not read, so the latest counts are kept.
+        """
+        inputs = values.take(self._amounts.columns, axis=1).tobytes()
+        first = inputs[: len(inputs) // len(values)]
+        if inputs != first * len(values):
+            self._add_to(values)
+            return
+        known, counts = self._latest
+        if known != first:
+            self._add_to(values[:1])
+            self._latest = _, counts = first, values[0, : self._slots].copy()
+        values[:, : self._slots] = counts
+
+    def _add_to(self, values: Floats) -> None:
         network, amounts = self._network, self._amounts(values, np.zeros(len(values)), np.arange(len(values)))
         for (slot, _, number), amount in zip(network.initial, amounts, strict=True):
             span = network.model.inits[number].span

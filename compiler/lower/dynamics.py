@@ -21,6 +21,7 @@ from epika.compiler.ir.expr import (
 )
 from epika.compiler.ir.model import Token
 from epika.compiler.lower.layout import Layout
+from epika.compiler.lower.thresholds import ThresholdGroup, group_thresholds
 
 _TOKEN_DRIFT = 1e9
 """A token that changes by fractions gathers rounding errors. This allows for a millionth of one fraction."""
@@ -38,6 +39,8 @@ class Lowered:
     """Times at which a coefficient may change. Any that is NaN or not in the future is to be ignored."""
     tests: Mapping[Condition, tuple[int, bool]]
     """For each trigger, which of `dynamics.conditions` it reads, and the truth at which it is due."""
+    groups: Sequence[tuple[ThresholdGroup, int, int]]
+    """Each with the column of its least key, and its one condition. Its triggers are not in `tests`."""
     others: Mapping[Expr, Expr]
     """The kernel's form of each further expression that was asked for."""
 
@@ -50,7 +53,16 @@ class _Hoister:
         self._known: dict[Expr, Expr] = {}
 
     def __call__(self, expression: Expr) -> Expr:
-        held = self.jumps.between_breakpoints(self._layout.live(expression))
+        return self.written_out(self._layout.live(expression))
+
+    def new_column(self) -> Coefficient:
+        """Returns a coefficient that keeps whatever value the scheduler gives it."""
+        column = Coefficient(len(self._layout.defaults) + len(self.coefficients))
+        self.coefficients.append(column)
+        return column
+
+    def written_out(self, live: Expr) -> Expr:
+        held = self.jumps.between_breakpoints(live)
         return fold(self._without_rounding(held), self._visit, self._known, self._children)
 
     def _children(self, node: Expr) -> Sequence[Expr]:
@@ -91,9 +103,14 @@ def lower_dynamics(
         for each in channels
     )
     conditions: dict[Expr, int] = {}
-    tests = {}
-    for trigger in (event.trigger for event in layout.program.events):
-        if isinstance(trigger, Condition):
+    tests, groups = {}, []
+    for group in group_thresholds(layout):
+        key = hoist.new_column()
+        truth = hoist.written_out(apply("not", apply("not", group.test(key))))
+        groups.append((group, key.column, conditions.setdefault(truth, len(conditions))))
+    grouped = {member.event for group, _, _ in groups for member in group.members}
+    for number, event in enumerate(layout.program.events):
+        if isinstance(trigger := event.trigger, Condition) and number not in grouped:
             test, wanted = trigger.test, True
             while isinstance(test, Apply) and test.op == "not":  # a test and its negation share a condition
                 test, wanted = test.args[0], not wanted
@@ -103,5 +120,5 @@ def lower_dynamics(
     width = len(layout.defaults) + len(hoist.coefficients)
     dynamics = Dynamics(layout.slots, species, width, lowered, tuple(conditions))
     return Lowered(
-        layout, dynamics, tuple(hoist.coefficients), tuple(hoist.jumps.breakpoints), tests, further
+        layout, dynamics, tuple(hoist.coefficients), tuple(hoist.jumps.breakpoints), tests, groups, further
     )

@@ -1,6 +1,7 @@
 """Plans a run before any of it is simulated: its method, output times, columns, seed and threads."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import random
@@ -11,7 +12,7 @@ import numpy as np
 
 from epika import _arguments as arguments
 from epika._builds import Build, Builds, constant_observable_warnings, refusal
-from epika._memory import population_size, require_memory, threads_that_fit
+from epika._memory import is_small, population_size, require_memory, threads_that_fit
 from epika._options import Options, timeline_of
 from epika._output.summary import STATISTICS
 from epika._running.warnings import option_warnings, timeline_warnings
@@ -26,6 +27,7 @@ from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, erro
 # After one of these errors, which are specific to a method, the next method is tried.
 _REFUSALS = {Code.UNSUPPORTED.value, Code.ENDLESS.value, Code.EXPLOSION.value}
 _MANY_POINTS = 10_000
+_FEW_ROWS = 10_000
 _DEFAULT_UNTIL = 100.0
 
 
@@ -209,10 +211,17 @@ def default_until(groups: Sequence[Group], grid: Grid) -> float:
 def row_times(until: float, step: float) -> Floats:
     """Returns the output times: each multiple of the step, and the end time."""
     limits.check(until / step, limits.ROWS, "rows", hint="use a longer --step or an earlier --until")
+    return (_recent_row_times if until / step <= _FEW_ROWS else _row_times)(until, step)
+
+
+def _row_times(until: float, step: float) -> Floats:
     times = snap(np.append(np.arange(int(until / step) + 1) * step, until))
     times = np.append(times[times < times[-1]], times[-1])
     times.flags.writeable = False
     return times
+
+
+_recent_row_times = functools.lru_cache(16)(_row_times)
 
 
 def _check_result_size(options: Options, columns: int, rows: int) -> int:
@@ -221,9 +230,10 @@ def _check_result_size(options: Options, columns: int, rows: int) -> int:
     if options.summary:
         # Each thread may hold the runs of an unfinished configuration, and of one that it is summarising.
         paths = options.configs * len(STATISTICS) + min(options.configs, 2 * options.threads) * options.runs
-    size = f"{options.total_runs:,} runs x {columns:,} observables x {rows:,} rows"
-    hint = f"shrink it with {', '.join(_ways_to_shrink(options, columns))}"
-    require_memory(needed := 8 * paths * columns * rows, "the result", size, hint)
+    if not is_small(needed := 8 * paths * columns * rows):
+        size = f"{options.total_runs:,} runs x {columns:,} observables x {rows:,} rows"
+        hint = f"shrink it with {', '.join(_ways_to_shrink(options, columns))}"
+        require_memory(needed, "the result", size, hint)
     return needed
 
 

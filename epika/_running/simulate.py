@@ -15,7 +15,7 @@ from epika._output.summary import STATISTICS
 from epika._result import Result
 from epika._running.plan import RunPlan
 from epika._running.store import EventStore, RunStore, SummaryStore
-from epika._running.tasks import Task, TaskOutput, split_runs
+from epika._running.tasks import Task, TaskOutput, in_dealing_order, split_runs
 from epika._running.thread_pool import run_on_threads
 from epika._version import VERSION
 from epika.backends.runtime.simulation import Monitor
@@ -46,7 +46,7 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
             record.put(task.configs, task.runs, output.logs)
 
     def work(task: Task, monitor: Monitor) -> None:
-        put(task, task.run(plan.builds, monitor))
+        put(task, task.run(plan.builds, monitor, store.room(task.configs, task.runs)))
 
     if options.cluster is None:
         run_on_threads(_tasks(plan), work, min(options.threads, options.total_runs), options.total_runs)
@@ -57,9 +57,8 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
     result = make_result(plan, store.values)
     if options.record:
         result = dataclasses.replace(result, events=record.events(result))
-    if isinstance(store, SummaryStore):
-        return result, _nan_warnings(plan, store.left_out)
-    return result, _nan_warnings(plan, np.isnan(store.values.max(axis=(0, 1))))
+    missing = store.missing()
+    return result, () if missing is None else _nan_warnings(plan, missing)
 
 
 def _tasks(plan: RunPlan) -> Iterator[Task]:
@@ -67,8 +66,7 @@ def _tasks(plan: RunPlan) -> Iterator[Task]:
     observed = None if options.observe is None else plan.observed
     for group in plan.groups:
         count, names = len(group.points) * options.runs, list(group.parameters.values())
-        # Neighbouring points cost about the same, so interleaving them balances the load of the threads.
-        interleaved = group.points[np.argsort(np.arange(len(group.points)) % options.threads, kind="stable")]
+        ordered = in_dealing_order(group.points, options.runs, options.threads)
         for index, scenario in enumerate(options.scenarios):
             timeline, keys = timeline_of(scenario), tuple(group.parameters)
             request = RunRequest(timeline, keys, observed, options.tolerance, options.record, rt=options.rt)
@@ -76,11 +74,10 @@ def _tasks(plan: RunPlan) -> Iterator[Task]:
             later -= count
             for part in split_runs(count, later, options.threads, simulator.batch_size(len(plan.times))):
                 within, runs = np.divmod(np.arange(part.start, part.stop), options.runs)
-                points = interleaved[within]
-                values, seed = plan.grid.values(names, points), plan.seed or 0
-                configs = index * options.points + points
+                points = ordered[within]
+                values, configs = plan.grid.values(names, points), points + index * options.points
                 yield Task(
-                    group.build.settings, plan.method, request, values, configs, runs, seed, plan.times
+                    group.build.settings, plan.method, request, values, configs, runs, plan.seed, plan.times
                 )
 
 
@@ -112,8 +109,6 @@ def make_result(plan: RunPlan, values: Floats) -> Result:
 
 def _nan_warnings(plan: RunPlan, missing: NDArray[Any]) -> tuple[Diagnostic, ...]:
     """`missing` says for each column and time whether a run is NaN, or for a summary how many are."""
-    if not missing.any():
-        return ()
     rows = {name: row for name, row in zip(plan.columns, missing, strict=True) if row.any()}
     first, *others = rows
     start = plan.times[rows[first] > 0][0]

@@ -4,9 +4,12 @@ A configuration (`config`) is one scenario at one point of the sweep. A task hol
 more configurations. Threads store their tasks concurrently, and in any order.
 """
 
+import math
 import threading
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epika._events import Column, Events
 from epika._output.data import ResultData, days_of, headings, provenance
@@ -20,12 +23,29 @@ class RunStore:
 
     def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
         self.values = np.empty((configs, runs, columns, rows))
+        self._paths, self._runs = self.values.reshape(configs * runs, columns, rows), runs
+        self._has_nan = False
+
+    def room(self, configs: Ints, runs: Ints) -> Floats | None:
+        """Returns the part of `values` that will hold some runs, if they lie together and in order."""
+        first, last = (configs.item(end) * self._runs + runs.item(end) for end in (0, -1))
+        if last - first + 1 != len(runs) or (len(runs) > 2 and (configs[1:] < configs[:-1]).any()):
+            return None
+        return self._paths[first : last + 1]
 
     def put(self, configs: Ints, runs: Ints, paths: Floats) -> None:
-        if paths.size == self.values.size and (np.diff(configs) >= 0).all():
+        if paths.size and math.isnan(paths.max()):
+            self._has_nan = True
+        if paths.base is self.values:
+            return
+        if paths.size == self.values.size and self.room(configs, runs) is not None:
             self.values = paths.reshape(self.values.shape)
         else:
             self.values[configs, runs] = paths
+
+    def missing(self) -> NDArray[Any] | None:
+        """Says for each column and time whether a run is NaN. Returns None if none ever is."""
+        return np.isnan(self.values.max(axis=(0, 1))) if self._has_nan else None
 
 
 class SummaryStore:
@@ -36,8 +56,7 @@ class SummaryStore:
 
     def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
         self.values = np.empty((configs, len(STATISTICS), columns, rows))
-        self.left_out = np.zeros((columns, rows), np.int64)
-        """The most runs that are NaN in any one configuration."""
+        self._left_out = np.zeros((columns, rows), np.int64)
         self._runs = runs
         self._partial: dict[int, Floats] = {}
         self._arrived = np.zeros(configs, np.int64)
@@ -55,6 +74,13 @@ class SummaryStore:
         if end < len(runs):
             self._put_part(int(configs[-1]), 0, paths[end:])
 
+    def room(self, configs: Ints, runs: Ints) -> None:
+        return None
+
+    def missing(self) -> NDArray[Any] | None:
+        """Returns the most runs of a configuration that are NaN, by column and time, or None if none is."""
+        return self._left_out if self._left_out.any() else None
+
     def _put_part(self, config: int, first: int, paths: Floats) -> None:
         with self._lock:
             if config not in self._partial:  # Its axes are column, time and run.
@@ -70,7 +96,7 @@ class SummaryStore:
         statistics = summarise(samples)
         if np.isnan(samples[..., -1]).any():  # The runs are now sorted, with NaN last.
             with self._lock:
-                self.left_out = np.maximum(self.left_out, np.isnan(samples).sum(axis=-1).max(axis=0))
+                self._left_out = np.maximum(self._left_out, np.isnan(samples).sum(axis=-1).max(axis=0))
         return statistics
 
 

@@ -33,16 +33,19 @@ class Task:
     configs: Ints
     """The configuration of each run. A configuration is one scenario at one point of the sweep."""
     runs: Ints
-    seed: int
+    seed: int | None
     times: Floats
 
-    def run(self, builds: Builds, monitor: Monitor) -> TaskOutput:
+    def run(self, builds: Builds, monitor: Monitor, room: Floats | None = None) -> TaskOutput:
+        """Simulates the runs. The paths are `room` itself if they could be written straight into it."""
         build = builds[self.settings]
         simulator, record = build.simulator(self.method, self.request), self.request.record
-        if not record:
-            return TaskOutput(simulator.run(self.values, self.runs, self.seed, self.times, monitor), [])
         logs: list[Firings] = []
-        paths = simulator.run(self.values, self.runs, self.seed, self.times, monitor, logs)
+        paths = simulator.run(
+            self.values, self.runs, self.seed, self.times, monitor, logs if record else None, room
+        )
+        if not record:
+            return TaskOutput(paths, logs)
         indices = np.array(
             [record.index(rule.name) if rule.name in record else -1 for rule in build.model.rules]
         )
@@ -50,6 +53,17 @@ class Task:
             logs[run] = log.astype(_FIRING)
             logs[run]["rule"] = indices[log["rule"]]
         return TaskOutput(paths, logs)
+
+
+def in_dealing_order(points: Ints, runs: int, threads: int) -> Ints:
+    """Orders the points of a sweep so that each thread's first task costs about the same.
+
+    Neighbouring points cost about the same, so a few are dealt out in turn. Many stay in order: the small
+    tasks at the end then balance the load, and each task's runs lie together in the result.
+    """
+    if threads == 1 or len(points) <= threads or len(points) * runs >= 2 * _MIN_TASK * threads:
+        return points
+    return np.concatenate([points[first::threads] for first in range(threads)])
 
 
 def split_runs(count: int, later: int, threads: int, most: int) -> Iterator[range]:

@@ -65,7 +65,8 @@ def _find_crossings(
     """
     program, registers, held = finder.program, finder.registers, finder.registers[HELD]
     switches, conditions = len(bands), len(bands) + len(truth)
-    for column in range(dense.slots, len(values)):
+    for k in range(len(program.coefficients)):
+        column = program.coefficients[k]
         registers[POINT, column] = registers[LOW, column] = registers[HIGH, column] = values[column]
     for power in range(TERMS):  # a sum has tighter bounds than its terms
         for row in range(len(program.sums)):

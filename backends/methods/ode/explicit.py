@@ -69,6 +69,7 @@ class Stepper(NamedTuple):
     address: int
     """Of the generated right-hand side, or zero if `program` is to be interpreted."""
     program: Program
+    """Its `coefficients` are those of the right-hand side, even if that is generated."""
 
 
 def block_size(slots: int, lanes: int) -> int:
@@ -148,7 +149,8 @@ def _load(batch: Batch, settings: Settings, stepper: Stepper, lane: int, run: in
     for slot in range(slots):
         i = ROWS + slot * stepper.lanes + lane
         work[i], work[ATOL * size + i] = batch.values[run, slot], batch.solver[run, s.ATOL + slot]
-    for column in range(slots, width + settings.switches):
+    for k in range(len(stepper.program.coefficients)):
+        column = np.int64(stepper.program.coefficients[k])
         value = (
             batch.values[run, column]
             if column < width

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+import threading
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,11 +12,11 @@ import numpy as np
 
 from epika.backends.jit.cache import load_kernel
 from epika.backends.jit.codegen import NativeFunction, Value, expression_emitter
-from epika.backends.jit.structs import aligned_zeros
+from epika.backends.jit.structs import aligned_zeros, per_thread
 from epika.backends.methods.ode import DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE, explicit
 from epika.backends.methods.ode import state as s
 from epika.backends.methods.ode.equations import System
-from epika.backends.methods.ode.tables import Function
+from epika.backends.methods.ode.tables import Function, coefficients_of
 from epika.backends.runtime.batch import OVERFLOW, REVIEW, RUNNING, Batch
 from epika.backends.runtime.scheduler import Scheduler
 from epika.compiler.analysis.derivatives import gradients
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from epika.backends.methods.ode.stiff import StiffSolver
 
 MOST_GENERATED = 1000  # operations; past this, generating code for a model costs more than it usually saves
+_LANES = (1, explicit.VECTOR)
 _FEWEST_IN_LANES = 3
 
 _STIFF = 0.8  # accuracy alone keeps a step's stiffness near 0.3, and stability near 3.3
@@ -49,7 +51,10 @@ class OdeSolver:
         self._settings = s.Settings(dynamics.species, len(system.switches), tolerance)
         self.width = s.ATOL + dynamics.slots + 2 * len(system.switches)
         self._generated = _size(system.rhs) <= MOST_GENERATED
-        self._stepper = functools.cache(self._make_stepper)
+        self._blanks: dict[int, tuple[explicit.Stepper, NativeFunction | None]] = {}
+        self._generating = threading.Lock()
+        self._finder = per_thread(system.finder.fresh)
+        self._steppers = {lanes: per_thread(functools.partial(self._own_stepper, lanes)) for lanes in _LANES}
 
     def _make_stepper(self, lanes: int) -> tuple[explicit.Stepper, NativeFunction | None]:
         system, slots = self._system, self._system.dynamics.slots
@@ -58,7 +63,15 @@ class OdeSolver:
         function = Function((), 0) if native else system.tabled
         rest = np.zeros(system.width * lanes) if native else function.registers
         work = explicit.blank_work(slots, self._settings.species, lanes, rest)
-        return explicit.Stepper(work, lanes, size, native.address if native else 0, function.program), native
+        program = function.program._replace(coefficients=coefficients_of(system.rhs))
+        return explicit.Stepper(work, lanes, size, native.address if native else 0, program), native
+
+    def _own_stepper(self, lanes: int) -> explicit.Stepper:
+        with self._generating:
+            if lanes not in self._blanks:
+                self._blanks[lanes] = self._make_stepper(lanes)
+        blank = self._blanks[lanes][0]
+        return blank._replace(work=aligned_zeros(len(blank.work)))
 
     @functools.cached_property
     def _stiff(self) -> StiffSolver:
@@ -67,14 +80,12 @@ class OdeSolver:
         return StiffSolver(self._system, self._settings)
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None:
-        kernel, finder = load_kernel(explicit.integrate), self._system.finder.fresh()
+        kernel, finder = load_kernel(explicit.integrate), self._finder()
         while len(runs) and not batch.cancelled[0]:
-            blank, _code = self._stepper(
-                explicit.VECTOR if self._generated and len(runs) >= _FEWEST_IN_LANES else 1
-            )
-            work = aligned_zeros(len(blank.work))
-            work[:] = blank.work
-            kernel(scheduler, batch, runs, self._settings, finder, blank._replace(work=work))
+            lanes = explicit.VECTOR if self._generated and len(runs) >= _FEWEST_IN_LANES else 1
+            stepper = self._steppers[lanes]()
+            stepper.work[:] = self._blanks[lanes][0].work
+            kernel(scheduler, batch, runs, self._settings, finder, stepper)
             runs = runs[batch.status[runs] == REVIEW]
             for run in runs.tolist():
                 self._review(batch, run)

@@ -1,10 +1,12 @@
 """The solver state of a run, and the dense output of one step, which both ODE solvers share."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from llvmlite import ir
 
-from epika.backends.jit.codegen import pick
+from epika.backends.jit.codegen import Value, fused, pick, traced
 from epika.backends.jit.subroutines import inlined
 from epika.backends.runtime.batch import Batch
 from epika.compiler.ir.arrays import Floats
@@ -22,7 +24,8 @@ TINY = 1e-250  # a smaller amount is zero
 TERMS = 5
 _YOUNG = 1e-12  # of the smallest amount that is not zero
 _FIRST_STEP, _FIRST_FROM_ZERO = 1e-4, 1e-6  # of the whole run
-_ONE, _THREE, _FOUR = map(np.uint64, (1, 3, 4))  # unsigned indices need no test for wrapping round
+_LANE = ir.IntType(32)
+_ONE, _TWO, _THREE, _FOUR = map(np.uint64, (1, 2, 3, 4))  # unsigned indices need no test for wrapping round
 
 
 class Settings(NamedTuple):
@@ -70,13 +73,20 @@ def restart(batch: Batch, run: int, tolerance: float) -> None:
     solver[STARTED], solver[ORIGIN], solver[STEP] = 1.0, batch.time[run], max(step, first)
 
 
+@traced
+def _quartic(terms: Value, first: Value, size: Value, part: Value) -> Value:
+    """Evaluates the quartic that starts at `terms[first]`, at one part of the step or a vector of them."""
+    value = terms.load(first + size * (TERMS - 1))
+    for power in reversed(range(TERMS - 1)):
+        value = fused(part, value, terms.load(first + size * power))
+    return value
+
+
 @inlined
 def interpolate(dense: DenseOutput, part: float, state: Floats) -> float:
     """Writes the state after a fraction of the step, and returns the time."""
     for slot in range(dense.slots):
-        terms, i, jump = dense.terms, np.uint64(slot * dense.stride), np.uint64(dense.size)
-        high = terms[i + jump + jump] + part * (terms[i + _THREE * jump] + part * terms[i + _FOUR * jump])
-        value = terms[i] + part * (terms[i + jump] + part * high)
+        value = _quartic(dense.terms, slot * dense.stride, dense.size, part)
         state[slot] = pick((value < 0.0) & (slot < dense.species), 0.0, value)
     time = dense.begin + part * (dense.end - dense.begin)
     return pick((part < 1.0) & (time < dense.end), time, dense.end)
@@ -90,15 +100,73 @@ def interpolate_at(dense: DenseOutput, time: float, state: Floats) -> None:
 
 @inlined
 def record_dense(batch: Batch, run: int, dense: DenseOutput, before: float) -> None:
-    """Records the rows before a time. The run's own values serve as working memory."""
-    row, state = np.uint64(batch.next_row[run]), batch.values[run]
-    while row < len(batch.row_times) and batch.row_times[row] < before:
-        interpolate_at(dense, batch.row_times[row], state)
-        for record in range(np.uint64(len(batch.starts) - 1)):
-            value, term = 0.0, batch.starts[record]
-            while term < batch.starts[record + _ONE]:
-                value += batch.weights[term] * state[batch.columns[term]]
+    """Records the rows before a time, four at once. A later step writes again any that lie beyond."""
+    times, rows, state = batch.row_times, batch.rows[np.uint64(run)], batch.values[np.uint64(run)]
+    starts, columns, weights, end = batch.starts, batch.columns, batch.weights, np.uint64(len(times))
+    row = last = np.uint64(batch.next_row[run])
+    while last < end and times[last] < before:
+        last += _ONE
+    while row < last:
+        second, third, fourth = (
+            min(row + _ONE, end - _ONE),
+            min(row + _TWO, end - _ONE),
+            min(row + _THREE, end - _ONE),
+        )
+        a, b, c, d = _parts(times[row], times[second], times[third], times[fourth], dense.begin, dense.end)
+        for record in range(np.uint64(len(starts) - 1)):
+            w = x = y = z = 0.0
+            term = starts[record]
+            while term < starts[record + _ONE]:
+                column, weight = columns[term], weights[term]
+                if column < np.uint64(dense.slots):
+                    floor = pick(column < np.uint64(dense.species), 0.0, -np.inf)
+                    first = column * np.uint64(dense.stride)
+                    w, x, y, z = _add_quartic(
+                        dense.terms, first, dense.size, floor, weight, a, b, c, d, w, x, y, z
+                    )
+                else:
+                    held = weight * state[column]
+                    w, x, y, z = w + held, x + held, y + held, z + held
                 term += _ONE
-            batch.rows[run, record, row] = value
-        row += _ONE
-    batch.next_row[run] = row
+            if row + _FOUR <= end:
+                _store(rows, record * end + row, w, x, y, z)
+            else:
+                rows[record, third], rows[record, second], rows[record, row] = y, x, w
+        row += _FOUR
+    batch.next_row[run] = last
+
+
+def _vector(items: Sequence[Value]) -> Value:
+    vector = items[0].broadcast(len(items))
+    for lane, item in enumerate(items):
+        vector = vector.like(vector.builder.insert_element(vector.ir, item.ir, _LANE(lane)))
+    return vector
+
+
+def _items(vector: Value) -> tuple[Value, ...]:
+    """Splits a SIMD vector into numbers, which a kernel can hold."""
+    return tuple(
+        vector.like(vector.builder.extract_element(vector.ir, _LANE(k))) for k in range(vector.lanes)
+    )
+
+
+@traced
+def _parts(*arguments: Value) -> tuple[Value, ...]:
+    """Given some times, and the beginning and end of a step, returns how much of it has gone by at each."""
+    *times, begin, end = arguments
+    part = (_vector(times) - begin) / (end - begin)
+    return _items(pick(part > 0.0, part, 0.0))
+
+
+@traced
+def _add_quartic(
+    terms: Value, first: Value, size: Value, floor: Value, weight: Value, *rest: Value
+) -> tuple[Value, ...]:
+    """Given four parts of a step and four sums, adds to each sum a multiple of one slot at that part."""
+    value = _quartic(terms, first, size, _vector(rest[:4]))
+    return _items(_vector(rest[4:]) + weight * pick(value < floor, floor, value))
+
+
+@traced
+def _store(rows: Value, index: Value, *values: Value) -> None:
+    rows.store(index, _vector(values))

@@ -9,7 +9,7 @@ from epika.backends.jit.bytecode import Bytecode, execute
 from epika.backends.jit.cache import load_kernel
 from epika.backends.jit.subroutines import subroutine
 from epika.compiler.ir.arrays import Floats, IndexMatrix, Indices
-from epika.compiler.ir.expr import Amount, Expr, leaves
+from epika.compiler.ir.expr import Amount, Coefficient, Expr, leaves
 
 
 class Program(NamedTuple):
@@ -18,8 +18,14 @@ class Program(NamedTuple):
     table: IndexMatrix
     sums: IndexMatrix
     """Rows of a register and a slot. Each register named is the sum of its slots."""
+    coefficients: Indices
+    """The columns that it reads, besides the slots."""
     outputs: Indices
     clock: int
+
+
+def coefficients_of(roots: Sequence[Expr]) -> Indices:
+    return np.array([leaf.column for leaf in leaves(roots) if isinstance(leaf, Coefficient)], np.uint32)
 
 
 class Function:
@@ -30,7 +36,7 @@ class Function:
         outputs = np.array(code.add_block(roots), np.uint32)
         amounts = [leaf for leaf in leaves(roots) if isinstance(leaf, Amount)]
         sums = np.array([(code.register(leaf), slot) for leaf in amounts for slot in leaf.slots], np.uint32)
-        self.program = Program(code.table(), sums.reshape(-1, 2), outputs, code.time)
+        self.program = Program(code.table(), sums.reshape(-1, 2), coefficients_of(roots), outputs, code.time)
         self.registers = code.registers()
 
     def bind(self, values: Floats, bands: Floats) -> Callable[[float, Floats], Floats]:
