@@ -153,6 +153,8 @@ class Builds:
         self.base = Build(self.sources, tuple(settings.items()))
         self._in_use = weakref.WeakValueDictionary({self.base.settings: self.base})
         self._recent: deque[Build] = deque(maxlen=_CACHE_SIZE)
+        self.seconds: dict[str, float] = {}
+        """How long the latest single run took by each method."""
 
     def __getitem__(self, settings: Settings) -> Build:
         build = self._in_use.get(settings)

@@ -2,7 +2,10 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+import math
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,7 @@ from epika._options import Cluster, timeline_of
 from epika._output.summary import STATISTICS
 from epika._result import Result
 from epika._running.plan import RunPlan
+from epika._running.short_runs import SHORT_SECONDS, finishes_here
 from epika._running.store import EventStore, RunStore, SummaryStore
 from epika._running.tasks import Task, TaskOutput, in_dealing_order, split_runs
 from epika._running.thread_pool import run_on_threads
@@ -49,7 +53,7 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
         put(task, task.run(plan.builds, monitor, store.room(task.configs, task.runs)))
 
     if options.cluster is None:
-        run_on_threads(_tasks(plan), work, min(options.threads, options.total_runs), options.total_runs)
+        _run_locally(plan, work)
     else:
         from epika._running.cluster import run_on_cluster
 
@@ -59,6 +63,15 @@ def simulate(plan: RunPlan) -> tuple[Result, tuple[Diagnostic, ...]]:
         result = dataclasses.replace(result, events=record.events(result))
     missing = store.missing()
     return result, () if missing is None else _nan_warnings(plan, missing)
+
+
+def _run_locally(plan: RunPlan, work: Callable[[Task, Monitor], None]) -> None:
+    runs, seconds, start = plan.options.total_runs, plan.builds.seconds, time.monotonic()
+    short = runs == 1 and seconds.get(plan.method, math.inf) < SHORT_SECONDS
+    if not (short and finishes_here(partial(work, next(_tasks(plan))))):
+        run_on_threads(_tasks(plan), work, min(plan.options.threads, runs), runs)
+    if runs == 1:
+        seconds[plan.method] = time.monotonic() - start
 
 
 def _tasks(plan: RunPlan) -> Iterator[Task]:

@@ -13,7 +13,7 @@ import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from epika._running.progress import ProgressBar
 from epika.backends.runtime.simulation import Monitor
@@ -59,6 +59,44 @@ def _serve(inbox: queue.SimpleQueue[_Job]) -> None:
         running.release()
 
 
+class _Team(Generic[_T]):
+    """The threads of one call. It grows on demand: each thread that takes a task starts one more.
+
+    Closures that call each other would form a cycle, and keep the result in memory after its last use.
+    """
+
+    def __init__(
+        self, tasks: Iterator[_T], work: Callable[[_T, Monitor], None], most: int, monitor: Monitor
+    ) -> None:
+        self._tasks, self._work, self._most, self._monitor = tasks, work, most, monitor
+        self._lock = threading.RLock()
+        self.started: list[threading.Lock] = []
+        """Each is held until its thread has finished."""
+        self.faults: list[BaseException] = []
+
+    def grow(self) -> None:
+        with self._lock, contextlib.suppress(RuntimeError):  # The system cannot start another thread.
+            self.started.append(_start(self._work_loop))
+
+    def cancel(self, fault: BaseException) -> None:
+        self.faults.append(fault)
+        self._monitor.cancel()
+
+    def _next_task(self) -> _T | None:
+        with self._lock:
+            task = None if self.faults else next(self._tasks, None)
+            if task is not None and len(self.started) < self._most:
+                self.grow()
+            return task
+
+    def _work_loop(self) -> None:
+        try:
+            while (task := self._next_task()) is not None:
+                self._work(task, self._monitor)
+        except BaseException as fault:
+            self.cancel(fault)
+
+
 def run_on_threads(
     tasks: Iterator[_T],
     work: Callable[[_T, Monitor], None],
@@ -66,48 +104,21 @@ def run_on_threads(
     runs: int,
     monitor: Monitor | None = None,
 ) -> None:
-    """Calls `work` on each task. The first exception cancels all the threads, and is raised again here.
-
-    The pool grows on demand: each thread that takes a task starts one more, up to the limit.
-    """
+    """Calls `work` on each task. The first exception cancels all the threads, and is raised again here."""
     watched = monitor or Monitor()
-    started: list[threading.Lock] = []  # Each is held until its thread has finished.
-    faults: list[BaseException] = []
-    lock = threading.Lock()
-
-    def start_thread() -> None:
-        with contextlib.suppress(RuntimeError):  # The system cannot start another thread.
-            started.append(_start(work_loop))
-
-    def next_task() -> _T | None:
-        with lock:
-            task = None if faults else next(tasks, None)
-            if task is not None and len(started) < threads:
-                start_thread()
-            return task
-
-    def work_loop() -> None:
-        try:
-            while (task := next_task()) is not None:
-                work(task, watched)
-        except BaseException as fault:
-            faults.append(fault)
-            watched.cancel()
-
+    team = _Team(tasks, work, threads, watched)
     try:
         with ProgressBar(runs) as bar:
-            with lock:
-                start_thread()
-            for running in started:  # A thread lists any that it starts before it ends.
+            team.grow()
+            for running in team.started:  # A thread lists any that it starts before it ends.
                 while not running.acquire(timeout=_POLL_SECONDS):
                     bar.show(watched.progress())
                 running.release()
     except BaseException as fault:
-        faults.append(fault)
-        watched.cancel()
+        team.cancel(fault)
         deadline = time.monotonic() + _CANCEL_SECONDS
-        for running in started:
+        for running in team.started:
             running.acquire(timeout=max(deadline - time.monotonic(), 0))
         raise
-    if faults or not started:
-        raise faults[0] if faults else MemoryError
+    if team.faults or not team.started:
+        raise team.faults[0] if team.faults else MemoryError

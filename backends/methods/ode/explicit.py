@@ -176,6 +176,14 @@ class _Vector:
         return functools.reduce(lambda rest, term: fused(*term, rest), terms[1:], terms[0][0] * terms[0][1])
 
 
+def _for_reading(work: Value, size: Value) -> Value:
+    """Returns the same pointer, in a form that LLVM cannot recognise.
+
+    It would turn a choice between a new value and the stored one into a masked store, which is slow on AMD.
+    """
+    return work.at(size >> 62)
+
+
 def _row(work: Value, row: int, single: Value) -> Value:
     """Returns each lane's value in a row. A single run has the whole vector."""
     return pick(single, work.load(row).broadcast(VECTOR), work.load(row, VECTOR))
@@ -210,12 +218,13 @@ def _estimate_error(work: Value, size: Value, single: Value, tolerance: Value) -
     """Finds the step's dense output, and its largest error in units of what is allowed."""
     step = _row(work, STEP, single)
     work.store(WORST, step.like(0))
+    stored = _for_reading(work, size)
     for index in work.loop(size, VECTOR):
         v = _Vector(work, size, index)
         first, last, gain = step * v[K1], step * v[K7], v[GAIN]
         error, bulge = abs(step * v.mix(ERROR)), step * v.mix(DENSE)
         allowed = tolerance * larger(abs(v[STATE]), abs(v[TRIAL])) + v[ATOL]
-        work.store(WORST, larger(work.load(WORST, VECTOR), error / allowed + 0.0 * (allowed + v[K2])))
+        work.store(WORST, larger(stored.load(WORST, VECTOR), error / allowed + 0.0 * (allowed + v[K2])))
         v[LOCAL_ERROR], v[1], v[4] = error, first, bulge
         v[2], v[3] = 3.0 * gain - 2.0 * first - last + bulge, first + last - 2.0 * (gain + bulge)
     _fold_lanes(work, WORST, single)
@@ -230,18 +239,22 @@ def _commit(work: Value, size: Value, single: Value, tolerance: Value) -> None:
     """
     taken, soon = _row(work, TAKEN, single) > 0, _row(work, SOON, single)
     work.store(SPENT, soon.like(0))
+    stored = _for_reading(work, size)
     for index in work.loop(size, VECTOR):
-        v = _Vector(work, size, index)
+        v, out = _Vector(stored, size, index), _Vector(work, size, index)
         old, new, atol, height = v[STATE], v[TRIAL], v[ATOL], v[HEIGHT]
         carry, accuracy = v[GAIN] - (new - old), tolerance * abs(new)
         grown = taken & ((accuracy > atol) | (accuracy > 10.0 * v[LOCAL_ERROR]))
         falling = taken & (new > 0) & (-v[K7] * soon > new)
         spent = falling & (new < _SPENT * tolerance * height) & (v[FLOOR] < -1)
         new = pick(spent, 0.0, new)
-        work.store(SPENT, pick(spent, 1.0, work.load(SPENT, VECTOR)))
-        v[HEIGHT] = pick(falling & (new > height), new, pick(taken & ~falling, 0.0, height))
-        v[STATE], v[K1] = pick(taken, new, old), pick(taken, v[K7], v[K1])
-        v[CARRY], v[ATOL] = pick(taken, pick(new != 0, carry, 0.0), v[CARRY]), pick(grown, 0.1 * TINY, atol)
+        work.store(SPENT, pick(spent, 1.0, stored.load(SPENT, VECTOR)))
+        out[HEIGHT] = pick(falling & (new > height), new, pick(taken & ~falling, 0.0, height))
+        out[STATE], out[K1] = pick(taken, new, old), pick(taken, v[K7], v[K1])
+        out[CARRY], out[ATOL] = (
+            pick(taken, pick(new != 0, carry, 0.0), v[CARRY]),
+            pick(grown, 0.1 * TINY, atol),
+        )
     _fold_lanes(work, SPENT, single)
     work.store(STEP, pick(_row(work, SPENT, single) > 0, 0.0, _row(work, STEP, single)))
 
