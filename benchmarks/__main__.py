@@ -2,24 +2,28 @@
 
 import argparse
 import os
-import platform
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
 import epika
-from benchmarks import ensembles, grid, individuals, latency, regions, scaling, startup
+from benchmarks import conditions, ensembles, grid, individuals, latency, machine, regions, scaling, startup
 from benchmarks.measure import Settings
-from benchmarks.peers import PEERS, installed_version
+from benchmarks.peers import PEERS, SLOW_PEERS, installed_version
 from benchmarks.report import HEADER, Line
 
 BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
     **{name: partial(ensembles.compare, workload) for name, workload in ensembles.WORKLOADS.items()},
+    "seir-tti": ensembles.nation,
     "grid": grid.compare,
     "latency": latency.compare,
     "threads": scaling.threads,
     "startup": startup.compare,
+    "new-model": startup.new_model,
+    "first-agents": startup.first_agents,
+    "when": conditions.compare,
     "growth": scaling.growth,
     "leap": scaling.leap,
     "leap-bias": scaling.leap_bias,
@@ -33,8 +37,11 @@ BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description="Times Epika beside its peers.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: all of {' '.join(BENCHMARKS)}")
-    parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS), help="default: all")
-    parser.add_argument("--seconds", type=float, default=2, help="time to spend on each figure; default 2")
+    usual = [name for name in PEERS if name not in SLOW_PEERS]
+    parser.add_argument(
+        "--peers", nargs="*", choices=PEERS, default=usual, help=f"default: {' '.join(usual)}"
+    )
+    parser.add_argument("--seconds", type=float, default=1, help="time to spend on each figure; default 1")
     parser.add_argument("--repeats", type=int, default=3, help="fewest timings of each figure; default 3")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.names if name not in BENCHMARKS]:
@@ -51,8 +58,8 @@ def main() -> int:
     )
     peers = (f"{name} {version or 'is not installed'}" for name, version in versions.items())
     print(", ".join([f"epika {epika.__version__}", *peers]))
-    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n\n{HEADER}")
-    lines = []
+    print(f"{machine.description()}\n\n{HEADER}")
+    lines, start = [], time.perf_counter()
     with tempfile.TemporaryDirectory() as cache:
         os.environ["EPIKA_CACHE_DIR"] = cache
         for name in arguments.names or BENCHMARKS:
@@ -61,9 +68,8 @@ def main() -> int:
                 print(line, flush=True)
                 lines.append(line)
     missed, wrong = sum(line.missed for line in lines), sum(line.wrong for line in lines)
-    print(
-        f"\n{sum(line.target is not None for line in lines)} targets, {missed} missed; {wrong} wrong results"
-    )
+    targets, seconds = sum(line.target is not None for line in lines), time.perf_counter() - start
+    print(f"\n{targets} targets, {missed} missed; {wrong} wrong results; {seconds:.0f} s")
     return 1 if wrong else 0
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 import epika
 from benchmarks import problems
-from benchmarks.measure import Settings, median_times, timed
+from benchmarks.measure import Settings, median_times, timed, warm_times
 from benchmarks.peers import Curves, Simulate, simulator
 from benchmarks.problems import Graph, Scheme
-from benchmarks.report import Line, against_fastest
+from benchmarks.report import Line, Target, against_fastest
 
 _CHECK_RUNS = 32
 _CHECK_ERRORS = 5
@@ -29,6 +29,9 @@ class Workload:
     target: float
     params: Mapping[str, float] = field(default_factory=dict)
     method: str = "ssa"
+    against: str = "rebop"
+    """The peer that the target refers to."""
+    other_peers: bool = True
 
     def simulate(self, model: epika.Model, runs: int, seed: int = 1, threads: int = 1) -> Curves:
         days = self.problem.days
@@ -41,17 +44,20 @@ _SIR = partial(epika.load, "sir")
 _LARGE, _AGES = problems.sir(10**6, 100), problems.ages(16)
 
 WORKLOADS = {
-    "sir": Workload(_SIR, _LARGE, 1, 2, {"N": 1e6, "I0": 100}),
-    "sir-64": Workload(_SIR, _LARGE, 64, 8, {"N": 1e6, "I0": 100}),
+    "sir": Workload(_SIR, _LARGE, 1, 12, {"N": 1e6, "I0": 100}),
+    "sir-64": Workload(_SIR, _LARGE, 64, 12, {"N": 1e6, "I0": 100}),
+    "sir-1e8": Workload(
+        _SIR, problems.sir(10**8, 100, 300), 1, 60, {"N": 1e8, "I0": 100}, against="batss", other_peers=False
+    ),
     "sir-small": Workload(_SIR, problems.sir(10**4, 10), 2000, 25, {"N": 1e4, "I0": 10}),
-    "ages": Workload(partial(epika.parse, problems.ages_with_sets(16)), _AGES, 1, 15),
+    "ages": Workload(partial(epika.parse, problems.ages_with_sets(16)), _AGES, 1, 30),
     "ages-kappa": Workload(
         partial(epika.parse, problems.ages_in_plain_kappa(16), name="ages.ka"), _AGES, 1, 3
     ),
     "components": Workload(
-        partial(epika.load, "sir-tt"), problems.components(300_000, 300, 100), 1, 10, {"N": 3e5, "I0": 300}
+        partial(epika.load, "sir-tt"), problems.components(300_000, 300, 100), 1, 15, {"N": 3e5, "I0": 300}
     ),
-    "graph": Workload(partial(epika.parse, Graph().text), Graph(), 1, 50, method="agents"),
+    "graph": Workload(partial(epika.parse, Graph().text), Graph(), 1, 50, method="agents", against="eon"),
 }
 
 
@@ -71,13 +77,28 @@ def compare(workload: Workload, settings: Settings) -> Iterator[Line]:
     yield Line(f"epika, a run of {workload.runs:,}", ours, max(0, loading + first - seconds))
     sample = workload.simulate(model, max(_CHECK_RUNS, workload.runs))
     peers = {}
-    for name in settings.peers:
+    for name in (each for each in settings.peers if workload.other_peers or each == workload.against):
         if timing := _time_peer(name, workload.problem, settings):
             gap = _gap(sample, timing.curves)
             note = f"{gap:.1f} standard errors from epika over {len(timing.curves):,} runs"
             yield Line(name, timing.per_run, timing.startup, note=note, wrong=not gap <= _CHECK_ERRORS)
-            peers[name] = timing.per_run
+            if name == workload.against:
+                peers[name] = timing.per_run
     yield against_fastest(ours, peers, workload.target)
+
+
+def against_rebop(settings: Settings, label: str, work: Callable[[], object], most: float) -> Line:
+    """Gives a time as a multiple of that of one run of `sir` by rebop."""
+    yardstick = simulator("rebop", _LARGE) if "rebop" in settings.peers else None
+    if yardstick is None:
+        return Line(label, warm_times(settings, work)[0], note="rebop did not run")
+    ours, theirs = warm_times(settings, work, partial(yardstick, 1, 1))
+    return Line(f"{label}, in runs of rebop's sir", ours, figure=ours / theirs, target=Target(most, True))
+
+
+def nation(settings: Settings) -> Iterator[Line]:
+    model, seeds = epika.load("seir-tti"), itertools.count(1)
+    yield against_rebop(settings, "all by ssa", lambda: model.run("ssa", seed=next(seeds), threads=1), 20)
 
 
 @cache

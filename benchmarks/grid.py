@@ -1,6 +1,7 @@
 """The SEIR-TTI equations over a grid of theta and eta.
 
-Each simulator gets the loosest of its tolerances that keeps every curve within 1e-5 of its peak.
+Every curve must be within 1e-5 of its peak. Epika has its default tolerance, and libRoadRunner gets the
+loosest that is accurate enough.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -71,18 +72,17 @@ def _reference() -> Grid:
     return solved.reshape(len(_SPECIES), len(_POINTS), -1).swapaxes(0, 1)
 
 
-def _tuned(
-    name: str, startup: float, solve: Callable[[float], Any], reference: Grid, settings: Settings
-) -> Line:
-    """`solve` gives each point's curves at a tolerance."""
+def _error(solved: epika.Result | list[Grid], reference: Grid) -> float:
     peaks = np.maximum(np.abs(reference).max(axis=-1, keepdims=True), 1)
+    return float(np.max(np.abs(_as_grid(solved) - reference) / peaks))
+
+
+def _loosest(solve: Callable[[float], list[Grid]], reference: Grid) -> tuple[float, float]:
+    """Returns the loosest tolerance that is accurate enough, or else the tightest, and its error."""
     for tolerance in _TOLERANCES:
-        error = np.max(np.abs(_as_grid(solve(tolerance)) - reference) / peaks)
-        if error <= _ERROR:
+        if (error := _error(solve(tolerance), reference)) <= _ERROR:
             break
-    (seconds,) = median_times(settings, partial(solve, tolerance))
-    note = f"error {error:.1e} at tolerance {tolerance:g}"
-    return Line(name, seconds / len(_POINTS), startup, note=note, wrong=not error <= _ERROR)
+    return tolerance, error
 
 
 def _as_grid(solved: epika.Result | list[Grid]) -> Grid:
@@ -91,10 +91,10 @@ def _as_grid(solved: epika.Result | list[Grid]) -> Grid:
     return np.array(solved).swapaxes(1, 2)
 
 
-def _epika() -> Callable[[float], epika.Result]:
-    model = epika.load("seir-tti")
-    model.run("ode", until=1, sweep=_SWEEP, threads=1)
-    return lambda tolerance: model.run("ode", until=_DAYS, sweep=_SWEEP, threads=1, tolerance=tolerance)
+def by_epika() -> Callable[..., epika.Result]:
+    solve = partial(epika.load("seir-tti").run, "ode", until=_DAYS, sweep=_SWEEP, threads=1)
+    solve(until=1)
+    return solve
 
 
 def _roadrunner(stiff: bool) -> Callable[[float], list[Grid]]:
@@ -119,13 +119,19 @@ def _roadrunner(stiff: bool) -> Callable[[float], list[Grid]]:
 
 
 def compare(settings: Settings) -> Iterator[Line]:
-    reference = _reference()
-    ours = _tuned(f"epika, a point of {len(_POINTS)}", *timed(_epika), reference, settings)
-    yield ours
-    peers = {}
+    reference, (startup, ours) = _reference(), timed(by_epika)
+    works: list[Callable[[], object]] = [ours]
+    found = [
+        (f"epika, a point of {len(_POINTS)}", startup, _error(ours(), reference), "the default tolerance")
+    ]
     for name, stiff in (("roadrunner, BDF", True), ("roadrunner, Adams", False)):
         if "roadrunner" in settings.peers:
-            line = _tuned(name, *timed(partial(_roadrunner, stiff)), reference, settings)
-            peers[name] = line.seconds or 0
-            yield line
-    yield against_fastest(ours.seconds or 0, peers, _TARGET)
+            startup, solve = timed(partial(_roadrunner, stiff))
+            tolerance, error = _loosest(solve, reference)
+            works.append(partial(solve, tolerance))
+            found.append((name, startup, error, f"tolerance {tolerance:g}"))
+    times = [seconds / len(_POINTS) for seconds in median_times(settings, *works)]
+    for seconds, (name, startup, error, setting) in zip(times, found, strict=True):
+        yield Line(name, seconds, startup, note=f"error {error:.1e} at {setting}", wrong=not error <= _ERROR)
+    peers = {name: seconds for seconds, (name, *_) in zip(times[1:], found[1:], strict=True)}
+    yield against_fastest(times[0], peers, _TARGET)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import epika
 from benchmarks import problems
 from benchmarks.measure import Settings, in_new_process, peak_megabytes, timed
-from benchmarks.report import Line, Target
+from benchmarks.report import TENFOLD, Line, Target
 
 _AGES = 16
 _REGIONS = 50
@@ -41,7 +41,6 @@ def _cost(regions: int, method: str, cache: str) -> _Cost:
 
 
 def compare(_: Settings) -> Iterator[Line]:
-    tenfold = Target(12, at_most=True)
     for method in ("ode", "leap"):
         with tempfile.TemporaryDirectory() as cache:
             sizes = (_REGIONS, _REGIONS // 10, _REGIONS)
@@ -53,5 +52,5 @@ def compare(_: Settings) -> Iterator[Line]:
         yield Line(
             f"{method}, with an empty cache", figure=cold.compiling, target=Target(10, True), unit=" s"
         )
-        yield Line(f"{method}, growth of compiling", figure=large.compiling / small.compiling, target=tenfold)
-        yield Line(f"{method}, growth of a run", figure=large.running / small.running, target=tenfold)
+        yield Line(f"{method}, growth of compiling", figure=large.compiling / small.compiling, target=TENFOLD)
+        yield Line(f"{method}, growth of a run", figure=large.running / small.running, target=TENFOLD)

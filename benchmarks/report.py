@@ -16,6 +16,10 @@ class Target:
     at_most: bool = False
 
 
+TENFOLD = Target(12, at_most=True)
+"""For the time that ten times the work takes."""
+
+
 @dataclass(frozen=True)
 class Line:
     """`figure` is a ratio unless it has another `unit`. `wrong` says that the numbers failed their check."""
@@ -59,6 +63,6 @@ def _time(seconds: float | None) -> str:
 
 def against_fastest(ours: float, peers: dict[str, float], target: float) -> Line:
     if not peers:
-        return Line("no peer ran")
+        return Line("the peer of this target did not run")
     fastest = min(peers, key=peers.__getitem__)
     return Line(f"speed against {fastest}", figure=peers[fastest] / ours, target=Target(target))

@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 
 import epika
-from benchmarks import problems
+from benchmarks import grid, problems
 from benchmarks.ensembles import WORKLOADS
 from benchmarks.measure import Settings, warm_times
-from benchmarks.report import Line, Target
-
-_TENFOLD = Target(12, at_most=True)
+from benchmarks.report import TENFOLD, Line, Target
 
 
 def threads(settings: Settings) -> Iterator[Line]:
-    for name, runs in (("sir", 256), ("sir-small", 2000), ("ages", 16)):
-        workload = WORKLOADS[name]
-        simulate = partial(workload.simulate, workload.load(), runs)
-        one, two = warm_times(settings, partial(simulate, threads=1), partial(simulate, threads=2))
-        yield Line(f"two against one: {name}, {runs:,} runs", two, figure=one / two, target=Target(1.8))
+    works: dict[str, Callable[..., object]] = {
+        f"{name}, {runs:,} runs": partial(WORKLOADS[name].simulate, WORKLOADS[name].load(), runs)
+        for name, runs in (("sir", 256), ("sir-small", 2000), ("ages", 16))
+    }
+    for label, work in (works | {"grid": grid.by_epika()}).items():
+        one, two = warm_times(settings, partial(work, threads=1), partial(work, threads=2))
+        yield Line(f"two against one: {label}", two, figure=one / two, target=Target(1.8))
 
 
 def _run(model: epika.Model, method: str = "ssa", runs: int = 1, **params: float) -> Callable[[], object]:
@@ -38,7 +38,7 @@ def growth(settings: Settings) -> Iterator[Line]:
     }
     for what, works in pairs.items():
         small, large = warm_times(settings, *works)
-        yield Line(f"ten times the {what}", large, figure=large / small, target=_TENFOLD)
+        yield Line(f"ten times the {what}", large, figure=large / small, target=TENFOLD)
 
 
 def leap(settings: Settings) -> Iterator[Line]:

@@ -19,12 +19,15 @@ Simulate = Callable[[int, int], Curves]
 
 PEERS = {
     "rebop": "rebop",
+    "batss": "batss",
     "roadrunner": "libroadrunner",
     "gillespy2": "gillespy2",
     "kasim": "kappy",
     "eon": "EoN",
 }
 """Each peer's module, and its name on PyPI."""
+SLOW_PEERS = ("gillespy2", "kasim")
+"""No target refers to these, and they run only on request."""
 
 
 def installed_version(name: str) -> str | None:

@@ -14,6 +14,7 @@ def prepare(problem: object) -> Simulate | None:
     for reaction in problem.reactions:
         system.add_reaction(reaction.rate, list(reaction.reactants), list(reaction.products))
     names, sparse = problem.susceptible, len(problem.initial) > _DENSE_SPECIES
+    system.run(problem.initial, 1e-9, 1)  # The first run imports xarray.
 
     def run(seed: int) -> Curves:
         result = system.run(
