@@ -128,3 +128,8 @@ def test_steps_threads_pauses_and_other_runs_change_no_path(kernels):
     simulation = model.simulation("ssa", runs=20, **options)
     pieces = [simulation.advance(time)["I"] for time in (0, 1e-9, 0.7, 2, 2.001, 5, 17.3, None)]
     assert_array_equal(np.concatenate(pieces, axis=-1), whole)
+
+
+def test_a_rate_may_read_a_sum_that_no_firing_changes(kernels):
+    text = "%agent: X(n{a b})\nX(n{a/b}) @ |X()| / 1e6\n%init: 1e6 X()\n%obs: A |X(n{a})|"
+    assert_distributed(run(text, 1000, until=1)["A"][:, 1], stats.binom(1_000_000, np.exp(-1)))

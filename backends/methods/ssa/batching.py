@@ -50,7 +50,7 @@ class Batcher(NamedTuple):
     floors: Floats
     """By register, the lowest value that a count can have."""
     counts: Indices
-    """The registers that firings change."""
+    """The registers of the slots and of their sums."""
     rates: Floats
     caps: Floats
     lows: Floats

@@ -51,7 +51,7 @@ class _Batching:
         self._varying = np.array(
             [any(isinstance(leaf, Amount | Time) for leaf in each) for each in moving], np.uint32
         )
-        self._counts = np.union1d(np.arange(dynamics.slots), tables.targets).astype(np.uint32)
+        self._counts = np.array([*range(dynamics.slots), *self._model.code.sums.values()], np.uint32)
         self._floors = np.zeros(len(self._model.code.registers()))
         self._floors[dynamics.species : dynamics.slots] = -np.inf
         cost = _BOX_COST + _CHANNEL_COST * len(channels) + _INSTRUCTION_COST * len(tables.code)
