@@ -85,3 +85,11 @@ def test_a_condition_that_cannot_be_followed_is_named(method):
 def test_a_small_true_difference_is_kept():
     model = epika.parse(HEAD + "%var: n 1e15\nP(x{s/m}) @ 1e9 * (v - 0.999999999) * (n + 1 - n)")
     assert model.run("ode", until=1)["M"][-1] == pytest.approx(100 * (1 - np.exp(-1)), rel=1e-5)
+
+
+def test_the_ode_warns_that_inf_rules_act_between_actions():
+    text = "%agent: P(x{s i r})\nP(x{r/i}) @ inf\n%init: 9 P(x{i})\n%obs: S |P(x{s})|\n"
+    model = epika.parse(text + "%timeline: { at 1: move 5 P(x{i/r}); move 2 P(x{r/s}) }")
+    assert model.run("ssa", until=1, seed=1)["S"][..., -1] == 2
+    with pytest.warns(epika.EpikaWarning, match="finds no agents"):
+        model.run("ode", until=1)

@@ -49,10 +49,9 @@ class CountingMethod:
     individual = False
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
-        if self.stochastic:
-            check_stochastic(compiled.network, scenario)
-        else:
-            check_smooth(compiled, scenario)
+        if not self.stochastic:
+            return check_smooth(compiled, scenario)
+        check_stochastic(compiled.network, scenario)
         return compiled.network.warnings
 
     def structural(self, compiled: Compiled) -> frozenset[str]:

@@ -1,5 +1,8 @@
 """The constructs that a counting method cannot honour, refused before anything runs."""
 
+from collections.abc import Iterator
+
+from epika.compiler.analysis.dependence import transfers
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.mean_field import check_entries
@@ -8,7 +11,7 @@ from epika.compiler.ir.network import Network
 from epika.compiler.ir.timeline import When, While
 from epika.compiler.lower.dynamics import kernel_form
 from epika.compiler.lower.layout import Layout, lay_out
-from epika.dsl.diagnostics import Code, Span, error
+from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic, error
 
 
 def _layout(network: Network, scenario: str | None) -> Layout:
@@ -28,7 +31,8 @@ def check_instant(layout: Layout, weight: Expr, title: str, span: Span) -> None:
         raise error(Code.UNSUPPORTED, message, span, "let a timeline entry set the rate to inf")
 
 
-def check_smooth(compiled: Compiled, scenario: str | None) -> None:
+def check_smooth(compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
+    """Refuses what the ODE cannot honour, and returns the warnings."""
     network, _ = compiled.network, compiled.mean_field
     check_entries(network, scenario)
     layout = _layout(network, scenario)
@@ -37,10 +41,25 @@ def check_smooth(compiled: Compiled, scenario: str | None) -> None:
         if isinstance(trigger, When | While) and _tests_equality(kernel_form(layout, trigger.condition)):
             message = "ode cannot catch the moment at which a smooth count equals a number"
             raise error(Code.UNSUPPORTED, message, entry.span, "compare with >= or <=, or use the method ssa")
+    return (*network.warnings, *_emptied_too_soon(compiled, scenario))
+
+
+def _emptied_too_soon(compiled: Compiled, scenario: str | None) -> Iterator[Diagnostic]:
+    """Warns of an action that takes agents from a state which the ODE keeps empty, if another fills it."""
+    network, vanishing = compiled.network, dict(compiled.mean_field.settle).keys()
+    effects = {each: network.effects[each] for each in transfers(network.model.entries_of(scenario))}
+    filled = {new for each in effects.values() for part in each.parts for _, new in part}
+    filled |= {slot for each in effects.values() for slot in each.created}
+    for action, effect in effects.items():
+        if any(vanishing & filled >= {old for old, _ in part} for part in effect.parts):
+            message = "in the ODE this finds no agents, since an inf rule takes them right after each action"
+            hint = "under the other methods, inf rules wait for all the entries that are due at one moment"
+            yield diagnostic(Code.APPROXIMATED, message, action.span, hint)
+            return
 
 
 def _tests_equality(condition: Expr) -> bool:
-    """Of a count with anything but zero, where a count can rest."""
+    """Tests whether a condition equates a count with anything but zero, where a count can rest."""
     tests = [node for node in postorder([condition]) if isinstance(node, Apply) and node.op == "eq"]
     counts = [test for test in tests if any(isinstance(leaf, Amount) for leaf in leaves([test]))]
     return any(ZERO not in test.args and not any(map(_is_stepped, test.args)) for test in counts)

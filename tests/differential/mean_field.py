@@ -29,6 +29,11 @@ class _MeanField(Meaning):
         )
         self._slopes = 0
 
+    def _act(self, place, action, state, time):
+        """Here `inf` rules act after each action."""
+        ((_, after),) = super()._act(place, action, state, time)
+        return self.instant(after) or [(1, after)]
+
     def matches(self, amounts, reactants):
         return math.prod(amounts[each] for each in reactants)
 

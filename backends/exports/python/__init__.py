@@ -36,7 +36,7 @@ _MOST_TERMS = 100  # Python's parser gives up on a long chain of `+`
 
 def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str, tuple[Diagnostic, ...]]:
     """Returns the file's text and the model's warnings. It refuses exactly what the method `ode` refuses."""
-    check_smooth(compiled, scenario)
+    warnings = check_smooth(compiled, scenario)
     fixed = resources.files(__package__).joinpath("standalone.py").read_text(encoding="utf-8")
     head, rest = fixed.split(f"\nfrom {snap_time.__module__} import snap_time\n")
     _, heading, rest = rest.partition("# ---- Formulas\n")
@@ -44,7 +44,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     text = (
         f"{head}\n# ---- The model\n\n{model}\n\n# ---- Times\n\n{_source_of_snap_time()}\n\n{heading}{rest}"
     )
-    return text, compiled.network.warnings
+    return text, warnings
 
 
 def _source_of_snap_time() -> str:

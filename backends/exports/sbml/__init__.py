@@ -28,7 +28,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     from epika.backends.exports.sbml.document import write
 
     try:
-        check_smooth(compiled, scenario)
+        warnings = check_smooth(compiled, scenario)
     except EpikaError as fault:
         raise EpikaError(*map(_reworded, fault.diagnostics)) from None
     model, entries = compiled.model, compiled.model.entries_of(scenario)
@@ -47,7 +47,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     note = f"Written by Epika {VERSION}. Scenario: {scenario or 'baseline'}. Run from time 0 to {until:.15g}."
     note += f" Time is in days from {model.start}." if model.start else ""
     left_out = (_left_out(compiled, name) for name in model.observables if Var(name) in equations.left_out)
-    return write(equations.sbml, model.name, note), (*compiled.network.warnings, *left_out)
+    return write(equations.sbml, model.name, note), (*warnings, *left_out)
 
 
 def _reworded(found: Diagnostic) -> Diagnostic:
