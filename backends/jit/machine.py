@@ -3,9 +3,42 @@
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import registry
+from llvmlite import ir
+from numba.core import callconv, cgutils, registry
 
-from epika.backends.jit.pipeline import Source
+SUCCESS = (callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant)
+"""The status codes of a function that has not raised an exception."""
+
+
+class Source:
+    """Stands in for numba's code library. It keeps a function's IR, and the libraries that it calls."""
+
+    recorded_timings = None
+
+    def __init__(self) -> None:
+        self.codegen = registry.cpu_target.target_context.codegen()
+        self.texts: list[str] = []
+        self.callees: list[Any] = []
+        self.may_raise = False
+        self._reload_init: set[Any] = set()
+
+    def create_ir_module(self, name: str) -> Any:
+        return self.codegen._create_empty_module(name)
+
+    def add_ir_module(self, module: Any) -> None:
+        self.texts.append(cgutils.normalize_ir_text(str(module)))
+        ends = (block.terminator for function in module.functions for block in function.blocks)
+        codes = (getattr(end.return_value, "constant", None) for end in ends if isinstance(end, ir.Ret))
+        self.may_raise |= any(code not in SUCCESS for code in codes)
+
+    def add_linking_library(self, library: Any) -> None:
+        self.callees.append(library)
+
+    def _ensure_finalized(self) -> None:
+        """With the next method, this lets an ordinary `njit` function call a subroutine."""
+
+    def _get_module_for_linking(self) -> Any:
+        return linked(self, ())
 
 
 def host_machine(level: int) -> Any:

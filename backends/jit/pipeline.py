@@ -12,7 +12,6 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import (
-    callconv,
     cgutils,
     compiler,
     compiler_machinery,
@@ -25,33 +24,9 @@ from numba.core import (
 from numba.core.typing import templates
 from numba.extending import lower_builtin, models, register_model
 
+from epika.backends.jit.machine import SUCCESS, Source
+
 _INT = ir.IntType(64)
-_SUCCESS = (callconv.RETCODE_OK.constant, callconv.RETCODE_NONE.constant)
-
-
-class Source:
-    """Stands in for numba's code library. It keeps a function's IR, and the libraries that it calls."""
-
-    recorded_timings = None
-
-    def __init__(self) -> None:
-        self.codegen = registry.cpu_target.target_context.codegen()
-        self.texts: list[str] = []
-        self.callees: list[Any] = []
-        self.may_raise = False
-        self._reload_init: set[Any] = set()
-
-    def create_ir_module(self, name: str) -> Any:
-        return self.codegen._create_empty_module(name)
-
-    def add_ir_module(self, module: Any) -> None:
-        self.texts.append(cgutils.normalize_ir_text(str(module)))
-        ends = (block.terminator for function in module.functions for block in function.blocks)
-        codes = (getattr(end.return_value, "constant", None) for end in ends if isinstance(end, ir.Ret))
-        self.may_raise |= any(code not in _SUCCESS for code in codes)
-
-    def add_linking_library(self, library: Any) -> None:
-        self.callees.append(library)
 
 
 class _Function(types.Function):  # type: ignore[misc]
@@ -220,7 +195,7 @@ def emit_call(context: Any, builder: Any, callee: Any, arguments: Any) -> Any:
     function = context.declare_function(builder.module, callee.fndesc)
     code = builder.call(function, [slot, convention._get_excinfo_argument(builder.function), *values])
     if callee.library.may_raise:
-        failed = builder.and_(*(builder.icmp_signed("!=", code, code.type(each)) for each in _SUCCESS))
+        failed = builder.and_(*(builder.icmp_signed("!=", code, code.type(each)) for each in SUCCESS))
         with cgutils.if_unlikely(builder, failed):
             builder.ret(code)
     return context.get_returned_value(builder, result, builder.load(slot))
