@@ -288,6 +288,14 @@ def _zero(_context: Any, address: Any, size: Any) -> Any:
 
 
 @intrinsic
+def _copy(_context: Any, target: Any, source: Any, size: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        cgutils.raw_memcpy(builder, *(builder.inttoptr(each, _BYTES) for each in args[:2]), args[2], 1)
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+@intrinsic
 def prefetch(_context: Any, vector: Any, index: Any) -> Any:
     """Prefetches an item into the CPU cache. The index may be out of range."""
 
@@ -310,6 +318,7 @@ def struct_at(hint: type) -> Any:
 
 
 _reallocate = types.ExternalFunction("PyMem_RawRealloc", types.int64(types.int64, types.int64))
+_free = types.ExternalFunction("PyMem_RawFree", types.void(types.int64))
 _allocate = types.ExternalFunction("PyMem_RawCalloc", types.int64(types.int64, types.int64))
 _advise = types.ExternalFunction("madvise", types.int32(types.int64, types.int64, types.int32))
 _PAGE = mmap.PAGESIZE
@@ -317,14 +326,20 @@ _PAGE = mmap.PAGESIZE
 
 @subroutine
 def _reserve(header: Any, size: int, width: int) -> None:
-    capacity = max(size, header[2] + header[2] // 2, 8)
-    address = _reallocate(header[0], capacity * width) if header[2] else _allocate(capacity, width)
+    """Enlarges a vector's block. A large one is copied, since `realloc` would break up its huge pages."""
+    old = header[2] * width
+    in_place = 0 < old // 4 < HUGE_BLOCK
+    capacity = max(size, header[2] + header[2] // 2 if in_place else 2 * header[2], 8)
+    address = _reallocate(header[0], capacity * width) if in_place else _allocate(capacity, width)
     if address == 0:
         raise MemoryError
     if capacity * width >= HUGE_BLOCK:
         _advise(address & -_PAGE, capacity * width + address % _PAGE, MADV_HUGEPAGE)
-    if header[2]:
-        _zero(address + header[2] * width, (capacity - header[2]) * width)
+    if in_place:
+        _zero(address + old, capacity * width - old)
+    elif old:
+        _copy(address, header[0], old)
+        _free(header[0])
     header[0], header[2] = address, capacity
 
 

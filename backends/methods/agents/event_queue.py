@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from epika.backends.jit.struct_lowering import prefetch
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate_for
@@ -46,6 +47,8 @@ def pop_event(state: PopulationState) -> QueuedEvent:
     queue[0] = queue[1]
     last, hole = queue.pop(), 1
     while 2 * hole < len(queue):
+        for offset in range(0, 10, 2):  # the entries three levels down, two to a cache line
+            prefetch(queue, 8 * hole + offset)
         child = 2 * hole + (2 * hole + 1 < len(queue) and _is_before(queue[2 * hole + 1], queue[2 * hole]))
         if not _is_before(queue[child], last):
             break

@@ -2,13 +2,14 @@
 
 import math
 
+from epika.backends.jit.struct_lowering import prefetch
 from epika.backends.jit.structs import Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import event_queue, updates
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate
-from epika.backends.methods.agents.graph_generators import generate_links
-from epika.backends.methods.agents.links import begin_day, find_link
+from epika.backends.methods.agents.graph_generators import generate_links, shuffle
+from epika.backends.methods.agents.links import begin_day, find_link, prefetch_last_partner, prefetch_links
 from epika.backends.methods.agents.search import CACHED_HAZARDS, LOOKAHEAD, search
 from epika.backends.methods.agents.state import PopulationState, matches
 from epika.compiler.ir.arrays import Floats, Ints
@@ -17,6 +18,7 @@ from epika.dsl.limits import RULE_AGENTS
 
 _LARGEST = 1e300
 _MAX_COLLISIONS = 64  # after this many picks of agents that are not distinct, all matches are listed
+_AHEAD = 4  # the number of firings between one stage of prefetching and the next
 _REJECTION_WINDOW, _MAX_REJECTIONS = 1 << 22, 1e12
 
 
@@ -291,15 +293,41 @@ def fire_matches(state: PopulationState, searches: Vector[int], depth: int) -> i
             pending.append(plan.instance)
             pending.append_range(rows, row, plan.width)
             row += plan.width
-    for left in range(len(order), 0, -1):
+    shuffle(state, order)
+    ahead = 4 * _AHEAD if len(order) > 1 and state.is_large() else 0
+    for index in range(-ahead, len(order)):
+        if ahead:
+            _prefetch_matches(state, index)
+        if index < 0:
+            continue
         state.check_cancelled()
-        index = state.random_index(left) if left > 1 else 0
-        start, order[index] = order[index], order[left - 1]
+        start = order[index]
         instance = state.program.instances[pending[start]]
         if _still_matches(state, instance, pending, start + 1):
             fire(state, instance, pending, start + 1, depth)
             fired += 1
     return fired
+
+
+@subroutine
+def _prefetch_matches(state: PopulationState, index: int) -> None:
+    """Prefetches for the matches that fire after this one. Each stage reads what the one before fetched."""
+    pending, order = state.pending, state.chosen
+    if index + 4 * _AHEAD < len(order):
+        prefetch(pending, order[index + 4 * _AHEAD])
+    if 0 <= index + 3 * _AHEAD < len(order):
+        start = order[index + 3 * _AHEAD]
+        for place in range(len(state.program.instances[pending[start]].parts)):
+            state.prefetch_agent(pending[start + 1 + place])
+    for stage in range(1, 3):
+        if 0 <= index + stage * _AHEAD < len(order):
+            start = order[index + stage * _AHEAD]
+            for ref in state.program.instances[pending[start]].cuts:
+                for side, place in ((2 * ref.link, ref.first), (2 * ref.link + 1, ref.second)):
+                    if stage == 2:
+                        prefetch_links(state, side, pending[start + 1 + place])
+                    else:
+                        prefetch_last_partner(state, side, pending[start + 1 + place])
 
 
 @inlined

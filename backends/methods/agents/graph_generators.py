@@ -27,7 +27,7 @@ def generate_links(state: PopulationState, number: int) -> None:
         _from_edge_list(state, number, agents)
         return
     if link.generator in (p.SMALL_WORLD, p.HOUSEHOLDS):
-        _shuffle(state, agents)
+        shuffle(state, agents)
     degrees.clear()
     total = 0.0
     for agent in agents:
@@ -55,7 +55,7 @@ def _formula_of(state: PopulationState, link: int, agent: int) -> int:
 
 
 @subroutine
-def _shuffle(state: PopulationState, items: Vector[Int32]) -> None:
+def shuffle(state: PopulationState, items: Vector[Int32]) -> None:
     for last in range(len(items) - 1, 0, -1):
         index = state.random_index(last + 1)
         items[index], items[last] = items[last], items[index]
@@ -148,7 +148,7 @@ def _random_graph(state: PopulationState, link: int, agents: Vector[Int32], degr
             end.other, end.twin = agent, place
         state.records[header + p.SIZE] = degree
         links.update_max_degree(state, link, degree)
-    _shuffle(state, stubs)
+    shuffle(state, stubs)
     for index in range(0, len(stubs), 2):
         for later in range(index + 32, min(index + 34, len(stubs))):
             prefetch(half_edges, stubs[later])

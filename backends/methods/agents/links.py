@@ -7,6 +7,7 @@ the same distribution as shuffling them all.
 
 import numpy as np
 
+from epika.backends.jit.struct_lowering import prefetch
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate, evaluate_on
@@ -26,6 +27,39 @@ def link_list(state: PopulationState, side: int, agent: int) -> int:
 def link_start(state: PopulationState, side: int, agent: int) -> int:
     """Returns the index in `half_edges` of the agent's first link."""
     return state.records[link_list(state, side, agent) + p.START]
+
+
+@inlined
+def prefetch_links(state: PopulationState, side: int, agent: int) -> None:
+    """Prefetches both ends of an agent's adjacency list."""
+    header = link_list(state, side, agent)
+    prefetch(state.half_edges, state.records[header + p.START])
+    prefetch(state.half_edges, state.records[header + p.START] + state.records[header + p.SIZE])
+
+
+@inlined
+def prefetch_last_partner(state: PopulationState, side: int, agent: int) -> None:
+    """Prefetches what `delete_link` needs of the agent whose link it moves into the gap."""
+    header = link_list(state, side, agent)
+    if state.records[header + p.SIZE]:
+        last = state.half_edges[state.records[header + p.START] + state.records[header + p.SIZE] - 1]
+        prefetch(state.records, link_list(state, side ^ 1, last.other))
+
+
+@inlined
+def prefetch_link(state: PopulationState, side: int, agent: int, index: int, day: int) -> None:
+    """Prefetches what `neighbour` reads first."""
+    place = link_start(state, side, agent) + index
+    if state.program.links[side >> 1].generator == p.REDRAWN:
+        prefetch(_day_of(state, side >> 1, day).position, place)
+    else:
+        prefetch(state.half_edges, place)
+
+
+@inlined
+def prefetch_neighbour(state: PopulationState, side: int, agent: int, index: int) -> None:
+    if state.program.links[side >> 1].generator != p.REDRAWN:
+        state.prefetch_agent(state.half_edges[link_start(state, side, agent) + index].other)
 
 
 @subroutine

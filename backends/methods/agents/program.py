@@ -98,6 +98,7 @@ class SearchStep:
     sides: Vector[int] = field(default_factory=Vector)
     days: int = 1  # how many days of links are followed, up to today
     age: int = 0  # where in the row the link's age is written
+    joined: Vector[int] = field(default_factory=Vector)  # the sides on which a firing links this agent
 
 
 @dataclass

@@ -20,7 +20,15 @@ from epika.backends.jit.structs import Int32, Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate, match_input
-from epika.backends.methods.agents.links import candidate_count, degree_on, link_list, neighbour
+from epika.backends.methods.agents.links import (
+    candidate_count,
+    degree_on,
+    link_list,
+    neighbour,
+    prefetch_link,
+    prefetch_links,
+    prefetch_neighbour,
+)
 from epika.backends.methods.agents.state import PopulationState, matches
 
 Rows = Vector[int]
@@ -28,8 +36,9 @@ Rows = Vector[int]
 _MAX_ROW_ITEMS = 200_000_000
 _PREFETCH_ROWS = 8
 CACHED_HAZARDS = 64
-LOOKAHEAD = 4
-_LONG_LIST, _MANY_FIELDS = 2048, 200_000
+LOOKAHEAD = 7
+_LONG_LIST = 2048
+_CANDIDATES_AT_ONCE = 32
 _MAX_PREFETCHED = 12
 
 
@@ -186,10 +195,14 @@ def _expand_rows(
     if shared_chance:
         state.budget = minus_log(state.uniform())
     row = -plan.width
+    state.candidates.clear()
     while row + plan.width < len(rows):
         row += plan.width
         if len(step.sides) and row + _PREFETCH_ROWS * plan.width < len(rows):
-            state.prefetch_agent(rows[row + _PREFETCH_ROWS * plan.width + step.origin])
+            later = rows[row + _PREFETCH_ROWS * plan.width + step.origin]
+            state.prefetch_attributes(later)
+            for side in step.sides:
+                prefetch(state.records, link_list(state, side, later) + p.SIZE)
         state.check_cancelled()
         if step.op == p.EACH_MEMBER and len(state.members[step.pattern]) == 0:
             return
@@ -197,7 +210,9 @@ def _expand_rows(
         if hazard == 0.0:
             continue
         if step.op in (p.EACH_NEIGHBOUR, p.ANY_NEIGHBOUR, p.CHECK_LINK):
-            _follow(state, plan, step, rows, row, into, hazard)
+            _choose_links(state, plan, step, rows, row, hazard)
+            if step.op == p.ANY_NEIGHBOUR or len(state.candidates) >= _CANDIDATES_AT_ONCE:
+                _follow_links(state, plan, step, rows, into)
             continue
         if step.op == p.REPEAT:
             size = int(evaluate(state, plan.times, rows, row, 0.0, 1e15) + 0.5)
@@ -209,19 +224,16 @@ def _expand_rows(
             if _is_new(step, rows, row, agent):
                 _emit(state, plan, step, rows, row, into, agent)
             index = _next_success(state, index + 1, size, hazard)
+    if len(state.candidates):
+        _follow_links(state, plan, step, rows, into)
 
 
 @inlined
-def _follow(
-    state: PopulationState,
-    plan: p.Search,
-    step: p.SearchStep,
-    rows: Rows,
-    row: int,
-    into: Rows,
-    hazard: float,
+def _choose_links(
+    state: PopulationState, plan: p.Search, step: p.SearchStep, rows: Rows, row: int, hazard: float
 ) -> None:
-    agent, start = rows[row + step.origin], len(into)
+    """Lists a row's links that pass the chance. Many are followed at once, so that cache misses overlap."""
+    agent = rows[row + step.origin]
     for day in range(min(state.day, max(1, state.day - step.days + 1)), state.day + 1):
         for side in step.sides:
             if day < 0 and state.program.links[side >> 1].varies:
@@ -231,18 +243,32 @@ def _follow(
                 degree_on(state, side >> 1, agent, day)  # halts if the agent ought to have stubs by now
             index = _next_success(state, 0, size, hazard)
             while index < size:
-                other = neighbour(state, side, agent, index, day)
-                if step.op == p.CHECK_LINK:
-                    found = other == rows[row + step.place]
-                else:
-                    found = (
-                        other >= 0 and matches(state, other, step.pattern) and _is_new(step, rows, row, other)
-                    )
-                if found:
-                    if step.days > 1:
-                        state.link_age = state.now() - day * state.program.day_length
-                    _emit(state, plan, step, rows, row, into, other)
+                link = state.candidates.grow()
+                link.row, link.side, link.index, link.day = row, side, index, day
+                if hazard < math.inf:
+                    prefetch_link(state, side, agent, index, day)
                 index = _next_success(state, index + 1, size, hazard)
+
+
+@subroutine
+def _follow_links(state: PopulationState, plan: p.Search, step: p.SearchStep, rows: Rows, into: Rows) -> None:
+    start = len(into)
+    if state.is_large():
+        for link in state.candidates:
+            prefetch_neighbour(state, link.side, rows[link.row + step.origin], link.index)
+    for link in state.candidates:
+        other = neighbour(state, link.side, rows[link.row + step.origin], link.index, link.day)
+        if step.op == p.CHECK_LINK:
+            found = other == rows[link.row + step.place]
+        else:
+            found = (
+                other >= 0 and matches(state, other, step.pattern) and _is_new(step, rows, link.row, other)
+            )
+        if found:
+            if step.days > 1:
+                state.link_age = state.now() - link.day * state.program.day_length
+            _emit(state, plan, step, rows, link.row, into, other)
+    state.candidates.clear()
     if step.op == p.ANY_NEIGHBOUR and len(into) > start:
         chosen = start + plan.width * state.random_index((len(into) - start) // plan.width)
         into.resize(_keep(into, chosen, start, plan.width))
@@ -252,28 +278,28 @@ def _follow(
 def pick_member(state: PopulationState, step: p.SearchStep) -> int:
     """Picks a random member of the step's pattern, or returns -1 if there is none."""
     members = state.members[step.pattern]
-    if len(members) >= _LONG_LIST and len(state.records) >= _MANY_FIELDS:
+    if len(members) >= _LONG_LIST and state.is_large():
         return _pick_ahead(state, step, members)
     return members[state.random_index(len(members))] if len(members) else -1
 
 
 @subroutine
 def _pick_ahead(state: PopulationState, step: p.SearchStep, members: Vector[Int32]) -> int:
-    # Scale the draws to a length that seldom changes, so that each still selects the member prefetched.
     """Picks from a long list with draws made in advance, so that agents and links can be prefetched."""
     lookahead, first, last = state.lookahead, LOOKAHEAD * step.pattern, len(members) - 1
+    # Scale the draws to a length that seldom changes, so that each still selects the member prefetched.
     span = (last | 127) + 1
     while True:
         drawn, index = lookahead[first], int(lookahead[first] * span)
         for position in range(first, first + LOOKAHEAD - 1):
             lookahead[position] = lookahead[position + 1]
         lookahead[first + LOOKAHEAD - 1] = state.uniform()
-        prefetch(members, int(lookahead[first + 3] * span))
-        state.prefetch_agent(members[min(int(lookahead[first + 2] * span), last)])
+        prefetch(members, int(lookahead[first + 6] * span))
+        state.prefetch_agent(members[min(int(lookahead[first + 4] * span), last)])
+        for side in step.joined:
+            prefetch_links(state, side, members[min(int(lookahead[first + 2] * span), last)])
         for side in step.sides:
-            header = link_list(state, side, members[min(int(lookahead[first + 1] * span), last)])
-            prefetch(state.half_edges, state.records[header + p.START])
-            prefetch(state.half_edges, state.records[header + p.START] + state.records[header + p.SIZE] - 1)
+            prefetch_links(state, side, members[min(int(lookahead[first + 2] * span), last)])
             header = link_list(state, side, members[min(int(lookahead[first] * span), last)])
             for end in range(min(state.records[header + p.SIZE], _MAX_PREFETCHED)):
                 prefetch(

@@ -14,6 +14,8 @@ from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.program import SPECIES, Program
 
+_MANY_FIELDS = 200_000
+
 
 class HaltedError(Exception):
     """Ends a call of the kernel. The state's `fault` gives the reason."""
@@ -56,6 +58,16 @@ class DailyLinks:
     live: int  # the stubs from this position on are known to have no partner
     order: Vector[Int32]
     position: Vector[Int32]  # the inverse of `order`
+
+
+@dataclass
+class Candidate:
+    """A link that a search is about to follow from a row."""
+
+    row: int
+    side: Int32
+    index: Int32
+    day: Int32
 
 
 @dataclass
@@ -126,6 +138,7 @@ class PopulationState:
     rows: Vector[int]
     spare: Vector[int]
     pending: Vector[int]
+    candidates: Vector[Candidate]
     chosen: Vector[Int32]
     stubs: Vector[Int32]
     is_taken: Vector[Int32]  # by agent: whether an instance of the current transfer has chosen it
@@ -163,6 +176,11 @@ class PopulationState:
         return len(self.records) // self.program.record_size
 
     @inlined
+    def is_large(self) -> bool:
+        """Tests whether the population is too large for the CPU's nearer caches, so that prefetching pays."""
+        return len(self.records) >= _MANY_FIELDS
+
+    @inlined
     def now(self) -> float:
         return self.registers[self.program.time_register]
 
@@ -193,8 +211,13 @@ class PopulationState:
     @inlined
     def prefetch_agent(self, agent: int) -> None:
         """Prefetches an agent's data, since most of a large population is not in the CPU cache."""
-        for index in range(self.field_at(agent, 0), self.field_at(agent + 1, 15), 16):
-            prefetch(self.records, index)
+        for line in range((self.program.record_size + 14) >> 4):
+            prefetch(self.records, self.field_at(agent, 16 * line))
+        prefetch(self.records, self.field_at(agent + 1, -1))
+        self.prefetch_attributes(agent)
+
+    @inlined
+    def prefetch_attributes(self, agent: int) -> None:
         prefetch(self.attributes, agent * self.program.attribute_count)
         prefetch(self.attributes, (agent + 1) * self.program.attribute_count - 1)
 

@@ -189,6 +189,13 @@ class Translation:
         entry, graph = self.program.instances[index], MatchGraph.of(rewrite)
         regular = frozenset() if exhaustive else self._regular
         planner, picks = plan_random_match(self._builder, graph, regular, self.origins[index][1])
+        for step in planner.steps:
+            ends = (
+                (ref.link, end, place)
+                for ref in entry.makes
+                for end, place in enumerate((ref.first, ref.second))
+            )
+            step.joined = Vector(2 * link + end for link, end, place in ends if place == step.place)
         entry.search = self._builder.search(p.Search(planner.steps, graph.width, index))
         if exhaustive and any(step.op == p.CHECK_DISTINCT for step in planner.steps):
             planner = SearchPlanner(graph, self._builder.pattern)
