@@ -253,9 +253,8 @@ def _choose_links(
 @subroutine
 def _follow_links(state: PopulationState, plan: p.Search, step: p.SearchStep, rows: Rows, into: Rows) -> None:
     start = len(into)
-    if state.is_large():
-        for link in state.candidates:
-            prefetch_neighbour(state, link.side, rows[link.row + step.origin], link.index)
+    for link in state.candidates:
+        prefetch_neighbour(state, link.side, rows[link.row + step.origin], link.index)
     for link in state.candidates:
         other = neighbour(state, link.side, rows[link.row + step.origin], link.index, link.day)
         if step.op == p.CHECK_LINK:
