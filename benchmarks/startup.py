@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import problems
-from benchmarks.measure import Settings, timed, warm_times
+from benchmarks.measure import Settings, median_times, timed, warm_times
 from benchmarks.report import Line, Target
 
 _RUN = (shutil.which("epika", path=sysconfig.get_path("scripts")) or "epika", "run")
@@ -59,35 +59,27 @@ def first_agents(settings: Settings) -> Iterator[Line]:
     yield Line("the first agents run, empty cache", first, figure=first / warm, target=Target(7, True))
 
 
-def _commands(folder: Path) -> dict[str, tuple[Callable[[], None], float]]:
-    run = (*_RUN, "--method", "ssa")
-    return {
-        "epika run sir, cached": (lambda: _call(*run, "sir", folder=folder), 1.5),
-        "epika run, a new small model": (_new_models(folder, "ssa")[0], 4),
-        "epika run sir, empty cache": (
-            lambda: _call(*run, "sir", folder=folder, cache=tempfile.mkdtemp(dir=folder)),
-            4,
-        ),
-    }
-
-
 def compare(settings: Settings) -> Iterator[Line]:
+    """The run with an empty cache is long, and is timed once."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        commands = _commands(folder)
-        works = [work for work, _ in commands.values()]
+        sir = partial(_call, *_RUN, "sir", "--method", "ssa", folder=folder)
+        cold, _ = timed(sir)
+        works: list[Callable[[], None]] = [sir, _new_models(folder, "ssa")[0]]
         if "rebop" in settings.peers:
             from benchmarks.peers.rebop import script
 
             program = script(problems.sir(10_000, 10, days=160))
             works.append(lambda: _call(sys.executable, "-c", program, folder=folder))
-        times = warm_times(settings, *works)
-    peer = times.pop() if "rebop" in settings.peers else None
-    if peer:
-        yield Line("a rebop script", peer)
-    for (label, (_, most)), seconds in zip(commands.items(), times, strict=True):
+        cached, new, *peer = median_times(settings, *works)
+    yield from (Line("a rebop script", seconds) for seconds in peer)
+    for label, seconds, most in (
+        ("epika run sir, cached", cached, 1.5),
+        ("epika run, a new small model", new, 4),
+        ("epika run sir, empty cache", cold, 4),
+    ):
         yield (
-            Line(label, seconds, figure=seconds / peer, target=Target(most, True))
+            Line(label, seconds, figure=seconds / peer[0], target=Target(most, True))
             if peer
             else Line(label, seconds)
         )

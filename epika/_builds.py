@@ -19,6 +19,7 @@ from epika.compiler.ir.expr import Var
 from epika.compiler.ir.model import Events, Fired, RuleModel, Token
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import Count
+from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Source, diagnostic, error
 
 Settings = tuple[tuple[str, float], ...]
@@ -90,6 +91,7 @@ class Build:
         def structural(method: str) -> frozenset[str]:
             return usable(method).structural(compiled)
 
+        @limits.gc_paused()
         def simulator(method: str, request: RunRequest) -> Simulator:
             if request.inputs:
                 extended = compiled.with_inputs(request.inputs, structural(method))
