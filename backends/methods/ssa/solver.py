@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from epika.backends.jit.cache import load_kernel
-from epika.backends.jit.structs import aligned_zeros
+from epika.backends.jit.structs import aligned_zeros, per_thread
 from epika.backends.methods.counting import Solver
 from epika.backends.methods.rejection.tables import Tabulated
 from epika.backends.methods.ssa import batching, direct
@@ -55,13 +55,11 @@ class _Batching:
         self._floors = np.zeros(len(self._model.code.registers()))
         self._floors[dynamics.species : dynamics.slots] = -np.inf
         cost = _BOX_COST + _CHANNEL_COST * len(channels) + _INSTRUCTION_COST * len(tables.code)
-        self._worth, self._margin = (
-            WORTH * cost / event_cost,
-            MARGIN * math.sqrt(2 * math.log(len(channels) + 6)),
-        )
+        self._worth = WORTH * cost / event_cost
+        self._margin = MARGIN * math.sqrt(2 * math.log(len(channels) + 6))
+        self.for_thread = per_thread(self._batcher)
 
-    def fresh(self) -> batching.Batcher:
-        """Returns a batcher with work arrays of its own, for one thread."""
+    def _batcher(self) -> batching.Batcher:
         rates, caps, lows, bands, firings, shares, within, before = np.zeros((8, len(self._varying)))
         fixed = (self._model.tables, self._model.scratch(), self._varying, self._floors, self._counts)
         work = (rates, caps, lows, bands, firings, shares, within, before)
@@ -78,7 +76,7 @@ class RejectionSolver:
         self._batching = _Batching(dynamics, _REJECTION_COST)
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None:
-        load_kernel(run_by_rejection)(scheduler, batch, runs, self._batching.fresh())
+        load_kernel(run_by_rejection)(scheduler, batch, runs, self._batching.for_thread())
 
 
 class DirectSolver:
@@ -102,4 +100,4 @@ class DirectSolver:
         lanes = direct.Lanes(
             aligned_zeros(self._fields * count), self._columns, count, fewest, events.address
         )
-        load_kernel(direct.run_directly)(scheduler, batch, runs, lanes, self._batching.fresh())
+        load_kernel(direct.run_directly)(scheduler, batch, runs, lanes, self._batching.for_thread())
