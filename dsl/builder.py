@@ -59,6 +59,7 @@ class Builder:
         return None
 
     start = binders = dimensions = tokens = entries = arguments = joined_links = anchors = _tuple
+    loops = firings = _tuple
     column = interpolation = chosen = fate = arrow = bond_state = _text
     assigner = comparator = _text
     absent = wildcard = _nothing
@@ -69,18 +70,15 @@ class Builder:
     plot, until, infected, binder, loop, domain = s.Plot, s.Until, s.Infected, s.Binder, s.Binder, s.Domain
     counter, token_change, rate, period_timing = s.Counter, s.TokenChange, s.Rate, s.Period
     mod, stop, scenario, assignment, side = s.Mod, s.Stop, s.Timeline, s.Assignment, s.Side
-    group, count, token_amount, edit = s.Group, s.Count, s.TokenAmount, s.Rewrite
+    group, count, edit, outcome, time_unit = s.Group, s.Count, s.Rewrite, s.Outcome, s.TimeUnit
+    comprehension = s.Comprehension
     set_declaration, table, edge_file, option = s.SetDeclaration, s.Table, s.Generator, s.Option
     cause, reset_effect, skipped_effect, primitive, call = s.Cause, s.Reset, s.Skipped, s.Primitive, s.Call
 
     # These end in a list of parts.
     listed_table, links, generator = (_node(kind, rest=2) for kind in (s.Table, s.Links, s.Generator))
-    entry, reference, prefix = (_node(kind, rest=1) for kind in (s.Entry, s.Reference, s.Call))
-    rule, causes, comprehension = (
-        _node(s.Rule, rest=3),
-        _node(s.Causes, rest=0),
-        _node(s.Comprehension, rest=2),
-    )
+    reference, prefix = (_node(kind, rest=1) for kind in (s.Reference, s.Call))
+    rule, causes, outcomes = _node(s.Rule, rest=3), _node(s.Causes, rest=0), _node(s.Outcomes, rest=0)
 
     # These share their node with other rules, so its first field says which was written.
     at, every, window = (_node(s.Trigger, kind, rest=0) for kind in ("at", "every", "window"))
@@ -104,11 +102,11 @@ class Builder:
     def init(self, span: Span, amount: s.Expression, pattern: s.Pattern, *options: s.Option) -> s.Node:
         return s.Init(span, amount, pattern, (), options)
 
-    def init_tokens(self, span: Span, amount: s.Expression, *names: s.Name) -> s.Node:
-        return s.Init(span, amount, s.Pattern(span, ()), names)
+    def init_tokens(self, span: Span, amount: s.Expression, *tokens: s.TokenAmount) -> s.Node:
+        return s.Init(span, amount, s.Pattern(span, ()), tokens)
 
     def init_reset(self, span: Span, token: s.Name, amount: s.Expression) -> s.Node:
-        return s.Init(span, amount, s.Pattern(span, ()), (token,))
+        return s.Init(span, amount, s.Pattern(span, ()), (s.TokenAmount(token.span, token),))
 
     def setting(self, span: Span, *strings: Token) -> s.Node:
         return s.Skipped(span, "%def")
@@ -141,6 +139,12 @@ class Builder:
 
     def states(self, span: Span, *states: Any) -> s.States:
         return s.States(span, states[:-1], states[-1])
+
+    def other_states(self, span: Span, *states: Any) -> s.States:
+        return s.States(span, states[:-1], states[-1], negated=True)
+
+    def token(self, span: Span, name: s.Name, *indices: s.Expression | None) -> s.TokenAmount:
+        return s.TokenAmount(span, name, self._tuple(span, *indices))
 
     def state(self, span: Span, state: s.Name | str | None) -> s.Name | None:
         return s.Name(span, state) if isinstance(state, str) else state
@@ -201,6 +205,9 @@ class Builder:
 
     # ---- Interventions
 
+    def entry(self, span: Span, loops: Any, trigger: s.Trigger, guard: Any, *actions: s.Action) -> s.Entry:
+        return s.Entry(span, loops or (), trigger, guard, actions)
+
     def effects(self, span: Span, *items: Any) -> tuple[s.Action, ...]:
         return tuple(each for item in items for each in (item if isinstance(item, tuple) else (item,)))
 
@@ -208,6 +215,13 @@ class Builder:
         return s.Assignment(span, s.Reference(name.span, name), "=", value)
 
     # ---- Expressions
+
+    def token_amount(self, span: Span, token: s.TokenAmount) -> s.Expression:
+        return s.TokenAmount(span, token.name, token.indices)
+
+    def selector(self, span: Span, name: s.Name, *sites: s.Site) -> s.Expression:
+        """The pattern in `fired('rule', P(...))` has the same node as `|P(...)|`."""
+        return s.Count(span, s.Pattern(span, (s.Agent(span, name, sites, None),)))
 
     def number(self, span: Span, token: str) -> s.Expression:
         return s.Number(span, float(token))

@@ -8,8 +8,8 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 from epika.dsl.words import BRACKETED, FUNCTIONS, GENERATORS
 
 _KEYWORDS = (
-    "active add after aged alarm among any at chance column depth directed do every for from in inf keep "
-    "linear move on redrawn remove repeat start step stop times to total when whenever where while"
+    "active add after aged alarm among any at chance column depth directed do every for from if in inf keep "
+    "linear move on priority redrawn remove repeat start step stop times to total when whenever where while"
 )
 
 

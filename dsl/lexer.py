@@ -19,6 +19,7 @@ _DIRECTIVE = re.compile(r"%(\w*)([ \t]*:)?")
 _EFFECT = re.compile(r"\$\w*")
 _EFFECT_PIECE = re.compile(r"""'[^'\n]*'|"[^"\n]*"|[();%]|\brepeat\b""")
 _ASSIGNS = re.compile(r"[ \t]*(?:=(?!=)|\*=|->|→)")
+_TAGS = re.compile(r"\s*:")
 _RESETS = re.compile(r"\s*<-(?!>)")
 _LINK = re.compile(r"([-+/])(?:[^\W\d]\w*|'[^'\n]+')\1(?![>=])")
 _OPENS = re.compile(r"[ \t]*\(")
@@ -26,7 +27,7 @@ _SPACED_OPERATOR = re.compile(r"([-+<>])[ \t]+=")
 _SYMBOLS = ("<->", "->", "..", "&&", "||", "*=", "+=", "-=", "<=", ">=", "==", "!=", "<>")
 _SPELLED = {"→": "->", "↔": "<->", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "\\": ","}
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
-TRIGGERS = ("at", "every", "from", "when", "whenever")
+TRIGGERS = ("at", "every", "from", "when", "whenever", "for")
 
 
 class Lexer:
@@ -76,7 +77,7 @@ class Lexer:
         if previous[1] != ";":
             return True
         word = _WORD.match(self._text, start)
-        return word is not None and word[0] in TRIGGERS and not _ASSIGNS.match(self._text, word.end())
+        return word is not None and word[0] in TRIGGERS and not self._is_name(word[0], word.end())
 
     def _next(self, start: int, touching: bool) -> Lexeme:
         text = self._text
@@ -109,8 +110,9 @@ class Lexer:
         if word in ("inf", "INF") and self._accepts("DATE"):
             return ("NUMBER", "inf", start, end)
         if self._text.startswith("(", end):
-            if word in words.FUNCTIONS and self._accepts("FUNCTION"):
-                return ("FUNCTION", word, start, end)
+            shadowed = word in words.SHADOWABLE and word in self._declared.values
+            if word in words.FUNCTIONS and not shadowed and self._accepts("FUNCTION"):
+                return ("FIRINGS" if word == "fired" else "FUNCTION", word, start, end)
             if word in words.GENERATORS and self._accepts("GENERATOR"):
                 return ("GENERATOR", word, start, end)
         if word in self._literals and self._is_keyword(word, end):
@@ -132,9 +134,13 @@ class Lexer:
             return False
         if word in words.RESERVED or not self._accepts("NAME"):
             return True
+        return not self._is_name(word, end)
+
+    def _is_name(self, word: str, end: int) -> bool:
+        """Whether what follows a word shows that it is a name here, and not a keyword."""
         is_agent = word in self._declared.agents and _OPENS.match(self._text, end)
         is_indexed = word in self._declared.values and self._text.startswith("[", end)
-        return not (is_agent or is_indexed or _ASSIGNS.match(self._text, end))
+        return bool(is_agent or is_indexed or _ASSIGNS.match(self._text, end) or _TAGS.match(self._text, end))
 
     def _directive(self, found: re.Match[str]) -> Lexeme:
         name = f"%{found[1]}:"
@@ -198,7 +204,7 @@ class Lexer:
             terminal = "COMPARISON" if symbol in _COMPARISONS else self._literals.get(symbol)
             if terminal is not None:
                 options.append((terminal, symbol, start, start + len(each)))
-        if not options:
+        if not options or (options[0][1] == "!" and not self._accepts(options[0][0])):
             if first in "'\"‘’“”":
                 raise self._fail("this quote is not closed on its line", start, start + 1)
             hint = {"!": "for 'not', write [not]", "&": "for 'and', write &&"}.get(first, "")

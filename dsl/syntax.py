@@ -91,7 +91,10 @@ class Count(Node):
 
 
 class TokenAmount(Node):
+    """A token, such as `W` or `W[u]`. In an expression it stands between bars."""
+
     name: Name
+    indices: tuple[Expression, ...] = ()
 
 
 class Domain(Node):
@@ -135,11 +138,23 @@ def references(node: object) -> frozenset[str]:
 # ---- Patterns and rules
 
 
+class Outcome(Node):
+    state: Name
+    weight: Expression
+
+
+class Outcomes(Node):
+    """The change in `{e / a: p, i: 1 - p}`."""
+
+    listed: tuple[Outcome, ...]
+
+
 class States(Node):
-    """`{a}`, `{a/b}`, `{+=1}`, or a declaration's `{a b c}`. The wildcard `#` is None."""
+    """`{a}`, `{a b}`, `{a/b}` or `{+=1}`, or `{!a}` if `negated`. The wildcard `#` is None."""
 
     listed: tuple[Name | None, ...]
-    change: Name | CounterPart | None
+    change: Name | CounterPart | Outcomes | None
+    negated: bool = False
 
 
 class CounterPart(Node):
@@ -151,7 +166,7 @@ class Counter(Node):
     """`{=n}`, `{>=2 / -=1}`, or a declaration's `{=0 / +=10}`."""
 
     test: CounterPart
-    change: Name | CounterPart | None
+    change: Name | CounterPart | Outcomes | None
 
 
 class Bond(Node):
@@ -193,7 +208,7 @@ class Pattern(Node):
 
 class TokenChange(Node):
     amount: Expression
-    token: Name
+    token: TokenAmount
 
 
 class Side(Node):
@@ -291,12 +306,18 @@ Action = Assignment | Transfer | Reset | Stop | Skipped
 
 
 class Trigger(Node):
+    """The arguments are in the order written, with None for each that is left out."""
+
     kind: Literal["at", "every", "window", "when", "whenever"]
     arguments: tuple[Expression | None, ...]
 
 
 class Entry(Node):
+    """`for LOOPS TRIGGER if GUARD: ACTIONS`."""
+
+    loops: tuple[Binder, ...]
     trigger: Trigger
+    guard: Expression | None
     actions: tuple[Action, ...]
 
 
@@ -321,6 +342,7 @@ class AgentDeclaration(Node):
 
 class TokenDeclaration(Node):
     name: Name
+    dimensions: tuple[Domain, ...] | None = None
 
 
 class Variable(Node):
@@ -337,7 +359,7 @@ class Plot(Node):
 class Init(Node):
     amount: Expression
     pattern: Pattern
-    tokens: tuple[Name, ...] = ()
+    tokens: tuple[TokenAmount, ...] = ()
     options: tuple[Option, ...] = ()
 
 
@@ -365,6 +387,10 @@ class Series(Node):
 
 class Start(Node):
     date: datetime.date
+
+
+class TimeUnit(Node):
+    unit: Name
 
 
 class Until(Node):

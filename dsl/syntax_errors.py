@@ -21,21 +21,16 @@ _DESCRIBED = {
     "_NEWLINE": "the end of the line",
     "_INDEX": "'['",
 }
-_VALUE_STARTS = {"NUMBER", "DATE", "PRIMITIVE", "PREFIX", "PREFIX2", "FUNCTION"}
-_SUFFIXES = ("chance", "times", "where", "depth")
+_VALUE_STARTS = {"NUMBER", "DATE", "PRIMITIVE", "PREFIX", "PREFIX2", "FUNCTION", "FIRINGS"}
+_SUFFIXES = ("chance", "times", "where", "depth", "priority")
 _BEFORE_AMOUNT = ("%init:", "add", "remove", "move", "$ADD", "$DEL")
 _CLOSERS = {"(": ")", "{": "}", "[": "]"}
 _NEXT_DECLARATION = re.compile(r"%\w+:|\Z")
 _OTHER_FUNCTIONS = {
     "ln": "the natural logarithm is log(x)",
-    "log10": "write log(x) / log(10)",
     "log2": "write log(x) / log(2)",
     "sinh": "write (exp(x) - exp(-x)) / 2",
     "cosh": "write (exp(x) + exp(-x)) / 2",
-    "tanh": "write 1 - 2 / (exp(2 * x) + 1)",
-    "logistic": "write 1 / (1 + exp(-x))",
-    "logit": "write log(x / (1 - x))",
-    "round": "write floor(x + 0.5)",
     **dict.fromkeys(("asin", "acos", "atan"), "there are no inverse trigonometric functions"),
     "pow": "for a power, write a^b",
     "mod": "for a remainder, write a [mod] b",
@@ -184,6 +179,8 @@ class Refusal:
         value = lexeme[1]
         if value == "#":
             return "comments start with //"
+        if value in ("|", "||") and self._takes("#"):
+            return "for any of several states, put spaces between them, as in x{e i}"
         if value == "=" and self.accepts("PRIMITIVE"):
             return "a declaration takes no '='"
         if value == "*" and previous and previous[1] == "*":

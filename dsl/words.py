@@ -21,9 +21,11 @@ DISTRIBUTIONS = {
     "geometric": ("p",),
 }
 """The arguments of each. The first seven are continuous; `geometric` counts the tries up to a success."""
+SHADOWABLE = frozenset({"tanh", "round", "log10", "logistic", "logit"})
+"""Functions that give way to a declared name with the same spelling."""
 FUNCTIONS = frozenset(
     {"exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "min", "max", "if", "sum", "fired"}
-    | {"since", "cdf", *DISTRIBUTIONS}
+    | {"since", "cdf", *DISTRIBUTIONS, *SHADOWABLE}
 )
 GENERATORS = frozenset({"random_graph", "small_world", "households"})
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "==", "!="})

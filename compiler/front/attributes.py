@@ -148,7 +148,7 @@ class MatchAttributes:
             hint = f"bind it, as in {site.name.text}{{=v}}, and add 'where v > 0'"
             raise error(Code.SITE, f"a pattern cannot test the number {site.name.text}", site.span, hint)
 
-    def _set(self, site: s.Site, number: Number, value: s.Name | s.CounterPart | None) -> None:
+    def _set(self, site: s.Site, number: Number, value: s.Node | None) -> None:
         if isinstance(value, s.Name) and (plain := as_number(value.text)) is not None:
             value = s.CounterPart(value.span, "=", s.Number(value.span, plain))
         if not isinstance(value, s.CounterPart):
@@ -158,7 +158,7 @@ class MatchAttributes:
         self._sets.append((number, value))
 
 
-def _given(site: s.Site, stepping: bool) -> s.Name | s.CounterPart | None:
+def _given(site: s.Site, stepping: bool) -> s.Node | None:
     """Return the value that is written for an attribute of a new agent, or on the right of an arrow."""
     value = site.value
     if isinstance(value, s.Counter):

@@ -36,7 +36,7 @@ class Declarations:
         self.values: dict[str, Value] = {}
         self.sets: dict[str, s.SetDeclaration] = {}
         self.agents: dict[str, s.Agent] = {}
-        self.tokens: dict[str, s.Node] = {}
+        self.tokens: dict[str, s.TokenDeclaration] = {}
         self.rules: dict[str, s.Rule] = {}
         self.scenarios: dict[str, s.Timeline] = {}
         self.links: dict[str, s.Links] = {}
@@ -157,9 +157,12 @@ def _implied_declarations(statements: Sequence[s.Node]) -> list[s.Node]:
 
 
 def _tokens(node: s.Node) -> Sequence[s.Name]:
-    if isinstance(node, s.TokenChange | s.Reset):
+    if isinstance(node, s.Reset):
         return (node.token,)
-    return node.tokens if isinstance(node, s.Init) else ()
+    written = (
+        (node.token,) if isinstance(node, s.TokenChange) else node.tokens if isinstance(node, s.Init) else ()
+    )
+    return [each.name for each in written]
 
 
 def _agents(uses: Sequence[s.Agent], statements: Sequence[s.Node]) -> list[s.Node]:

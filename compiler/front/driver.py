@@ -40,6 +40,7 @@ from epika.compiler.front.rules import compile_init, compile_rule
 from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.symbols import Symbol, symbol_table
+from epika.compiler.front.tokens import token_family
 from epika.compiler.front.values import load_series, named_set, resolve_formula, table_entries
 from epika.compiler.front.variables import output_columns, variable_family
 from epika.compiler.ir.expr import Expr, Var
@@ -116,6 +117,7 @@ def _model(context: Context, name: str) -> RuleModel:
     types = _gather(context, declared.agents.values(), lambda _, node: [signature(context, node.name)])
     _gather(context, declared.links.values(), lambda _, node: [resolve_link(context, node.name)])
     _gather(context, declared.values.values(), _resolved_values)
+    tokens = _gather(context, declared.tokens.values(), lambda _, node: token_family(context, node.name))
     columns = _gather(context, declared.statements, output_columns)
     all_rules = _gather(context, declared.all(s.Rule), compile_rule)
     all_links = _gather(context, stored_links(context), compile_link)
@@ -136,7 +138,7 @@ def _model(context: Context, name: str) -> RuleModel:
     model = RuleModel(
         name=name,
         agent_types=tuple(with_timestamps(context, each) for each in types),
-        tokens=tuple(declared.tokens),
+        tokens=tokens,
         variables=variables,
         observables=tuple(dict.fromkeys(columns)),
         rules=all_rules,

@@ -9,6 +9,7 @@ from epika.compiler.front.declarations import Value
 from epika.compiler.front.dependence import KaSimOnly
 from epika.compiler.front.edges import PatternEdges
 from epika.compiler.front.patterns import check_bindable, selector_pattern, site_bindings, written_agents
+from epika.compiler.front.tokens import token_name
 from epika.compiler.front.values import (
     constant_value,
     index_positions,
@@ -34,6 +35,8 @@ _PRIMITIVES = {
     "true": ONE,
     "false": ZERO,
 }
+_LOG10_OF_E = 0.4342944819032519
+"""It is rounded up, which makes the logarithm of each power of ten up to 1e14 a whole number."""
 _SPELLINGS = {"t": "[T]", "time": "[T]", "π": "[pi]"} | {x: f"[{x}]" for x in ("T", "pi", "true", "false")}
 
 
@@ -55,7 +58,7 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
         case s.Comprehension():
             return context.shared(node, scope, lambda: _comprehension(context, node, scope))
         case s.TokenAmount():
-            return Token(token_name(context, node.name))
+            return Token(token_name(context, node, scope))
         case s.Primitive():
             return _PRIMITIVES.get(node.name, KaSimOnly())
         case s.SiteOf():
@@ -83,16 +86,6 @@ def declaration_of(context: Context, name: s.Name, scope: Scope) -> Value:
     else:
         hint = suggest(text, [*declared.values, *scope])
     raise declared.unknown("variable", name, hint)
-
-
-def token_name(context: Context, name: s.Name) -> str:
-    declared, text = context.declared, name.text
-    if text not in declared.tokens:
-        hint = suggest(text, declared.tokens, f"declare it with %token: {text}")
-        if text in declared.agents:
-            hint = f"for the agent, write {text}()"
-        raise declared.unknown("token", name, hint)
-    return text
 
 
 def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
@@ -265,7 +258,7 @@ def _check_arguments(node: s.Call) -> None:
     elif function == "if":
         if given != 3:
             raise error(Code.SYNTAX, "if takes three arguments", node.span, "write if(condition, then, else)")
-    elif function.isalpha() and given != 1:
+    elif function.isalnum() and given != 1:
         raise error(Code.SYNTAX, f"{function} takes one argument", node.span)
 
 
@@ -275,6 +268,17 @@ def _apply_function(function: str, arguments: Sequence[Expr]) -> Expr:
             return total(arguments)
         case "min" | "max":
             return functools.reduce(functools.partial(apply, function), arguments)
+        case "tanh":
+            return _apply_function("logistic", [arguments[0] * 2]) * 2 - 1
+        case "logistic":
+            # The bound keeps the derivative finite.
+            return ONE / (ONE + apply("exp", apply("min", -arguments[0], 600)))
+        case "logit":
+            return apply("log", arguments[0] / (ONE - arguments[0]))
+        case "log10":
+            return apply("log", arguments[0]) * _LOG10_OF_E
+        case "round":
+            return apply("floor", arguments[0] + 0.5)
         case ">" | ">=":
             return _apply_function(function.replace(">", "<"), arguments[::-1])
         case "!=" if TIME in arguments:

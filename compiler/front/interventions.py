@@ -6,9 +6,10 @@ from typing import Literal, cast
 from epika.compiler.analysis.dependence import assignments
 from epika.compiler.front.context import Context, Scope
 from epika.compiler.front.dependence import DYNAMICS
-from epika.compiler.front.expressions import declaration_of, token_name
+from epika.compiler.front.expressions import declaration_of
 from epika.compiler.front.patterns import instance_scopes
 from epika.compiler.front.rewrites import RewritePlan
+from epika.compiler.front.tokens import token_name
 from epika.compiler.front.variables import variable_names
 from epika.compiler.ir import timeline as t
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
@@ -58,7 +59,7 @@ class Interventions:
                 return t.Every(first, rest[0] or first, rest[1] or INFINITY)
             case "window":
                 return t.Window(first, rest[0] or INFINITY)
-        return t.When(first, rest[0] or ZERO, repeats=node.kind == "whenever")
+        return t.When(first, rest[1] or ZERO, repeats=node.kind == "whenever")
 
     def _mod(self, node: s.Mod) -> t.Trigger:
         period, condition, repeat = self._values((node.alarm, node.condition, node.repeat))
@@ -87,7 +88,7 @@ class Interventions:
             case s.Transfer():
                 yield from self._transfers(node)
             case s.Reset():
-                token = token_name(self._context, node.token)
+                token = token_name(self._context, s.TokenAmount(node.token.span, node.token), {})
                 yield t.SetToken(token, self._value(node.value, {}), node.span)
             case s.Stop():
                 yield t.Stop(node.span)

@@ -173,7 +173,9 @@ class _SiteReader(NamedTuple):
         high = {"=": value, "<=": value, "<": value - 1}.get(node.operator, _UNBOUNDED)
         return Test(self.declared.number, low, high)
 
-    def _change(self, node: s.Name | s.CounterPart) -> Change:
+    def _change(self, node: s.Name | s.CounterPart | s.Outcomes) -> Change:
+        if isinstance(node, s.Outcomes):
+            raise error(Code.SITE, "a change has one new state", node.span)
         number, site = self.declared.number, self.declared.site
         if isinstance(node, s.Name):
             return Change(number, self._state(node.text, node.span))

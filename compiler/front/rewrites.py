@@ -7,8 +7,8 @@ from functools import partial
 from epika.compiler.front.attributes import MatchAttributes
 from epika.compiler.front.context import Context, Scope
 from epika.compiler.front.edges import PatternEdges, Place
-from epika.compiler.front.expressions import token_name
 from epika.compiler.front.patterns import GroundAgent, SiteUse, ground_agent, written_agents
+from epika.compiler.front.tokens import token_name
 from epika.compiler.ir.expr import Expr, total
 from epika.compiler.ir.patterns import Change, Part, Rewrite, Species
 from epika.dsl import limits
@@ -131,5 +131,7 @@ class RewritePlan:
             for change in side.tokens:
                 amount = self.attributes.translate(change.amount, scope)
                 consumed = right and side is left
-                amounts[token_name(self._context, change.token)].append(-amount if consumed else amount)
+                amounts[token_name(self._context, change.token, scope)].append(
+                    -amount if consumed else amount
+                )
         return tuple((name, total(terms)) for name, terms in amounts.items())

@@ -9,9 +9,10 @@ from epika.compiler.front.context import Context, Scope
 from epika.compiler.front.declarations import options_of, reverse_rule_name
 from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role
 from epika.compiler.front.edges import agent_at, is_directed, require_clock, stored_link
-from epika.compiler.front.expressions import check_unused_branch, token_name
+from epika.compiler.front.expressions import check_unused_branch
 from epika.compiler.front.patterns import instance_scopes
 from epika.compiler.front.rewrites import RewritePlan
+from epika.compiler.front.tokens import token_inits
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause
 from epika.compiler.ir.model import Delay, Init, Instance, Rule
@@ -191,7 +192,9 @@ def _anchor_pairs(node: s.Cause, plan: RewritePlan, has_agents: bool) -> list[tu
 
 
 def compile_init(context: Context, node: s.Init) -> Iterator[Init]:
-    tokens = tuple(token_name(context, name) for name in node.tokens)
+    if node.tokens:
+        yield from token_inits(context, node)
+        return
     written = s.Rewrite(node.pattern.span, s.Side(node.pattern.span, node.pattern))
     options, plan = options_of(node.options), RewritePlan(context, written, "+")
     grouped: list[Edge] = []
@@ -212,4 +215,4 @@ def compile_init(context: Context, node: s.Init) -> Iterator[Init]:
         aged = plan.attributes.translate(options["aged"], scope, places=0) if "aged" in options else None
         for value in filter(None, (aged, *(store.value for store in made.stores))):
             context.use(value, INITIAL, node.span)
-        yield Init(amount, made.created, tokens, node.span, (*made.edges, *grouped), made.stores, aged)
+        yield Init(amount, made.created, (), node.span, (*made.edges, *grouped), made.stores, aged)

@@ -193,6 +193,8 @@ class _Resolver:
                     for state in (*getattr(part, "listed", ()), part.change):
                         if isinstance(state, s.Name):
                             self.refer(state, labels.get(state.text))
+                elif isinstance(part, s.Outcome):
+                    self.refer(part.state, labels.get(part.state.text))
                 elif isinstance(part, s.CounterPart) and part.operator == "=" and s.bare_name(part.operand):
                     yield s.bare_name(part.operand), labels
                     self.refer(s.Name(part.operand.span, s.bare_name(part.operand)), None)
@@ -232,13 +234,17 @@ class _Resolver:
                     self._label(index, next(dimensions, {}), bound)
             case s.Domain(low=s.Reference(name=name), high=None):
                 self._use("set", name)
-            case s.TokenAmount(name=name) | s.TokenChange(token=name) | s.Reset(token=name):
+            case s.TokenAmount(name=name, indices=indices):
+                self._use("token", name)
+                for index in indices:
+                    self._label(index, {}, bound)
+            case s.Reset(token=name):
                 self._use("token", name)
             case s.LinkUse(name=name) | s.Option(word="in", value=s.Name() as name):
                 self._use("link", name)
-            case s.Init(tokens=names) | s.Links(source=tuple() as names):
+            case s.Links(source=tuple() as names):
                 for name in names:
-                    self._use("token" if isinstance(node, s.Init) else "link", name)
+                    self._use("link", name)
             case s.Cause(rule=name) | s.Call(function="fired", arguments=(s.Reference(name=name), *_)):
                 self._use("rule", name)
             case s.SiteOf():

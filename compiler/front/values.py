@@ -145,13 +145,14 @@ def resolve_member(context: Context, node: s.Expression, scope: Scope, among: Me
 
 
 def index_positions(
-    context: Context, node: s.Reference, scope: Scope, dimensions: Sequence[Members]
+    context: Context, node: s.Reference | s.TokenAmount, scope: Scope, dimensions: Sequence[Members]
 ) -> list[int]:
     """Return the position of each index of `node` in its dimension."""
     name = node.name.text
     if len(node.indices) != len(dimensions):
         wanted = {0: "no index", 1: "one index"}.get(len(dimensions), f"{len(dimensions)} indices")
-        hint = f"for a total, write sum({name}[u] for u in ...)" if not node.indices else ""
+        term = f"|{name}[u]|" if isinstance(node, s.TokenAmount) else f"{name}[u]"
+        hint = f"for a total, write sum({term} for u in ...)" if not node.indices else ""
         raise error(Code.INDEX, f"'{name}' takes {wanted}", node.span, hint)
     found = []
     for index, members in zip(node.indices, dimensions, strict=True):

@@ -8,6 +8,7 @@ from epika.compiler.front.context import Context, Definition, Members, Scope, al
 from epika.compiler.front.declarations import duplicate_error
 from epika.compiler.front.dependence import OUTPUT
 from epika.compiler.front.patterns import check_bindable, common_ranges, site_bindings
+from epika.compiler.front.tokens import token_dimensions
 from epika.compiler.front.values import index_positions, resolve_domain, resolve_formula, table_dimensions
 from epika.compiler.ir.expr import Var
 from epika.dsl import syntax as s
@@ -52,9 +53,15 @@ def _inferred_index(context: Context, statement: s.Variable, name: s.Name) -> Me
     if ranges := common_ranges(context, (each for each in bindings if each[0].text == name.text)):
         return ranges[name.text]
     for node in nodes:
-        if isinstance(node, s.Reference) and node.name.text != statement.name.text:
+        is_token = isinstance(node, s.TokenAmount)
+        if isinstance(node, s.Reference | s.TokenAmount) and (
+            is_token or node.name.text != statement.name.text
+        ):
             indices = [s.bare_name(index) for index in node.indices]
-            if name.text in indices and len(shape := _dimensions(context, node.name.text)) == len(indices):
+            if name.text not in indices:
+                continue
+            shape = token_dimensions(context, node.name) if is_token else _dimensions(context, node.name.text)
+            if len(shape) == len(indices):
                 return shape[indices.index(name.text)]
     hint = f"name its set: {statement.name.text}[{name.text} in ...]"
     raise error(Code.INDEX, f"nothing here says which values '{name.text}' takes", name.span, hint)

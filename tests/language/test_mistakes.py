@@ -128,13 +128,7 @@ def test_the_hint_for_a_weighted_infinity_gives_the_split():
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"),
-    [
-        *((name, getattr(math, name)(0.7)) for name in ("log10", "log2", "sinh", "cosh", "tanh")),
-        ("logistic", 0.668187772),
-        ("logit", 0.847297860),
-        ("round", 1),
-    ],
+    ("name", "expected"), [(name, getattr(math, name)(0.7)) for name in ("log2", "sinh", "cosh")]
 )
 def test_the_hint_for_a_missing_function_gives_its_value(name, expected):
     head = "%agent: P() %var: x 0.7 %obs: y "
