@@ -13,10 +13,10 @@ from epika.backends.jit.subroutines import subroutine
 from epika.compiler.ir.arrays import Floats, Indices
 from epika.compiler.ir.expr import Amount, Apply, Coefficient, Const, Expr, Time, arguments_of, fold
 
-_NAMES = "gate add mul sub div valid if min max lt le eq not and or neg abs pow mod exp log sqrt sin cos tan"
-_CODES = {name: code for code, name in enumerate(f"{_NAMES} floor ceil trunc".split())}
+_NAMES = "gate add mul sub div valid if min max lt le eq not and or neg abs pow mod exp log log10 sqrt sin"
+_CODES = {name: code for code, name in enumerate(f"{_NAMES} cos tan floor ceil trunc".split())}
 (GATE, ADD, MUL, SUB, DIV, VALID, IF, MIN, MAX, LT, LE, EQ, NOT, AND, OR) = range(15)
-(NEG, ABS, POW, MOD, EXP, LOG, SQRT, SIN, COS, TAN, FLOOR, CEIL, TRUNC) = range(15, 28)
+(NEG, ABS, POW, MOD, EXP, LOG, LOG10, SQRT, SIN, COS, TAN, FLOOR, CEIL, TRUNC) = range(15, 29)
 FURTHER_GATE = 1000
 """A GATE that adds to the result of the instruction before it, which it need not wait to read from memory."""
 
@@ -140,8 +140,10 @@ def operate(op: int, a: float, b: float) -> float:
         return 1.0 * (a == 0 if op == NOT else (a != 0) & (b != 0) if op == AND else (a != 0) | (b != 0))
     if op <= MOD:
         return -a if op == NEG else abs(a) if op == ABS else a**b if op == POW else np.fmod(a, b)
-    if op <= SQRT:
-        return math.exp(a) if op == EXP else math.log(a) if op == LOG else math.sqrt(a)
+    if op <= LOG10:
+        return math.exp(a) if op == EXP else math.log(a) if op == LOG else math.log10(a)
+    if op == SQRT:
+        return math.sqrt(a)
     if op <= TAN:
         return math.sin(a) if op == SIN else math.cos(a) if op == COS else math.tan(a)
     return np.floor(a) if op == FLOOR else np.ceil(a) if op == CEIL else np.trunc(a)

@@ -228,7 +228,7 @@ def call_native(address: Value, first: Value, second: Value) -> None:
 _OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: getattr(operator, name) for name in ("sub", "mul", "mod", "neg", "abs")},
     **{name: functools.partial(call, name) for name in ("pow", "exp", "log", "sqrt", "sin", "cos", "tan")},
-    **{name: functools.partial(call, name) for name in ("floor", "ceil", "trunc")},
+    **{name: functools.partial(call, name) for name in ("log10", "floor", "ceil", "trunc")},
     "add": lambda *terms: functools.reduce(operator.add, terms),
     "div": operator.truediv,
     "min": smaller,

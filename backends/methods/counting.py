@@ -86,7 +86,7 @@ class CountingMethod:
         every = self.columns(compiled)
         columns = {name: every[name] for name in request.observables or every}
         outputs = Outputs(
-            list(map(layout.live, columns.values())), lambda fired: network.counters[fired.rule]
+            list(map(layout.live, columns.values())), lambda fired: network.counters[fired.so_far]
         )
         tables = SchedulerTables(lowered, population)
         return Simulator(columns, layout, lowered.dynamics.width, tables, engine, outputs)

@@ -56,7 +56,7 @@ class OutbreakModel:
             for reactions in (self.network.reactions, self.mean_field.reactions)
         )
         self.reactions = [each for each in every if each.instant or self.instant.isdisjoint(each.consumed)]
-        self._numbers = {self.network.counters[name]: number for number, name in enumerate(self.names)}
+        self._numbers = {self.network.counters[Fired(name)]: number for number, name in enumerate(self.names)}
 
     def empty(self, values: Floats) -> frozenset[int]:
         """Returns the slots that are empty in every row of values."""

@@ -24,6 +24,7 @@ _FACTORS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "neg": lambda _, a: (-ONE,),
     "exp": lambda value, a: (value,),
     "log": lambda _, a: (ONE / a,),
+    "log10": lambda _, a: (ONE / (a * apply("log", 10)),),
     "sqrt": lambda value, a: (ONE / (value * 2),),
     "sin": lambda _, a: (apply("cos", a),),
     "cos": lambda _, a: (-apply("sin", a),),

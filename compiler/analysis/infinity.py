@@ -118,7 +118,7 @@ def _outcome(op: str, args: list[_Value]) -> _Signs:
             return _scaled(first, args[1]) | _scaled(last, args[0])
         case "div":
             return _scaled(first, args[1])
-        case "exp" | "log" | "sqrt":
+        case "exp" | "log" | "log10" | "sqrt":
             return first & _ABOVE
         case "abs" | "pow":
             return _ABOVE if every else _FINITE

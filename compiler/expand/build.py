@@ -6,7 +6,7 @@ from dataclasses import replace
 from epika.compiler.analysis.dependence import acts_on_events, entry_expressions, rule_expressions, transfers
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.delays import EXACT_METHOD, check_delays
-from epika.compiler.expand.labels import distinct, species_label
+from epika.compiler.expand.labels import distinct, firings_label, species_label
 from epika.compiler.expand.markov import MarkovModel, MarkovRule, markov_model_of
 from epika.compiler.expand.reactions import SlotView, reactions_of
 from epika.compiler.expand.species import Cause, ReachableSpecies
@@ -76,11 +76,11 @@ def _expressions(model: RuleModel) -> Iterator[Expr]:
 def _slots(model: RuleModel, markovian: MarkovModel, reachable: ReachableSpecies) -> Network:
     """Makes a network that has its slots and labels, but no reactions or initial amounts yet."""
     used = leaves(_expressions(model))
-    fired = dict.fromkeys(leaf.rule for leaf in used if isinstance(leaf, Fired))
+    fired = dict.fromkeys(leaf.so_far for leaf in used if isinstance(leaf, Fired))
     species = reachable.species
     labels = [*(species_label(model, markovian.stage_counters, each) for each in species), *model.tokens]
-    counters = {name: slot for slot, name in enumerate(fired, len(labels))}
-    labels += (f"fired('{name}')" for name in counters)
+    counters = {each: slot for slot, each in enumerate(fired, len(labels))}
+    labels += (f"fired({firings_label(model, each)})" for each in counters)
     counts_events = Events() in used or any(acts_on_events(model, entry) for entry in model.entries)
     return Network(
         model=model,

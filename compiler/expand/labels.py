@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from epika.compiler.expand.delays import StageCounters
-from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.model import Fired, RuleModel
 from epika.compiler.ir.patterns import Pattern, Site, Species, Test
 
 _PLAIN = re.compile(r"[^\W\d]\w*")
@@ -49,3 +49,8 @@ def distinct(names: Sequence[str]) -> tuple[str, ...]:
             name += "_"
         used[name] = None
     return tuple(used)
+
+
+def firings_label(model: RuleModel, fired: Fired) -> str:
+    """Returns the arguments of a `fired`, without its window."""
+    return f"'{fired.rule}', {pattern_label(model, fired.pattern)}" if fired.pattern else f"'{fired.rule}'"

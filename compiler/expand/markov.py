@@ -31,6 +31,7 @@ class MarkovRule:
     bindings: tuple[tuple[str, str], ...] = ()
     stage: Test | None = None
     """The hidden site that counts the stages of its delay, and the stage that it leaves."""
+    priority: float | None = None
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,9 @@ def markov_model_of(model: RuleModel) -> MarkovModel:
         if rule.timing != "after":
             rated = [(each, each.rate) for each in rule.instances if isinstance(each.rate, Expr)]
             rules += (
-                MarkovRule(rule, i.rewrite, rate, infinities.when(rate), True, i.bindings)
+                MarkovRule(
+                    rule, i.rewrite, rate, infinities.when(rate), True, i.bindings, priority=i.priority
+                )
                 for i, rate in rated
             )
             continue

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from epika.compiler.expand.delays import StageCounters
 from epika.compiler.expand.markov import MarkovRule
 from epika.compiler.expand.species import ReachableSpecies, too_large
-from epika.compiler.expand.totals import Slots, Totals
+from epika.compiler.expand.totals import Slots, Totals, shares_by_priority
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, amount, apply, product, rewrite, total
 from epika.compiler.ir.model import Rule
 from epika.compiler.ir.network import Effect, Network, Reaction
@@ -91,10 +91,21 @@ class _ReactionBuilder:
         shared = [markov for markov in rules if markov.rule.timing == "total"]
         drains = ((view.place(markov.rate), self._drained(markov)) for markov in shared)
         self._totals = Totals(drains, self._matches.amount)
+        self._shares: dict[MarkovRule, tuple[Expr, Expr]] = {}
+        """For an instance with a priority, each match's share of the total: exact, and in the ODE."""
+
+    def _share_by_priority(self, instances: Sequence[MarkovRule]) -> None:
+        priorities = [each.priority for each in instances]
+        groups = [[self._view.group(part.pattern) for part in each.rewrite.parts] for each in instances]
+        exact = shares_by_priority(priorities, list(map(self._matches.distinct, groups)))
+        smooth = self._totals.by_priority(priorities, groups)
+        self._shares.update(zip(instances, zip(exact, smooth, strict=True), strict=True))
 
     def reactions(self) -> Iterator[Reaction]:
         for markov in self._rules:
             try:
+                if markov.priority is not None and markov not in self._shares:
+                    self._share_by_priority([each for each in self._rules if each.rule is markov.rule])
                 self._add(markov)
             except OverlapError:
                 rule = markov.rule
@@ -129,7 +140,17 @@ class _ReactionBuilder:
         for part in markov.rewrite.parts:
             if (part, concrete) not in self._known_choices:
                 self._known_choices[part, concrete] = self._part_choices(part, concrete)
-        return [self._known_choices[part, concrete] for part in markov.rewrite.parts]
+        choices = [self._known_choices[part, concrete] for part in markov.rewrite.parts]
+        # Catalysts that a `fired` tells apart cannot be summed.
+        for _, place, counted in self._view.counters(markov):
+            if counted is not None and any(each.catalyst for each in choices[place]):
+                halves = (
+                    (each, half)
+                    for each in choices[place]
+                    for half in (each.slots & counted, each.slots - counted)
+                )
+                choices[place] = [each._replace(slots=half) for each, half in halves if half]
+        return choices
 
     def _part_choices(self, part: Part, concrete: bool) -> list[_Choice]:
         if not (concrete or part.changes or part.removed):
@@ -141,12 +162,21 @@ class _ReactionBuilder:
 
     def _add(self, markov: MarkovRule) -> None:
         view = self._view
-        created, other_changes = view.created(markov.rewrite), view.other_changes(markov)
+        created, tokens = view.created(markov.rewrite), view.tokens(markov.rewrite)
+        counters = view.counters(markov)
         instant, valid = view.place(markov.instant), apply("valid", view.place(markov.rate))
         groups = [view.group(part.pattern) for part in markov.rewrite.parts]
         shared, vanishes = markov.rule.timing == "total", markov in self._vanishing
         rate = apply("if", instant, ZERO, valid / self._matches.distinct(groups) if shared else valid)
+        if markov in self._shares:
+            exact, smooth = self._shares[markov]
+            rate, valid, shared = apply("if", instant, ZERO, valid * exact), valid * smooth, False
         for choices in itertools.product(*self._choices(markov)):
+            other_changes = tokens + tuple(
+                (slot, ONE)
+                for slot, place, counted in counters
+                if counted is None or choices[place].slots <= counted
+            )
             consumed = tuple(sorted(slot for each in choices if not each.catalyst for slot in each.slots))
             produced = tuple(sorted([*created, *(each.after for each in choices if each.after is not None)]))
             catalysts = [each.slots for each in choices if each.catalyst]
@@ -194,7 +224,7 @@ class SlotView:
         self._network, self._reachable, self._stage_counters = network, reachable, stage_counters
         self._numbers = {species: slot for slot, species in enumerate(network.species)}
         self._placed: dict[Expr, Expr] = {}
-        self.group = cache(self._group)
+        self.group, self._matching = cache(self._group), cache(lambda test: frozenset(network.matching(test)))
 
     def place(self, expression: Expr) -> Expr:
         return rewrite(expression, self._network.leaf, self._placed)
@@ -217,12 +247,14 @@ class SlotView:
     def tokens(self, change: Rewrite) -> tuple[tuple[int, Expr], ...]:
         return summed((self._network.token(name), self.place(amount)) for name, amount in change.tokens)
 
-    def other_changes(self, markov: MarkovRule) -> tuple[tuple[int, Expr], ...]:
-        """Returns what one firing adds to tokens and counters."""
-        counting = (self._network.counters.get(markov.rule.name or ""), self._network.events)
-        return self.tokens(markov.rewrite) + tuple(
-            (slot, ONE) for slot in counting if markov.fires and slot is not None
-        )
+    def counters(self, markov: MarkovRule) -> list[tuple[int, int, Slots | None]]:
+        """Lists the slots that count a rule's firings, each with a place and the slots that count there."""
+        found: list[tuple[int, int, Slots | None]] = []
+        for fired, slot in self._network.counters.items():
+            if fired.rule == markov.rule.name and (test := fired.tests_on(markov.rewrite)):
+                found.append((slot, fired.place, None if test is True else self._matching(test)))
+        found += [] if self._network.events is None else [(self._network.events, 0, None)]
+        return found if markov.fires else []
 
     def effect(self, change: Rewrite) -> Effect:
         if not self._reachable.applies(change):

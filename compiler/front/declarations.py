@@ -121,6 +121,14 @@ def reverse_rule_name(rule: str) -> str:
     return f"{rule}_op"
 
 
+def rule_directions(node: s.Rule) -> list[tuple[str | None, s.Rewrite]]:
+    name, rewrite = node.name.text if node.name else None, node.rewrite
+    if not (rewrite.reversible and rewrite.right):
+        return [(name, rewrite)]
+    reverse = s.Rewrite(rewrite.span, rewrite.right, rewrite.left, True)
+    return [(name, rewrite), (name and reverse_rule_name(name), reverse)]
+
+
 def declare(known: dict[str, _N], name: s.Name, node: _N, what: str) -> None:
     if name.text in known:
         raise duplicate_error(f"{what} '{name.text}'", name.span, known[name.text].span)

@@ -8,10 +8,15 @@ from epika.compiler.front.context import Context, Scope, all_scopes, as_number
 from epika.compiler.front.declarations import Value
 from epika.compiler.front.dependence import KaSimOnly
 from epika.compiler.front.edges import PatternEdges
-from epika.compiler.front.patterns import check_bindable, selector_pattern, site_bindings, written_agents
+from epika.compiler.front.firings import firings
+from epika.compiler.front.patterns import (
+    check_all_bound,
+    check_bindable,
+    selector_pattern,
+    written_agents,
+)
 from epika.compiler.front.tokens import token_name
 from epika.compiler.front.values import (
-    constant_value,
     index_positions,
     load_series,
     resolve_domain,
@@ -20,7 +25,7 @@ from epika.compiler.front.values import (
 )
 from epika.compiler.front.variables import variable_name
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, Var, apply, product, total
-from epika.compiler.ir.model import Events, Fired, Token
+from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.patterns import connected, counted
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
@@ -35,8 +40,6 @@ _PRIMITIVES = {
     "true": ONE,
     "false": ZERO,
 }
-_LOG10_OF_E = 0.4342944819032519
-"""It is rounded up, which makes the logarithm of each power of ten up to 1e14 a whole number."""
 _SPELLINGS = {"t": "[T]", "time": "[T]", "π": "[pi]"} | {x: f"[{x}]" for x in ("T", "pi", "true", "false")}
 
 
@@ -111,11 +114,7 @@ def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
 
 def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
     written = written_agents(node.pattern)
-    for name, _ in site_bindings(context, written):
-        if name.text not in scope:
-            check_bindable(context, name, ())
-            hint = f"write %obs: NAME[{name.text}], or sum(... for {name.text} in ...)"
-            raise error(Code.UNKNOWN, f"nothing binds '{name.text}' here", name.span, hint)
+    check_all_bound(context, written, scope)
     if not written:
         raise error(Code.RULE, "there is no agent to count here", node.span)
     patterns = [selector_pattern(context, agent, scope, linked=True) for agent in written]
@@ -129,7 +128,7 @@ def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
 
 def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
     if node.function == "fired":
-        return _fired(context, node, scope)
+        return firings(context, node, scope)
     if node.function in ("since", "cdf", *DISTRIBUTIONS):
         if context.match is None:
             raise error(Code.NOT_CONSTANT, f"{node.function}(...) has a value only within a rule", node.span)
@@ -179,21 +178,6 @@ def check_unused_branch(context: Context, node: s.Expression, scope: Scope) -> N
         except EpikaError as failure:
             if not scope or failure.code not in (Code.INDEX.value, Code.CIRCULAR.value):
                 raise
-
-
-def _fired(context: Context, node: s.Call, scope: Scope) -> Expr:
-    rule, *rest = node.arguments
-    name, options = s.bare_name(rule), [s.keyword(each) for each in rest]
-    if not name or [option for option, _ in options] not in ([], ["last"]):
-        raise error(Code.SYNTAX, "write fired('rule') or fired('rule', last=7)", node.span)
-    if name not in context.declared.rules:
-        raise context.declared.unknown("rule", s.Name(rule.span, name))
-    if not options:
-        return Fired(name)
-    last = constant_value(context, options[0][1], scope)
-    if not last > 0:
-        raise error(Code.INDEX, f"last= must be a positive length of time, not {last:g}", options[0][1].span)
-    return Fired(name, last if last < math.inf else None)
 
 
 def _comprehension(context: Context, node: s.Comprehension, scope: Scope) -> Expr:
@@ -275,8 +259,6 @@ def _apply_function(function: str, arguments: Sequence[Expr]) -> Expr:
             return ONE / (ONE + apply("exp", apply("min", -arguments[0], 600)))
         case "logit":
             return apply("log", arguments[0] / (ONE - arguments[0]))
-        case "log10":
-            return apply("log", arguments[0]) * _LOG10_OF_E
         case "round":
             return apply("floor", arguments[0] + 0.5)
         case ">" | ">=":

@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 from epika.compiler.analysis.dependence import transfers
 from epika.compiler.front.attributes import MatchAttributes, keyword_arguments
 from epika.compiler.front.context import Context
-from epika.compiler.front.declarations import End, options_of
+from epika.compiler.front.declarations import End, options_of, rule_directions
 from epika.compiler.front.dependence import DYNAMICS
 from epika.compiler.front.edges import PatternEdges, is_directed, require_clock
 from epika.compiler.front.patterns import instance_scopes, selector_pattern, selector_patterns
-from epika.compiler.front.rules import rule_directions
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.values import constant_value, path_of
 from epika.compiler.ir.expr import ZERO, Expr

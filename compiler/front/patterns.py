@@ -244,6 +244,15 @@ def site_bindings(context: Context, agents: Iterable[s.Agent | None]) -> Iterato
                     yield s.Name(part.operand.span, s.bare_name(part.operand)), members
 
 
+def check_all_bound(context: Context, agents: Iterable[s.Agent], scope: Scope) -> None:
+    """Refuse a `{=name}` in an expression's pattern if nothing around it binds the name."""
+    for name, _ in site_bindings(context, agents):
+        if name.text not in scope:
+            check_bindable(context, name, ())
+            hint = f"write %obs: NAME[{name.text}], or sum(... for {name.text} in ...)"
+            raise error(Code.UNKNOWN, f"nothing binds '{name.text}' here", name.span, hint)
+
+
 def common_ranges(context: Context, bindings: Iterable[tuple[s.Name, Members]]) -> dict[str, Members]:
     """Give each bound name its values. A name at several sites takes the values that they share."""
     ranges: dict[str, Members] = {}

@@ -1,18 +1,20 @@
 """Expands rules, `%init` and `%infected` into their ground instances, and resolves the causes after `on`."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any, get_args, get_type_hints
 
 from epika.compiler.front.attributes import distribution_arguments
 from epika.compiler.front.context import Context, Scope
-from epika.compiler.front.declarations import options_of, reverse_rule_name
+from epika.compiler.front.declarations import options_of, rule_directions
 from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role
 from epika.compiler.front.edges import agent_at, is_directed, require_clock, stored_link
 from epika.compiler.front.expressions import check_unused_branch
 from epika.compiler.front.patterns import instance_scopes
 from epika.compiler.front.rewrites import RewritePlan
 from epika.compiler.front.tokens import token_inits
+from epika.compiler.front.values import constant_value
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause
 from epika.compiler.ir.model import Delay, Init, Instance, Rule
@@ -51,7 +53,12 @@ class _RuleCompiler:
             raise error(Code.RULE, "only a rule that others set off has a depth", self._options["depth"].span)
         depth = self._value(self._options["depth"], {}, places=0) if "depth" in self._options else None
         scopes = instance_scopes(context, self._plan.agents, node.span)
-        return Rule(name, timing, tuple(filter(None, map(self._instance, scopes))), node.span, causes, depth)
+        instances = tuple(filter(None, map(self._instance, scopes)))
+        if "priority" in self._options and (timing != "total" or len({each.rate for each in instances}) > 1):
+            message = "a priority shares out one total rate, which must be the same for all members"
+            hint = "write, for example, P(v{n/y}, a{=u}) total doses priority rank[u]"
+            raise error(Code.RULE, message, self._options["priority"].span, hint)
+        return Rule(name, timing, instances, node.span, causes, depth)
 
     def _timing(self) -> Any:
         context, node, timing, plan = self._context, self._node, self._node.timing, self._plan
@@ -84,7 +91,7 @@ class _RuleCompiler:
             raise error(Code.UNSUPPORTED, message, self._rate.span)
         instant = isinstance(self._rate.value, s.Number) and self._rate.value.value == float("inf")
         if instant and self._options:
-            message = "an infinite rate takes no chance"
+            message = f"an infinite rate takes no {'priority' if 'priority' in self._options else 'chance'}"
             raise error(Code.RULE, message, timing.span, "write 'after 0 chance ...'")
         if any(edge.steps > 1 for edge in self._plan.graph.edges) or timing.kind == "total" or instant:
             self._plan.graph.check_fixed("counted for this rate")
@@ -112,9 +119,18 @@ class _RuleCompiler:
             if self._rate.unary:
                 # A unary rate applies within a complex. With no bonds it is unused, so only check it.
                 check_unused_branch(self._context, self._rate.unary, scope)
-            return Instance(rewrite, self._value(self._rate.value, scope, draws=False) * factor, bindings)
+            rate = self._value(self._rate.value, scope, draws=False) * factor
+            return Instance(rewrite, rate, bindings, priority=self._priority(scope))
         times = self._value(options["times"], scope, places=self._first_any) if "times" in options else None
         return Instance(rewrite, self._wait(scope), bindings, factor, times)
+
+    def _priority(self, scope: Scope) -> float | None:
+        if "priority" not in self._options:
+            return None
+        priority = constant_value(self._context, self._options["priority"], scope)
+        if math.isnan(priority):
+            raise error(Code.RULE, "this priority is not a number", self._options["priority"].span)
+        return priority
 
     def _wait(self, scope: Scope) -> Expr | Delay:
         timing = self._node.timing
@@ -141,14 +157,6 @@ def _distribution(node: s.Expression) -> tuple[Any, list[s.Expression]]:
     if isinstance(node, s.Call) and node.function in _STAGED:
         return node.function, distribution_arguments(node)
     return "fixed", [node]
-
-
-def rule_directions(node: s.Rule) -> list[tuple[str | None, s.Rewrite]]:
-    name, rewrite = node.name.text if node.name else None, node.rewrite
-    if not (rewrite.reversible and rewrite.right):
-        return [(name, rewrite)]
-    reverse = s.Rewrite(rewrite.span, rewrite.right, rewrite.left, True)
-    return [(name, rewrite), (name and reverse_rule_name(name), reverse)]
 
 
 def _cause(context: Context, node: s.Cause, plan: RewritePlan) -> Cause:

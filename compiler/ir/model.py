@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -40,6 +40,20 @@ class Fired(Expr):
 
     rule: str
     last: float | None = None
+    pattern: Pattern | None = None
+    """If given, a firing counts only if its agent at `place` matches: before it, or once it is created."""
+    place: int = 0
+
+    @property
+    def so_far(self) -> Fired:
+        """The running total, which is what a method counts."""
+        return replace(self, last=None)
+
+    def tests_on(self, rewrite: Rewrite) -> Pattern | bool:
+        """Says whether a firing of one of the rule's rewrites counts, or which pattern decides that."""
+        if self.pattern and self.place >= len(rewrite.parts):
+            return self.pattern.matches(rewrite.created[self.place - len(rewrite.parts)])
+        return self.pattern or True
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +109,16 @@ class Instance:
     """The chance that each match fires. In a rule with a rate, it is a factor of the rate instead."""
     times: Expr | None = None
     """How many tries each match has. Parts marked `any` are chosen anew for each."""
+    priority: float | None = None
+    """If given, the rule's instances share one total rate, which goes to the highest that have a match."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
     """One direction of a written rule. Its instances have a `Delay` if and only if the timing is "after".
 
-    Each instance has a "total" rate of its own. `name` is None if the user gave none. The reverse of 'r' is
-    called 'r_op', as in KaSim.
+    Each instance with no priority has a "total" rate of its own. `name` is None if the user gave none. The
+    reverse of 'r' is called 'r_op', as in KaSim.
     """
 
     name: str | None

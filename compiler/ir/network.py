@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from epika.compiler.ir.expr import Amount, Expr, amount
-from epika.compiler.ir.model import Events, Rule, RuleModel, Token
+from epika.compiler.ir.model import Events, Fired, Rule, RuleModel, Token
 from epika.compiler.ir.patterns import Count, Pattern, Species
 from epika.compiler.ir.timeline import Transfer
 from epika.dsl.diagnostics import Diagnostic
@@ -66,8 +66,8 @@ class Network:
     """Each has the hidden stages of its delays as further values, after the declared sites."""
     labels: tuple[str, ...]
     """Each slot has a distinct label."""
-    counters: Mapping[str, int]
-    """The slot that counts the firings of each rule named in a `fired`."""
+    counters: Mapping[Fired, int]
+    """The slot that holds the running total of each `fired`."""
     events: int | None
     """The slot that counts every firing, if the model uses `[E]` or a `While` trigger."""
     reactions: tuple[Reaction, ...]

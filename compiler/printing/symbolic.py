@@ -53,6 +53,7 @@ _ARITHMETIC: dict[str, Callable[..., Symbolic]] = {
     "pow": _power,
     "mod": lambda a, b: a - b * _trunc(a / b),
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "floor")},
+    "log10": lambda a: sympy.log(a, 10),
     "abs": sympy.Abs,
     "ceil": sympy.ceiling,
     "trunc": _trunc,

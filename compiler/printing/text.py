@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
-from epika.compiler.expand.labels import pattern_label, quoted
+from epika.compiler.expand.labels import firings_label, pattern_label, quoted
 from epika.compiler.ir.expr import ZERO, Amount, EndTime, Expr, Time, Var
 from epika.compiler.ir.model import Events, Fired, RuleModel, Series, Token
 from epika.compiler.ir.network import Network, Reaction
@@ -99,7 +99,7 @@ def spelling(model: RuleModel, leaf: Expr) -> str:
             return f"|{pattern_label(model, leaf.pattern)}|"
         case Fired():
             last = "" if leaf.last is None else f", last={_number(leaf.last).text}"
-            return f"fired('{leaf.rule}'{last})"
+            return f"fired({firings_label(model, leaf)}{last})"
     return _PRIMITIVES[leaf]
 
 

@@ -91,18 +91,15 @@ def test_siqr_network_matches_a_separate_simulation():
     assert (sum(result[name] for name in "SIQR") == 10_000).all()
 
 
-@pytest.mark.parametrize(
-    ("scenario", "runs", "margin"),
-    [("baseline", 2, 0.03), ("self_isolation", 4, 0.1), ("app_tracing", 4, 0.2)],
-)
-def test_covid_ibm_reaches_the_repaired_program(scenario, runs, margin):
+@pytest.mark.parametrize(("scenario", "runs"), [("baseline", 2), ("self_isolation", 4), ("app_tracing", 4)])
+def test_covid_ibm_reaches_the_repaired_program(scenario, runs):
     rows = {row["quantity"]: row for row in _rows("covid-ibm.csv", scenario=scenario)}
     final = rows["cumulative_infections_day_200"]
     params = {"n_seed_infection": int(final["seed_cases"])}
     result = epika.load("covid-ibm").run(scenario=scenario, runs=runs, seed=1, params=params)
     lasting = result["infected"][:, -1] > 500  # as all of the reference's runs were
-    assert result["infected"][lasting, -1].mean() == pytest.approx(float(final["mean"]), rel=margin)
     samples = {
+        "cumulative_infections_day_200": result["infected"][lasting, -1],
         "cumulative_deaths_day_200": result["dead"][lasting, -1],
         "peak_in_hospital": result["in_hospital"][lasting].max(axis=1),
         "peak_in_quarantine": result["in_quarantine"][lasting].max(axis=1),

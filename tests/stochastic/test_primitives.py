@@ -125,7 +125,7 @@ def test_normal_gamma_and_coin_draws(size):
 
 _ARITY = {name: 2 for name in OPERATIONS if name not in ("gate", "valid")} | {"if": 3}
 _ARITY |= dict.fromkeys(
-    ("neg", "exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "trunc", "not"), 1
+    ("neg", "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "trunc", "not"), 1
 )
 _TREES = st.recursive(
     st.sampled_from([Coefficient(0), Coefficient(1), Coefficient(2)]),

@@ -1,7 +1,7 @@
 """Writes rules in edit notation: one for each value of a bound name, number of a range and delay stage."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from epika.backends.exports.kappa.agents import tested
@@ -9,33 +9,71 @@ from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import MatchCounter, overlap
 from epika.compiler.analysis.rounding import cancels_to_zero
 from epika.compiler.expand.markov import MarkovRule
+from epika.compiler.expand.totals import shares_by_priority
 from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
 from epika.compiler.ir.model import Events, Fired, Rule
-from epika.compiler.ir.patterns import Edge, Part, Pattern, Rewrite
+from epika.compiler.ir.patterns import Edge, Part, Pattern, Rewrite, Test
 from epika.dsl import limits
 
 
 def rules_of(kappa: KappaModel) -> list[str]:
     written: list[str] = []
-    for step in kappa.markov.rules:
-        written += _rules(kappa, step)
-        limits.check(len(written), limits.REACTIONS, "Kappa rules", step.rule.span)
+    for rule, group in itertools.groupby(kappa.markov.rules, lambda step: step.rule):
+        steps = list(group)
+        for step, rate in zip(steps, _rates_per_match(kappa, steps), strict=True):
+            written += _rules(kappa, step, rate)
+            limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
     _warn_of_races(kappa)
     _warn_of_splits(kappa)
     return written
 
 
-def _rules(kappa: KappaModel, step: MarkovRule) -> Iterator[str]:
+def _rules(kappa: KappaModel, step: MarkovRule, shared: Expr | None) -> Iterator[str]:
     rule = step.rule
-    counted = [each for each in (Fired(rule.name or ""), Events()) if step.fires and each in kappa.counters]
-    tokens = (*step.rewrite.tokens, *((kappa.counters[each], ONE) for each in counted))
-    shared = _rate_per_match(kappa, step) if rule.timing == "total" and step.rewrite.parts else None
-    for rewrite in kappa.grounding.rewrites(replace(step.rewrite, tokens=tokens), rule.span):
-        _warn_of_sharing(kappa, rule, rewrite)
-        if edit := kappa.edit(rewrite):
-            rate = _rate(kappa, step, rewrite) if shared is None else shared
-            rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
-            yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
+    for counting in _with_counters(kappa, step) if step.fires else [step.rewrite]:
+        for rewrite in kappa.grounding.rewrites(counting, rule.span):
+            _warn_of_sharing(kappa, rule, rewrite)
+            if edit := kappa.edit(rewrite):
+                rate = _rate(kappa, step, rewrite) if shared is None else shared
+                rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
+                yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
+
+
+def _with_counters(kappa: KappaModel, step: MarkovRule) -> list[Rewrite]:
+    """Adds the tokens that count firings. Where `fired` tests a site, it gives a rewrite for each value."""
+    rewrites = [step.rewrite]
+    for counter, token in kappa.counters.items():
+        test: Pattern | bool = counter == Events()
+        place = 0
+        if isinstance(counter, Fired) and counter.rule == step.rule.name:
+            test, place = counter.tests_on(step.rewrite), counter.place
+        if test:
+            cases = [case for each in rewrites for case in _cases(kappa, each, place, test)]
+            rewrites = [
+                replace(each, tokens=(*each.tokens, (token, ONE))) if counts else each
+                for each, counts in cases
+            ]
+    return rewrites
+
+
+def _cases(
+    kappa: KappaModel, rewrite: Rewrite, place: int, test: Pattern | bool
+) -> Iterator[tuple[Rewrite, bool]]:
+    """Splits a rewrite so that the agent at a place either always or never passes a test, and says which."""
+    if isinstance(test, bool) or not overlap(rewrite.parts[place].pattern, test):
+        yield rewrite, test is True
+        return
+    part, sites = rewrite.parts[place], kappa.model.agent_types[test.agent_type].sites
+    others = [each for each in part.pattern.tests if all(each.site != own.site for own in test.tests)]
+    values = [
+        [Test(own.site, v, v) for v in range(sites[own.site].low, sites[own.site].high + 1)]
+        for own in test.tests
+    ]
+    for tests in itertools.product(*values):
+        pattern = Pattern(test.agent_type, tuple(sorted([*others, *tests])))
+        if overlap(pattern, part.pattern):
+            parts = (*rewrite.parts[:place], part._replace(pattern=pattern), *rewrite.parts[place + 1 :])
+            yield replace(rewrite, parts=parts), bool(overlap(pattern, test))
 
 
 def _name(step: MarkovRule) -> str:
@@ -53,10 +91,19 @@ def _rewires(rewrite: Rewrite) -> bool:
     return bool(rewrite.frees) or any(edge.action != "test" for edge in rewrite.edges)
 
 
-def _rate_per_match(kappa: KappaModel, step: MarkovRule) -> Expr:
-    """Divides a `total` rate by the number of matches."""
-    count = MatchCounter(kappa.model.links, step.rule.span).count(*_left_side(step.rewrite))
-    return apply("if", apply("lt", 0, count), step.rate / count, 0)
+def _rates_per_match(kappa: KappaModel, steps: Sequence[MarkovRule]) -> Sequence[Expr | None]:
+    """Shares the `total` rates of one rule among their matches. Any other rate gives None."""
+    first = steps[0]
+    if first.rule.timing != "total" or (first.priority is None and not first.rewrite.parts):
+        return [None] * len(steps)
+    matches = MatchCounter(kappa.model.links, first.rule.span)
+    counts = [matches.count(*_left_side(step.rewrite)) for step in steps]
+    if first.priority is None:
+        return [
+            apply("if", apply("lt", 0, n), step.rate / n, 0) for step, n in zip(steps, counts, strict=True)
+        ]
+    shares = shares_by_priority([step.priority for step in steps], counts)
+    return [step.rate * share for step, share in zip(steps, shares, strict=True)]
 
 
 def _rate(kappa: KappaModel, step: MarkovRule, rewrite: Rewrite) -> Expr:

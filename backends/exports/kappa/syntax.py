@@ -71,6 +71,7 @@ _FUNCTIONS = {
     "floor": "(([int] {0}) - (({0} < ([int] {0})) [?] 1.0 [:] 0.0))",
     "ceil": "(([int] {0}) + (({0} > ([int] {0})) [?] 1.0 [:] 0.0))",
     **{name: f"([{name}] {{0}})" for name in ("exp", "log", "sqrt", "sin", "cos", "tan")},
+    "log10": "(([log] {0}) / ([log] 10.0))",
     **{name: f"([{name}] {{0}} {{1}})" for name in ("min", "max")},
 }
 _NOTATION = Notation(
@@ -100,7 +101,9 @@ def _traits(node: Expr, args: list[_Traits]) -> _Traits:
     if not args:
         return _Traits(not isinstance(node, Const), node == TIME, False)
     varies, timed, may_be_nan = map(any, zip(*args, strict=True))
-    partial = isinstance(node, Apply) and node.op in ("div", "mod", "log", "sqrt") and args[-1].varies
+    partial = (
+        isinstance(node, Apply) and node.op in ("div", "mod", "log", "log10", "sqrt") and args[-1].varies
+    )
     return _Traits(varies, timed, may_be_nan or partial)
 
 

@@ -137,7 +137,7 @@ class PythonPrinter(InfixPrinter):
             counted = network.leaf(variable.formula)
             if isinstance(counted, Amount) and name not in program.definitions and variable.follows is None:
                 self.named.setdefault(counted, self.named[Var(name)])
-        counters = {slot: f"fired_{rule}" for rule, slot in network.counters.items()}
+        counters = {slot: f"fired_{each.rule}" for each, slot in network.counters.items()}
         self.states = [
             self.named.get(Amount((slot,)))
             or self._names.fresh(counters.get(slot) or made_name(network, Amount((slot,))))
@@ -202,8 +202,8 @@ class PythonPrinter(InfixPrinter):
                 return self._amount(slots)
             case Declared(name):
                 return f'm.formula("{self.named[Var(name)]}")'
-            case Fired(rule=rule, last=last):
-                counter = self.states[self._network.counters[rule]]
+            case Fired(last=last):
+                counter = self.states[self._network.counters[leaf.so_far]]
                 if last is None:
                     return f"m.{counter}"
                 self.lags.add(last)

@@ -192,7 +192,7 @@ class _Simplifier:
                 return any(args)
             if node.op in _COMPARISONS or node.op in _LOGIC:
                 return False
-            return any(args) or node.op in ("div", "mod", "log", "sqrt", "pow")
+            return any(args) or node.op in ("div", "mod", "log", "log10", "sqrt", "pow")
 
         return fold(expression, visit, self._undefined, self._sbml.operands)
 
@@ -250,6 +250,8 @@ def _number(expression: Expr) -> Any:
     op, args = expression.op, expression.args
     if op == "if":
         return _node(libsbml.AST_FUNCTION_PIECEWISE, _number(args[1]), _condition(args[0]), _number(args[2]))
+    if op == "log10":
+        return _node(libsbml.AST_FUNCTION_LOG, _leaf(Const(10.0)), _number(args[0]))
     if op in _NUMBERS:
         return _node(_NUMBERS[op], *map(_number, args))
     return _node(libsbml.AST_FUNCTION_PIECEWISE, _number(ONE), _condition(expression), _number(ZERO))

@@ -39,7 +39,7 @@ from epika.compiler.ir.times import MOMENT
 from epika.compiler.lower.start import StartState
 
 _LONGEST_UNNAMED_SUM = 4
-_PARTIAL = {"div": 1, "mod": 1, "log": 0, "sqrt": 0, "pow": 0}
+_PARTIAL = {"div": 1, "mod": 1, "log": 0, "log10": 0, "sqrt": 0, "pow": 0}
 """The operations that can give an infinity or NaN, each with the position of the argument that decides it."""
 
 
@@ -176,8 +176,8 @@ class Equations:
                 if node.name not in self._series:
                     self._series[node.name] = self.jumps.series(node)
                 return self._series[node.name]
-            case Fired(rule):
-                return self.slots[self.network.counters[rule]]
+            case Fired():
+                return self.slots[self.network.counters[node.so_far]]
         leaf = self.network.leaf(node)
         if isinstance(leaf, Amount):
             return self._sum(leaf)

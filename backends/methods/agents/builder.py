@@ -67,7 +67,7 @@ class Slots:
             if isinstance(node, Count | Embeddings | Events | Personal):
                 self.of(node)
             elif isinstance(node, Fired):
-                self.of(Fired(node.rule))
+                self.of(node.so_far)
 
     def of(self, node: Expr) -> int:
         return self.indices.setdefault(node, len(self.indices))

@@ -226,6 +226,9 @@ def fire(state: PopulationState, instance: p.Instance, rows: Vector[int], row: i
     state.values.clear()
     for each in instance.assignments:
         state.values.append(evaluate(state, each.formula, rows, row, -_LARGEST, _LARGEST))
+    for counter in instance.counters:
+        if counter.pattern < 0 or matches(state, rows[row + counter.place], counter.pattern):
+            state.add_to(counter.slot, 1.0)
     for ref in instance.cuts:
         updates.cut_link(state, ref.link, rows[row + ref.first], rows[row + ref.second])
     for ref in instance.frees:
@@ -261,9 +264,8 @@ def _set_attribute(state: PopulationState, agent: int, attribute: int, value: fl
 def _on_fired(state: PopulationState, instance: p.Instance, rows: Vector[int], row: int, depth: int) -> None:
     """Counts and logs a firing, and queues the rules that it triggers."""
     rule = state.program.rules[instance.rule]
-    for slot in (rule.counter, state.program.events_slot):
-        if slot >= 0:
-            state.add_to(slot, 1.0)
+    if state.program.events_slot >= 0:
+        state.add_to(state.program.events_slot, 1.0)
     if rule.recorded:
         entry, places = state.log.grow(), len(instance.parts) + len(instance.created)
         entry.time, entry.rule = state.now(), instance.rule

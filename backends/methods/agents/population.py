@@ -37,7 +37,7 @@ from epika.backends.runtime.simulation import Firings, Request, Simulator
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import Expr
-from epika.compiler.ir.model import Fired, RuleModel, Token
+from epika.compiler.ir.model import RuleModel, Token
 from epika.compiler.ir.network import Effect
 from epika.compiler.ir.timeline import Transfer
 from epika.compiler.lower.checks import USE_COUNTS, initial_agents, initial_tokens
@@ -57,7 +57,7 @@ def prepare(model: RuleModel, every: Mapping[str, Expr], request: Request) -> Si
         {name: every[name] for name in request.observables or every},
     )
     outputs = Outputs(
-        list(map(engine.layout.live, columns.values())), lambda f: translation.slots.of(Fired(f.rule))
+        list(map(engine.layout.live, columns.values())), lambda f: translation.slots.of(f.so_far)
     )
     return Simulator(
         columns, engine.layout, engine.width, engine.tables, engine, outputs, engine.runs_at_once

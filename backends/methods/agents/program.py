@@ -134,6 +134,13 @@ class Assignment:
 
 
 @dataclass
+class Counter:
+    slot: int  # counts firings
+    place: int
+    pattern: int  # which the agent at that place must match, or -1
+
+
+@dataclass
 class Instance:
     """One expansion of a rule, an `%init` or a transfer: what it matches, and what a firing does."""
 
@@ -146,6 +153,7 @@ class Instance:
     frees: Vector[LinkRef]  # each cuts all the links of `first` on the side `link`
     makes: Vector[LinkRef]
     assignments: Vector[Assignment]
+    counters: Vector[Counter] = field(default_factory=Vector)
     search: int = -1  # finds the matches of a timer's agent, or else one match at random
     every_match: int = -1  # the search to fall back on when random picks keep failing
     delay: int = -1  # a formula: the timer's delay, or the age of an %init's agents
@@ -170,7 +178,6 @@ class TriggeredRule:
 
 @dataclass
 class Rule:
-    counter: int  # the slot that counts its firings
     recorded: int
     searches: Vector[int] = field(default_factory=Vector)
     triggered_rules: Vector[int] = field(default_factory=Vector)

@@ -20,6 +20,7 @@ from epika.backends.methods.agents.builder import (
 from epika.backends.methods.agents.search_plans import MatchGraph, SearchPlanner
 from epika.compiler.analysis.dependence import is_steady, reached, transfers
 from epika.compiler.analysis.infinity import Infinities
+from epika.compiler.expand.totals import shares_by_priority
 from epika.compiler.ir.dynamics import Channel
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Expr, apply, product, total
 from epika.compiler.ir.links import Draw, Link, LinkAge, Number, Since, own_inputs, within
@@ -56,10 +57,8 @@ class Translation:
         self.program = program = builder.program
         self._regular = regular_links(model)
         add_links(builder, self.formulas)
-        for rule in model.rules:
-            program.rules.append(
-                p.Rule(self.slots.indices.get(Fired(rule.name or ""), -1), rule.name in recorded)
-            )
+        program.rules += [p.Rule(rule.name in recorded) for rule in model.rules]
+        self._fired = [each for each in self.slots.indices if isinstance(each, Fired)]
         for number, rule in enumerate(model.rules):
             self._rule(number, rule)
         for init in model.inits:
@@ -115,9 +114,15 @@ class Translation:
         instances = [
             (self._instance(each.rewrite, number, rule.title, rule.span), each) for each in rule.instances
         ]
-        if rule.timing in ("each", "total"):
+        for fired in (each for each in self._fired if each.rule == rule.name):
             for index, instance in instances:
-                self._channels(rule, index, instance)
+                if test := fired.tests_on(instance.rewrite):
+                    pattern = -1 if test is True else self._builder.pattern(test)
+                    program.instances[index].counters.append(
+                        p.Counter(self.slots.of(fired), fired.place, pattern)
+                    )
+        if rule.timing in ("each", "total"):
+            self._rated(rule, instances)
         elif rule.timing in ("after", "every"):
             for index, instance in instances:
                 offset = self._builder.shared_field(instance.rewrite.parts[0].pattern, owner=number)
@@ -203,7 +208,20 @@ class Translation:
             entry.every_match = self._builder.search(p.Search(planner.steps, graph.width, index))
         return picks
 
-    def _channels(self, rule: Rule, index: int, instance: Instance) -> None:
+    def _rated(self, rule: Rule, instances: Sequence[tuple[int, Instance]]) -> None:
+        matches = []
+        for index, instance in instances:
+            assert isinstance(instance.rate, Expr)
+            exhaustive = rule.timing == "total" or self.infinities.when(instance.rate) != ZERO
+            matches.append(self._at_random(index, instance.rewrite, exhaustive))
+            if instance.priority is not None and self.program.instances[index].every_match >= 0:
+                message = f"{rule.title} has a priority, so no agent may match two of its patterns"
+                raise error(Code.UNSUPPORTED, message, rule.span, "give the patterns different states")
+        shares = shares_by_priority([instance.priority for _, instance in instances], matches)
+        for (index, instance), picks, share in zip(instances, matches, shares, strict=True):
+            self._channels(rule, index, instance, picks, share)
+
+    def _channels(self, rule: Rule, index: int, instance: Instance, picks: Expr, share: Expr) -> None:
         assert isinstance(instance.rate, Expr)
         entry, infinite = self.program.instances[index], self.infinities.when(instance.rate)
         varying = any(self.model.links[link].varies for edge in instance.rewrite.edges for link in edge.links)
@@ -212,9 +230,6 @@ class Translation:
                 f"{rule.title} can be instant, so it cannot use an agent's own values or links that vary"
             )
             raise error(Code.UNSUPPORTED, message, rule.span, "write 'after 0', with a chance")
-        picks = self._at_random(
-            index, instance.rewrite, exhaustive=rule.timing == "total" or infinite != ZERO
-        )
         shared, per_match = split_rate(self.model, rule, instance.rate)
         if entry.every_match >= 0:
             entry.enabled_slot, entry.retries = (
@@ -228,7 +243,10 @@ class Translation:
             entry.match_factor = self.formulas.add(per_match, f"the rate of {rule.title}", rule.span, places)
             entry.bound_slot = self.slots.of(KernelValue("rate bound", index))
             rate = apply("gate", self.slots.amount(KernelValue("rate bound", index)), rate)
-        timed = apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate)
+        if instance.priority is not None:
+            timed = apply("gate", picks, rate * share)
+        else:
+            timed = apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate)
         for channel in (Channel(timed, ()), Channel(apply("if", infinite, picks, 0), (), True)):
             if channel.rate != ZERO:
                 self.channels.append(channel)

@@ -78,7 +78,7 @@ def _pulse_detectors(node: Apply, timed: set[Expr]) -> list[Expr]:
     last = node.args[-1]
     if node.op in ("sin", "cos", "tan"):
         return [last]
-    if node.op in ("div", "log") and last in timed:
+    if node.op in ("div", "log", "log10") and last in timed:
         return [_magnitude(last)]
     gentle = isinstance(last, Const) and 0 <= last.value <= _SMOOTH_POWER
     return [_magnitude(node)] if node.op == "exp" or (node.op == "pow" and not gentle) else []

@@ -32,7 +32,7 @@ from epika.compiler.ir.network import Reaction
 from epika.compiler.lower.layout import Layout
 
 _Rates = Mapping[Amount, Expr]
-_SMOOTH = ("exp", "log", "sqrt", "pow", "sin", "cos", "tan", "abs")
+_SMOOTH = ("exp", "log", "log10", "sqrt", "pow", "sin", "cos", "tan", "abs")
 _UNKNOWN = Amount((-1,))
 
 
