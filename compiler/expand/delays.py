@@ -165,7 +165,7 @@ class StageCounters:
 
     def add(self, rule: Rule, waits: Sequence[tuple[Pattern, int]]) -> list[int]:
         """Allocates a hidden site for each instance of a rule, given its pattern and its number of stages."""
-        exact = [{site: low for site, low, high in pattern.tests if low == high} for pattern, _ in waits]
+        exact = [pattern.exact for pattern, _ in waits]
         key_sites = tuple(site for site in exact[0] if all(site in each for each in exact)) if waits else ()
         layers: list[StageCounter] = []
         taken: Counter[tuple[int, ...]] = Counter()

@@ -14,19 +14,27 @@ def quoted(name: str) -> str:
     return name if _PLAIN.fullmatch(name) else f"'{name}'"
 
 
-def _test_label(site: Site, low: int, high: int) -> str:
-    if site.numeric:
-        ends = [f">={low}"] * (low > site.low) + [f"<={high}"] * (high < site.high)
-        return f"{site.name}{{{f'={low}' if low == high else ' '.join(ends) or '#'}}}"
-    label = site.label(low)
-    return f"{site.name}{{{label if label.isdecimal() else quoted(label)}}}"
+def _test_label(site: Site, test: Test) -> str:
+    """Writes what stands between a site's braces. A set of values is listed, or else those that it lacks."""
+    _, low, high, gaps = test
+    if site.numeric and low == high:
+        return f"={low}"
+    if site.numeric and not gaps and (low == site.low or high == site.high):
+        return f">={low}" if low > site.low else f"<={high}" if high < site.high else "#"
+    size = sum(last - first + 1 for first, last in test.ranges)
+    negated = 0 < site.high - site.low + 1 - size < size
+    ranges = ((site.low, low - 1), *gaps, (high + 1, site.high)) if negated else test.ranges
+    labels = (site.label(value) for first, last in ranges for value in range(first, last + 1))
+    return "!" * negated + " ".join(each if each.isdecimal() else quoted(each) for each in labels)
 
 
 def pattern_label(model: RuleModel, pattern: Pattern) -> str:
     """Writes a pattern, such as `P(x{s}, j{=3})`."""
     agent_type = model.agent_types[pattern.agent_type]
-    tests = ((agent_type.sites[site], low, high) for site, low, high in pattern.tests)
-    shown = (_test_label(site, low, high) for site, low, high in tests if site.states or site.numeric)
+    tests = ((agent_type.sites[test.site], test) for test in pattern.tests)
+    shown = (
+        f"{site.name}{{{_test_label(site, test)}}}" for site, test in tests if site.states or site.numeric
+    )
     return f"{quoted(agent_type.name)}({', '.join(shown)})"
 
 

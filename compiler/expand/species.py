@@ -81,7 +81,7 @@ class ReachableSpecies:
 
     def _entry(self, pattern: Pattern) -> _PatternMatches:
         if pattern not in self._entries:
-            exact = {site: low for site, low, high in pattern.tests if low == high}
+            exact = pattern.exact
             entry = self._entries[pattern] = _PatternMatches(pattern)
             table = self._by_values[pattern.agent_type].setdefault(tuple(exact), {})
             table.setdefault(tuple(exact.values()), []).append(entry)

@@ -163,6 +163,6 @@ def _given(site: s.Site, stepping: bool) -> s.Node | None:
     value = site.value
     if isinstance(value, s.Counter):
         return value.test if value.test.operator == "=" and not value.change else None
-    if isinstance(value, s.States) and len(value.listed) == 1 and not value.change:
+    if isinstance(value, s.States) and len(value.listed) == 1 and not (value.change or value.negated):
         return value.listed[0]
     return value.change if isinstance(value, s.States) and stepping and not value.listed else None

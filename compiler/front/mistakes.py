@@ -14,7 +14,7 @@ from epika.compiler.front.declarations import Declarations
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, TIME, ZERO, Apply, Expr, Var
 from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
-from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite
+from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Test
 from epika.compiler.ir.timeline import At, Entry, Every, When, While, Window
 from epika.compiler.ir.times import snap_time
 from epika.dsl import syntax as s
@@ -145,13 +145,6 @@ def _reversed_windows(model: RuleModel, declared: Declarations) -> Iterator[Diag
 # ---- Clocks
 
 
-def _overlap(one: Pattern, other: Pattern) -> bool:
-    """Whether some agent matches both patterns."""
-    return one.agent_type == other.agent_type and all(
-        a.low <= b.high and b.low <= a.high for a in one.tests for b in other.tests if a.site == b.site
-    )
-
-
 def _has_memory(model: RuleModel, wait: Expr | Delay) -> bool:
     """Whether restarting a wait makes a difference. It makes none to a wait that is exponential or zero."""
     if not isinstance(wait, Delay):
@@ -182,9 +175,9 @@ def _restarted_clocks(model: RuleModel) -> Iterator[Diagnostic]:
     for same in split[:_RULES_TRIED]:
         rule, parts = same[0][0], [each.rewrite.parts[0] for _, each in same]
         agent_type = model.agent_types[parts[0].pattern.agent_type]
-        ranges: dict[int, set[tuple[int, int]]] = defaultdict(set)
-        for site, low, high in (test for part in parts for test in part.pattern.tests):
-            ranges[site].add((low, high))
+        ranges: dict[int, set[Test]] = defaultdict(set)
+        for test in (test for part in parts for test in part.pattern.tests):
+            ranges[test.site].add(test)
         groups = {site for site in ranges if len(ranges[site]) > 1}
         groups -= {change.site for part in parts for change in part.changes}
         for mover, span in movers.items():
@@ -196,12 +189,15 @@ def _restarted_clocks(model: RuleModel) -> Iterator[Diagnostic]:
             ):
                 name = agent_type.sites[moved[0]].name
                 message = f"the clock of {rule.title} starts again when line {span.line} changes site {name}"
-                hint = f"each value of {name} has its own clock; to keep one, leave {name} out of this rule"
+                hint = (
+                    f"each value of {name} has its own clock; to keep one, leave {name} out of this rule, "
+                    f"or list its values in one pattern, as in {name}{{a b}}"
+                )
                 yield diagnostic(Code.RESTARTS, message, rule.span, hint)
                 break
 
 
-def _regroups(mover: Part, ranges: dict[int, set[tuple[int, int]]], groups: set[int]) -> bool:
+def _regroups(mover: Part, ranges: dict[int, set[Test]], groups: set[int]) -> bool:
     """Whether a change can leave each site within one of its `ranges`, and one of `groups` in another."""
     tests, changes = (
         {each.site: each for each in mover.pattern.tests},
@@ -209,14 +205,14 @@ def _regroups(mover: Part, ranges: dict[int, set[tuple[int, int]]], groups: set[
     )
     regrouped = False
     for site, allowed in ranges.items():
-        _, low, high = tests.get(site, (site, -math.inf, math.inf))
-        before = [each for each in allowed if each[0] <= high and low <= each[1]]
+        before = [each for each in allowed if each.both(tests.get(site, each))]
         if not before:
             return False
         if change := changes.get(site):
-            shift = change.value
-            low, high = (low + shift, high + shift) if change.relative else (shift, shift)
-            after = [each for each in allowed if each[0] <= high and low <= each[1]]
+            shift, new = change.value, Test.of(site, [(change.value, change.value)])
+            if change.relative:
+                new = Test.of(site, ((low + shift, high + shift) for low, high in tests[site].ranges))
+            after = [each for each in allowed if new and each.both(new)]
             if not after:
                 return False
             regrouped |= site in groups and len({*before, *after}) > 1
@@ -278,7 +274,7 @@ def _contacts(
         return
     sizes: dict[Expr, float] = {each: at_start(each.pattern) for each in counts}
     shared = max(at_start(contact.pattern), 1) if rule.timing == "total" else 1
-    for case in [each for each in counts if not _overlap(each.pattern, contact.pattern)][:_INSTANCES_TRIED]:
+    for case in [each for each in counts if not each.pattern.overlap(contact.pattern)][:_INSTANCES_TRIED]:
         none, one, two = (evaluate(model, rate, sizes | {case: cases}) for cases in (0.0, 1.0, 2.0))
         if math.isclose(two - one, one - none, rel_tol=1e-6):
             yield case.pattern, contact, (one - none) / shared
@@ -303,8 +299,8 @@ def _exit_rate(model: RuleModel, pattern: Pattern) -> float:
 
 def _leaves(part: Part, pattern: Pattern) -> bool:
     tested = {test.site for test in pattern.tests}
-    return (part.removed or any(each.site in tested for each in part.changes)) and _overlap(
-        part.pattern, pattern
+    return (part.removed or any(each.site in tested for each in part.changes)) and bool(
+        part.pattern.overlap(pattern)
     )
 
 
@@ -330,8 +326,8 @@ def _progresses(model: RuleModel, agent_type: int, change: Change, case: Pattern
         return bool(wanted)
     values, size = {change.value}, 0
     while size < (size := len(values)):
-        values |= {step.value for test, step in steps if any(test.low <= v <= test.high for v in values)}
-    return any(test.low <= value <= test.high for test in wanted for value in values)
+        values |= {step.value for test, step in steps if any(map(test.holds, values))}
+    return any(test.holds(value) for test in wanted for value in values)
 
 
 def _infects(model: RuleModel, rewrite: Rewrite, case: Pattern, contact: Part) -> bool:
@@ -364,7 +360,7 @@ def _weighted_infinities(model: RuleModel, declared: Declarations) -> Iterator[D
         if each.rewrite.parts and isinstance(each.rate, Expr) and evaluate(model, each.rate) == math.inf
     ]
     for rule, rate, pattern in instant:
-        rivals = (other != rate and _overlap(pattern, theirs) for _, other, theirs in instant)
+        rivals = (other != rate and pattern.overlap(theirs) for _, other, theirs in instant)
         if rule.span not in warned and _has_factor(model, rate) and any(rivals):
             yield diagnostic(Code.WEIGHTED_INF, message, rule.span, _FINITE)
 

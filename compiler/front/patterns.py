@@ -1,5 +1,6 @@
 """Translates a written agent into tests and changes of its sites, and expands the names that it binds."""
 
+import itertools
 import math
 from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -44,17 +45,16 @@ class GroundAgent:
         tests, changes = [], []
         for number, (test, change, _) in sorted(self.uses.items()):
             site = self.signature.agent_type.sites[number]
-            low, high = (test.low, test.high) if test else (site.low, site.high)
-            low, high = max(low, site.low), min(high, site.high)
-            if change and change.relative:
-                low, high = max(low, site.low - change.value), min(high, site.high - change.value)
-                if low == high or change.value == 0:
-                    change = Change(number, low + change.value) if change.value else None
-            if low > high or (change and not change.relative and not site.low <= change.value <= site.high):
+            step = change.value if change and change.relative else 0
+            room = Test(number, site.low - min(step, 0), site.high - max(step, 0))
+            test = room.both(test or room)
+            if not test or (change and not change.relative and not site.low <= change.value <= site.high):
                 return None
-            if (low, high) != (site.low, site.high):
-                tests.append(Test(number, low, high))
-            if change and (change.relative or not low == high == change.value):
+            if change and change.relative and (test.low == test.high or not step):
+                change = Change(number, test.low + step) if step else None
+            if test != Test(number, site.low, site.high):
+                tests.append(test)
+            if change and (change.relative or not test.low == test.high == change.value):
                 changes.append(change)
         return Part(Pattern(self.signature.number, tuple(tests)), tuple(changes), removed)
 
@@ -156,18 +156,21 @@ class _SiteReader(NamedTuple):
         return SiteUse(test, self._change(node.change) if node.change else None, node.span)
 
     def _listed(self, node: s.States) -> Test | None:
-        if len(node.listed) > 1:
-            hint = "write one rule for each; a change is written {old/new}"
-            raise error(Code.SITE, "a pattern tests a site for one state", node.span, hint)
-        if not node.listed or node.listed[0] is None:
-            return None
-        value = self._state(node.listed[0].text, node.listed[0].span)
-        return Test(self.declared.number, value, value)
+        if None in node.listed and (node.negated or len(node.listed) > 1):
+            raise error(Code.SITE, "'#' matches every state, so it stands alone", node.span)
+        values = sorted(self._state(name.text, name.span) for name in node.listed if name)
+        between = itertools.pairwise((-_UNBOUNDED, *values, _UNBOUNDED))
+        others = ((below + 1, above - 1) for below, above in between)
+        return Test.of(self.declared.number, others if node.negated else ((each, each) for each in values))
 
     def _comparison(self, node: s.CounterPart) -> Test:
         if node.operator == "!=":
             message = "a site cannot be tested with '!='"
-            raise error(Code.SITE, message, node.span, "write one rule for each case")
+            name, other = self.declared.site.name, node.operand.span.text
+            hint = f"for any state but this one, write {name}{{!{other}}}"
+            if self.declared.members.position(other) is None:
+                hint = f"write {name}{{!a}} for any state but a, or bind {name}{{=u}} and use if(u != ...)"
+            raise error(Code.SITE, message, node.span, hint)
         value = self._value(node)
         low = {"=": value, ">=": value, ">": value + 1}.get(node.operator, -_UNBOUNDED)
         high = {"=": value, "<=": value, "<": value - 1}.get(node.operator, _UNBOUNDED)

@@ -91,7 +91,7 @@ def _site(context: Context, number: int, node: s.Site) -> DeclaredSite:
 
 def _states(node: s.States) -> Members:
     names = [name for name in node.listed if name is not None]
-    if node.change or len(names) < len(node.listed):
+    if node.change or node.negated or len(names) < len(node.listed):
         raise error(Code.SITE, "a declaration lists the site's states, as in x{s i r}", node.span)
     return listed_members(names, node.span, "state")
 

@@ -126,7 +126,6 @@ class SpeciesIndex:
 
     def matching(self, pattern: Pattern) -> list[int]:
         shortest = self._of_kind[pattern.agent_type]
-        for site, low, high in pattern.tests:
-            if low == high:
-                shortest = min(shortest, self._with_value[pattern.agent_type, site, low], key=len)
+        for site, value in pattern.exact.items():
+            shortest = min(shortest, self._with_value[pattern.agent_type, site, value], key=len)
         return [number for number in shortest if pattern.matches(self.species[number])]

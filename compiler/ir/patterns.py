@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -51,9 +52,39 @@ class Species(NamedTuple):
 
 
 class Test(NamedTuple):
+    """Holds for the values in `low..high` that lie in none of the `gaps`. `of` gives each set one form."""
+
     site: int
     low: int
     high: int
+    gaps: tuple[tuple[int, int], ...] = ()
+    """Ranges in rising order, which touch neither each other nor the ends."""
+
+    @staticmethod
+    def of(site: int, ranges: Iterable[tuple[int, int]]) -> Test | None:
+        """Returns the test for a value in any of the ranges, or None if all are empty."""
+        ordered = sorted((low, high) for low, high in ranges if low <= high)
+        if not ordered:
+            return None
+        gaps, reach = [], ordered[0][1]
+        for low, high in ordered:
+            if low > reach + 1:
+                gaps.append((reach + 1, low - 1))
+            reach = max(reach, high)
+        return Test(site, ordered[0][0], reach, tuple(gaps))
+
+    @property
+    def ranges(self) -> list[tuple[int, int]]:
+        lows = (self.low, *(high + 1 for _, high in self.gaps))
+        return list(zip(lows, (*(low - 1 for low, _ in self.gaps), self.high), strict=True))
+
+    def holds(self, value: int) -> bool:
+        return self.low <= value <= self.high and not any(low <= value <= high for low, high in self.gaps)
+
+    def both(self, other: Test) -> Test | None:
+        """Returns the test for the values that pass both tests, or None if no value does."""
+        pairs = itertools.product(self.ranges, other.ranges)
+        return Test.of(self.site, ((max(one[0], two[0]), min(one[1], two[1])) for one, two in pairs))
 
 
 class Pattern(NamedTuple):
@@ -65,8 +96,25 @@ class Pattern(NamedTuple):
     def matches(self, species: Species) -> bool:
         values = species.values
         return species.agent_type == self.agent_type and all(
-            low <= values[site] <= high for site, low, high in self.tests
+            low <= values[site] <= high and not (gaps and any(a <= values[site] <= b for a, b in gaps))
+            for site, low, high, gaps in self.tests
         )
+
+    @property
+    def exact(self) -> dict[int, int]:
+        """The value of each site that is tested for one value."""
+        return {site: low for site, low, high, _ in self.tests if low == high}
+
+    def overlap(self, other: Pattern) -> Pattern | None:
+        """Returns the pattern of the agents that match both patterns, or None if no agent can."""
+        if self.agent_type != other.agent_type:
+            return None
+        tests = {test.site: test for test in self.tests}
+        for test in other.tests:
+            if not (both := test.both(tests[test.site]) if test.site in tests else test):
+                return None
+            tests[test.site] = both
+        return Pattern(self.agent_type, tuple(sorted(tests.values())))
 
 
 class Change(NamedTuple):

@@ -156,7 +156,7 @@ class _Flows:
 
     def _grows(self, part: Part) -> bool:
         sites = self._network.model.agent_types[part.pattern.agent_type].sites
-        highest = {site: high for site, _, high in part.pattern.tests}
+        highest = {test.site: test.high for test in part.pattern.tests}
         return any(
             sites[site].numeric and value > (0 if relative else highest.get(site, value))
             for site, value, relative in part.changes

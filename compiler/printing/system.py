@@ -145,7 +145,7 @@ def made_name(network: Network, leaf: Expr) -> str:
         stages = [str(stage + 1) for stage in network.stages[slot]]
         return "_".join([kind.name, *_values(kind, enumerate(species.values[: len(kind.sites)])), *stages])
     pattern = pattern_of(network, leaf.slots)
-    shared = [(site, low) for site, low, high in pattern.tests if low == high] if pattern else []
+    shared = pattern.exact.items() if pattern else ()
     return "_".join([kind.name, *_values(kind, shared), "all" if pattern else f"sum{slot}"])
 
 

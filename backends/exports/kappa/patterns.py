@@ -33,17 +33,6 @@ from epika.dsl.diagnostics import Code, Span, error
 _Graph = tuple[Sequence[Pattern], Sequence[Edge]]
 
 
-def overlap(first: Pattern, second: Pattern) -> Pattern | None:
-    """Returns the pattern of the agents that match both patterns, or None if no agent can."""
-    tests = {test.site: test for test in first.tests}
-    for site, low, high in second.tests:
-        known = tests.get(site, Test(site, low, high))
-        tests[site] = Test(site, max(low, known.low), min(high, known.high))
-    if first.agent_type != second.agent_type or any(low > high for _, low, high in tests.values()):
-        return None
-    return Pattern(first.agent_type, tuple(sorted(tests.values())))
-
-
 class Grounding:
     """Splits patterns and rewrites. Creating it adds a site to `agents` for the stage of each delay."""
 
@@ -55,7 +44,7 @@ class Grounding:
         stages: dict[tuple[int, int], tuple[int, str]] = {}
         for step in markov.rules:
             if step.stage:
-                (kind, tests), (site, stage, _) = step.rewrite.parts[0].pattern, step.stage
+                (kind, tests), (site, stage, *_) = step.rewrite.parts[0].pattern, step.stage
                 wait = Pattern(kind, tests[:-1])
                 if bond_tests(model.agent_types, wait):
                     message = "Kappa cannot start this delay again when a bond that it tests changes"
@@ -69,18 +58,19 @@ class Grounding:
 
     def patterns(self, pattern: Pattern, exact: Iterable[int] = ()) -> list[Pattern]:
         """Splits a pattern into disjoint ground patterns, each of which tests every site in `exact`."""
-        ranges = dict.fromkeys(exact, (-math.inf, math.inf))
+        tests: dict[int, Test | None] = dict.fromkeys(exact)
         bonds = bond_tests(self._model.agent_types, pattern)
-        ranges |= {test.site: (test.low, test.high) for test in pattern.tests if test not in bonds}
+        tests |= {test.site: test for test in pattern.tests if test not in bonds}
         choices = [[test] for test in bonds]
-        for site, (low, high) in sorted(ranges.items()):
+        for site, test in sorted(tests.items()):
             every = self._agents.values(pattern.agent_type, site)
-            values = [int(low)] if low == high else [each for each in every if low <= each <= high]
-            if low == high or site in exact or len(values) < len(every):
+            single = [test.low] if test and test.low == test.high else []
+            values = single or [each for each in every if not test or test.holds(each)]
+            if single or site in exact or len(values) < len(every):
                 choices.append([Test(site, value, value) for value in values])
         span = self._model.agent_types[pattern.agent_type].span
         limits.check(math.prod(map(len, choices)), limits.EXPANSIONS, "Kappa patterns for one pattern", span)
-        return [Pattern(pattern.agent_type, tuple(sorted(tests))) for tests in itertools.product(*choices)]
+        return [Pattern(pattern.agent_type, tuple(sorted(each))) for each in itertools.product(*choices)]
 
     def connected(self, patterns: Sequence[Pattern], edges: Sequence[Edge]) -> list[Rewrite]:
         """Splits a connected pattern of several agents into ground cases."""
@@ -107,12 +97,12 @@ class Grounding:
         """Splits `[#/1]`, on which kappy's static analyser fails, into `[./1]` and `[_/1]`."""
         kind = part.pattern.agent_type
         last = self._model.agent_types[kind].sites[site].high
-        cases = (overlap(part.pattern, Pattern(kind, (Test(site, *span),))) for span in ((0, 0), (1, last)))
+        cases = (part.pattern.overlap(Pattern(kind, (Test(site, *span),))) for span in ((0, 0), (1, last)))
         return [part._replace(pattern=pattern) for pattern in cases if pattern]
 
     def _typed(self, part: Part) -> list[Part]:
         choices = [
-            [Test(site, at, at) for at in range(low, high + 1)] for site, low, high in part.pattern.tests
+            [Test(site, at, at) for at in range(low, high + 1)] for site, low, high, _ in part.pattern.tests
         ]
         patterns = (Pattern(part.pattern.agent_type, tests) for tests in itertools.product(*choices))
         return [part._replace(pattern=pattern) for pattern in patterns]
@@ -206,7 +196,7 @@ class Partners:
         for link, first, (kind, site, value) in self._bonds(rewrite.parts[place].pattern.agent_type, test):
             wider, bound = _with_another(rewrite, kind), Pattern(kind, (Test(site, value, value),))
             for at, part in enumerate(wider.parts):
-                if at == place or (at, site) in numbered or not overlap(part.pattern, bound):
+                if at == place or (at, site) in numbered or not part.pattern.overlap(bound):
                     continue
                 freed = (place, test.site) in rewrite.frees or (at, site) in rewrite.frees
                 cut = freed or part.removed or rewrite.parts[place].removed
@@ -230,7 +220,7 @@ def _unbonded_matches(patterns: Sequence[Pattern]) -> Expr:
     if not patterns:
         return ONE
     first, rest = patterns[0], patterns[1:]
-    shared = [overlap(first, each) for each in rest]
+    shared = [first.overlap(each) for each in rest]
     inside = sum(both == each for both, each in zip(shared, rest, strict=True))
     repeats = [
         _unbonded_matches([*rest[:at], both, *rest[at + 1 :]])
@@ -269,16 +259,16 @@ class MatchCounter:
         bound: list[Pattern | None] = list(patterns)
         for place, (kind, site, value) in (each for edge in edges for each in ends(self._links, edge)):
             known = bound[place]
-            bound[place] = known and overlap(known, Pattern(kind, (Test(site, value, value),)))
+            bound[place] = known and known.overlap(Pattern(kind, (Test(site, value, value),)))
         groups = [[bound[place] for place in group] for group in connected(len(patterns), edges)]
         pairs = (pair for both in itertools.combinations(groups, 2) for pair in itertools.product(*both))
-        return any(one and other and overlap(one, other) for one, other in pairs)
+        return any(one and other and one.overlap(other) for one, other in pairs)
 
     def _sharings(
         self, patterns: Sequence[Pattern], group: Sequence[int], rest: Sequence[int]
     ) -> Iterator[dict[int, int]]:
         """Yields each way to identify agents of one component with agents of the others."""
-        choices = [[None, *(at for at in rest if overlap(patterns[at], patterns[own]))] for own in group]
+        choices = [[None, *(at for at in rest if patterns[at].overlap(patterns[own]))] for own in group]
         for chosen in itertools.product(*choices):
             self._tries += 1
             limits.check(self._tries, limits.OVERLAPS, "ways for this rule's agents to overlap", self._span)
@@ -294,12 +284,12 @@ class MatchCounter:
         moved = [kept.index(same.get(place, place)) for place in range(len(patterns))]
         merged = [patterns[place] for place in kept]
         for own, other in same.items():
-            merged[moved[own]] = overlap(patterns[own], patterns[other]) or patterns[own]
+            merged[moved[own]] = patterns[own].overlap(patterns[other]) or patterns[own]
         joined: dict[frozenset[tuple[int, int]], Edge] = {}
         for edge in (Edge(moved[each.first], moved[each.second], each.links) for each in edges):
             joined[frozenset((place, end.site) for place, end in ends(self._links, edge))] = edge
             for place, (kind, site, value) in ends(self._links, edge):
-                if not overlap(merged[place], Pattern(kind, (Test(site, value, value),))):
+                if not merged[place].overlap(Pattern(kind, (Test(site, value, value),))):
                     return None
         occupied = [end for pair in joined for end in pair]
         return (merged, list(joined.values())) if len(set(occupied)) == len(occupied) else None

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from epika.backends.exports.kappa.agents import tested
 from epika.backends.exports.kappa.model import KappaModel
-from epika.backends.exports.kappa.patterns import MatchCounter, overlap
+from epika.backends.exports.kappa.patterns import MatchCounter
 from epika.compiler.analysis.rounding import cancels_to_zero
 from epika.compiler.expand.markov import MarkovRule
 from epika.compiler.expand.totals import shares_by_priority
@@ -144,7 +144,7 @@ def _warn_of_races(kappa: KappaModel) -> None:
             changing = part.changes or part.removed or other.changes or other.removed
             rewiring = _rewires(step.rewrite) or _rewires(rival.rewrite)
             alike = _left_side(step.rewrite) == _left_side(rival.rewrite)
-            if (changing or rewiring) and not alike and overlap(part.pattern, other.pattern):
+            if (changing or rewiring) and not alike and part.pattern.overlap(other.pattern):
                 message = (
                     f"{step.rule.title} and {rival.rule.title} are instant and can want the same agent; "
                     "KaSim picks between them evenly, not by their numbers of matches"

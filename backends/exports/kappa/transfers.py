@@ -11,7 +11,6 @@ from functools import cached_property
 
 from epika.backends.exports.kappa.agents import ends
 from epika.backends.exports.kappa.model import KappaModel
-from epika.backends.exports.kappa.patterns import overlap
 from epika.backends.exports.kappa.random import Uniform
 from epika.compiler.ir.event_program import Transfers
 from epika.compiler.ir.expr import ZERO, Apply, Expr, Var, apply, fold
@@ -177,7 +176,7 @@ def _leaves_a_match(links: Sequence[Link], case: Rewrite, rewrites: Iterable[Rew
         left[place].pop(end.site, None)
     removed = {place for place, part in enumerate(case.parts) if part.removed}
     return any(
-        overlap(Pattern(kinds[place], tuple(tests.values())), part.pattern)
+        Pattern(kinds[place], tuple(tests.values())).overlap(part.pattern)
         for rewrite in rewrites
         for part in rewrite.parts
         for place, tests in enumerate(left)

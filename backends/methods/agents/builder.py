@@ -169,9 +169,9 @@ class ProgramBuilder:
     def pattern(self, pattern: Pattern, listed: bool = False) -> int:
         if pattern not in self._patterns:
             self._patterns[pattern] = len(self._patterns)
-            self.program.patterns.append(
-                p.Pattern(pattern.agent_type, Vector(p.Test(*test) for test in pattern.tests))
-            )
+            tests = Vector(p.Test(*test[:3]) for test in pattern.tests)
+            tests += (p.Test(test.site, *gap, 1) for test in pattern.tests for gap in test.gaps)
+            self.program.patterns.append(p.Pattern(pattern.agent_type, tests))
             self.program.patterns_by_type[pattern.agent_type].append(self._patterns[pattern])
         entry = self.program.patterns[self._patterns[pattern]]
         if listed and entry.offset < 0:

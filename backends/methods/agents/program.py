@@ -43,6 +43,7 @@ class Test:
     site: int
     low: int
     high: int
+    gap: int = 0  # whether the value must lie outside this range
 
 
 @dataclass

@@ -253,7 +253,7 @@ def species_matches(state: PopulationState, species: int, number: int) -> bool:
     result = agent_type_of(state, species) == pattern.agent_type
     for test in pattern.tests:
         value = site_of(state, species, test.site)
-        result &= (test.low <= value) & (value <= test.high)
+        result &= ((test.low <= value) & (value <= test.high)) != test.gap
     return result
 
 

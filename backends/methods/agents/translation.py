@@ -265,7 +265,7 @@ def _takes_each_agent_once(action: Transfer) -> bool:
     if len(action.rewrite.parts) != 1:
         return False
     (part,) = action.rewrite.parts
-    ranges = {site: range(low, high + 1) for site, low, high in part.pattern.tests}
+    ranges = {site: range(low, high + 1) for site, low, high, _ in part.pattern.tests}
     leaves_pattern = any(
         site in ranges and (abs(value) >= len(ranges[site]) if relative else value not in ranges[site])
         for site, value, relative in part.changes
