@@ -60,7 +60,7 @@ def _cases(
     kappa: KappaModel, rewrite: Rewrite, place: int, test: Pattern | bool
 ) -> Iterator[tuple[Rewrite, bool]]:
     """Splits a rewrite so that the agent at a place either always or never passes a test, and says which."""
-    if isinstance(test, bool) or not overlap(rewrite.parts[place].pattern, test):
+    if isinstance(test, bool) or not rewrite.parts[place].pattern.overlap(test):
         yield rewrite, test is True
         return
     part, sites = rewrite.parts[place], kappa.model.agent_types[test.agent_type].sites
@@ -71,9 +71,9 @@ def _cases(
     ]
     for tests in itertools.product(*values):
         pattern = Pattern(test.agent_type, tuple(sorted([*others, *tests])))
-        if overlap(pattern, part.pattern):
+        if pattern.overlap(part.pattern):
             parts = (*rewrite.parts[:place], part._replace(pattern=pattern), *rewrite.parts[place + 1 :])
-            yield replace(rewrite, parts=parts), bool(overlap(pattern, test))
+            yield replace(rewrite, parts=parts), bool(pattern.overlap(test))
 
 
 def _name(step: MarkovRule) -> str:
