@@ -32,7 +32,7 @@ class Compiled:
             return replace(self.original.network, model=self.model)
         for what, span in self.model.individual[:1]:
             message = f"counts cannot hold {what}, so this line needs individuals"
-            raise error(Code.UNSUPPORTED, message, span, "use --method agents")
+            raise error(Code.UNSUPPORTED, message, span, self.model.instead_of(what, "use --method agents"))
         return build_network(self.model)
 
     @cached_property

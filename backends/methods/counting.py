@@ -15,6 +15,7 @@ from epika.backends.runtime.outputs import Outputs
 from epika.backends.runtime.simulation import Request, Simulator
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.mean_field import MeanField
+from epika.compiler.expand.outcomes import is_number
 from epika.compiler.ir.arrays import Ints
 from epika.compiler.ir.dynamics import Channel, Dynamics
 from epika.compiler.ir.expr import ZERO, Amount, Const, Expr, Var, apply, total
@@ -81,6 +82,7 @@ class CountingMethod:
             instant=any(each.instant for each in channels),
             looping_species=species if _may_loop(lowered.dynamics) else 0,
             settle=mean_field.settle if mean_field else (),
+            weights=list({(r.rules[0], r.weight): 0 for r in network.reactions if not is_number(r.weight)}),
         )
         engine = _Counts(network, mean_field, layout, self.solver(lowered.dynamics, request.tolerance))
         every = self.columns(compiled)

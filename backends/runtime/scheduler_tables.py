@@ -21,11 +21,11 @@ from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir import event_program as p
 from epika.compiler.ir.evaluate import Knot, at_times
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Amount, Coefficient, Expr, apply, rewrite, total
-from epika.compiler.ir.model import Series, Token
+from epika.compiler.ir.model import Rule, Series, Token
 from epika.compiler.ir.network import Effect
 from epika.compiler.ir.timeline import SetToken, Stop, Transfer
 from epika.compiler.ir.times import Now
-from epika.compiler.lower.checks import amount_error, largest_count
+from epika.compiler.lower.checks import amount_error, largest_count, weights_error
 from epika.compiler.lower.dynamics import Lowered
 from epika.compiler.lower.layout import start_times
 from epika.dsl import limits
@@ -47,6 +47,8 @@ class Population:
     looping_species: int = 0
     settle: Sequence[tuple[int, Sequence[tuple[int, Expr]]]] = ()
     """As in `MeanField`."""
+    weights: Sequence[tuple[Rule, Expr]] = ()
+    """The weights of the instant reactions behind `settle`, each with its rule. A bad one is NaN."""
 
     def largest_amount(self, action: Transfer) -> float:
         if action.rewrite.parts:
@@ -154,6 +156,10 @@ class SchedulerTables:
 
     def _settle(self) -> None:
         if settle := self._population.settle:
+            made = total(apply("gate", Amount((slot,)), share) for slot, ends in settle for _, share in ends)
+            for rule, weight in self._population.weights:
+                holds = apply("or", apply("eq", weight, weight), apply("eq", made, made))
+                self._emit(s.REQUIRE, [holds], failure=partial(_bad_weights, rule))
             self._emit(
                 s.SETTLE, (each for _, ends in settle for each in (ZERO, *(share for _, share in ends)))
             )
@@ -213,7 +219,9 @@ class SchedulerTables:
             case p.Transfers(instances):
                 first = len(self.transfers)
                 self.transfers += instances
-                values = [value for each in instances for value in _values(each)]
+                values = [
+                    value for each in instances for value in _values(each, self._population.effect(each))
+                ]
                 failure = partial(self._transfer_error, instances[0])
                 self._emit(s.TRANSFER, values, first, len(self.transfers), failure=failure)
                 self._settle()
@@ -225,6 +233,8 @@ class SchedulerTables:
             return _not_a_number(action.span, amount, time)
         if not -1e-9 <= amount <= self._population.largest_amount(action):
             return amount_error(amount, time, action.span, self._population.individual)
+        if action.rewrite.splits:
+            return weights_error("this action", action.span, time)
         message = (
             f"too many applications of this, one after another: the limit is {limits.TIMELINE_FIRINGS:,}"
         )
@@ -272,12 +282,17 @@ def _with_own_memory(tables: s.Scheduler) -> s.Scheduler:
     )
 
 
-def _values(action: Transfer) -> list[Expr]:
-    return [action.amount, *(amount for _, amount in action.rewrite.tokens)]
+def _values(action: Transfer, effect: Effect) -> list[Expr]:
+    chances = (apply("if", apply("le", 0, chance), chance, -1) for chance, _ in effect.outcomes)
+    return [action.amount, *(amount for _, amount in action.rewrite.tokens), *chances]
 
 
 def _unmet(requirement: p.Requirement, value: float, _time: float) -> EpikaError:
     return requirement.failure(value)
+
+
+def _bad_weights(rule: Rule, _value: float, time: float) -> EpikaError:
+    return weights_error(rule.title, rule.span, time)
 
 
 def _not_a_number(span: Span | None, _value: float, time: float) -> EpikaError:
@@ -295,29 +310,35 @@ def _transfer_tables(actions: Sequence[Transfer], population: Population, slots:
     instances, part_starts, values = [], [0], 0
     moves: list[tuple[int, int, float]] = []
     gains: list[tuple[int, int]] = []
+    outcomes: list[list[int]] = []
     for action in actions:
         effect = population.effect(action)
         if single := not population.smooth and _needs_single_matches(action, effect):
             limits.check(
                 math.prod(map(len, effect.parts)), limits.REACTIONS, "ways to apply this", action.span
             )
-        instances.append((len(part_starts) - 1, len(gains), values, action.distinct, single))
+        instances.append(
+            (len(part_starts) - 1, len(gains), values, action.distinct, single, len(effect.outcomes))
+        )
         sharers = Counter(source for part in effect.parts for source, _ in part)
         for part in effect.parts:
             moves += [(source, -1 if to is None else to, 1 / sharers[source]) for source, to in part]
+            outcomes += ([ends[place] for _, ends in effect.outcomes] for place in range(len(part)))
             part_starts.append(len(moves))
         gains += [(slot, -1) for slot in effect.created]
         gains += [(slot, number) for number, (slot, _) in enumerate(effect.tokens, 1)]
-        values += len(_values(action))
+        values += len(_values(action, effect))
     settled = [[slot, *(end for end, _ in ends)] for slot, ends in population.settle]
     columns = np.array(moves, float).reshape(-1, 3).T
     return TransferTables(
-        np.array([*instances, (len(part_starts) - 1, len(gains), values, 0, 0)], np.int64),
+        np.array([*instances, (len(part_starts) - 1, len(gains), values, 0, 0, 0)], np.int64),
         np.array([population.largest_amount(each) for each in actions], float),
         np.array(part_starts, np.int64),
         columns[0].astype(np.int64),
         columns[1].astype(np.int64),
         columns[2].copy(),
+        np.cumsum([0, *map(len, outcomes)], dtype=np.int64),
+        np.array([slot for each in outcomes for slot in each], np.int64),
         np.array([slot for slot, _ in gains], np.int64),
         np.array([value for _, value in gains], np.int64),
         np.cumsum([0, *map(len, settled)], dtype=np.int64),

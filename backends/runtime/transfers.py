@@ -11,7 +11,7 @@ from epika.dsl.limits import TIMELINE_FIRINGS
 
 # The columns of `TransferTables.instances`. Each of the first three is where a range starts, and the next row
 # has its end.
-PARTS, GAINS, VALUES, DISTINCT, ONE_BY_ONE = range(5)
+PARTS, GAINS, VALUES, DISTINCT, ONE_BY_ONE, OUTCOMES = range(6)
 
 
 class TransferTables(NamedTuple):
@@ -25,6 +25,9 @@ class TransferTables(NamedTuple):
     """Each move takes an agent from its source slot to its target slot, or removes it if that is -1."""
     shares: Floats
     """For each move, the share of the source that its part may take, where like parts split a pool."""
+    outcome_starts: Ints
+    outcome_slots: Ints
+    """For each move, the target of each outcome. Their chances, -1 if bad, end the instance's values."""
     gain_slots: Ints
     gain_values: Ints
     """What one application adds to a slot: the instance's value of this number, or 1 if that is -1."""
@@ -40,7 +43,7 @@ class TransferTables(NamedTuple):
 def apply_transfers(
     tables: TransferTables, first: int, last: int, values: Floats, state: Floats, stream: Words, smooth: bool
 ) -> bool:
-    """Applies the instances of one action, and returns False if it needs too many applications in a row.
+    """Applies the instances of one action, and returns False for too many applications or bad weights.
 
     What the instances add is held back until the end, so that no agent is moved twice.
     """
@@ -53,9 +56,14 @@ def apply_transfers(
             if not _one_by_one(tables, number, own, state, gained, stream):
                 return False
         else:
-            add_gains(
-                tables, number, own, gained, _at_once(tables, number, own[0], state, gained, stream, smooth)
-            )
+            times = _at_once(tables, number, own[0], state, gained, stream, smooth)
+            add_gains(tables, number, own, gained, times)
+            if (
+                instances[number, OUTCOMES]
+                and times
+                and not _split(tables, number, own, gained, stream, smooth)
+            ):
+                return False
     for slot in range(len(state)):
         state[slot] += gained[slot]
     return True
@@ -67,7 +75,7 @@ def pass_on(tables: TransferTables, shares: Floats, state: Floats) -> None:
     for number in range(len(tables.settle_starts) - 1):
         start = tables.settle_starts[number]
         amount, state[tables.settle_slots[start]] = state[tables.settle_slots[start]], 0.0
-        for index in range(start + 1, tables.settle_starts[number + 1]):
+        for index in range(start + 1, tables.settle_starts[number + 1] if amount else 0):
             state[tables.settle_slots[index]] += amount * shares[index]
 
 
@@ -106,6 +114,29 @@ def _at_once(
             if tables.targets[move] >= 0:
                 gained[tables.targets[move]] += taken[move]
     return wanted
+
+
+@inlined
+def _split(
+    tables: TransferTables, number: int, values: Floats, gained: Floats, stream: Words, smooth: bool
+) -> bool:
+    """Shares among the outcomes the agents that `_at_once` took. Returns False if the weights are bad."""
+    instances, taken = tables.instances, tables.work[-2 * len(tables.sources) :]
+    end, part = instances[number + 1, VALUES] - instances[number, VALUES], instances[number, PARTS]
+    chances = values[end - instances[number, OUTCOMES] : end]
+    for move in range(tables.part_starts[part], tables.part_starts[part + 1]):
+        left = taken[move]
+        for outcome in range(len(chances)):
+            rest = 0.0
+            for later in chances[outcome:]:
+                if later < 0.0:
+                    return False
+                rest += later
+            share = chances[outcome] / rest if rest else 0.0
+            drawn = left * share if smooth or not 0.0 < share < 1.0 else binomial(stream, left, share)
+            gained[tables.outcome_slots[tables.outcome_starts[move] + outcome]] += drawn
+            left -= drawn
+    return True
 
 
 @inlined

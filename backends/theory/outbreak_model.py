@@ -9,6 +9,7 @@ import numpy as np
 from epika.backends.theory.findings import THEORY, refusal
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.mean_field import check_entries
+from epika.compiler.expand.outcomes import simpler
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
@@ -49,7 +50,9 @@ class OutbreakModel:
         known: dict[Expr, Expr] = {}
         every, self.timed = (
             [
-                replace(each, flow=fold(each.flow, _unguarded, known))
+                replace(
+                    each, flow=fold(each.flow, _unguarded, known), weight=fold(each.weight, _unguarded, known)
+                )
                 for each in reactions
                 if each.flow != ZERO
             ]
@@ -70,14 +73,16 @@ class OutbreakModel:
 def _unguarded(node: Expr, args: list[Expr]) -> Expr:
     if not isinstance(node, Apply):
         return node
-    return args[0] if node.op == "valid" else exact_share(node) or apply(node.op, *args)
+    return (
+        args[0] if node.op == "valid" else exact_share(node) or simpler(node, args) or apply(node.op, *args)
+    )
 
 
 def check_declarations(model: RuleModel) -> None:
     """Raises an error if the model needs individual agents or does not declare `%infected`."""
     for what, span in sorted(model.individual, key=lambda each: each[0] not in ("a link", "a bond")):
         hint = "it takes counts of agents, or a %clock without links; run the model with --method agents"
-        raise refusal(what, span, hint)
+        raise refusal(what, span, model.instead_of(what, hint))
     if not model.infected:
         hint = "add a line such as  %infected: P(x{e}), P(x{i})"
         message = f"{THEORY} needs to know who is infected: there is no %infected"

@@ -99,8 +99,7 @@ class InitialState:
     def seeds(self, action: Transfer) -> bool:
         """Tells whether a timeline action makes cases."""
         effect, infected = self.outbreak.network.effects[action], self.outbreak.infected
-        moves = (move for part in effect.parts for move in part)
-        made = [*effect.created, *(after for before, after in moves if before not in infected)]
+        made = [*effect.created, *(after for before, after in effect.moves if before not in infected)]
         return not infected.isdisjoint(made)
 
     def _bare_counts(self) -> list[str]:
@@ -162,7 +161,7 @@ class InitialState:
             for slot, ends in self.outbreak.mean_field.settle:
                 shares = at_start(Tape([layout.live(share) for _, share in ends]), values)
                 amount, values[:, slot] = values[:, slot].copy(), 0.0
-                values[:, [end for end, _ in ends]] += (amount * shares).T
+                values[:, [end for end, _ in ends]] += np.where(amount, amount * shares, 0.0).T
         return values[:, : len(layout.defaults)]
 
     def _make_simulator(self, free: bool, skipped: tuple[Transfer, ...]) -> Simulator:

@@ -54,6 +54,7 @@ def rule_expressions(rule: Rule) -> Iterator[Expr]:
     for instance in rule.instances:
         yield from instance.rate.arguments if isinstance(instance.rate, Delay) else (instance.rate,)
         yield from (change for _, change in instance.rewrite.tokens)
+        yield from instance.rewrite.weights
 
 
 def entry_expressions(entry: Entry) -> Iterator[Expr]:
@@ -64,6 +65,7 @@ def entry_expressions(entry: Entry) -> Iterator[Expr]:
         elif isinstance(action, Transfer):
             yield action.amount
             yield from (change for _, change in action.rewrite.tokens)
+            yield from action.rewrite.weights
 
 
 def is_idempotent(model: RuleModel, entry: Entry) -> bool:

@@ -35,6 +35,7 @@ def build_network(model: RuleModel) -> Network:
         effects={each: view.effect(each.rewrite) for each in transfers(model.entries)},
         warnings=tuple(dict.fromkeys(_warnings(model, markovian, live))),
         infinite=tuple({InfiniteRate(each.rule, each.rate, len(each.rewrite.parts)): 0 for each in infinite}),
+        instant=tuple({(each.rule, each.instant): 0 for each in live if each.instant != ZERO}),
     )
     check_delays(network, None)
     return network

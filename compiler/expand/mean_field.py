@@ -5,9 +5,12 @@ are eliminated: what would arrive in one goes straight to where it ends up on av
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial, reduce
+from operator import add, mul, sub, truediv
+from typing import Any
 
 from epika.compiler.analysis.dependence import (
     acts_on_events,
@@ -20,9 +23,10 @@ from epika.compiler.analysis.dependence import (
 )
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.delays import check_delays
+from epika.compiler.expand.outcomes import is_number
 from epika.compiler.expand.reactions import summed
 from epika.compiler.ir.evaluate import evaluate
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, Var, rewrite
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, Var, apply, rewrite
 from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.network import Network, Reaction
 from epika.compiler.ir.patterns import Count
@@ -42,68 +46,87 @@ def mean_field_of(network: Network) -> MeanField:
     """Derives the mean field, or raises an error if there is none. Check a scenario with `check_entries`."""
     check_rules(network)
     check_entries(network, None)
-    ends = eliminate_vanishing(network.reactions)
+    ends = eliminate_vanishing(network)
+    _check_filled(network, ends)
     timed = (each for each in network.reactions if not each.instant and each.flow != ZERO)
-    passed = (_passed_on(each, ends) for each in timed if ends.keys().isdisjoint(each.consumed))
+    kept = (each for each in timed if ends.keys().isdisjoint(each.consumed))
+    passed = (piece for each in kept for piece in _passed_on(each, ends, len(network.species)))
     return MeanField(tuple(each for each in passed if each.changes), tuple(ends.items()))
 
 
-def _passed_on(reaction: Reaction, ends: Mapping[int, tuple[tuple[int, Expr], ...]]) -> Reaction:
+def _passed_on(
+    reaction: Reaction, ends: Mapping[int, tuple[tuple[int, Expr], ...]], species: int
+) -> Iterator[Reaction]:
+    """Sends on what a reaction puts in vanishing species. A share that is a formula gets its own reaction."""
     if ends.keys().isdisjoint(reaction.produced):
-        return reaction
+        yield reaction
+        return
     changes = summed(
         (end, change * share)
         for slot, change in reaction.changes
         for end, share in ends.get(slot, ((slot, ONE),))
     )
-    return replace(reaction, changes=changes)
+    formulas = {slot: change for slot, change in changes if slot < species and not is_number(change)}
+    yield replace(reaction, changes=tuple(each for each in changes if each[0] not in formulas))
+    for slot, share in formulas.items():
+        rate, flow = (apply("gate", each, share) for each in (reaction.rate, reaction.flow))
+        yield Reaction(reaction.rules, rate, flow, (), (slot,), ((slot, ONE),))
 
 
-_Row = dict[tuple[int, Expr], Fraction]
+_Times = Fraction | Expr
+"""An exact number, unless it depends on weights of outcomes that are formulas."""
+
+
+def _formula(times: _Times) -> Expr:
+    return Const(float(times)) if isinstance(times, Fraction) else times
+
+
+def _worked(operation: Callable[[Any, Any], _Times], first: _Times, second: _Times) -> _Times:
+    exact = isinstance(first, Fraction) and isinstance(second, Fraction)
+    return operation(first, second) if exact else operation(_formula(first), _formula(second))
+
+
+_Row = dict[tuple[int, Expr], _Times]
 """The expected number of times that each amount is added to each slot. An agent is the amount ONE."""
 
 
-def eliminate_vanishing(reactions: Iterable[Reaction]) -> dict[int, tuple[tuple[int, Expr], ...]]:
+def eliminate_vanishing(network: Network) -> dict[int, tuple[tuple[int, Expr], ...]]:
     """Computes what one agent of each vanishing species has become, on average, once instant rules stop.
 
     This solves an absorbing Markov chain, which branches where a rule creates agents, by eliminating one
     species at a time. Exact fractions tell a loop with no exit from one whose exit is merely unlikely.
     """
     ways: dict[int, list[Reaction]] = defaultdict(list)
-    for reaction in reactions:
+    for reaction in network.reactions:
         if reaction.instant and reaction.flow != ZERO:
             ways[reaction.consumed[0]].append(reaction)
     rows: dict[int, _Row] = {}
     for slot in sorted(ways):
         row = _substituted(_first_firing(ways[slot]), rows)
-        back = row.pop((slot, ONE), 0)
-        if back >= 1:
+        away = _worked(sub, Fraction(1), row.pop((slot, ONE), Fraction(0)))
+        if (away if isinstance(away, Fraction) else evaluate(network.model, away)) <= 0:
             raise endless_loop(ways[slot][0])
-        rows[slot] = {key: times / (1 - back) for key, times in row.items()}
+        rows[slot] = {key: _worked(truediv, times, away) for key, times in row.items()}
     for slot in reversed(rows):
         rows[slot] = _substituted(rows[slot], rows)
     return {
-        slot: summed((target, Const(float(times)) * amount) for (target, amount), times in row.items())
+        slot: summed((target, _formula(times) * amount) for (target, amount), times in row.items())
         for slot, row in rows.items()
     }
 
 
-def instant_weight(reaction: Reaction) -> Const:
-    """Counts the matches of an instant reaction on one agent, which weigh it against its competitors."""
-    weight = rewrite(reaction.flow, lambda leaf: leaf if isinstance(leaf, Const) else ONE)
-    assert isinstance(weight, Const)
-    return weight
-
-
 def _first_firing(ways: list[Reaction]) -> _Row:
     row: _Row = defaultdict(Fraction)
-    weights = [round(instant_weight(reaction).value) for reaction in ways]
-    every = sum(weights)
+    weights: list[_Times] = [
+        Fraction(each.value) if isinstance(each, Const) and is_number(each) else each
+        for each in (reaction.weight for reaction in ways)
+    ]
+    every = reduce(partial(_worked, add), weights)
     for reaction, weight in zip(ways, weights, strict=True):
         agents = {*reaction.consumed, *reaction.produced}
         other_changes = [change for change in reaction.changes if change[0] not in agents]
         for key in (*((slot, ONE) for slot in reaction.produced), *other_changes):
-            row[key] += Fraction(weight, every)
+            row[key] = _worked(add, row[key], _worked(truediv, weight, every))
     return row
 
 
@@ -113,7 +136,7 @@ def _substituted(row: _Row, rows: dict[int, _Row]) -> _Row:
     while (slot := min((slot for slot, _ in result if slot in rows), default=None)) is not None:
         agents = result.pop((slot, ONE))
         for key, times in rows[slot].items():
-            result[key] += agents * times
+            result[key] = _worked(add, result[key], _worked(mul, agents, times))
     return result
 
 
@@ -194,8 +217,7 @@ def check_rules(network: Network) -> None:
         if baseline.when(rate) == ONE and agents != 1:
             raise _refusal(f"{rule.title}: a rule with an infinite rate must match just one agent", rule.span)
     for reaction in (each for each in network.reactions if each.instant and each.flow != ZERO):
-        used = reached(model, (change for _, change in reaction.changes))
-        if any(isinstance(leaf, Amount | Count | Token) for leaf in used):
+        if _reads_state(network, (change for _, change in reaction.changes)):
             rule = reaction.rules[0]
             what = f"{rule.title}, which is instant and has an amount that depends on the state"
             raise _refusal(what, rule.span)
@@ -217,6 +239,21 @@ def check_entries(network: Network, scenario: str | None) -> None:
             used = variables_in(model, [rate])
             spans = [each.span for each in assignments(entries) if each.variable in used]
             raise _refusal(f"a change that makes {rule.title} instant only at times", [rule.span, *spans][-1])
+
+
+def _check_filled(network: Network, ends: Mapping[int, tuple[tuple[int, Expr], ...]]) -> None:
+    """Refuses instant outcomes whose weights would change while many agents pass through at one moment."""
+    filled = {slot for slot, _, _ in network.initial}
+    for effect in network.effects.values():
+        filled.update(effect.created, (new for _, new in effect.moves if new is not None))
+    if _reads_state(network, (share for slot in filled for _, share in ends.get(slot, ()))):
+        rule = next(each for each in network.reactions if _reads_state(network, [each.weight])).rules[0]
+        what = f"{rule.title}, which is instant, has weights that depend on the state"
+        raise _refusal(f"{what}, and takes agents from %init or an action", rule.span)
+
+
+def _reads_state(network: Network, roots: Iterable[Expr]) -> bool:
+    return any(isinstance(leaf, Amount | Count | Token) for leaf in reached(network.model, roots))
 
 
 def _check_events(network: Network, roots: Iterable[Expr], span: Span) -> None:

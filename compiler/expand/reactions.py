@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from epika.compiler.expand.delays import StageCounters
 from epika.compiler.expand.markov import MarkovRule
+from epika.compiler.expand.outcomes import shared_rate
 from epika.compiler.expand.species import ReachableSpecies, too_large
 from epika.compiler.expand.totals import Slots, Totals, shares_by_priority
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, amount, apply, product, rewrite, total
@@ -33,6 +34,8 @@ class _Choice(NamedTuple):
     slots: Slots
     catalyst: bool
     after: int | None = None
+    chance: Expr = ONE
+    """The chance of the part's outcome."""
 
 
 class _Stoichiometry(NamedTuple):
@@ -72,6 +75,7 @@ class _ReactionTerms:
     rate: _Sum = field(default_factory=_Sum)
     flow: _Sum = field(default_factory=_Sum)
     total_flows: list[Expr] = field(default_factory=list)
+    weights: list[Expr] = field(default_factory=list)
 
 
 def reactions_of(
@@ -117,7 +121,8 @@ class _ReactionBuilder:
             flow = total([flow, *terms.total_flows]) if terms.total_flows else flow
             # An instant reaction that changes nothing still matters: time cannot pass while it has a match.
             if (changes or effect.instant) and (rate, flow) != (ZERO, ZERO):
-                yield Reaction(tuple(terms.rules), rate, flow, *effect[:2], changes, effect.instant)
+                weight = total(terms.weights) if terms.weights else ZERO
+                yield Reaction(tuple(terms.rules), rate, flow, *effect[:2], changes, effect.instant, weight)
 
     def _check_size(self) -> None:
         sizes: Counter[Rule] = Counter()
@@ -139,7 +144,11 @@ class _ReactionBuilder:
         concrete = markov.instant != ZERO and len(markov.rewrite.parts) == 1
         for part in markov.rewrite.parts:
             if (part, concrete) not in self._known_choices:
-                self._known_choices[part, concrete] = self._part_choices(part, concrete)
+                self._known_choices[part, concrete] = [
+                    choice
+                    for chance, branch in part.branches
+                    for choice in self._part_choices(branch, concrete, self._view.place(chance))
+                ]
         choices = [self._known_choices[part, concrete] for part in markov.rewrite.parts]
         # Catalysts that a `fired` tells apart cannot be summed.
         for _, place, counted in self._view.counters(markov):
@@ -152,26 +161,33 @@ class _ReactionBuilder:
                 choices[place] = [each._replace(slots=half) for each, half in halves if half]
         return choices
 
-    def _part_choices(self, part: Part, concrete: bool) -> list[_Choice]:
+    def _part_choices(self, part: Part, concrete: bool, chance: Expr) -> list[_Choice]:
         if not (concrete or part.changes or part.removed):
             return [_Choice(self._view.group(part.pattern), True)]
         outcomes = self._view.outcomes(part)
         kept = frozenset(slot for slot, after in outcomes if slot == after and not concrete)
-        changed = [_Choice(frozenset((slot,)), False, after) for slot, after in outcomes if slot not in kept]
-        return [*changed, _Choice(kept, True)] if kept else changed
+        changed = [
+            _Choice(frozenset((slot,)), False, to, chance) for slot, to in outcomes if slot not in kept
+        ]
+        return [*changed, _Choice(kept, True, None, chance)] if kept else changed
 
     def _add(self, markov: MarkovRule) -> None:
         view = self._view
         created, tokens = view.created(markov.rewrite), view.tokens(markov.rewrite)
         counters = view.counters(markov)
-        instant, valid = view.place(markov.instant), apply("valid", view.place(markov.rate))
+        instant, whole = view.place(markov.instant), apply("valid", view.place(markov.rate))
         groups = [view.group(part.pattern) for part in markov.rewrite.parts]
         shared, vanishes = markov.rule.timing == "total", markov in self._vanishing
-        rate = apply("if", instant, ZERO, valid / self._matches.distinct(groups) if shared else valid)
-        if markov in self._shares:
-            exact, smooth = self._shares[markov]
-            rate, valid, shared = apply("if", instant, ZERO, valid * exact), valid * smooth, False
+        exact, smooth = self._shares.get(markov, (ONE, ONE))
+        shared = shared and markov not in self._shares
+        sharers = self._matches.distinct(groups) if shared else ONE
+        rates: dict[Expr, tuple[Expr, Expr]] = {}
         for choices in itertools.product(*self._choices(markov)):
+            chance = product(each.chance for each in choices if each.chance != ONE)
+            if chance not in rates:
+                own = shared_rate(whole, chance)
+                rates[chance] = apply("if", instant, ZERO, own * exact / sharers), own * smooth
+            rate, valid = rates[chance]
             other_changes = tokens + tuple(
                 (slot, ONE)
                 for slot, place, counted in counters
@@ -183,8 +199,9 @@ class _ReactionBuilder:
             matches, plain = self._matches.distinct(catalysts, consumed), self._matches.plain(catalysts)
             if instant != ZERO:
                 terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, True))
-                terms.rate.add(matches, instant)
-                terms.flow.add(plain, ONE if vanishes else ZERO)
+                terms.rate.add(matches, instant if chance == ONE else apply("gate", instant, chance))
+                terms.flow.add(plain, chance if vanishes else ZERO)
+                terms.weights += [chance] * vanishes
             if instant == ONE and vanishes:
                 continue
             terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, False))
@@ -259,7 +276,15 @@ class SlotView:
     def effect(self, change: Rewrite) -> Effect:
         if not self._reachable.applies(change):
             return Effect(((),) * len(change.parts), (), ())
-        return Effect(tuple(map(self.outcomes, change.parts)), self.created(change), self.tokens(change))
+        parts, outcomes = change.parts, []
+        if change.splits:
+            [part] = parts
+            parts = (Part(part.pattern, removed=True),)
+            for chance, branch in part.branches:
+                ends = tuple(after for _, after in self.outcomes(branch) if after is not None)
+                outcomes.append((self.place(chance), ends))
+        moves = tuple(map(self.outcomes, parts))
+        return Effect(moves, self.created(change), self.tokens(change), tuple(outcomes))
 
 
 class OverlapError(Exception):

@@ -108,7 +108,7 @@ class ReachableSpecies:
     def _start(self, ready: _Waiting) -> None:
         for species in ready.rewrite.created:
             self._add(self._stage_counters.fresh(species), ready.cause)
-        for part in ready.rewrite.parts:
+        for part in (branch for each in ready.rewrite.parts for _, branch in each.branches):
             entry = self._entries[part.pattern]
             if part.changes and part not in entry.changing:
                 entry.changing[part] = ready.cause

@@ -199,7 +199,8 @@ def _states(agents: Iterable[s.Agent]) -> _States:
                 hint = f"declare it, as in %agent: {agent.name.text}({site.name.text}{{=0 / +=10}})"
                 raise error(Code.SITE, "nothing says how far this counter goes", site.span, hint)
             if isinstance(site.value, s.States):
-                written = (*site.value.listed, site.value.change)
+                outcomes = getattr(site.value.change, "listed", ())
+                written = (*site.value.listed, site.value.change, *(each.state for each in outcomes))
                 states |= {
                     each.text: states.get(each.text, each) for each in written if isinstance(each, s.Name)
                 }

@@ -112,6 +112,9 @@ class Interventions:
             raise error(
                 Code.RULE, "an action picks its matches at random already", agent.span, "leave out 'any'"
             )
+        if plan.outcomes and node.verb not in ("move", "remove"):
+            message = "of the actions, only move can have outcomes"
+            raise error(Code.TIMELINE, message, node.rewrite.span, "write move N P(x{s / a: p, b: 1 - p})")
         if node.rewrite.reversible:
             raise error(Code.TIMELINE, "an action goes one way, so it cannot use '<->'", node.rewrite.span)
         if node.verb == "move" and plan.matched != 1:

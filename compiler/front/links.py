@@ -163,7 +163,6 @@ def check_link_histories(model: RuleModel) -> None:
     acted = [(each.rewrite, each.span) for each in transfers(model.entries)]
     ruled = [(each.rewrite, rule) for rule in model.rules for each in rule.instances]
     running = [(rewrite, rule.span) for rewrite, rule in ruled if rule.timing != "start"] + acted
-    making = [(rewrite, rule.span) for rewrite, rule in ruled if rewrite.created] + acted
     edges = {edge for rewrite, _ in running for edge in rewrite.edges}
     changing = {edge.links[0] for edge in edges if edge.action != "test"}
     kept = {link for edge in edges if edge.steps > 1 for link in edge.links}
@@ -172,7 +171,6 @@ def check_link_histories(model: RuleModel) -> None:
             message = f"links '{link.name}' come and go, so a diary cannot keep them"
             raise error(Code.UNSUPPORTED, message, link.span, "have the rules make a link that has 'keep'")
         if link.generator and link.generator.redrawn:
-            _check_no_late_agents(link.generator, link, making)
             _check_degree(link.generator, link, running)
 
 
@@ -187,13 +185,3 @@ def _check_degree(generator: Generator, link: Link, running: list[tuple[Rewrite,
             if (rewrite.parts[store.place].pattern.agent_type, Number(0, store.number)) in inputs:
                 message = f"this changes a number that the degree of the redrawn links '{link.name}' reads"
                 raise error(Code.UNSUPPORTED, message, span, "let the degree depend on a site instead")
-
-
-def _check_no_late_agents(generator: Generator, link: Link, making: list[tuple[Rewrite, Span]]) -> None:
-    """Refuse new agents in a redrawn graph: its stubs (half-edges) are assigned only at the start."""
-    agent_types = {pattern.agent_type for pattern, _ in generator.cases}
-    for rewrite, span in making:
-        if any(species.agent_type in agent_types for species in rewrite.created):
-            message = f"an agent created after the start cannot join the redrawn links '{link.name}'"
-            hint = "create it at the start, in a state that has no contacts"
-            raise error(Code.UNSUPPORTED, message, span, hint)

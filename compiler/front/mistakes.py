@@ -13,7 +13,7 @@ from epika.compiler.analysis.dependence import assignments, reached, transfers, 
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, TIME, ZERO, Apply, Expr, Var
-from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
+from epika.compiler.ir.model import OUTCOMES_HINT, Delay, Instance, Rule, RuleModel
 from epika.compiler.ir.patterns import Change, Count, Part, Pattern, Rewrite, Test
 from epika.compiler.ir.timeline import At, Entry, Every, When, While, Window
 from epika.compiler.ir.times import snap_time
@@ -24,7 +24,7 @@ _RULES_TRIED, _INSTANCES_TRIED, _MATCHES_TRIED = 50, 4, 10_000
 """The checks that compare rules with each other try only so many, so that a large model compiles quickly."""
 _MANY_CASES = 100
 """No disease has a reproduction number near this."""
-_FINITE = "to split by weight, give each competing rule a large finite rate, such as 0.3 * 1e6"
+_OUTCOMES = f"{OUTCOMES_HINT} @ inf"
 
 
 def likely_mistakes(model: RuleModel, declared: Declarations) -> list[Diagnostic]:
@@ -171,7 +171,8 @@ def _restarted_clocks(model: RuleModel) -> Iterator[Diagnostic]:
     rules = [rule for rule in model.rules if rule.timing != "start"]
     rewrites = [(each.rewrite, rule.span) for rule in rules for each in rule.instances if each.rate != ZERO]
     rewrites += [(each.rewrite, each.span) for each in transfers(model.entries)]
-    movers = {part: span for rewrite, span in rewrites for part in rewrite.parts if part.changes}
+    changing = ((part, span) for rewrite, span in rewrites for part in rewrite.parts if part.changes)
+    movers = {branch: span for part, span in changing for _, branch in part.branches}
     for same in split[:_RULES_TRIED]:
         rule, parts = same[0][0], [each.rewrite.parts[0] for _, each in same]
         agent_type = model.agent_types[parts[0].pattern.agent_type]
@@ -318,7 +319,8 @@ def _progresses(model: RuleModel, agent_type: int, change: Change, case: Pattern
         for each in _sample(rule)
         if len(each.rewrite.parts) == 1 and (part := each.rewrite.parts[0]).pattern.agent_type == agent_type
         if not isinstance(each.rate, Expr) or not math.isnan(evaluate(model, each.rate))
-        for step in part.changes
+        for written in part.changes
+        for _, step in written.branches
         for test in part.pattern.tests
         if step.site == test.site == change.site
     ]
@@ -333,7 +335,8 @@ def _progresses(model: RuleModel, agent_type: int, change: Change, case: Pattern
 def _infects(model: RuleModel, rewrite: Rewrite, case: Pattern, contact: Part) -> bool:
     """Whether a contact can lead to further cases, which tells an infection from, say, a vaccination."""
     if contact.changes and contact.pattern.agent_type == case.agent_type:
-        return any(_progresses(model, case.agent_type, change, case) for change in contact.changes)
+        changes = (each for change in contact.changes for _, each in change.branches)
+        return any(_progresses(model, case.agent_type, change, case) for change in changes)
     shapes = [rule.instances[0].rewrite for rule in model.rules if rule.instances]
     types, size = set(_made_types(rewrite)), 0
     while size < (size := len(types)):
@@ -351,7 +354,7 @@ def _weighted_infinities(model: RuleModel, declared: Declarations) -> Iterator[D
     for span, rate_written in (each for each in rates if "inf" in each[0].text.lower()):
         for node in filter(_scales_infinity, s.walk(rate_written)):
             warned.add(span)
-            yield diagnostic(Code.WEIGHTED_INF, message, node.span, _FINITE)
+            yield diagnostic(Code.WEIGHTED_INF, message, node.span, _OUTCOMES)
     rules = [rule for rule in model.rules if rule.timing == "each"][:_RULES_TRIED]
     instant = [
         (rule, each.rate, each.rewrite.parts[0].pattern)
@@ -362,7 +365,7 @@ def _weighted_infinities(model: RuleModel, declared: Declarations) -> Iterator[D
     for rule, rate, pattern in instant:
         rivals = (other != rate and pattern.overlap(theirs) for _, other, theirs in instant)
         if rule.span not in warned and _has_factor(model, rate) and any(rivals):
-            yield diagnostic(Code.WEIGHTED_INF, message, rule.span, _FINITE)
+            yield diagnostic(Code.WEIGHTED_INF, message, rule.span, _OUTCOMES)
 
 
 def _scales_infinity(node: s.Node) -> bool:

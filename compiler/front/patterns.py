@@ -10,7 +10,8 @@ from epika.compiler.front.context import Context, Member, Members, Scope, all_sc
 from epika.compiler.front.declarations import declare, is_bond_label
 from epika.compiler.front.signatures import DeclaredSite, Signature, signature
 from epika.compiler.front.values import resolve_member, whole_number
-from epika.compiler.ir.patterns import Change, Part, Pattern, Species, Test
+from epika.compiler.ir.expr import ONE
+from epika.compiler.ir.patterns import Change, Outcome, Part, Pattern, Species, Test
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Span, error
 
@@ -54,7 +55,7 @@ class GroundAgent:
                 change = Change(number, test.low + step) if step else None
             if test != Test(number, site.low, site.high):
                 tests.append(test)
-            if change and (change.relative or not test.low == test.high == change.value):
+            if change and (change.relative or change.outcomes or not test.low == test.high == change.value):
                 changes.append(change)
         return Part(Pattern(self.signature.number, tuple(tests)), tuple(changes), removed)
 
@@ -177,9 +178,11 @@ class _SiteReader(NamedTuple):
         return Test(self.declared.number, low, high)
 
     def _change(self, node: s.Name | s.CounterPart | s.Outcomes) -> Change:
-        if isinstance(node, s.Outcomes):
-            raise error(Code.SITE, "a change has one new state", node.span)
+        """Translate a change. Outcomes get their weights later, once the instance is known to match."""
         number, site = self.declared.number, self.declared.site
+        if isinstance(node, s.Outcomes):
+            values = [self._state(each.state.text, each.state.span) for each in node.listed]
+            return Change(number, values[0], outcomes=tuple(Outcome(value, ONE) for value in values))
         if isinstance(node, s.Name):
             return Change(number, self._state(node.text, node.span))
         if node.operator == "=":

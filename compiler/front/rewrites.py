@@ -1,13 +1,15 @@
 """Translates what a rule or an action does to agents and tokens, from arrow notation or edit notation."""
 
 import itertools
+import math
 from collections import defaultdict
 from functools import partial
 
 from epika.compiler.front.attributes import MatchAttributes
 from epika.compiler.front.context import Context, Scope
-from epika.compiler.front.edges import PatternEdges, Place
+from epika.compiler.front.edges import PatternEdges, Place, agent_at
 from epika.compiler.front.patterns import GroundAgent, SiteUse, ground_agent, written_agents
+from epika.compiler.front.signatures import signature
 from epika.compiler.front.tokens import token_name
 from epika.compiler.ir.expr import Expr, total
 from epika.compiler.ir.patterns import Change, Part, Rewrite, Species
@@ -41,6 +43,18 @@ class RewritePlan:
             raise error(Code.RULE, "a rule with links is written with edits, and no arrow", links[0].span)
         self.graph = PatternEdges(context, self.places, node.left.pattern)
         self.attributes = MatchAttributes(context, self.places, self.graph)
+        self.outcomes = [
+            (place, site, site.value.change)
+            for place, (old, _) in enumerate(self._matched)
+            for site in (old.sites if old else ())
+            if isinstance(site.value, s.States | s.Counter) and isinstance(site.value.change, s.Outcomes)
+        ]
+        """The outcomes as written, each with its agent's place and its site."""
+        for *_, written in self.outcomes:
+            if len(written.listed) == 1:
+                message = "a single outcome is always picked, so this weight has no effect"
+                hint = "list the old state too, as in x{s / e: p, s: 1 - p}"
+                context.report.warn(Code.DOUBTFUL, message, written.span, hint)
 
     def survivors(self) -> list[int | None]:
         """Return each written agent's place after the firing, or None if it is removed."""
@@ -86,8 +100,25 @@ class RewritePlan:
             raise error(Code.SITE, "a number here is outside its site's range", agent.span, hint)
         if None in parts or None in created:
             return None
-        ground = (tuple(filter(None, parts)), tuple(filter(None, created)), self._tokens(scope))
+        weighted = self._weighted(list(filter(None, parts)), scope)
+        ground = (tuple(weighted), tuple(filter(None, created)), self._tokens(scope))
         return Rewrite(*ground, self.graph.edges, self.graph.frees, self.attributes.stores(scope))
+
+    def _weighted(self, parts: list[Part], scope: Scope) -> list[Part]:
+        """Give the outcomes of each part their weights."""
+        if self.outcomes:
+            ways = math.prod(len(written.listed) for *_, written in self.outcomes)
+            self._context.expand(ways, "combinations of outcomes", self._node.span)
+        for place, site, written in self.outcomes:
+            number = signature(self._context, agent_at(self.places[place]).name).site(site.name).number
+            changes = {change.site: change for change in parts[place].changes}
+            outcomes = tuple(
+                outcome._replace(weight=self.attributes.translate(each.weight, scope, draws=False))
+                for outcome, each in zip(changes[number].outcomes, written.listed, strict=True)
+            )
+            changes[number] = changes[number]._replace(outcomes=outcomes)
+            parts[place] = parts[place]._replace(changes=tuple(changes.values()))
+        return parts
 
     def _species(self, agent: s.Agent, scope: Scope) -> Species | None:
         return ground_agent(self._context, agent, scope).species()
@@ -112,6 +143,9 @@ class RewritePlan:
             if number < 0 or after.signature.agent_type.sites[number].bond:
                 continue
             old = uses[number].test if number in uses else None
+            if change and change.outcomes:
+                hint = "write an edit with no arrow, as in P(x{e / a: p, i: 1 - p})"
+                raise error(Code.RULE, "outcomes cannot stand on the right of an arrow", span, hint)
             if change and (test or not change.relative):
                 raise error(Code.RULE, _MIXED, span)
             if test and test != old:

@@ -17,7 +17,7 @@ from epika.compiler.front.tokens import token_inits
 from epika.compiler.front.values import constant_value
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause
-from epika.compiler.ir.model import Delay, Init, Instance, Rule
+from epika.compiler.ir.model import OUTCOMES_HINT, Delay, Init, Instance, Rule
 from epika.compiler.ir.patterns import Edge
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
@@ -92,7 +92,7 @@ class _RuleCompiler:
         instant = isinstance(self._rate.value, s.Number) and self._rate.value.value == float("inf")
         if instant and self._options:
             message = f"an infinite rate takes no {'priority' if 'priority' in self._options else 'chance'}"
-            raise error(Code.RULE, message, timing.span, "write 'after 0 chance ...'")
+            raise error(Code.RULE, message, timing.span, OUTCOMES_HINT + " @ inf")
         if any(edge.steps > 1 for edge in self._plan.graph.edges) or timing.kind == "total" or instant:
             self._plan.graph.check_fixed("counted for this rate")
 
@@ -145,6 +145,7 @@ class _RuleCompiler:
         timing = self._node.timing
         written = _distribution(timing.value)[1] if isinstance(timing, s.Delay) else []
         written += [self._rate.value] if self._rate else []
+        written += (each.weight for *_, outcomes in self._plan.outcomes for each in outcomes.listed)
         self._context.match = self._plan.attributes
         for each in (*written, *self._options.values()):
             check_unused_branch(self._context, each, scope)

@@ -18,6 +18,8 @@ from epika.compiler.ir.timeline import Entry
 from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Diagnostic, Span
 
+OUTCOMES_HINT = "to split by weight, write one rule with outcomes: P(x{e / a: p, i: 1 - p})"
+
 # ---- Leaves of expressions, beside Const, Var, Time, EndTime and Count
 
 
@@ -109,6 +111,12 @@ class Instance:
     """The chance that each match fires. In a rule with a rate, it is a factor of the rate instead."""
     times: Expr | None = None
     """How many tries each match has. Parts marked `any` are chosen anew for each."""
+
+    @property
+    def restarts(self) -> bool:
+        """Whether the clock of an "after" rule starts again if its agent still matches after a firing."""
+        return len(self.rewrite.parts) == 1 and self.chance == ONE and self.times is None
+
     priority: float | None = None
     """If given, the rule's instances share one total rate, which goes to the highest that have a match."""
 
@@ -180,6 +188,11 @@ class RuleModel:
     clock: float | None = None
     individual: tuple[tuple[str, Span], ...] = ()
     """The constructs that need individuals, such as "a link", each with its place in the text."""
+
+    @staticmethod
+    def instead_of(what: str, otherwise: str) -> str:
+        """Returns the hint for a construct of `individual`, which shows how counts can say it if they can."""
+        return f"{OUTCOMES_HINT} after D; or {otherwise}" if what == "'after' with 'chance'" else otherwise
 
     def entries_of(self, scenario: str | None) -> tuple[Entry, ...]:
         return tuple(entry for entry in self.entries if entry.scenario in (None, scenario))

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from epika.compiler.ir.expr import Amount, Expr, amount
+from epika.compiler.ir.expr import ZERO, Amount, Expr, amount
 from epika.compiler.ir.model import Events, Fired, Rule, RuleModel, Token
 from epika.compiler.ir.patterns import Count, Pattern, Species
 from epika.compiler.ir.timeline import Transfer
@@ -24,7 +24,8 @@ from epika.dsl.diagnostics import Diagnostic
 class Reaction:
     """One change of state, with all the rules that make it. Catalysts are summed inside the rate.
 
-    An `instant` reaction fires before time moves on; its rate is then its number of matches.
+    An `instant` reaction fires before time moves on; its rate is then its number of matches, each times the
+    chance of its outcome.
     """
 
     rules: tuple[Rule, ...]
@@ -38,6 +39,8 @@ class Reaction:
     changes: tuple[tuple[int, Expr], ...]
     """Net change of each slot that has one. Only a token's can be other than a `Const`."""
     instant: bool = False
+    weight: Expr = ZERO
+    """How an instant reaction on one agent weighs against its competitors, in the large-population limit."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,16 @@ class Effect:
     parts: tuple[tuple[tuple[int, int | None], ...], ...]
     created: tuple[int, ...]
     tokens: tuple[tuple[int, Expr], ...]
+    outcomes: tuple[tuple[Expr, tuple[int, ...]], ...] = ()
+    """A `move` with outcomes has one part, which removes its agents. Each outcome has its chance, and what it
+    makes of each species of that part."""
+
+    @property
+    def moves(self) -> list[tuple[int, int | None]]:
+        """Lists every species that can be taken, with each that it can become."""
+        moves = [move for part in self.parts for move in part]
+        split = [(old, new) for _, ends in self.outcomes for (old, _), new in zip(moves, ends, strict=True)]
+        return [*split] or moves
 
 
 class InfiniteRate(NamedTuple):
@@ -79,6 +92,8 @@ class Network:
     warnings: tuple[Diagnostic, ...]
     infinite: tuple[InfiniteRate, ...] = ()
     """The infinite rates, which the large-population limit must resolve or refuse."""
+    instant: tuple[tuple[Rule, Expr], ...] = ()
+    """The rules that can be instant, each with the condition under which it is."""
     stages: tuple[tuple[int, ...], ...] = ()
     """For each species, its stage, from 0, in each delay of several stages that it is waiting in."""
 

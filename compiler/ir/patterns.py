@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, TypeVar
 
-from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.expr import ONE, Expr, apply, product, total
 from epika.dsl.diagnostics import Span
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -117,12 +119,32 @@ class Pattern(NamedTuple):
         return Pattern(self.agent_type, tuple(sorted(tests.values())))
 
 
+class Outcome(NamedTuple):
+    value: int
+    weight: Expr
+
+
 class Change(NamedTuple):
     """Sets a site to `value`, or adds `value` if `relative`. The pattern's tests keep it in range."""
 
     site: int
     value: int
     relative: bool = False
+    outcomes: tuple[Outcome, ...] = ()
+    """If there are any, a firing picks one in proportion to the weights, and `value` is unused."""
+
+    @property
+    def branches(self) -> list[tuple[Expr, Change]]:
+        """Lists the plain changes that this can be, each with its chance, which bad weights make NaN."""
+        weights = [apply("valid", each.weight) for each in self.outcomes]
+        every = total(weights)
+        pairs = zip(weights, self.outcomes, strict=True)
+        return [(weight / every, Change(self.site, each.value)) for weight, each in pairs] or [(ONE, self)]
+
+
+def _independent(choices: Iterable[list[tuple[Expr, _T]]]) -> Iterator[tuple[Expr, tuple[_T, ...]]]:
+    for chosen in itertools.product(*choices):
+        yield product(chance for chance, _ in chosen), tuple(each for _, each in chosen)
 
 
 class Part(NamedTuple):
@@ -134,18 +156,28 @@ class Part(NamedTuple):
     any: bool = False
     """Whether only one of its matches, chosen at random, is used."""
 
+    @property
+    def branches(self) -> list[tuple[Expr, Part]]:
+        """Lists the parts without outcomes that this can be, each with its chance."""
+        if not any(each.outcomes for each in self.changes):
+            return [(ONE, self)]
+        chosen = _independent(each.branches for each in self.changes)
+        return [(chance, self._replace(changes=changes)) for chance, changes in chosen]
+
     def outcome(self, species: Species) -> Species | None:
+        """Returns what an agent becomes. The part must be one of `branches`."""
         if self.removed:
             return None
         values = list(species.values)
-        for site, value, relative in self.changes:
+        for site, value, relative, outcomes in self.changes:
+            assert not outcomes
             values[site] = values[site] + value if relative else value
         return Species(species.agent_type, tuple(values))
 
 
 @dataclass(frozen=True)
 class Rewrite:
-    """Matches `parts` on distinct agents, in order. Token amounts see the state before the firing."""
+    """Matches `parts` on distinct agents, in order. Its `values` see the state before the firing."""
 
     parts: tuple[Part, ...] = ()
     created: tuple[Species, ...] = ()
@@ -159,7 +191,24 @@ class Rewrite:
     @property
     def values(self) -> list[Expr]:
         """Lists all the expressions that a firing evaluates."""
-        return [*(amount for _, amount in self.tokens), *(store.value for store in self.stores)]
+        return [*(amount for _, amount in self.tokens), *(each.value for each in self.stores), *self.weights]
+
+    @property
+    def splits(self) -> list[Change]:
+        """Lists the changes that have outcomes."""
+        return [change for part in self.parts for change in part.changes if change.outcomes]
+
+    @property
+    def weights(self) -> list[Expr]:
+        return [each.weight for change in self.splits for each in change.outcomes]
+
+    @property
+    def branches(self) -> list[tuple[Expr, Rewrite]]:
+        """Lists the rewrites without outcomes that a firing can make, each with its chance."""
+        if not self.splits:
+            return [(ONE, self)]
+        chosen = _independent(part.branches for part in self.parts)
+        return [(chance, replace(self, parts=parts)) for chance, parts in chosen]
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Checks the amounts and rates that a run computes, and explains a bad one in the user's terms."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -105,6 +105,11 @@ class Snapshot:
         """Finds the first rule that has a match, and an unusable rate or change to a token."""
         ground = [(rule, each) for rule in self.layout.model.rules for each in rule.instances]
         rates = self.values_of([rate_of(each) for _, each in ground])
+        splitting = [
+            pair for pair, rate in zip(ground, rates, strict=True) if rate > 0 and pair[1].rewrite.splits
+        ]
+        if fault := self._bad_weights(pair for pair in splitting if self._has_match(pair[1])):
+            return fault
         suspects = [
             (*pair, rate) for pair, rate in zip(ground, rates, strict=True) if not 0 <= rate < math.inf
         ]
@@ -119,10 +124,31 @@ class Snapshot:
                 return error(
                     Code.AMOUNT, f"{rule.title} changes {name} by {change:g} at time {self.time:g}", rule.span
                 )
+        # The ODE passes agents through an instant rule without ever holding a match.
+        return self._bad_weights(
+            pair for pair in splitting if not 0 < self.values_of([rate_of(pair[1])])[0] < math.inf
+        )
+
+    def _bad_weights(self, instances: Iterable[tuple[Rule, Instance]]) -> EpikaError | None:
+        for rule, instance in instances:
+            for change in instance.rewrite.splits:
+                weights = self.values_of([each.weight for each in change.outcomes])
+                if not are_weights(weights):
+                    return weights_error(rule.title, rule.span, self.time, weights)
         return None
 
     def _has_match(self, instance: Instance) -> bool:
         return all(self.values_of([Count(part.pattern) for part in instance.rewrite.parts]))
+
+
+def are_weights(values: Sequence[float]) -> bool:
+    return min(values) >= 0 and 0 < sum(values) < math.inf
+
+
+def weights_error(title: str, span: Span, time: float, weights: Sequence[float] = ()) -> EpikaError:
+    shown = f"the weights {', '.join(f'{each:g}' for each in weights)}" if weights else "bad weights"
+    hint = "each weight must be a finite number, 0 or more, and one must be above 0"
+    return error(Code.RATE, f"the outcomes of {title} have {shown} at time {time:g}", span, hint)
 
 
 def rate_of(instance: Instance) -> Expr:

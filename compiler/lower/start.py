@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epika.compiler.analysis.dependence import below
+from epika.compiler.analysis.dependence import below, is_steady
 from epika.compiler.compiled import Compiled
 from epika.compiler.ir.evaluate import at_times
 from epika.compiler.ir.event_program import Condition, Declared, EventProgram, Periodic, State
@@ -28,10 +28,17 @@ from epika.compiler.ir.expr import (
     fold,
     postorder,
 )
-from epika.compiler.ir.model import Init, Series, Token
+from epika.compiler.ir.model import Init, Instance, Rule, Series, Token
 from epika.compiler.ir.patterns import Count, Edge, Embeddings, Pattern, Species
 from epika.compiler.ir.times import snap_time
-from epika.compiler.lower.checks import initial_agents, initial_tokens, rate_error, rate_of
+from epika.compiler.lower.checks import (
+    are_weights,
+    initial_agents,
+    initial_tokens,
+    rate_error,
+    rate_of,
+    weights_error,
+)
 from epika.dsl.diagnostics import Span
 
 
@@ -110,6 +117,8 @@ class StartState:
         faults = []
         for rule, instance in ((own, each) for own in self._model.rules for each in own.instances):
             rate = self.value(rate_of(instance))
+            if rate > 0 and not changing:
+                self._check_weights(rule, instance)
             if 0 <= rate < math.inf or not all(self._count([p.pattern]) for p in instance.rewrite.parts):
                 continue
             used = postorder([rate_of(instance)], self.operands)
@@ -118,6 +127,16 @@ class StartState:
         if faults:
             first = min(faults, key=lambda fault: fault[2] == math.inf)
             raise rate_error(*first, 0.0, lambda used: [self.value(each) for each in used])
+
+    def _check_weights(self, rule: Rule, instance: Instance) -> None:
+        """Refuses weights that are bad at the start, if the rule has a match or they depend on no state."""
+        for change in instance.rewrite.splits:
+            written = [each.weight for each in change.outcomes]
+            matched = all(self._count([part.pattern]) for part in instance.rewrite.parts)
+            weights = [round(self.value(each), 15) for each in written]
+            lasting = min(weights) < 0 and is_steady(self._model, written)
+            if (matched or lasting) and not are_weights(weights):
+                raise weights_error(rule.title, rule.span, 0.0, weights)
 
     def _is_due(self, trigger: object) -> bool:
         if isinstance(trigger, Periodic):

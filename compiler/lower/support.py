@@ -21,8 +21,8 @@ def _layout(network: Network, scenario: str | None) -> Layout:
 def check_stochastic(network: Network, scenario: str | None) -> None:
     check_delays(network, scenario)
     layout = _layout(network, scenario)
-    for reaction in (each for each in network.reactions if each.instant):
-        check_instant(layout, reaction.rate, reaction.rules[0].title, reaction.rules[0].span)
+    for rule, condition in network.instant:
+        check_instant(layout, condition, rule.title, rule.span)
 
 
 def check_instant(layout: Layout, weight: Expr, title: str, span: Span) -> None:
@@ -48,7 +48,7 @@ def _emptied_too_soon(compiled: Compiled, scenario: str | None) -> Iterator[Diag
     """Warns of an action that takes agents from a state which the ODE keeps empty, if another fills it."""
     network, vanishing = compiled.network, dict(compiled.mean_field.settle).keys()
     effects = {each: network.effects[each] for each in transfers(network.model.entries_of(scenario))}
-    filled = {new for each in effects.values() for part in each.parts for _, new in part}
+    filled = {new for each in effects.values() for _, new in each.moves}
     filled |= {slot for each in effects.values() for slot in each.created}
     for action, effect in effects.items():
         if any(vanishing & filled >= {old for old, _ in part} for part in effect.parts):

@@ -72,9 +72,13 @@ def compartments(network: Network) -> Compartments:
 
 def _rewrites(network: Network) -> Iterator[tuple[str, Rewrite, bool]]:
     for rule in network.model.rules:
-        yield from ((rule.name or f"line {rule.span.line}", each.rewrite, False) for each in rule.instances)
+        name = rule.name or f"line {rule.span.line}"
+        yield from ((name, branch, False) for each in rule.instances for _, branch in each.rewrite.branches)
     for entry in network.model.entries:
-        yield from ((entry.scenario or "timeline", each.rewrite, True) for each in transfers([entry]))
+        name = entry.scenario or "timeline"
+        yield from (
+            (name, branch, True) for each in transfers([entry]) for _, branch in each.rewrite.branches
+        )
 
 
 def _folded(network: Network) -> set[_Site]:
@@ -159,7 +163,7 @@ class _Flows:
         highest = {test.site: test.high for test in part.pattern.tests}
         return any(
             sites[site].numeric and value > (0 if relative else highest.get(site, value))
-            for site, value, relative in part.changes
+            for site, value, relative, _ in part.changes
         )
 
     def _box(self, species: Species | None) -> int | None:

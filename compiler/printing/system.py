@@ -8,6 +8,7 @@ from typing import NamedTuple
 from epika.compiler.analysis.dependence import assignments, below, dependents
 from epika.compiler.expand.labels import distinct
 from epika.compiler.expand.mean_field import mean_field_of
+from epika.compiler.expand.outcomes import simpler
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.expr import (
     ONE,
@@ -186,7 +187,7 @@ def _unguard(node: Expr, args: list[Expr]) -> Expr:
         return args[0]
     if node.op == "gate":
         return _gated(*args)
-    return exact_share(node) or apply(node.op, *args)
+    return exact_share(node) or simpler(node, args) or apply(node.op, *args)
 
 
 def _gated(matches: Expr, rate: Expr) -> Expr:

@@ -6,7 +6,7 @@ import EoN
 import networkx as nx
 import numpy as np
 import pytest
-from agents.running import last, path, run
+from agents.running import last, parsed, path, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -236,3 +236,39 @@ def test_a_new_agent_takes_over_no_redrawn_links():
     P() -g- Q() | 1 T chance 1
     %init: 1 P(), P(x{i})"""
     assert path(text, "|T|", until=2) == [0, 0, 0]
+
+
+def test_a_new_agent_joins_a_redrawn_graph_at_the_next_step():
+    text = """%clock: 1
+    %links: g = random_graph(P(), degree=1) redrawn
+    P(x{s/i}), P(x{r})+ chance 1
+    P(x{i}) -g- P(x{r}) | 1 T chance 1
+    %init: 1 P()"""
+    assert path(text, "|T|", until=3) == [0, 0, 1, 2]
+
+
+def test_a_redrawn_graph_follows_births_and_deaths():
+    """Everyone lives for two steps. Those born in a lockdown have their full degree after it."""
+    model = parsed("""%agent: P(x{s i}, k: number)
+    %token: T
+    %token: D
+    %var: c 2
+    %clock: 1
+    %links: g = random_graph(P(k{=v}), degree=c * v) redrawn
+    %links: diary = g keep 2
+    P() -g- P() | 1 T chance 1
+    P(x{s}) -diary- P() | 1 D where since(diary) > 0.5
+    P(x{i})- chance 1
+    P(x{s/i}), P(k{=(1 + 2 * binomial(1, 0.5))})+ chance 1
+    %init: 200 P(k{=2}), P(x{i}, k{=2})
+    %obs: contacts |T|
+    %obs: early |D|
+    %timeline: { from 5 to 10: c = 1 }""")
+    result = model.run(until=30, runs=40, seed=1)
+    daily = np.diff(result["contacts"])
+    # With degrees d, about E[d (d - 1)] / E[d] stubs are lost to pairings of an agent with itself.
+    assert_mean(daily[:, 6], 400 * 2 - 1.5)
+    assert_mean(daily[:, 9], 400 * 4 - 4)
+    assert_mean(daily[:, 29], 400 * 4 - 4)
+    # From the second step on, those in state s were born after the step before began.
+    assert (result["early"][:, -1] == result["early"][:, 1]).all()

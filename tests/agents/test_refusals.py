@@ -27,7 +27,6 @@ REDRAWN = "%clock: 1\n%links: g = random_graph(P(k{=v}), degree=v) redrawn\n"
         (REDRAWN + "'a' P(x{s/i}) @ inf\non 'a': P() -g- P()", "E302", "first step"),
         (VARYING + "P() /g/ P() chance 0.1\nP() -diary- P() chance 1", "E302", "diary"),
         (REDRAWN + "P(k{/=1}) chance 1", "E302", "degree"),
-        (REDRAWN + "P()+ @ 1", "E302", "created"),
         (REDRAWN + "a:P() -g- P() -g- P() -g- a: @ 1", "E302", "cycle"),
         ("%clock: 1\n%links: g = random_graph(P(), degree=since(x)) redrawn", "E302", "since"),
         (

@@ -121,9 +121,8 @@ def test_the_hint_for_a_single_firing_gives_a_change_in_each_period():
 
 
 def test_the_hint_for_a_weighted_infinity_gives_the_split():
-    large = read(HEAD + "P(x{s/i}) @ 0.3 * inf").warnings[-1].hint.split("* ")[-1]
-    rules = f"P(x{{s/i}}) @ 0.3 * {large}\nP(x{{s/r}}) @ 0.7 * {large}\n"
-    model = epika.parse("%agent: P(x{s i r}) %init: 1000 P() %obs: I |P(x{i})|\n" + rules)
+    rule = read(HEAD + "P(x{s/i}) @ 0.3 * inf").warnings[-1].hint.partition("outcomes: ")[2]
+    model = epika.parse("%agent: P(x{e a i}) %var: p 0.7 %init: 1000 P() %obs: I |P(x{i})|\n" + rule)
     assert model.run("ode", until=1, step=1)["I"].ravel()[-1] == pytest.approx(300)
 
 

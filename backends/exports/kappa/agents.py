@@ -166,7 +166,7 @@ class Agents:
 
     def _agent(self, part: Part, bonds: Mapping[int, str]) -> str:
         steps: dict[int, tuple[int | None, ...]] = {test.site: (test.low,) for test in part.pattern.tests}
-        for site, value, _ in () if part.removed else part.changes:
+        for site, value, *_ in () if part.removed else part.changes:
             before = steps.get(site, (None,))
             steps[site] = before if before == (value,) else (*before, value)
         sites = self._sites[part.pattern.agent_type]

@@ -111,7 +111,7 @@ class Grounding:
         parts = []
         for pattern in self.patterns(part.pattern, [each.site for each in part.changes if each.relative]):
             values = {test.site: test.low for test in pattern.tests}
-            changes = [Change(site, values[site] + by if step else by) for site, by, step in part.changes]
+            changes = [Change(site, values[site] + by if step else by) for site, by, step, _ in part.changes]
             parts.append(Part(pattern, tuple(changes), part.removed))
         for site, waits in () if part.removed else self._waits[part.pattern.agent_type].items():
             parts = [piece for each in parts for piece in self._restarting(each, site, waits)]

@@ -91,6 +91,9 @@ class Refresher:
     def mods(self) -> list[Mod]:
         kappa, conditions, delays = self._kappa, list(self._conditions()), self._delays()
         formulas = [_Formula(s.rate, s.rule.span, f"the rate of {s.rule.title}") for s in kappa.markov.rules]
+        for step in kappa.markov.rules:
+            what = f"a weight in {step.rule.title}"
+            formulas += (_Formula(each, step.rule.span, what) for each in step.rewrite.weights)
         observed = [kappa.model.variables[name] for name in kappa.model.observables]
         formulas += (
             *conditions,

@@ -9,11 +9,15 @@ from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import MatchCounter
 from epika.compiler.analysis.rounding import cancels_to_zero
 from epika.compiler.expand.markov import MarkovRule
+from epika.compiler.expand.outcomes import is_number
 from epika.compiler.expand.totals import shares_by_priority
-from epika.compiler.ir.expr import ONE, ZERO, Expr, apply
+from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, postorder
 from epika.compiler.ir.model import Events, Fired, Rule
 from epika.compiler.ir.patterns import Edge, Part, Pattern, Rewrite, Test
+from epika.compiler.lower.checks import weights_error
+from epika.compiler.printing.system import without_guards
 from epika.dsl import limits
+from epika.dsl.diagnostics import Code, error
 
 
 def rules_of(kappa: KappaModel) -> list[str]:
@@ -30,13 +34,27 @@ def rules_of(kappa: KappaModel) -> list[str]:
 
 def _rules(kappa: KappaModel, step: MarkovRule, shared: Expr | None) -> Iterator[str]:
     rule = step.rule
-    for counting in _with_counters(kappa, step) if step.fires else [step.rewrite]:
-        for rewrite in kappa.grounding.rewrites(counting, rule.span):
+    if step.rewrite.splits and step.instant != ZERO:
+        message = f"{rule.title} is instant, and KaSim would pick its outcomes evenly, not by their weights"
+        raise error(Code.UNSUPPORTED, message, rule.span, "give it a large finite rate")
+    counting = _with_counters(kappa, step) if step.fires else [step.rewrite]
+    for chance, branch in (branch for each in counting for branch in each.branches):
+        for rewrite in kappa.grounding.rewrites(branch, rule.span):
             _warn_of_sharing(kappa, rule, rewrite)
             if edit := kappa.edit(rewrite):
                 rate = _rate(kappa, step, rewrite) if shared is None else shared
+                rate *= _plain_chance(kappa, rule, chance)
                 rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
                 yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
+
+
+def _plain_chance(kappa: KappaModel, rule: Rule, chance: Expr) -> Expr:
+    """Returns an outcome's chance without guards. It is 0 while all the weights are, as counts may be."""
+    if isinstance(chance, Const) and not is_number(chance):
+        raise weights_error(rule.title, rule.span, 0.0)
+    plain = without_guards(chance)
+    divides = any(isinstance(each, Apply) and each.op == "div" for each in postorder([plain]))
+    return apply("if", apply("lt", 0, plain), plain, 0) if divides else plain
 
 
 def _with_counters(kappa: KappaModel, step: MarkovRule) -> list[Rewrite]:

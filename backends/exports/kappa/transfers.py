@@ -39,6 +39,9 @@ class TransferWriter:
     def effects(self, transfers: Transfers) -> list[str]:
         """Prints the instances of one action so that each sees the state from before the action."""
         kappa, instances = self._kappa, transfers.instances
+        if instances[0].rewrite.splits:
+            message = "Kappa has no action that picks among outcomes"
+            raise error(Code.UNSUPPORTED, message, instances[0].span, "write one move for each outcome")
         # KaSim evaluates a token's amount anew for each application, and an amount only when its turn comes.
         amounts = [amount for each in instances for _, amount in each.rewrite.tokens]
         amounts += (each.amount for each in instances[1:])
@@ -164,7 +167,7 @@ def _leaves_a_match(links: Sequence[Link], case: Rewrite, rewrites: Iterable[Rew
     kinds = [*(part.pattern.agent_type for part in case.parts), *(each.agent_type for each in case.created)]
     left = [
         {test.site: test for test in part.pattern.tests}
-        | {site: Test(site, value, value) for site, value, _ in part.changes}
+        | {site: Test(site, value, value) for site, value, *_ in part.changes}
         for part in case.parts
     ]
     left += (

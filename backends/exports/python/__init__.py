@@ -239,9 +239,13 @@ class _ModelWriter:
         ]
         gains = [*((slot, ONE) for slot in effect.created), *effect.tokens]
         adds = [f'("{states[slot]}", {deferred(each)})' for slot, each in gains]
-        options = (
-            f", {name}=[{', '.join(each)}]" for name, each in (("pools", pools), ("adds", adds)) if each
-        )
+        outcomes = []
+        for chance, ends in effect.outcomes:
+            moves = zip(effect.parts[0], ends, strict=True)
+            made = _inline_dict((states[old], f'"{states[new]}"') for (old, _), new in moves)
+            outcomes.append(f"({deferred(chance)}, {made})")
+        lists = {"pools": pools, "adds": adds, "outcomes": outcomes}
+        options = (f", {name}=[{', '.join(each)}]" for name, each in lists.items() if each)
         return f"Transfer({deferred(transfer.amount)}{''.join(options)})"
 
     def _solver_hints(self) -> Iterator[str]:

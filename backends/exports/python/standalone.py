@@ -198,11 +198,13 @@ class Transfer(NamedTuple):
 
     Each time it takes one agent from each pool, spread in proportion over the pool's states, and puts it in
     the state that the pool gives; None removes it. It also adds to the states in `adds`.
+    With `outcomes`, the agents that it removes are shared among those, each a chance and the new states.
     """
 
     amount: Formula
     pools: Sequence[dict[str, str | None]] = ()
     adds: Sequence[tuple[str, Formula]] = ()
+    outcomes: Sequence[tuple[Formula, dict[str, str]]] = ()
 
 
 class Transfers(NamedTuple):
@@ -212,7 +214,7 @@ class Transfers(NamedTuple):
 
     def apply(self, run: "Run", m: Moment) -> None:
         left = {state: getattr(m, state) for state in STATES}
-        for formula, pools, adds in self.transfers:
+        for formula, pools, adds, outcomes in self.transfers:
             amount, sources = float(checked(formula, m)), [state for pool in pools for state in pool]
             if amount < -1e-9 or (amount == np.inf and not pools):
                 raise ModelError(f"the timeline asks for {amount:g} agents")
@@ -226,6 +228,8 @@ class Transfers(NamedTuple):
                     run.y[run.index[old]] -= moved
                     if new is not None:
                         run.y[run.index[new]] += moved
+                    for chance, ends in outcomes:
+                        run.y[run.index[ends[old]]] += moved * checked(chance, m)
             for state, each in adds:
                 run.y[run.index[state]] += amount * checked(each, m)
         run.apply_instant_rules()
@@ -376,7 +380,7 @@ class Run:
     def apply_instant_rules(self) -> None:
         for name, shares in instant_rules(self.now()).items():
             amount, self.y[self.index[name]] = self.y[self.index[name]], 0
-            for target, share in shares.items():
+            for target, share in shares.items() if amount else ():
                 self.y[self.index[target]] += amount * share
 
     def fire_events(self) -> None:

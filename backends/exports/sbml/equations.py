@@ -16,6 +16,7 @@ from epika.compiler.analysis.dependence import (
     rule_expressions,
 )
 from epika.compiler.compiled import Compiled
+from epika.compiler.expand.outcomes import simpler
 from epika.compiler.expand.totals import exact_share
 from epika.compiler.ir.event_program import Declared, EventProgram, State
 from epika.compiler.ir.expr import (
@@ -37,6 +38,7 @@ from epika.compiler.ir.model import Events, Fired, RuleModel, Series
 from epika.compiler.ir.network import Reaction
 from epika.compiler.ir.times import MOMENT
 from epika.compiler.lower.start import StartState
+from epika.compiler.printing.system import without_guards
 
 _LONGEST_UNNAMED_SUM = 4
 _PARTIAL = {"div": 1, "mod": 1, "log": 0, "log10": 0, "sqrt": 0, "pow": 0}
@@ -92,7 +94,7 @@ class Equations:
         terms: dict[Symbol, list[Expr]] = defaultdict(list)
         for slot, amount in arrivals:
             for target, share in self._outcomes.get(slot, [(slot, ONE)]):
-                terms[self.slots[target]].append(amount * self.translate(share))
+                terms[self.slots[target]].append(amount * self.translate(without_guards(share)))
         return {symbol: total(each) for symbol, each in terms.items()}
 
     def add_reactions(self, reactions: Sequence[Reaction], running: Expr) -> None:
@@ -108,7 +110,7 @@ class Equations:
             if fixed := [(symbol, change.value) for symbol, change in changes if isinstance(change, Const)]:
                 sbml.reactions.append(SbmlReaction(name, fixed, rate))
             for symbol, change in (each for each in changes if not isinstance(each[1], Const)):
-                law = rate * self.smoothed(change)
+                law = rate * self.smoothed(without_guards(change))
                 law = law if self._is_finite(change) else apply("if", rate, law, ZERO)
                 sbml.reactions.append(
                     SbmlReaction(f"{name}: {sbml.names[symbol]}", [(symbol, 1.0)], law, True)
@@ -124,7 +126,7 @@ class Equations:
         if node.op == "if" and first == apply("lt", apply("valid", node.args[1]), INFINITY):
             return apply("max", args[1], ZERO)
         if node.op != "gate":
-            return apply(node.op, *args)
+            return simpler(node, args) or apply(node.op, *args)
         matches, rate = args
         plain = self._is_finite(rate) and exact_share(first) is None
         return rate * matches if plain else apply("if", apply("lt", ZERO, matches), rate * matches, ZERO)

@@ -36,6 +36,7 @@ from epika.compiler.ir.expr import (
 from epika.compiler.ir.timeline import SetToken, Stop
 from epika.compiler.ir.times import MOMENT
 from epika.compiler.lower.start import StartState
+from epika.compiler.printing.system import without_guards
 
 _SLACK = 1e-9
 """A fraction of a period or a delay that is larger than its rounding error."""
@@ -210,7 +211,10 @@ class EventWriter:
             )
             for part, pool in zip(effect.parts, pools, strict=True):
                 share = self._sbml.formula(f"{name} share", apply("if", apply("lt", 0, pool), done / pool, 0))
-                for source, target in part:
+                for place, (source, target) in enumerate(part):
+                    for chance, ends in effect.outcomes:
+                        taken = before[source] * share * self._value(without_guards(chance))
+                        arrivals.append((ends[place], apply("if", apply("lt", 0, done), taken, 0)))
                     left[slots[source]] = before[source] * (ONE - share)
                     if target is not None:
                         arrivals.append((target, before[source] * share / uses[source]))

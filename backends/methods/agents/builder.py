@@ -187,7 +187,7 @@ class ProgramBuilder:
 
     def change(self, agent_type: int, changes: Sequence[Change]) -> int:
         stamps = dict(self.model.agent_types[agent_type].stamps)
-        return self._edit(-1, [(*each, stamps.get(each.site, -1)) for each in changes]) if changes else -1
+        return self._edit(-1, [(*each[:3], stamps.get(each.site, -1)) for each in changes]) if changes else -1
 
     def creation(self, species: Species) -> int:
         return self._edit(

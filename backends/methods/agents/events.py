@@ -7,8 +7,8 @@ from epika.backends.jit.structs import Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import event_queue, updates
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents.formulas import evaluate
-from epika.backends.methods.agents.graph_generators import generate_links, shuffle
+from epika.backends.methods.agents.formulas import evaluate, evaluate_on
+from epika.backends.methods.agents.graph_generators import admit_newcomers, generate_links, shuffle
 from epika.backends.methods.agents.links import begin_day, find_link, prefetch_last_partner, prefetch_links
 from epika.backends.methods.agents.search import CACHED_HAZARDS, LOOKAHEAD, search
 from epika.backends.methods.agents.state import PopulationState, matches
@@ -33,7 +33,8 @@ def allocate(state: PopulationState, slots: int) -> None:
     state.transitions.resize(64)
     state.daily_links.resize(len(program.links) * program.history_days)
     state.stub_owners.resize(len(program.links))
-    state.past_registers.resize(program.history_days)
+    state.past_registers.resize(program.history_days + 1)
+    state.retired.resize(program.history_days)
     state.queue.resize(1)
     state.attribute_ranges.resize(2 * program.attribute_count)
     state.anchors.resize(RULE_AGENTS + 2)
@@ -136,6 +137,7 @@ def run_next_event(state: PopulationState) -> int:
     if event_type == event_queue.LINK_EXPIRY:
         updates.expire_link(state, subject, agent, version)
     elif event_type == event_queue.NEW_DAY:
+        admit_newcomers(state)
         begin_day(state)
         event_queue.schedule(
             state, snap_time((state.day + 1) * program.day_length, 0.0), event_queue.NEW_DAY, 0, 0, 0, 0
@@ -164,7 +166,7 @@ def run_next_event(state: PopulationState) -> int:
 def transfer(state: PopulationState, tasks: Ints, amounts: Floats) -> None:
     """Applies the instances of one action, and overwrites each amount with the number of applications.
 
-    All agents are chosen before any is changed, since a changed agent may match again.
+    All agents and their outcomes are chosen before any is changed, since a changed agent may match again.
     """
     chosen = state.stubs
     chosen.clear()
@@ -177,13 +179,19 @@ def transfer(state: PopulationState, tasks: Ints, amounts: Floats) -> None:
     for agent in chosen:
         if len(tasks) > 1:
             state.is_taken[agent] = 0
-    first = 0
+    picked = state.loose
+    picked.clear()
     for index in range(len(tasks)):
         instance = state.program.instances[tasks[index] >> 1]
-        state.pending.resize(instance.width)
         for _ in range(int(amounts[index]) if tasks[index] & 1 else 0):
-            state.pending[0], first = chosen[first], first + 1
-            _fire_pending(state, instance)
+            state.one_agent[0] = chosen[len(picked)]
+            splits = len(instance.outcomes)
+            picked.append(_pick_outcome(state, instance, state.one_agent, 0) if splits else instance.number)
+    for index in range(len(chosen)):
+        instance = state.program.instances[picked[index]]
+        state.pending.resize(instance.width)
+        state.pending[0] = chosen[index]
+        _fire_pending(state, instance)
     run_triggered(state)
     for index in range(len(tasks)):
         if not tasks[index] & 1:
@@ -223,6 +231,8 @@ def firing_limit(state: PopulationState) -> int:
 def fire(state: PopulationState, instance: p.Instance, rows: Vector[int], row: int, depth: int) -> None:
     """Applies an instance to a match. `rows` must not be a search's result, since updates search again."""
     program, parts = state.program, len(instance.parts)
+    if len(instance.outcomes):
+        instance = program.instances[_pick_outcome(state, instance, rows, row)]
     state.values.clear()
     for each in instance.assignments:
         state.values.append(evaluate(state, each.formula, rows, row, -_LARGEST, _LARGEST))
@@ -251,6 +261,19 @@ def fire(state: PopulationState, instance: p.Instance, rows: Vector[int], row: i
             _set_attribute(state, rows[row + each.place], each.target, state.values[index])
     if instance.rule >= 0:
         _on_fired(state, instance, rows, row, depth)
+
+
+@subroutine
+def _pick_outcome(state: PopulationState, instance: p.Instance, rows: Vector[int], row: int) -> int:
+    """Returns the instance of an outcome. The last possible one takes what rounding leaves over."""
+    left, picked = state.uniform(), -1
+    for outcome in instance.outcomes:
+        chance = evaluate_on(state, outcome.chance, rows, row, state.registers)
+        if left > 0.0 and chance > 0.0:
+            picked, left = outcome.instance, left - chance
+    if picked < 0:
+        state.halt(p.BAD_WEIGHTS, instance.number, 0.0)
+    return picked
 
 
 @inlined

@@ -9,7 +9,7 @@ from epika.backends.methods.agents.translation import Translation, split_rate
 from epika.backends.runtime.batch import ENDLESS, Batch
 from epika.backends.runtime.simulation import Cancelled
 from epika.compiler.ir.expr import Expr
-from epika.compiler.lower.checks import USE_COUNTS, Snapshot, rate_error
+from epika.compiler.lower.checks import USE_COUNTS, Snapshot, rate_error, weights_error
 from epika.compiler.lower.layout import Layout
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, error
@@ -56,6 +56,9 @@ def of_state(translation: Translation, state: Any) -> Exception:
     if fault == p.ENDLESS_TIMER:
         title, span = translation.origins[subject]
         return error(Code.ENDLESS, f"{title} fires without end {time}", span, "its delay lets no time pass")
+    if fault == p.BAD_WEIGHTS:
+        title, span = translation.origins[subject]
+        return weights_error(title, span, state.fault_time)
     if fault == p.MANY_AGENTS:
         title, span = translation.origins[subject]
         return error(

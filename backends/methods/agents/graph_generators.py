@@ -5,7 +5,7 @@ from epika.backends.jit.structs import Int32, Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import links
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents.formulas import evaluate, evaluate_for
+from epika.backends.methods.agents.formulas import evaluate, evaluate_for, evaluate_on
 from epika.backends.methods.agents.state import PopulationState, agent_type_of, matches
 from epika.backends.methods.agents.updates import cut_all, cut_link, make_link
 
@@ -17,7 +17,11 @@ _MAX_DEGREE = 1e9
 def generate_links(state: PopulationState, number: int) -> None:
     link, agents, degrees = state.program.links[number], state.chosen, state.values
     if link.generator == p.REDRAWN:
-        _allocate_stubs(state, number)
+        start = state.past_registers[state.program.history_days]
+        start.clear()
+        start.append_range(state.registers, 0, len(state.registers))
+        for agent in range(state.record_count()):
+            _allocate_stubs(state, number, agent)
         return
     agents.clear()
     for agent in range(state.record_count()):
@@ -222,19 +226,39 @@ def _count_embeddings(state: PopulationState, link: int, agents: Vector[Int32]) 
 
 
 @subroutine
-def _allocate_stubs(state: PopulationState, number: int) -> None:
-    """Gives each agent as many stubs as its largest degree in any state."""
+def admit_newcomers(state: PopulationState) -> None:
+    """Before a day begins, gives new agents their stubs, and frees the records that no day refers to now."""
+    for number in range(len(state.program.links)):
+        if state.program.links[number].generator == p.REDRAWN:
+            for agent in state.newcomers:
+                _allocate_stubs(state, number, agent)
+    state.newcomers.clear()
+    retired = state.retired[(state.day + 1) % state.program.history_days]
+    while len(retired):
+        state.removed.append(retired.pop())
+
+
+@subroutine
+def _allocate_stubs(state: PopulationState, number: int, agent: int) -> None:
+    """Gives an agent as many stubs as its largest degree in any state, now or at the start.
+
+    A reused record keeps its stubs if they are enough. Otherwise they are abandoned, and never paired again.
+    """
     link, owners = state.program.links[number], state.stub_owners[number]
-    for agent in range(state.record_count()):
-        most, agent_type = 0, agent_type_of(state, state.species_of(agent))
-        for case in link.cases:
-            if state.program.patterns[case.pattern].agent_type == agent_type:
-                most = max(most, int(evaluate_for(state, case.formula, agent, 0.0, _MAX_DEGREE) + 0.5))
-        if len(owners) + most > 2 * state.program.max_links:
-            state.halt(p.MANY_LINKS, number, 0.0)
-        header = links.link_list(state, 2 * number, agent)
-        state.records[header + p.START] = len(owners)
-        state.records[header + p.SIZE] = state.records[header + p.CAPACITY] = most
-        links.update_max_degree(state, number, most)
-        for _ in range(most):
-            owners.append(agent)
+    start = state.past_registers[state.program.history_days]
+    most, agent_type = 0, agent_type_of(state, state.species_of(agent))
+    for case in link.cases:
+        if state.program.patterns[case.pattern].agent_type == agent_type:
+            degree = evaluate_for(state, case.formula, agent, 0.0, _MAX_DEGREE)
+            earlier = evaluate_on(state, case.formula, state.one_agent, 0, start)
+            most = max(most, int((earlier if degree < earlier <= _MAX_DEGREE else degree) + 0.5))
+    header = links.link_list(state, 2 * number, agent)
+    if most <= state.records[header + p.CAPACITY]:
+        return
+    if len(owners) + most > 2 * state.program.max_links:
+        state.halt(p.MANY_LINKS, number, 0.0)
+    state.records[header + p.START] = len(owners)
+    state.records[header + p.SIZE] = state.records[header + p.CAPACITY] = most
+    links.update_max_degree(state, number, most)
+    for _ in range(most):
+        owners.append(agent)

@@ -254,7 +254,9 @@ def _move_stub(today: DailyLinks, stub: int, position: int) -> None:
 def _partner(state: PopulationState, link: int, agent: int, index: int, day: int) -> int:
     today, owners = _day_of(state, link, day), state.stub_owners[link]
     stub = link_start(state, 2 * link, agent) + index
-    if index >= degree_on(state, link, agent, day) or today.position[stub] >= today.live:
+    if stub >= len(today.position) or index >= degree_on(state, link, agent, day):
+        return -1
+    if today.position[stub] >= today.live:
         return -1
     if today.position[stub] >= today.paired:
         _move_stub(today, stub, today.paired)
@@ -264,7 +266,7 @@ def _partner(state: PopulationState, link: int, agent: int, index: int, day: int
             return -1
         found = today.order[today.paired + 1 + state.random_index(today.live - today.paired - 1)]
         owner = owners[found]
-        if found - link_start(state, 2 * link, owner) < degree_on(state, link, owner, day):
+        if 0 <= found - link_start(state, 2 * link, owner) < degree_on(state, link, owner, day):
             _move_stub(today, found, today.paired + 1)
             today.paired += 2
         else:

@@ -33,9 +33,9 @@ REMOVAL = -2
 # The faults that halt a run, grouped by what `PopulationState.subject` is then the index of.
 BAD_VALUE, UNBOUNDED, DEGREE_TOO_HIGH = 1, 2, 3  # a formula
 ENDLESS_TRIGGER = 4  # a triggered rule
-ENDLESS_TIMER, MANY_MATCHES, MANY_AGENTS = 5, 6, 7  # an instance
-MANY_LINKS, NO_GRAPH, TOO_EARLY = 8, 9, 10  # a link type
-CANCELLED = 11
+ENDLESS_TIMER, MANY_MATCHES, MANY_AGENTS, BAD_WEIGHTS = 5, 6, 7, 8  # an instance
+MANY_LINKS, NO_GRAPH, TOO_EARLY = 9, 10, 11  # a link type
+CANCELLED = 12
 
 
 @dataclass
@@ -142,6 +142,12 @@ class Counter:
 
 
 @dataclass
+class Outcome:
+    instance: int
+    chance: int  # a formula
+
+
+@dataclass
 class Instance:
     """One expansion of a rule, an `%init` or a transfer: what it matches, and what a firing does."""
 
@@ -165,6 +171,7 @@ class Instance:
     enabled_slot: int = -1  # holds 0 while there is known to be no match, whatever the counts say
     match_factor: int = -1  # a formula: the factor of the rate that differs between matches
     bound_slot: int = -1  # holds an upper bound of that factor
+    outcomes: Vector[Outcome] = field(default_factory=Vector)  # if there are any, one fires in its place
 
 
 @dataclass

@@ -115,7 +115,9 @@ class PopulationState:
     day: int
     daily_links: Vector[DailyLinks]  # by link type, then day
     stub_owners: Vector[Vector[Int32]]  # by link type, then stub
-    past_registers: Vector[Vector[float]]  # by day
+    past_registers: Vector[Vector[float]]  # by day, and last as they were when stubs were first given out
+    newcomers: Vector[Int32]  # the agents that get their stubs when the next day begins
+    retired: Vector[Vector[Int32]]  # by day of removal: the agents whose stubs that day may still pair
     link_age: float  # of the link last followed
 
     queue: Vector[QueuedEvent]  # a binary heap from index 1; index 0 is scratch space

@@ -109,6 +109,15 @@ class Translation:
         self.origins.append((title, span))
         return len(self.origins) - 1
 
+    def _outcomes(self, index: int, rewrite: Rewrite) -> None:
+        """Adds an instance for each combination of outcomes, to fire in the place of this one."""
+        entry, (title, span) = self.program.instances[index], self.origins[index]
+        places = len(entry.parts) + len(entry.created)
+        for chance, branch in rewrite.branches if rewrite.splits else ():
+            formula = self.formulas.add(chance, f"a weight in {title}", span, places)
+            entry.outcomes.append(p.Outcome(self._instance(branch, entry.rule, title, span), formula))
+            self.program.instances[-1].counters = entry.counters
+
     def _rule(self, number: int, rule: Rule) -> None:
         program = self.program
         instances = [
@@ -121,6 +130,8 @@ class Translation:
                     program.instances[index].counters.append(
                         p.Counter(self.slots.of(fired), fired.place, pattern)
                     )
+        for index, instance in instances:
+            self._outcomes(index, instance.rewrite)
         if rule.timing in ("each", "total"):
             self._rated(rule, instances)
         elif rule.timing in ("after", "every"):
@@ -182,7 +193,7 @@ class Translation:
             fixed = delay.distribution == "fixed"
             delay = delay.arguments[0] if fixed else Draw(delay.distribution, delay.arguments)
         entry.periodic, entry.offset = rule.timing == "every", offset
-        entry.restarts = len(entry.parts) == 1 and instance.chance == ONE and instance.times is None
+        entry.restarts = instance.restarts
         entry.delay = self.formulas.add(
             delay, f"the {'period' if entry.periodic else 'delay'} of {rule.title}", rule.span
         )
@@ -254,6 +265,7 @@ class Translation:
 
     def _transfer(self, action: Transfer) -> int:
         index = self._instance(replace(action.rewrite, tokens=()), -1, "this action", action.span)
+        self._outcomes(index, replace(action.rewrite, tokens=()))
         self._at_random(index, action.rewrite, exhaustive=True)
         entry = self.program.instances[index]
         entry.retries = entry.every_match >= 0
@@ -268,7 +280,7 @@ def _takes_each_agent_once(action: Transfer) -> bool:
     ranges = {site: range(low, high + 1) for site, low, high, _ in part.pattern.tests}
     leaves_pattern = any(
         site in ranges and (abs(value) >= len(ranges[site]) if relative else value not in ranges[site])
-        for site, value, relative in part.changes
+        for site, value, relative, _ in part.changes
     )
     return action.distinct or (not action.rewrite.created and (part.removed or leaves_pattern))
 

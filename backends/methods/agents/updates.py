@@ -78,6 +78,8 @@ def create_agent(state: PopulationState, edit: int, maker: int) -> int:
     state.records[state.field_at(agent, p.SERIAL)] = state.born & _INT32_MAX
     state.born, state.alive = state.born + 1, state.alive + 1
     edit_agent(state, agent, edit)
+    if len(state.past_registers[program.history_days]):
+        state.newcomers.append(agent)
     for attribute in range(program.attribute_count):
         state.attributes[agent * program.attribute_count + attribute] = 0.0
     for attribute in program.timestamps[agent_type_of(state, state.species_of(agent))]:
@@ -87,7 +89,7 @@ def create_agent(state: PopulationState, edit: int, maker: int) -> int:
 
 @subroutine
 def remove_agent(state: PopulationState, agent: int, edit: int) -> None:
-    """Removes an agent. A record with stubs is never reused, since a past day may still pair those stubs."""
+    """Removes an agent. A record with stubs is not reused while a past day may still pair those stubs."""
     stubs = 0
     for side in range(2 * len(state.program.links)):
         if state.program.links[side >> 1].generator == p.REDRAWN:
@@ -95,7 +97,9 @@ def remove_agent(state: PopulationState, agent: int, edit: int) -> None:
         else:
             cut_all(state, side, agent)
     edit_agent(state, agent, edit)
-    if not stubs:
+    if stubs:
+        state.retired[max(state.day, 0) % state.program.history_days].append(agent)
+    else:
         state.removed.append(agent)
     state.alive -= 1
 

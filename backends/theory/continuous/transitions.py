@@ -16,7 +16,6 @@ from epika.backends.theory.findings import THEORY
 from epika.backends.theory.linear import Mask
 from epika.backends.theory.next_generation import Offspring
 from epika.backends.theory.outbreak_model import OutbreakModel
-from epika.compiler.expand.mean_field import instant_weight
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import Amount, Const, Expr
@@ -81,7 +80,7 @@ class Transitions:
         elif taken:
             if taken[0] in self.outbreak.infected and cases:
                 carried.append(cases.pop(self._successor(reaction, taken[0], cases)))
-            rate = instant_weight(reaction) if reaction.instant else flow.value / Amount((taken[0],))
+            rate = split(reaction.weight).value if reaction.instant else flow.value / Amount((taken[0],))
             yield _Family(reaction, flow, rate, taken, True, cases, carried)
         elif not reaction.instant:
             if made and not flow.vanishes:
@@ -113,7 +112,8 @@ class Transitions:
         network = self.outbreak.network
         before = network.species[parent]
         declared = len(network.model.agent_types[before.agent_type].sites)
-        parts = (part for each in reaction.rules[0].instances for part in each.rewrite.parts)
+        written = (part for each in reaction.rules[0].instances for part in each.rewrite.parts)
+        parts = (branch for part in written for _, branch in part.branches)
         outcomes = (part.outcome(before) for part in parts if part.changes and part.pattern.matches(before))
         likely = {(each.agent_type, each.values[:declared]) for each in outcomes if each is not None}
 

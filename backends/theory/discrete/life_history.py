@@ -24,11 +24,12 @@ from epika.backends.theory.discrete.offspring import (
 from epika.backends.theory.discrete.partition import SpeciesPartition, background_warnings, time_warnings
 from epika.backends.theory.findings import refusal
 from epika.compiler.analysis.derivatives import jacobian
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Expr, apply, leaves, postorder, product, rewrite
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Expr, apply, leaves, postorder, product, rewrite, total
 from epika.compiler.ir.links import Draw
 from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
-from epika.compiler.ir.patterns import Part, Species
+from epika.compiler.ir.patterns import Part, Rewrite, Species
 from epika.compiler.lower.layout import Layout
+from epika.compiler.printing.system import without_guards
 from epika.dsl import limits
 
 Timer = tuple[int, int]
@@ -146,8 +147,13 @@ def used_up(group: MatchGroup) -> bool:
 
 
 def _leaves(part: Part, species: Species) -> bool:
-    outcome = part.outcome(species)
-    return outcome is None or not part.pattern.matches(outcome)
+    return not any(_stays(part, species))
+
+
+def _stays(part: Part, species: Species) -> list[bool]:
+    """Tells for each of a part's outcomes whether the agent still matches."""
+    outcomes = (branch.outcome(species) for _, branch in part.branches)
+    return [each is not None and part.pattern.matches(each) for each in outcomes]
 
 
 _FEW = 1e-30
@@ -299,6 +305,9 @@ class LifeHistory:
         made = {new for old, new in moves if not old or old in self.partition.pools}
         if self.partition.followed.isdisjoint(made) and not self.partition.triggered[number]:
             return NOTHING
+        if any(map(self._counts_cases, leaves(map(self._layout.live, instance.rewrite.weights)))):
+            hint = "let its chance count them instead"
+            raise refusal(f"{rule.title}, whose weights count the cases", rule.span, hint)
         trials = self.trials(number, instance)
         mean = trials.once if used_up(group) else trials.chance * trials.tries.mean
         rounded = (each for each in postorder([mean]) if each in self._distributions.unrounded)
@@ -321,8 +330,7 @@ class LifeHistory:
         number, rule = timer[0], self._rules[timer[0]]
         spent = agent._replace(waits=tuple(each for each in agent.waits if each[0] != timer))
         again, instance = self.restarted(spent, timer), rule.instances[timer[1]]
-        own = instance.rewrite.parts[0].outcome(agent.species)
-        stays = own is not None and self._timers.patterns[timer].matches(own)
+        stays = instance.restarts and not _leaves(instance.rewrite.parts[0], agent.species)
         turn = self._begin_turn(again if rule.timing == "every" else spent, position)
         groups = self.match_groups(number, instance, turn, {0: 0})
         restart = timer if stays and rule.timing == "after" else None
@@ -442,18 +450,38 @@ class LifeHistory:
         """Returns the node for one firing, in which each `any` picks a pool in proportion to its size."""
         size, choices = self.partition.size, []
         pools = [each for each in group.places if isinstance(each, list)]
+        branches = self._branches(self._rules[number], group)
         for chosen in itertools.product(*pools):
             pairs = zip(chosen, pools, strict=True)
             share = product(size([each]) / size(pool) for each, pool in pairs if len(pool) > 1)
             joining = itertools.count(len(turn.members))
             row = [each if isinstance(each, int) else next(joining) for each in group.places]
             members = (*turn.members, *(Member(Agent(each)) for each in chosen))
-            node = self._fire(number, group.instance, replace(turn, members=members), row, timer)
-            choices.append((share, node))
+            for chance, branch in branches:
+                node = self._fire(number, branch, replace(turn, members=members), row, timer)
+                choices.append((share * chance, node))
         return self.graph.one_of(choices)
 
-    def _fire(self, number: int, instance: Instance, turn: Turn, row: list[int], timer: Timer | None) -> int:
-        rule, rewrite, members = self._rules[number], instance.rewrite, list(turn.members)
+    def _branches(self, rule: Rule, group: MatchGroup) -> list[tuple[Expr, Rewrite]]:
+        """Lists what one firing can do, with the chances, and notes the checks on the weights."""
+        instance, live = group.instance, self._layout.live
+        for part, pool in zip(instance.rewrite.parts, group.places, strict=True):
+            repeated = instance.times is not None and isinstance(pool, list) and not part.any
+            if repeated and any(len(set(_stays(part, each))) > 1 for each in pool):  # type: ignore[union-attr]
+                what = f"{rule.title}, which tries a match several times, and whose outcome may end it"
+                raise refusal(
+                    what, rule.span, "give it a chance in place of the outcome that changes nothing"
+                )
+        for change in instance.rewrite.splits:
+            weights = [live(each.weight) for each in change.outcomes]
+            for weight in weights:
+                self._check(rule, Check(between(-1e-15, weight), weight, "has an outcome of weight {:g}"))
+            every = total(weights)
+            self._check(rule, Check(apply("lt", 0, every), every, "has weights that add up to {:g}"))
+        return [(live(without_guards(chance)), branch) for chance, branch in instance.rewrite.branches]
+
+    def _fire(self, number: int, rewrite: Rewrite, turn: Turn, row: list[int], timer: Timer | None) -> int:
+        rule, members = self._rules[number], list(turn.members)
         for part, at in zip(rewrite.parts, row, strict=True):
             if (agent := members[at].agent) and (species := part.outcome(agent.species)) != agent.species:
                 if members[at].shared:

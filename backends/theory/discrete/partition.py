@@ -40,14 +40,14 @@ class SpeciesPartition:
         return amount(self.slots[each] for each in species)
 
     def counted(self, instance: Instance) -> set[Species]:
-        """Returns the species whose counts the instance's chance, tries or delay depend on."""
+        """Returns the species whose counts the instance's chance, tries, weights or delay depend on."""
         counts = (leaf for leaf in inputs(self.model, instance) if isinstance(leaf, Count))
         return {each for count in counts for each in self.matching(count.pattern)}
 
     def moves(self, rewrite: Rewrite) -> Iterator[tuple[Species | None, Species | None]]:
         """Yields each possible change as (before, after), with None for an agent created or removed."""
         yield from ((None, each) for each in rewrite.created)
-        for part in rewrite.parts:
+        for part in (branch for each in rewrite.parts for _, branch in each.branches):
             moves = ((each, part.outcome(each)) for each in self.matching(part.pattern))
             yield from (move for move in moves if move[0] != move[1])
 
@@ -99,9 +99,10 @@ _BANNED = {Since: "since()", Number: "an agent's own number", Cdf: "cdf()", Toke
 
 
 def inputs(model: RuleModel, instance: Instance) -> Iterator[Expr]:
-    """Yields every leaf that decides whether an instance fires, even inside draws and variables."""
+    """Yields every leaf that decides whether and how an instance fires, even inside draws and variables."""
     wait = instance.rate.arguments if isinstance(instance.rate, Delay) else (instance.rate,)
-    return reached(model, postorder([*wait, instance.chance, instance.times or ONE], within))
+    values = [*wait, instance.chance, instance.times or ONE, *instance.rewrite.weights]
+    return reached(model, postorder(values, within))
 
 
 def check_discrete(model: RuleModel) -> None:
