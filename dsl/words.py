@@ -27,6 +27,8 @@ FUNCTIONS = frozenset(
     {"exp", "log", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "min", "max", "if", "sum", "fired"}
     | {"since", "cdf", *DISTRIBUTIONS, *SHADOWABLE}
 )
+CALENDAR_PERIODS = {"year": 12, "month": 1}
+"""The months in each period of a timeline that follows the calendar. A declared name wins over these."""
 GENERATORS = frozenset({"random_graph", "small_world", "households"})
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "==", "!="})
 RESERVED = frozenset({"do", "repeat", "alarm"})

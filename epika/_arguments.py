@@ -15,6 +15,7 @@ from types import ModuleType
 import numpy as np
 
 from epika.compiler.front import read_number
+from epika.compiler.ir.dates import Calendar
 from epika.dsl.diagnostics import Code, EpikaError, error, listing, suggest
 from epika.dsl.files import tidy
 from epika.dsl.words import OTHER_DATE
@@ -49,44 +50,37 @@ def choice(given: object, kind: str, known: Iterable[str]) -> str:
     return chosen
 
 
-def number(given: object, what: str, start: datetime.date | None = None) -> float:
-    """Reads any number but NaN. A date becomes the number of days since `start`."""
-    value = _read(given.item() if isinstance(given, np.ndarray) and not given.ndim else given, what, start)
+def number(given: object, what: str, calendar: Calendar | None = None) -> float:
+    """Reads any number but NaN. A date becomes the time since the calendar's start."""
+    value = _read(given.item() if isinstance(given, np.ndarray) and not given.ndim else given, what, calendar)
     if math.isnan(value):
         raise wrong(what, "a number", given)
     return value
 
 
-def _read(given: object, what: str, start: datetime.date | None) -> float:
+def _read(given: object, what: str, calendar: Calendar | None) -> float:
     if isinstance(given, np.datetime64):
-        return _read(given.astype("datetime64[s]").item() if not np.isnat(given) else None, what, start)
+        return _read(given.astype("datetime64[s]").item() if not np.isnat(given) else None, what, calendar)
     if isinstance(given, _NUMBERS):
         try:
             return float(given)
         except (OverflowError, ValueError):
             raise error(Code.CALL, f"{what} is outside the range of numbers") from None
     if isinstance(given, datetime.date):
-        return _days(given, what, start)
+        if calendar is None:
+            hint = "give the model a first day, such as %start: 2020-03-01"
+            raise error(Code.CALL, f"{what} is a date, but the model has no %start", hint=hint)
+        return calendar.time_of(given)
     if not isinstance(given, str):
         raise wrong(what, "a number or a date", given)
     if OTHER_DATE.fullmatch(given.strip()):
         hint = "write a date as 2020-03-23; for arithmetic, put spaces around the signs"
         raise error(Code.CALL, f"{what}: '{given}' could be a date or arithmetic", hint=hint)
     try:
-        return read_number(given, start)
+        return read_number(given, calendar)
     except EpikaError as fault:
         cause = fault.diagnostics[0]
         raise error(Code.CALL, f"{what}: {cause.message}", hint=cause.hint) from None
-
-
-def _days(date: datetime.date, what: str, start: datetime.date | None) -> float:
-    if start is None:
-        hint = "give the model a first day, such as %start: 2020-03-01"
-        raise error(Code.CALL, f"{what} is a date, but the model has no %start", hint=hint)
-    if isinstance(date, datetime.datetime):
-        midnight = datetime.datetime.combine(start, datetime.time(), date.tzinfo)
-        return (date - midnight) / datetime.timedelta(days=1)
-    return float((date - start).days)
 
 
 def whole(given: object, what: str, least: int, most: float = math.inf) -> int:

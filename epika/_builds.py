@@ -203,6 +203,8 @@ def load_builds(sources: Sequence[Source], params: object) -> Builds:
     builds = Builds(sources, plain)
     if len(plain) == len(given):
         return builds
-    start = builds.base.model.start
-    values = {name: arguments.number(value, f"the value of {name}", start) for name, value in given.items()}
+    calendar = builds.base.model.calendar
+    values = {
+        name: arguments.number(value, f"the value of {name}", calendar) for name, value in given.items()
+    }
     return Builds(sources, values)

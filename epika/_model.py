@@ -112,6 +112,11 @@ class Model:
         return self._builds.base.model.start
 
     @property
+    def time_unit(self) -> str | None:
+        """The unit that `%time` names. With none, dates count in days."""
+        return self._builds.base.model.time_unit
+
+    @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         return self._builds.base.model.warnings
 

@@ -97,7 +97,7 @@ def read_options(model: RuleModel, given: Mapping[str, object], cluster: Cluster
 
 def read_params(given: object, model: RuleModel) -> dict[str, float]:
     return {
-        name: arguments.number(value, f"the value of {name}", model.start)
+        name: arguments.number(value, f"the value of {name}", model.calendar)
         for name, value in arguments.by_name(given, "params").items()
     }
 
@@ -120,7 +120,7 @@ def _record(given: object, model: RuleModel) -> tuple[str, ...]:
 
 
 def read_until(given: object, model: RuleModel) -> float:
-    until = arguments.number(given, "until", model.start)
+    until = arguments.number(given, "until", model.calendar)
     if not 0 <= until < math.inf:
         hint = f"the model starts on {model.start}" if model.start and until < 0 else ""
         raise wrong("until", "a finite time, 0 or later", given, hint)
@@ -144,7 +144,7 @@ def _tolerance(given: object) -> float:
 def _swept(name: str, given: object, model: RuleModel) -> Floats:
     what = f"the sweep of {name}"
     items = arguments.sequence(given, what, "a list of values")
-    values = [arguments.number(item, f"each value in {what}", model.start) for item in items]
+    values = [arguments.number(item, f"each value in {what}", model.calendar) for item in items]
     arguments.distinct(values, what)
     return np.array(values)
 

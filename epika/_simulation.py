@@ -48,6 +48,7 @@ class Simulation:
         values = plan.grid.values(list(group.parameters.values()), np.zeros(runs, np.int64))
         streams = streams_of(plan.seed or 0, np.arange(runs))
         vectors = simulator.vectors(values, self.until)
+        simulator.draw_initial(vectors, streams)
         self._state = runtime.Simulation.start(simulator, vectors, streams, self.until, pausing=True)
         self._time, self._shown, self._usable = 0.0, -1.0, True
         # `fired(..., last=)` looks back past a pause. The firing counts that the same output step will need
@@ -162,13 +163,13 @@ class Simulation:
         self._run(self._time)
 
     def _each_run(self, name: str, given: object) -> Floats:
-        what, start = f"the value of {name}", self._build.model.start
+        what, calendar = f"the value of {name}", self._build.model.calendar
         if isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
-            given = [arguments.number(given, what, start)] * self.runs
+            given = [arguments.number(given, what, calendar)] * self.runs
         items = arguments.sequence(given, what, "a number, or a list with one for each run")
         if len(items) != self.runs:
             raise error(Code.CALL, f"{name} has {len(items):,} values, but there are {self.runs:,} runs")
-        values = np.array([arguments.number(each, what, start) for each in items])
+        values = np.array([arguments.number(each, what, calendar) for each in items])
         if np.isinf(values).any():
             raise arguments.wrong(what, "finite", np.inf, "only a timeline entry can make a value infinite")
         return values

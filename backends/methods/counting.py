@@ -76,8 +76,14 @@ class CountingMethod:
             Channel(r.flow if mean_field else _checked_rate(r), r.changes, r.instant) for r in reactions
         ]
         lowered = lower_dynamics(layout, channels, species)
+        every = self.columns(compiled)
+        columns = {name: every[name] for name in request.observables or every}
+        outputs = Outputs(
+            list(map(layout.live, columns.values())), lambda fired: network.counters[fired.so_far]
+        )
         population = Population(
             network.effects.__getitem__,
+            outputs.counter,
             smooth=not self.stochastic,
             instant=any(each.instant for each in channels),
             looping_species=species if _may_loop(lowered.dynamics) else 0,
@@ -85,11 +91,6 @@ class CountingMethod:
             weights=list({(r.rules[0], r.weight): 0 for r in network.reactions if not is_number(r.weight)}),
         )
         engine = _Counts(network, mean_field, layout, self.solver(lowered.dynamics, request.tolerance))
-        every = self.columns(compiled)
-        columns = {name: every[name] for name in request.observables or every}
-        outputs = Outputs(
-            list(map(layout.live, columns.values())), lambda fired: network.counters[fired.so_far]
-        )
         tables = SchedulerTables(lowered, population)
         return Simulator(columns, layout, lowered.dynamics.width, tables, engine, outputs)
 

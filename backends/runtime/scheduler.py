@@ -11,6 +11,7 @@ import numpy as np
 
 from epika.backends.jit.bytecode import execute
 from epika.backends.jit.cache import by_address, unvectorised
+from epika.backends.jit.distributions import sample_once
 from epika.backends.jit.random import uniform
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.runtime import batch as b
@@ -34,6 +35,7 @@ SCHEDULE = 8  # queues event 1 after a delay
 TRANSFER = 9  # applies the transfer instances from 1 up to 2
 STOP = 10
 REKEY = 11  # makes the result the key of member 2 of the group of thresholds 1
+DRAW = 12  # if the last result is true, draws from distribution 1 with the other two, into column 2
 COEFFICIENTS, CONDITIONS, KEYS, NOTHING = range(4)  # the first blocks
 # The columns of `Scheduler.groups`. Node n of a tree is in column TREE + n of `Batch.keys`. It has the
 # lesser key of the nodes 2n and 2n + 1, or NaN if neither has one, and node LEAVES + m is the member m.
@@ -310,6 +312,11 @@ def _perform(scheduler: Scheduler, batch: Batch, run: int) -> int:
             return status
     elif operation == REKEY:
         _set_key(scheduler.groups[first], batch.keys[run], second, results[0])
+    elif operation == DRAW and results[2] != 0.0:
+        drawn = sample_once(batch.streams[run], first, results[0], results[1])
+        if math.isnan(drawn):
+            return b.BAD_ACTION
+        scheduler.registers[second] = batch.values[run, second] = drawn
     elif operation == STOP:
         progress[b.STOPPED] = 1.0
     if due <= batch.until:

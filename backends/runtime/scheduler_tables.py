@@ -21,15 +21,16 @@ from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir import event_program as p
 from epika.compiler.ir.evaluate import Knot, at_times
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Amount, Coefficient, Expr, apply, rewrite, total
-from epika.compiler.ir.model import Rule, Series, Token
+from epika.compiler.ir.model import Fired, Rule, Series, Token
 from epika.compiler.ir.network import Effect
-from epika.compiler.ir.timeline import SetToken, Stop, Transfer
+from epika.compiler.ir.timeline import Sample, SetToken, Stop, Transfer
 from epika.compiler.ir.times import Now
-from epika.compiler.lower.checks import amount_error, largest_count, weights_error
+from epika.compiler.lower.checks import amount_error, draw_error, largest_count, weights_error
 from epika.compiler.lower.dynamics import Lowered
 from epika.compiler.lower.layout import start_times
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
+from epika.dsl.words import DISTRIBUTIONS
 
 _Failure = Callable[[float, float], EpikaError]
 """Makes an instruction's error from the value at fault and the time."""
@@ -41,6 +42,8 @@ class Population:
 
     effect: Callable[[Transfer], Effect]
     """Places a transfer on the slots."""
+    counter: Callable[[Fired], int]
+    """Returns the slot that counts a `fired`."""
     smooth: bool = False
     individual: bool = False
     instant: bool = False
@@ -182,11 +185,16 @@ class SchedulerTables:
                 self._emit(
                     s.START, (trigger.first, trigger.period, trigger.last), number, timers.get(number, -1)
                 )
+            elif isinstance(trigger, p.Recurrence):
+                self._emit(s.START, [trigger.time], number, -1)
         self._emit(s.DONE)
         return timers
 
     def _encode_event(self, number: int, event: p.Event, timer: int) -> int:
         start = len(self._instructions)
+        if isinstance(trigger := event.trigger, p.Recurrence):
+            self._encode_effect(p.Update(((trigger.number, trigger.number + 1),)))
+            self._emit(s.START, [trigger.time], number, -1)
         if timer >= 0:
             self._emit(s.REPEAT, [event.enabled], number, timer)
         elif event.enabled != ONE and not isinstance(event.trigger, p.Condition):
@@ -216,15 +224,25 @@ class SchedulerTables:
                 )
             case p.Schedule(queue, delay):
                 self._emit(s.SCHEDULE, [delay], self._numbers[queue])
-            case p.Transfers(instances):
+            case p.Transfers(instances, amounts):
                 first = len(self.transfers)
                 self.transfers += instances
                 values = [
-                    value for each in instances for value in _values(each, self._population.effect(each))
+                    value
+                    for each, amount in zip(instances, amounts, strict=True)
+                    for value in _values(each, amount, self._population.effect(each))
                 ]
                 failure = partial(self._transfer_error, instances[0])
                 self._emit(s.TRANSFER, values, first, len(self.transfers), failure=failure)
                 self._settle()
+            case Sample():
+                kind, column = (
+                    list(DISTRIBUTIONS).index(effect.distribution),
+                    self._layout.columns[effect.result],
+                )
+                self._emit(
+                    s.DRAW, effect.inputs, kind, column, failure=lambda _, time: draw_error(effect, time)
+                )
             case Stop():
                 self._emit(s.STOP)
 
@@ -248,6 +266,8 @@ class SchedulerTables:
         def place(leaf: Expr) -> Expr:
             if isinstance(leaf, Amount):
                 return total(map(Coefficient, leaf.slots))
+            if isinstance(leaf, Fired):
+                return Coefficient(self._population.counter(leaf))
             if isinstance(leaf, Series):
                 return rewrite(series_value(leaf), place)
             if isinstance(leaf, Knot):
@@ -282,9 +302,9 @@ def _with_own_memory(tables: s.Scheduler) -> s.Scheduler:
     )
 
 
-def _values(action: Transfer, effect: Effect) -> list[Expr]:
+def _values(action: Transfer, amount: Expr, effect: Effect) -> list[Expr]:
     chances = (apply("if", apply("le", 0, chance), chance, -1) for chance, _ in effect.outcomes)
-    return [action.amount, *(amount for _, amount in action.rewrite.tokens), *chances]
+    return [amount, *(change for _, change in action.rewrite.tokens), *chances]
 
 
 def _unmet(requirement: p.Requirement, value: float, _time: float) -> EpikaError:
@@ -327,7 +347,7 @@ def _transfer_tables(actions: Sequence[Transfer], population: Population, slots:
             part_starts.append(len(moves))
         gains += [(slot, -1) for slot in effect.created]
         gains += [(slot, number) for number, (slot, _) in enumerate(effect.tokens, 1)]
-        values += len(_values(action, effect))
+        values += len(_values(action, action.amount, effect))
     settled = [[slot, *(end for end, _ in ends)] for slot, ends in population.settle]
     columns = np.array(moves, float).reshape(-1, 3).T
     return TransferTables(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -20,6 +21,7 @@ from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import EpikaError
 
 if TYPE_CHECKING:
+    from epika.backends.runtime.initial_draws import InitialDraws
     from epika.backends.runtime.scheduler import Scheduler
     from epika.backends.runtime.scheduler_tables import SchedulerTables
 
@@ -138,6 +140,16 @@ class Simulator:
         """Returns the values at the start of a run for each row of parameters, before `%init`."""
         return self.layout.vectors(parameters, until, self.width)
 
+    def draw_initial(self, vectors: Floats, streams: Words) -> None:
+        """Adds to the vectors the random draws that `%init` reads."""
+        self._initial_draws.fill(vectors, streams)
+
+    @cached_property
+    def _initial_draws(self) -> InitialDraws:
+        from epika.backends.runtime.initial_draws import InitialDraws
+
+        return InitialDraws(self.layout)
+
     def run(
         self,
         parameters: Floats,
@@ -155,12 +167,13 @@ class Simulator:
         The seed is None for a method that draws no random numbers.
         """
         vectors, results = self.vectors(parameters, times[-1]), []
+        self.draw_initial(vectors, streams := b.streams_of(seed, runs))
         size, row_times = self.runs_at_once(vectors), self.outputs.row_times(times)
         if size < len(runs) or not self.outputs.as_recorded:
             room = None
         for first in range(0, len(runs), size):
             part = slice(first, first + size)
-            simulation = Simulation.start(self, vectors[part], b.streams_of(seed, runs[part]), times[-1])
+            simulation = Simulation.start(self, vectors[part], streams[part], times[-1])
             rows = simulation.advance(np.inf, row_times, self.outputs.records, monitor, room=room)
             results.append(self.outputs.finish(rows, row_times, times))
             if log is not None and simulation.individuals is not None:

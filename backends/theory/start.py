@@ -170,7 +170,10 @@ class InitialState:
         network = self.outbreak.network
         effects = {**network.effects, **dict.fromkeys(skipped, Effect((), (), ()))}
         population = Population(
-            effects.__getitem__, True, settle=self.outbreak.mean_field.settle if free else ()
+            effects.__getitem__,
+            lambda fired: network.counters[fired.so_far],
+            True,
+            settle=self.outbreak.mean_field.settle if free else (),
         )
         lowered = lower_dynamics(self.layout, (), len(network.species))
         tables, outputs = SchedulerTables(lowered, population), Outputs((), lambda _: 0)

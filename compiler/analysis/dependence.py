@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from epika.compiler.ir.expr import ZERO, Apply, Const, Expr, Var, arguments_of, postorder
 from epika.compiler.ir.model import Delay, Rule, RuleModel
-from epika.compiler.ir.timeline import Assign, Entry, SetToken, Transfer, While
+from epika.compiler.ir.timeline import Assign, Entry, Sample, SetToken, Transfer, While
 
 
 def below(model: RuleModel, node: Expr) -> Sequence[Expr]:
@@ -50,6 +50,12 @@ def transfers(entries: Iterable[Entry]) -> list[Transfer]:
     return [action for entry in entries for action in entry.actions if isinstance(action, Transfer)]
 
 
+def samples(model: RuleModel, entries: Iterable[Entry]) -> list[Sample]:
+    """Lists the random draws of the initial amounts and of some entries."""
+    acted = (action for entry in entries for action in entry.actions if isinstance(action, Sample))
+    return [*(each for init in model.inits for each in init.samples), *acted]
+
+
 def rule_expressions(rule: Rule) -> Iterator[Expr]:
     for instance in rule.instances:
         yield from instance.rate.arguments if isinstance(instance.rate, Delay) else (instance.rate,)
@@ -59,8 +65,11 @@ def rule_expressions(rule: Rule) -> Iterator[Expr]:
 
 def entry_expressions(entry: Entry) -> Iterator[Expr]:
     yield from (field for field in vars(entry.trigger).values() if isinstance(field, Expr))
+    yield entry.guard
     for action in entry.actions:
-        if isinstance(action, Assign | SetToken):
+        if isinstance(action, Sample):
+            yield from action.inputs
+        elif isinstance(action, Assign | SetToken):
             yield action.value
         elif isinstance(action, Transfer):
             yield action.amount

@@ -18,6 +18,7 @@ from epika.compiler.analysis.dependence import (
     entry_expressions,
     reached,
     rule_expressions,
+    samples,
     transfers,
     variables_in,
 )
@@ -227,6 +228,8 @@ def check_entries(network: Network, scenario: str | None) -> None:
     """Refuses the timeline entries of one scenario that have no mean field."""
     check_delays(network, scenario)
     model, entries = network.model, network.model.entries_of(scenario)
+    for sample in samples(model, entries):
+        raise _refusal("a random draw", sample.span)
     for entry in entries:
         if acts_on_events(model, entry):
             raise _refusal("a %mod that acts again after each event", entry.span)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.dependence import Role
+from epika.compiler.ir.dates import TIME_UNITS, Calendar
 from epika.compiler.ir.expr import Expr
 from epika.dsl import limits
 from epika.dsl import syntax as s
@@ -144,19 +145,27 @@ class Context:
         self.translate = partial(translate, self)
         self.names_in = cache(s.references)
         self._given = {canonical_name(name): value for name, value in settings.items()}
-        self.start = next((node.date for node in declared.all(s.Start)), None)
+        self.time_unit = next(
+            (node.unit.text for node in declared.all(s.TimeUnit) if node.unit.text in TIME_UNITS), None
+        )
+        calendars = (Calendar(node.date, self.time_unit or "days") for node in declared.all(s.Start))
+        self.calendar = next(calendars, None)
         self.definitions: dict[str, Definition] = {}
         self.formulas: dict[str, Expr] = {}
         """In topological order: each formula comes after those that it uses."""
         self.failed: dict[str, EpikaError] = {}
         self.constants: dict[Expr, Expr] = {}
         """Every expression that was evaluated at compile time, with its value."""
+        self.written_out: set[str] = set()
+        """Variables whose formulas were copied into a timeline entry, so that they shape the model too."""
         self.checked: set[s.Node] = set()
         """Unused expressions that have been checked for errors."""
         self.individual: dict[str, Span] = {}
         """The features that need individual agents, each with its first use."""
         self.match: MatchEnvironment | None = None
         """Set while an expression of a rule is translated."""
+        self.drawing = False
+        """Set while an action's value or an initial amount that has a random draw is translated."""
         self.timestamps: dict[int, dict[int, int]] = {}
         """By agent type and site, the hidden attribute that holds the time of its last change."""
         self.uses: list[tuple[Expr, Role, Span]] = []
@@ -204,7 +213,7 @@ class Context:
 
     def shared(self, node: Hashable, scope: Scope, make: Callable[[], _T]) -> _T:
         """Memoise `make` across the instances of a statement that agree on the names that `node` uses."""
-        if not scope:
+        if not scope or self.drawing:
             return make()
         names = self.names_in(node)
         key = (node, *[bound.member for name, bound in scope.items() if name in names])

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
+from epika.compiler.ir.dates import TIME_UNITS
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error, suggest
 from epika.dsl.parser import Broken
@@ -108,9 +109,13 @@ class Declarations:
                 declare(self.scenarios, name, node, "scenario")
             case s.Links():
                 declare(self.links, node.name, node, "link")
-            case s.Clock() | s.Start() | s.Until():
+            case s.TimeUnit(unit=unit) if unit.text not in TIME_UNITS:
+                hint = "write hours, days, weeks or years"
+                raise error(Code.DATE, f"'{unit.text}' is not a unit of time", unit.span, hint)
+            case s.Clock() | s.Start() | s.Until() | s.TimeUnit():
                 if (first := self._single.setdefault(type(node), node)) is not node:
-                    raise duplicate_error(f"%{type(node).__name__.lower()}", node.span, first.span)
+                    word = type(node).__name__.lower().removesuffix("unit")
+                    raise duplicate_error(f"%{word}", node.span, first.span)
 
 
 def is_bond_label(state: str) -> bool:

@@ -52,6 +52,7 @@ class Role(NamedTuple):
 
 OUTPUT = Role("an observable", DependsOn.KASIM)
 DYNAMICS = Role("the dynamics", DependsOn.KASIM | DependsOn.FIRINGS)
+POLICY = Role("an entry at set times", DependsOn.KASIM)
 INITIAL = Role("an initial amount", DYNAMICS.refused | DependsOn.STATE, at_start=True)
 DECLARED = Role("a following variable's formula", DependsOn.KASIM, at_start=True)
 DELAY = Role("a delay", DYNAMICS.refused | DependsOn.STATE | DependsOn.TIME)
@@ -78,8 +79,13 @@ def refusal(found: DependsOn, role: Role, span: Span) -> EpikaError:
     if DependsOn.KASIM in found:
         return error(Code.UNSUPPORTED, "this depends on [E-] or [Tsim], which only KaSim can count", span)
     if DependsOn.FIRINGS in found:
-        hint = "to count firings in the dynamics, give the rule a token: | 1 T"
-        message = "this depends on fired(...), which is only for observables"
+        hint = (
+            "test it at set times, as in every 1 if fired('rule', last=7) > 50: ..., "
+            "or keep it in a variable, as in every 1: v = fired('rule', last=7)"
+        )
+        message = (
+            "this depends on fired(...), which is only for observables, and for 'at' and 'every' entries"
+        )
         return error(Code.OUTPUT_ONLY, message, span, hint)
     what = " or on ".join(_WORDS[each] for each in found)
     return error(Code.NOT_CONSTANT, f"{role.title} cannot depend on {what}", span)

@@ -128,6 +128,7 @@ def _model(context: Context, name: str) -> RuleModel:
     until = _gather(context, declared.all(s.Until), _until)
     entries = Interventions(context).entries()
     structural = frozenset(each.name for each in context.constants if isinstance(each, Var))
+    structural |= context.written_out
     check_no_structural_assignment(context, entries, structural)
     follows, entries = split_followers(entries, context.formulas)
     variables = _variables(context, follows)
@@ -146,7 +147,8 @@ def _model(context: Context, name: str) -> RuleModel:
         entries=tuple(entries),
         scenarios=tuple(declared.scenarios),
         infected=tuple(dict.fromkeys(infected)),
-        start=context.start,
+        start=context.calendar.start if context.calendar else None,
+        time_unit=context.time_unit,
         until=until[0] if until else None,
         structural=structural,
         digest=context.digest.hexdigest(),

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 
+from epika.compiler.front.attributes import keyword_arguments
 from epika.compiler.front.context import Context, Scope, all_scopes, as_number
 from epika.compiler.front.declarations import Value
 from epika.compiler.front.dependence import KaSimOnly
@@ -25,11 +26,12 @@ from epika.compiler.front.values import (
 )
 from epika.compiler.front.variables import variable_name
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, Var, apply, product, total
+from epika.compiler.ir.links import Draw
 from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.patterns import connected, counted
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
-from epika.dsl.words import COMPARISONS, DISTRIBUTIONS
+from epika.dsl.words import CALENDAR_PERIODS, COMPARISONS, DISTRIBUTIONS
 
 _PRIMITIVES = {
     "T": TIME,
@@ -67,11 +69,11 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
         case s.SiteOf():
             raise error(Code.SYNTAX, "only since(...) takes an agent's site", node.span)
         case s.Date():
-            if context.start is None:
+            if context.calendar is None:
                 context.declared.check_parsed("start")
                 hint = "add a line such as %start: 2020-03-01"
                 raise error(Code.DATE, "a date needs the model's %start", node.span, hint)
-            return Const(float((node.value - context.start).days))
+            return Const(context.calendar.time_of(node.value))
 
 
 def declaration_of(context: Context, name: s.Name, scope: Scope) -> Value:
@@ -88,6 +90,8 @@ def declaration_of(context: Context, name: s.Name, scope: Scope) -> Value:
         hint = f"did you mean {_SPELLINGS[text]}?"
     else:
         hint = suggest(text, [*declared.values, *scope])
+        if text in CALENDAR_PERIODS:
+            hint = f"only a timeline's 'every {text}' follows the calendar; here, write a length of time"
     raise declared.unknown("variable", name, hint)
 
 
@@ -129,6 +133,14 @@ def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
 def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
     if node.function == "fired":
         return firings(context, node, scope)
+    if node.function in DISTRIBUTIONS and context.match is None:
+        if not context.drawing:
+            message = f"{node.function}(...) has a value only within a rule, an action or an initial amount"
+            hint = f"let a timeline draw it into a variable, as in at 0: v = {node.function}(...)"
+            raise error(Code.NOT_CONSTANT, message, node.span, hint)
+        wanted = DISTRIBUTIONS[node.function]
+        written = keyword_arguments(node.function, wanted, node.arguments, node.span, Code.SYNTAX)
+        return Draw(node.function, tuple(translate(context, each, scope) for each in written))
     if node.function in ("since", "cdf", *DISTRIBUTIONS):
         if context.match is None:
             raise error(Code.NOT_CONSTANT, f"{node.function}(...) has a value only within a rule", node.span)
@@ -185,13 +197,13 @@ def _comprehension(context: Context, node: s.Comprehension, scope: Scope) -> Exp
         raise error(Code.SYNTAX, "only sum, min and max can run over a set", node.span)
     names = context.names_in(node)
     copies = math.prod(len(bound.among) for name, bound in scope.items() if name in names)
-    terms = [translate(context, node.body, each) for each in _loops(context, node.loops, scope, copies)]
+    terms = [translate(context, node.body, each) for each in loop_scopes(context, node.loops, scope, copies)]
     if not terms and node.function != "sum":
         raise error(Code.INDEX, f"this takes the {node.function} of no values", node.span)
     return _apply_function(node.function, terms)
 
 
-def _loops(context: Context, loops: Sequence[s.Binder], scope: Scope, copies: int) -> Iterator[Scope]:
+def loop_scopes(context: Context, loops: Sequence[s.Binder], scope: Scope, copies: int) -> Iterator[Scope]:
     """Yield the scopes of nested loops. `copies` is how often the enclosing loops will expand these."""
     if not loops:
         yield scope
@@ -202,7 +214,7 @@ def _loops(context: Context, loops: Sequence[s.Binder], scope: Scope, copies: in
     members = resolve_domain(context, written, scope)
     context.expand(len(members), "terms", written.span, copies)
     for inner in all_scopes({name.text: members}, scope):
-        yield from _loops(context, loops[1:], inner, copies * len(members))
+        yield from loop_scopes(context, loops[1:], inner, copies * len(members))
 
 
 _OPERATIONS = {

@@ -62,8 +62,8 @@ def _check_time(context: Context, time: s.Expression) -> None:
     if OTHER_DATE.fullmatch(time.span.text):
         hint = "write a date as 2020-03-23; for arithmetic, put spaces around the signs"
         raise error(Code.DATE, f"{time.span.text} could be a date or arithmetic", time.span, hint)
-    if context.start and time.span.text.isdecimal() and isinstance(time, s.Number):
+    if context.calendar and time.span.text.isdecimal() and isinstance(time, s.Number):
         year = time.value
-        if year in _YEARS and 0 <= year - context.start.year <= 100:
-            message = f"this is {year:.0f} days after the start, not the year"
+        if year in _YEARS and 0 <= year - context.calendar.start.year <= 100:
+            message = f"this is {year:.0f} {context.calendar.unit} after the start, not the year"
             context.report.warn(Code.DOUBTFUL, message, time.span, f"for the year, write {year:.0f}-01-01")

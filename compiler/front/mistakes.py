@@ -76,7 +76,7 @@ def _assignments_in_windows(model: RuleModel) -> Iterator[Diagnostic]:
                 )
                 if window is entry or not together or not (lasting or (scales and action.operator == "=")):
                     continue
-                start, end = times(window)
+                start, end, _ = times(window)
                 # At the window's first moment, entries act in the order written.
                 start = start if other < number else math.nextafter(start, math.inf)
                 if _may_act(model, entry, times(entry), start, end):
@@ -124,10 +124,7 @@ def _single_firings(model: RuleModel, declared: Declarations) -> Iterator[Diagno
                 )
             hint = "'to' is the time after which the entry stops repeating"
             if len(assignments([entry])) == len(entry.actions):
-                hint = (
-                    f"for a change in each period, make it with 'every {every} from {start}: ...' "
-                    f"and undo it with 'every {every} from {end}: ...'"
-                )
+                hint = f"for a change in each period, write 'from {start} to {end} every {every}: ...'"
             yield diagnostic(Code.NO_REPEAT, message, trigger.span, hint)
 
 
@@ -135,7 +132,7 @@ def _reversed_windows(model: RuleModel, declared: Declarations) -> Iterator[Diag
     """Find each window that ends before it starts. A variable may switch one off on purpose."""
     written = {entry.span: entry.trigger for node in declared.all(s.Timeline) for entry in node.entries}
     for entry in (each for each in model.entries if isinstance(each.trigger, Window)):
-        (start, end), trigger = _times(model, entry), written[entry.span]
+        (start, end, _), trigger = _times(model, entry), written[entry.span]
         if end < start and not s.references(trigger):
             message = "this window is never in force, since it ends before it starts"
             hint = "'to' takes the time at which the window ends, not its length"

@@ -9,6 +9,7 @@ from epika.compiler.front.attributes import distribution_arguments
 from epika.compiler.front.context import Context, Scope
 from epika.compiler.front.declarations import options_of, rule_directions
 from epika.compiler.front.dependence import DELAY, DYNAMICS, INITIAL, Role
+from epika.compiler.front.draws import sampled, translate_with_draws
 from epika.compiler.front.edges import agent_at, is_directed, require_clock, stored_link
 from epika.compiler.front.expressions import check_unused_branch
 from epika.compiler.front.patterns import instance_scopes
@@ -220,8 +221,9 @@ def compile_init(context: Context, node: s.Init) -> Iterator[Init]:
     for scope in instance_scopes(context, node.pattern.agents, node.span):
         made = plan.ground(scope)
         assert made is not None
-        amount = context.use(context.translate(node.amount, scope), INITIAL, node.amount.span)
+        amount = context.use(translate_with_draws(context, node.amount, scope), INITIAL, node.amount.span)
+        samples, amount = sampled(amount, node.span)
         aged = plan.attributes.translate(options["aged"], scope, places=0) if "aged" in options else None
         for value in filter(None, (aged, *(store.value for store in made.stores))):
             context.use(value, INITIAL, node.span)
-        yield Init(amount, made.created, (), node.span, (*made.edges, *grouped), made.stores, aged)
+        yield Init(amount, made.created, (), node.span, (*made.edges, *grouped), made.stores, aged, samples)

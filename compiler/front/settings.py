@@ -1,12 +1,12 @@
 """Reads the variable names and values that users give on the command line or from Python."""
 
-import datetime
 import math
 from collections.abc import Collection
 
 from epika.compiler.front.context import Context, canonical_name
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.expressions import translate
+from epika.compiler.ir.dates import Calendar
 from epika.compiler.ir.expr import Const
 from epika.compiler.ir.model import RuleModel
 from epika.dsl import syntax as s
@@ -14,14 +14,14 @@ from epika.dsl.diagnostics import Code, EpikaError, Report, Source, error, sugge
 from epika.dsl.parser import parse
 
 
-def read_number(text: str, start: datetime.date | None) -> float:
+def read_number(text: str, calendar: Calendar | None) -> float:
     """Evaluate a number, a date, or constant arithmetic such as 1/7."""
     report = Report()
     try:
         declared = Declarations(parse([Source("value", f"%until: {text}")], report)[0], report)
         report.raise_errors()
         context = Context(declared, {}, report, translate)
-        context.start = start
+        context.calendar = calendar
         value = (
             translate(context, declared.all(s.Until)[0].value, {}) if len(declared.statements) == 1 else None
         )

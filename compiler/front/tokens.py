@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from epika.compiler.front.context import Context, Members, Scope, all_scopes, full_name
 from epika.compiler.front.declarations import duplicate_error
 from epika.compiler.front.dependence import INITIAL
+from epika.compiler.front.draws import sampled, translate_with_draws
 from epika.compiler.front.values import index_positions, resolve_domain
+from epika.compiler.ir.links import own_inputs
 from epika.compiler.ir.model import Init
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import suggest
@@ -55,9 +57,15 @@ def token_inits(context: Context, node: s.Init) -> Iterator[Init]:
                 ranges.setdefault(name, members)
     context.expand(math.prod(map(len, ranges.values())), "instances of one statement", node.span)
     for scope in all_scopes(ranges, {}):
-        amount = context.use(context.translate(node.amount, scope), INITIAL, node.amount.span)
+        amount = context.use(translate_with_draws(context, node.amount, scope), INITIAL, node.amount.span)
         named = (
             [token_name(context, each, scope)] if each.indices else token_family(context, each.name)
             for each in node.tokens
         )
-        yield Init(amount, (), tuple(itertools.chain(*named)), node.span)
+        names = tuple(itertools.chain(*named))
+        if not own_inputs(amount):
+            yield Init(amount, (), names, node.span)
+            continue
+        for name in names:
+            samples, drawn = sampled(amount, node.span)
+            yield Init(drawn, (), (name,), node.span, samples=samples)

@@ -7,6 +7,7 @@ from pathlib import Path
 from epika.compiler.front.context import Context, Member, Members, Scope, cycle_error
 from epika.compiler.front.declarations import declare
 from epika.compiler.front.dependence import variables_in
+from epika.compiler.ir.dates import unit_length
 from epika.compiler.ir.expr import Apply, Const, Expr, Var, apply, arguments_of, fold
 from epika.compiler.ir.model import Series
 from epika.dsl import limits
@@ -204,9 +205,13 @@ def load_series(context: Context, node: s.Series) -> Series:
     def read() -> Series:
         from epika.dsl.data import read_series
 
-        if context.start is None:
+        if context.calendar is None:
             context.declared.check_parsed("start")
-        times, values = read_series(path_of(node.file), node.file.column, context.start, node.file.span)
+        start, unit = (
+            context.calendar.start if context.calendar else None,
+            float(unit_length(context.time_unit)),
+        )
+        times, values = read_series(path_of(node.file), node.file.column, start, node.file.span, unit)
         context.add_to_digest((times, values))
         return Series(node.name.text, times, values, node.linear)
 

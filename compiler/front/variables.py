@@ -82,10 +82,12 @@ def variable_name(context: Context, statement: s.Variable, node: s.Reference, sc
     return full_name(node.name.text, (members.values[at] for members, at in zip(shape, places, strict=True)))
 
 
-def variable_names(context: Context, statement: s.Variable, node: s.Reference) -> tuple[str, ...]:
+def variable_names(
+    context: Context, statement: s.Variable, node: s.Reference, scope: Scope
+) -> tuple[str, ...]:
     """Return the variable that `node` names, or its whole family if `node` has no indices."""
     if node.indices:
-        return (variable_name(context, statement, node, {}),)
+        return (variable_name(context, statement, node, scope),)
     return variable_family(context, statement).names
 
 
@@ -104,7 +106,7 @@ def _columns(context: Context, node: s.Plot | s.Variable) -> tuple[str, ...]:
     if isinstance(value, s.Reference):
         declaration = context.declared.values.get(value.name.text)
         if isinstance(declaration, s.Variable):
-            return variable_names(context, declaration, value)
+            return variable_names(context, declaration, value, {})
     name = s.Name(value.span, value.span.text)
     statement = s.Variable(node.span, name, (), value, observed=True)
     first = context.definitions.setdefault(name.text, Definition(statement, {})).statement

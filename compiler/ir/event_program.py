@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
-from epika.compiler.ir.timeline import Entry, SetToken, Stop, Transfer
+from epika.compiler.ir.timeline import Entry, Sample, SetToken, Stop, Transfer
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 
@@ -49,6 +49,18 @@ class Periodic:
     first: Expr
     period: Expr = INFINITY
     last: Expr = INFINITY
+
+
+@dataclass(frozen=True)
+class Recurrence:
+    """A trigger that is due at `time`, a rising function of `number` from 0 up to infinity.
+
+    Each time that it is due, `number` goes up by one before any effect. The guard must not read it.
+    The other leaves of `time` are state variables that never change.
+    """
+
+    number: State
+    time: Expr
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +103,11 @@ class Transfers:
     """
 
     instances: tuple[Transfer, ...]
+    amounts: tuple[Expr, ...]
+    """The amount of each instance, in place of its own, which may read `fired(..., last=)`."""
 
 
-Effect = Update | Schedule | Transfers | SetToken | Stop
+Effect = Update | Schedule | Transfers | SetToken | Stop | Sample
 """`Stop` ends the run once everything else that is due at that moment has fired."""
 
 
@@ -104,7 +118,7 @@ class Event:
     name: str
     entry: Entry
     """The timeline entry that it is part of."""
-    trigger: Periodic | Queue | Condition
+    trigger: Periodic | Recurrence | Queue | Condition
     effects: tuple[Effect, ...]
     enabled: Expr = ONE
     """A condition on state variables alone. A periodic event that is due while this is false has ended."""
@@ -142,4 +156,5 @@ class EventProgram:
     def writers(self) -> Counter[Expr]:
         """Counts the updates that assign each state variable."""
         updates = (each for event in self.events for each in event.effects if isinstance(each, Update))
-        return Counter(state for each in updates for state, _ in each.assignments)
+        numbers = [each.trigger.number for each in self.events if isinstance(each.trigger, Recurrence)]
+        return Counter([*numbers, *(state for each in updates for state, _ in each.assignments)])

@@ -11,10 +11,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from epika.compiler.ir.dates import Calendar
 from epika.compiler.ir.expr import ONE, Expr
 from epika.compiler.ir.links import Cause, Link
 from epika.compiler.ir.patterns import AgentType, Edge, Pattern, Rewrite, Species, Store
-from epika.compiler.ir.timeline import Entry
+from epika.compiler.ir.timeline import Entry, Sample
 from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Diagnostic, Span
 
@@ -37,7 +38,7 @@ class Events(Expr):
 class Fired(Expr):
     """The firings of the rules called `rule`: all so far, or those in the `last` stretch of time.
 
-    It may be used only in outputs.
+    It may be used only in outputs, and in timeline entries that act at set times.
     """
 
     rule: str
@@ -157,6 +158,8 @@ class Init:
     stores: tuple[Store, ...] = ()
     aged: Expr | None = None
     """How long each agent has been in its state at the start."""
+    samples: tuple[Sample, ...] = ()
+    """The draws that the amount reads, in the order in which to make them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +191,20 @@ class RuleModel:
     clock: float | None = None
     individual: tuple[tuple[str, Span], ...] = ()
     """The constructs that need individuals, such as "a link", each with its place in the text."""
+    time_unit: str | None = None
+    """The unit that `%time` names."""
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return Calendar(self.start, self.time_unit or "days") if self.start else None
+
+    @property
+    def time_note(self) -> str:
+        """A sentence that says what the times mean, or nothing if the model does not say."""
+        unit = "years of 365.25 days" if self.time_unit == "years" else self.time_unit or "days"
+        if self.start:
+            return f"Time is in {unit} from {self.start}."
+        return f"Time is in {unit}." if self.time_unit else ""
 
     @staticmethod
     def instead_of(what: str, otherwise: str) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
 from epika.compiler.ir.patterns import Rewrite
 from epika.dsl.diagnostics import Span
 
@@ -24,14 +24,20 @@ class Every:
     period: Expr
     first: Expr
     last: Expr
+    months: int = 0
+    """If it is not 0, the period is so many calendar months, and `period` is only their mean length."""
+    from_start: bool = False
+    """Whether the months are counted from time 0, and not from `first`."""
 
 
 @dataclass(frozen=True)
 class Window:
-    """Applies for start <= t < end. All its actions are `Assign`."""
+    """Applies for start <= t < end, and again each period, as in `Every`. It only assigns variables."""
 
     start: Expr
     end: Expr
+    period: Expr = INFINITY
+    months: int = 0
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class When:
     condition: Expr
     delay: Expr
     repeats: bool
+    duration: Expr = ZERO
+    """How long the condition must hold without a break before the delay begins."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +113,23 @@ class Stop:
     span: Span
 
 
-Action = Assign | Transfer | SetToken | Stop
+@dataclass(frozen=True, eq=False)
+class Drawn(Expr):
+    """The latest result of one `Sample`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Makes a random draw for the action or the initial amount that follows it."""
+
+    result: Drawn
+    distribution: str
+    inputs: tuple[Expr, Expr, Expr]
+    """The two arguments, with 0 for a missing one, and whether the draw is needed: `if` may pass over it."""
+    span: Span
+
+
+Action = Assign | Transfer | SetToken | Stop | Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,3 +140,9 @@ class Entry:
     actions: tuple[Action, ...]
     scenario: str | None
     span: Span
+    guard: Expr = ONE
+    """The entry acts only if this holds. It can change during a run only if the trigger is `At` or `Every`.
+
+    Only then can it and the actions read `Fired`. One with a `last` stands in them directly, not behind a
+    variable, and the period is then a constant.
+    """

@@ -14,12 +14,24 @@ from epika.compiler.ir.expr import ONE, Expr, Var, leaves
 from epika.compiler.ir.model import Delay, Instance, Rule, Token
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.timeline import Sample
 from epika.compiler.lower.layout import Layout
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
 USE_COUNTS = "the counting methods hold more agents; 'epika check' says whether they can run this model"
 _VALUES_SHOWN = 8
+_VALID_ARGUMENTS = {
+    "uniform": "lo <= hi",
+    "uniform_count": "a whole number from lo to hi",
+    "exponential": "mean >= 0",
+    "poisson": "mean >= 0",
+    "erlang": "mean >= 0 and a whole number of stages, 1 or more",
+    "normal": "sd >= 0",
+    "binomial": "trials >= 0 and p from 0 to 1",
+    "negative_binomial": "mean >= 0 and sd >= sqrt(mean)",
+    "geometric": "p from 0 to 1",
+}
 
 
 def largest_count(smooth: bool) -> float:
@@ -34,6 +46,12 @@ def amount_error(amount: float, time: float, span: Span, individual: bool = Fals
         return error(Code.LIMIT, message, span, USE_COUNTS)
     hint = f"this method counts up to {largest_count(False):.0e}; ode has no limit" if too_many else ""
     return error(Code.AMOUNT, f"the number of agents here is {amount:g} at time {time:g}", span, hint)
+
+
+def draw_error(sample: Sample, time: float) -> EpikaError:
+    needed = _VALID_ARGUMENTS.get(sample.distribution, "mean >= 0 and sd >= 0")
+    message = f"{sample.distribution}(...) has invalid arguments at time {time:g}"
+    return error(Code.AMOUNT, message, sample.span, f"it needs finite numbers, with {needed}")
 
 
 def initial_agents(amounts: Floats, span: Span, smooth: bool, creating: bool = True) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from epika.compiler.analysis.dependence import assignments
+from epika.compiler.analysis.dependence import assignments, samples
 from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.event_program import Declared, EventProgram, State
@@ -33,7 +33,7 @@ class Layout:
     program: EventProgram
     slots: int
     columns: Mapping[Expr, int]
-    """The columns of `EndTime`, the parameters, other `Declared` numbers, `State`s and `Multiplier`s."""
+    """The columns of `EndTime`, the parameters, other `Declared` numbers, `State`s, draws and factors."""
     defaults: Floats
     parameters: tuple[str, ...]
     """The variables to which each run gives a value of its own."""
@@ -114,6 +114,7 @@ def lay_out(
     inputs = (each.value for each in assignments(entries) if isinstance(each.value, State))
     for state in (*program.states, *inputs):
         defaults[state] = state.initial.value if isinstance(state.initial, Const) else 0.0
+    defaults |= {each.result: 0.0 for each in samples(model, entries)}
     defaults |= {Multiplier(name): 1.0 for name in multiplied}
     columns = {key: slots + number for number, key in enumerate(defaults)}
     values = np.array([*[0.0] * slots, *defaults.values()])

@@ -14,7 +14,7 @@ import numpy as np
 from epika.compiler.analysis.dependence import below, is_steady
 from epika.compiler.compiled import Compiled
 from epika.compiler.ir.evaluate import at_times
-from epika.compiler.ir.event_program import Condition, Declared, EventProgram, Periodic, State
+from epika.compiler.ir.event_program import Condition, Declared, EventProgram, Periodic, Recurrence, State
 from epika.compiler.ir.expr import (
     ONE,
     Apply,
@@ -141,6 +141,8 @@ class StartState:
     def _is_due(self, trigger: object) -> bool:
         if isinstance(trigger, Periodic):
             return self.time(trigger.first) <= 0
+        if isinstance(trigger, Recurrence):
+            return self.time(trigger.time) <= 0
         return isinstance(trigger, Condition) and self.value(trigger.test) != 0
 
     def _add(self, init: Init, continuous: bool) -> None:

@@ -1,34 +1,63 @@
 """Lowers timeline entries to an event program. What each trigger and action means is decided only here."""
 
+import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
-from epika.compiler.analysis.dependence import assignments, is_idempotent
+from epika.compiler.analysis.dependence import assignments, entry_expressions, is_idempotent
+from epika.compiler.ir.dates import SHORTEST_MONTH
 from epika.compiler.ir.event_program import (
     Condition,
-    Declared,
     Effect,
     Event,
     EventProgram,
     Periodic,
     Queue,
+    Recurrence,
     Requirement,
     Schedule,
     State,
     Transfers,
     Update,
 )
-from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Expr, apply, balanced
-from epika.compiler.ir.model import Events, RuleModel
-from epika.compiler.ir.timeline import Alarm, Assign, At, Entry, Every, Transfer, When, While, Window
-from epika.compiler.ir.times import Now, snap_time
+from epika.compiler.ir.expr import (
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Const,
+    EndTime,
+    Expr,
+    apply,
+    balanced,
+    leaves,
+    rewrite,
+    total,
+)
+from epika.compiler.ir.model import Events, Fired, RuleModel
+from epika.compiler.ir.timeline import (
+    Action,
+    Alarm,
+    Assign,
+    At,
+    Entry,
+    Every,
+    Sample,
+    SetToken,
+    Stop,
+    Transfer,
+    When,
+    While,
+    Window,
+)
+from epika.compiler.ir.times import MOMENT, Now, snap_time
+from epika.compiler.lower.changed_variables import Assignments, ChangedVariable
+from epika.compiler.lower.repetitions import Repetitions, up_to
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code
-
-_Assignments = dict[State, Expr]
-_NO_RAMP = (Const(-2.0), Const(-1.0))
-"""The start and end of a ramp that was over before the run began."""
 
 
 def lower_timeline(model: RuleModel, entries: Sequence[Entry], numbers: Collection[str] = ()) -> EventProgram:
@@ -40,96 +69,53 @@ def lower_timeline(model: RuleModel, entries: Sequence[Entry], numbers: Collecti
     return _Lowering(model, entries, numbers).program
 
 
-def _scaled(value: Expr, factor: Expr) -> Expr:
-    """Returns the product, which is zero if either is, even if the other is infinite."""
-    if isinstance(factor, Const) and factor != INFINITY:
-        return value * factor if factor != ZERO else ZERO
-    return apply("if", apply("and", value, factor), value * factor, ZERO)
+def _firing_windows(entry: Entry) -> dict[Fired, float]:
+    """Returns each `fired(..., last=)` that an entry reads, with its length."""
+    used = leaves(entry_expressions(entry))
+    return {leaf: leaf.last for leaf in used if isinstance(leaf, Fired) and leaf.last is not None}
 
 
-class _ChangedVariable:
-    """A variable that the timeline changes, with only the state variables that its actions need.
+def _with_values(effect: Effect, new: Callable[[Expr], Expr]) -> Effect:
+    """Returns an effect with a function applied to each value that the user wrote."""
+    match effect:
+        case Update(pairs, checked, span):
+            return Update(tuple((state, new(value)) for state, value in pairs), new(checked), span)
+        case Sample(inputs=(first, second, needed)):
+            return replace(effect, inputs=(new(first), new(second), new(needed)))
+        case Transfers(instances, amounts):
+            return Transfers(instances, tuple(map(new, amounts)))
+    return effect
 
-    Its value is its base, or the latest override in force, times the factors in force. The base is `scale`
-    times the declared formula until an assignment or a ramp sets `scale` to 0, and `number` from then on.
-    """
 
-    def __init__(
-        self,
-        state: Callable[[str, Expr], State],
-        name: str,
-        number: Const | None,
-        instant: Sequence[Assign],
-        windowed: Sequence[Assign],
-    ) -> None:
-        ramped = any(each.operator == "->" for each in windowed)
-        self._base: Expr = Declared(name) if number is None else number
-        self._number = self._scale = None
-        self._ramp: tuple[State, ...] = ()
-        if instant or ramped:
-            own_name = name if number is not None and not windowed else f"{name} base"
-            self._base = self._number = state(own_name, number or ZERO)
-            if ramped:
-                parts = zip(("from", "start", "end"), (ZERO, *_NO_RAMP), strict=True)
-                self._ramp = begin, start, end = tuple(state(f"{name} ramp {what}", at) for what, at in parts)
-                line = begin + (self._number - begin) * apply("min", (TIME - start) / (end - start), 1)
-                self._base = apply("if", apply("lt", TIME, end), line, self._number)
-            if number is None:
-                self._scale = state(f"{name} scale", ONE)
-                self._base = apply("if", self._scale, self._scale * Declared(name), self._base)
-        self._factors = {each: state(f"{name} factor", ONE) for each in windowed if each.operator == "*="}
-        self._overrides = {
-            each: (state(f"{name} override", ZERO), state(f"{name} override order", ZERO))
-            for each in windowed
-            if each.operator == "="
-        }
-        self._latest = balanced("max", [order for _, order in self._overrides.values()] or [ZERO])
-        self.definition = self._with_windows(finite=number not in (None, INFINITY))
+def _is_place(trigger: Recurrence, size: int) -> list[Expr]:
+    """Returns, for each place of a ring, whether it belongs to the time that has just come."""
+    place = apply("mod", trigger.number - 1, size) if size > 1 else ZERO
+    return [apply("eq", place, each) for each in range(size)]
 
-    def _with_windows(self, finite: bool) -> Expr:
-        value = self._base
-        if self._overrides:
-            (chosen, _), *others = self._overrides.values()
-            override: Expr = chosen
-            for other, order in others:
-                override = apply("if", apply("eq", order, self._latest), other, override)
-            value = apply("if", self._latest, override, value)
-        factor = balanced("mul", list(self._factors.values()) or [ONE])
-        if finite and self._number is None and not self._overrides:
-            return value * factor
-        return apply("if", factor, value * factor, ZERO)
 
-    def assign(self, action: Assign) -> _Assignments:
-        if action.operator == "=":
-            return self._ramp_to(action.value, ZERO, *_NO_RAMP)
-        scaled = [each for each in (self._number, self._scale, *self._ramp[:1]) if each is not None]
-        return {each: _scaled(each, action.value) for each in scaled}
+def _bounds(starts: Repetitions, ends: Repetitions, number: Expr) -> tuple[Expr, Expr]:
+    """Returns the start and end of one window. Neither rounding nor a short month can make two overlap."""
+    start = starts.time(number)
+    return start, apply("max", start, apply("min", ends.time(number), starts.time(number + 1)))
 
-    def open(self, action: Assign, start: Expr, end: Expr, lasts: Expr) -> _Assignments:
-        """Begins a window. If `lasts` is false the window has no length, and only a ramp has an effect."""
-        if action.operator == "->":
-            return self._ramp_to(action.value, self._base, start, end)
-        if action.operator == "*=":
-            return {self._factors[action]: apply("if", lasts, action.value, ONE)}
-        override, order = self._overrides[action]
-        following = self._latest + 1 if len(self._overrides) > 1 else ONE
-        return {override: action.value, order: apply("if", lasts, following, ZERO)}
 
-    def close(self, action: Assign) -> _Assignments:
-        if action in self._factors:
-            return {self._factors[action]: ONE}
-        return {self._overrides[action][1]: ZERO} if action in self._overrides else {}
+def _or_never(time: Expr) -> Expr:
+    return apply("if", apply("lt", time, INFINITY), time, INFINITY)
 
-    def _ramp_to(self, goal: Expr, *ramp: Expr) -> _Assignments:
-        assert self._number is not None
-        unscaled: _Assignments = {self._scale: ZERO} if self._scale else {}
-        return {self._number: goal, **dict(zip(self._ramp, ramp, strict=False)), **unscaled}
+
+def _ramps(entry: Entry) -> bool:
+    return any(action.operator == "->" for action in assignments([entry]))
+
+
+def _both(first: Expr, second: Expr) -> Expr:
+    return second if first == ONE else first if second == ONE else apply("and", first, second)
 
 
 class _Lowering:
     """Events that only note a change of a condition go first, then the ends of windows, then the entries."""
 
     def __init__(self, model: RuleModel, entries: Sequence[Entry], numbers: Collection[str]) -> None:
+        self._calendar = model.calendar
         self._states: dict[str, State] = {}
         self._repeats: Counter[str] = Counter()
         self._requirements: list[Requirement] = []
@@ -139,11 +125,11 @@ class _Lowering:
         for entry in entries:
             for action in assignments([entry]):
                 actions[action.variable][isinstance(entry.trigger, Window)].append(action)
-        self._variables: dict[str, _ChangedVariable] = {}
+        self._variables: dict[str, ChangedVariable] = {}
         for name, (instant, windowed) in actions.items():
             formula = model.variables[name].formula
             number = formula if name in numbers and isinstance(formula, Const) else None
-            self._variables[name] = _ChangedVariable(self._state, name, number, instant, windowed)
+            self._variables[name] = ChangedVariable(self._state, name, number, instant, windowed)
         self._levels = {entry for entry in entries if is_idempotent(model, entry)}
         # A level-triggered `%mod` fires again after any other event, which may have overwritten its variable.
         self._changes = self._state("timeline changes", ZERO) if self._levels else None
@@ -182,16 +168,15 @@ class _Lowering:
         name = f"line {entry.span.line}"
         match entry.trigger:
             case At(time):
-                self._require_numbers(entry, time)
-                yield Event(name, entry, Periodic(time), self._effects(entry))
-            case Every(period, first, last):
-                yield Event(name, entry, self._periodic(entry, first, period, last), self._effects(entry))
+                yield from self._at(name, entry, time)
+            case Every() as every:
+                yield from self._every(name, entry, every)
             case Alarm(period, condition, repeat):
                 active, renewal = self._repeat(entry, repeat)
                 trigger = self._periodic(entry, ZERO, period, INFINITY)
                 yield Event(name, entry, trigger, self._effects(entry) + renewal, active, condition)
             case Window() as window:
-                yield self._window(name, entry, window)
+                yield from self._windows(name, entry, window)
             case When() as when:
                 yield from self._when(name, entry, when)
             case While(condition, _) if entry in self._levels:
@@ -200,24 +185,30 @@ class _Lowering:
                 yield self._after_each_event(name, entry, loop)
 
     def _effects(self, entry: Entry) -> tuple[Effect, ...]:
-        """Returns an entry's actions at an instant. The instances of one written action share its span."""
-        effects: list[Effect] = []
-        for _, group in groupby(entry.actions, lambda action: action.span):
-            actions = list(group)
-            if isinstance(first := actions[0], Assign):
-                effects.append(self._update(actions, _ChangedVariable.assign))
-            elif isinstance(first, Transfer):
-                effects.append(Transfers(tuple(each for each in actions if isinstance(each, Transfer))))
-            else:
-                effects.append(first)
+        """Returns an entry's actions at an instant."""
+        effects = self._acted(entry.actions, ChangedVariable.assign)
         return (*effects, *(() if entry in self._levels else self._count_change))
 
+    def _acted(
+        self, actions: Sequence[Action], assigned: Callable[[ChangedVariable, Assign], Assignments]
+    ) -> Iterator[Effect]:
+        """Yields the effects of some actions. The instances and draws of one action share its span."""
+        for _, group in groupby(actions, lambda action: action.span):
+            own = list(group)
+            yield from (each for each in own if isinstance(each, Sample))
+            yield from (each for each in own if isinstance(each, SetToken | Stop))
+            if isinstance(own[-1], Assign):
+                yield self._update(own, assigned)
+            elif moves := tuple(each for each in own if isinstance(each, Transfer)):
+                yield Transfers(moves, tuple(each.amount for each in moves))
+
     def _update(
-        self, actions: Sequence[object], assigned: Callable[[_ChangedVariable, Assign], _Assignments]
+        self, actions: Sequence[object], assigned: Callable[[ChangedVariable, Assign], Assignments]
     ) -> Update:
         own = [each for each in actions if isinstance(each, Assign)]
         pairs = (pair for each in own for pair in assigned(self._variables[each.variable], each).items())
-        return Update(tuple(pairs), own[0].value, own[0].span)
+        values = list(dict.fromkeys(each.value for each in own))
+        return Update(tuple(pairs), balanced("max", values), own[0].span)
 
     def _periodic(self, entry: Entry, first: Expr, period: Expr, last: Expr) -> Periodic:
         self._require_numbers(entry, first, period, last)
@@ -238,39 +229,174 @@ class _Lowering:
         active = self._own_state(entry, "active", ONE)
         return active, (Update(((active, apply("not", apply("not", repeat))),)),)
 
-    def _window(self, name: str, entry: Entry, window: Window) -> Event:
+    # ---- Entries at set times
+
+    def _at(self, name: str, entry: Entry, time: Expr) -> Iterator[Event]:
+        self._require_numbers(entry, time)
+        earlier: dict[Fired, Expr] = {}
+        for leaf, length in _firing_windows(entry).items():
+            earlier[leaf] = noted = self._own_state(entry, "firings before", ZERO)
+            opens = self._at_start(
+                entry, "counts from", apply("if", apply("lt", length, time), time - length, INFINITY)
+            )
+            yield Event(f"{name} counts", entry, Periodic(opens), (Update(((noted, leaf.so_far),)),))
+        yield self._policy(name, entry, Periodic(time), earlier)
+
+    def _every(self, name: str, entry: Entry, every: Every) -> Iterator[Event]:
+        trigger = self._periodic(entry, every.first, every.period, every.last)
+        windows = _firing_windows(entry)
+        if not (every.months or windows):
+            yield self._policy(name, entry, trigger, {})
+            return
+        times = self._repetitions(entry, ZERO if every.from_start else every.first, every)
+        kept, last = times.kept(partial(self._at_start, entry)), self._at_start(entry, "last", every.last)
+
+        def recurrence(skipped: Expr, ahead: float = 0.0) -> Recurrence:
+            number = self._own_state(entry, "number", apply("max", skipped, every.from_start))
+            time = kept.time(number)
+            return Recurrence(number, apply("if", apply("le", time, up_to(last)), time - ahead, INFINITY))
+
+        earlier: dict[Fired, Expr] = {}
+        for leaf, length in windows.items():
+            # The totals wait in a ring until their firing comes. Any from before the start is 0.
+            ring = [
+                self._own_state(entry, "firings before", ZERO)
+                for _ in range(self._waiting(entry, every, length))
+            ]
+            noting = recurrence(times.count_before(Const(length), inclusive=True), length)
+            places = zip(ring, _is_place(noting, len(ring)), strict=True)
+            notes = tuple((each, apply("if", here, leaf.so_far, each)) for each, here in places)
+            yield Event(f"{name} counts", entry, noting, (Update(notes),))
+            earlier[leaf] = ring[0]
+            if ring[1:]:
+                reading = recurrence(times.count_before())
+                earlier[leaf] = chosen = self._own_state(entry, "firings left out", ZERO)
+                value = total(
+                    here * each for here, each in zip(_is_place(reading, len(ring)), ring, strict=True)
+                )
+                yield Event(f"{name} looks back", entry, reading, (Update(((chosen, value),)),))
+        yield self._policy(name, entry, recurrence(times.count_before()), earlier)
+
+    def _repetitions(self, entry: Entry, origin: Expr, trigger: Every | Window) -> Repetitions:
+        near = apply("not", apply("lt", origin, trigger.period * -1e12))
+        self._require(
+            entry, near, "this entry begins at time {:g}, too many periods before the start", origin
+        )
+        return Repetitions(origin, trigger.period, trigger.months, self._calendar)
+
+    def _waiting(self, entry: Entry, every: Every, length: float) -> int:
+        """Returns the most firings of an entry that can lie within a length of time, with both its ends."""
+        assert isinstance(every.period, Const)
+        gap = every.period.value
+        if every.months and self._calendar:
+            gap = self._calendar.from_days(SHORTEST_MONTH * every.months)
+        periods = length / gap if gap > 0 else 0.0
+        limits.check(periods, limits.PERIODS_KEPT, "periods of this entry within last=", entry.span)
+        return math.floor(periods + 1e-6) + 1
+
+    def _policy(
+        self, name: str, entry: Entry, trigger: Periodic | Recurrence, earlier: Mapping[Fired, Expr]
+    ) -> Event:
+        """Returns the event that acts. `earlier` has the running total at the start of each `last=`."""
+        if not earlier:
+            return Event(name, entry, trigger, self._effects(entry), guard=entry.guard)
+        known: dict[Expr, Expr] = {leaf: leaf.so_far - before for leaf, before in earlier.items()}
+        counted = partial(rewrite, leaf=lambda leaf: leaf, known=known)
+        effects = tuple(_with_values(each, counted) for each in self._effects(entry))
+        return Event(name, entry, trigger, effects, guard=counted(entry.guard))
+
+    # ---- Windows
+
+    def _windows(self, name: str, entry: Entry, window: Window) -> Iterator[Event]:
         self._require_numbers(entry, window.start, window.end)
-        start, end = self._at_start(entry, "start", window.start), self._at_start(entry, "end", window.end)
-        guard, lasts = apply("lt", start, end), apply("lt", start, end)
-        if any(action.operator == "->" for action in assignments([entry])):
-            finite = apply("and", apply("lt", -INFINITY, start), apply("lt", end, INFINITY))
+        if _ramps(entry):
+            finite = apply("and", apply("lt", -INFINITY, window.start), apply("lt", window.end, INFINITY))
             message = "a ramp must end at a finite time, and not before it starts"
-            self._require(entry, apply("and", finite, apply("le", start, end)), message)
-            guard = ONE
-        else:
-            lasts = ONE
-        groups = [list(group) for _, group in groupby(entry.actions, lambda action: action.span)]
-        opening = [self._update(each, lambda v, action: v.open(action, start, end, lasts)) for each in groups]
-        closing = self._update(entry.actions, _ChangedVariable.close).assignments if groups else ()
-        if closing and end != INFINITY:
-            effects = (Update(closing), *self._count_change)
-            self._closings.append(Event(f"{name} ends", entry, Periodic(end), effects))
-        return Event(name, entry, Periodic(start), (*opening, *self._count_change), guard=guard)
+            self._require(entry, apply("and", finite, apply("le", window.start, window.end)), message)
+        if window.period == INFINITY:
+            yield self._single_window(name, entry, window.start, window.end)
+            return
+        self._periodic(entry, window.start, window.period, INFINITY)
+        starts = self._repetitions(entry, window.start, window)
+        ends = replace(starts, origin=window.end)
+        margin = (apply("abs", window.start) + window.period) * MOMENT
+        apart = apply("not", apply("lt", starts.time(ONE) + margin, window.end))
+        message = "this window lasts {:g}, so it would begin again before it ends"
+        hint = "'to' is the end of the first window, and not of the repeats"
+        self._require(entry, apart, message, window.end - window.start, hint)
+        # Of the windows that began before the start, only the latest acts.
+        skipped = starts.count_before()
+        start, end = (
+            apply("if", apply("lt", 0, skipped), each, INFINITY)
+            for each in _bounds(starts, ends, skipped - 1)
+        )
+        if start != INFINITY:
+            yield self._single_window(name, entry, start, end)
+        starts, ends = (each.kept(partial(self._at_start, entry)) for each in (starts, ends))
+        opened, closed = (self._own_state(entry, what, skipped) for what in ("opened", "closed"))
+        self._close(name, entry, Recurrence(closed, _or_never(_bounds(starts, ends, closed)[1])))
+        start, end = _bounds(starts, ends, opened - 1)
+        effects = self._opening(entry, start, end, apply("lt", start, end))
+        yield Event(
+            name, entry, Recurrence(opened, _or_never(starts.time(opened))), effects, guard=entry.guard
+        )
+
+    def _single_window(self, name: str, entry: Entry, start: Expr, end: Expr) -> Event:
+        start, end = self._at_start(entry, "start", start), self._at_start(entry, "end", end)
+        lasts = apply("lt", start, end)
+        guard, lasts = (ONE, lasts) if _ramps(entry) else (lasts, ONE)
+        if end != INFINITY:
+            self._close(name, entry, Periodic(end))
+        effects = self._opening(entry, start, end, lasts)
+        return Event(name, entry, Periodic(start), effects, guard=_both(entry.guard, guard))
+
+    def _opening(self, entry: Entry, start: Expr, end: Expr, lasts: Expr) -> tuple[Effect, ...]:
+        opening = self._acted(
+            entry.actions, lambda variable, action: variable.open(action, start, end, lasts)
+        )
+        return (*opening, *self._count_change)
+
+    def _close(self, name: str, entry: Entry, trigger: Periodic | Recurrence) -> None:
+        if closing := entry.actions and self._update(entry.actions, ChangedVariable.close).assignments:
+            self._closings.append(
+                Event(f"{name} ends", entry, trigger, (Update(closing), *self._count_change))
+            )
+
+    # ---- Entries with conditions
 
     def _when(self, name: str, entry: Entry, when: When) -> Iterator[Event]:
-        armed = self._own_state(entry, "armed", ONE)
-        disarm, crossing = Update(((armed, ZERO),)), Condition(when.condition)
-        if when.repeats:
-            self._note(f"{name} lapses", entry, apply("not", when.condition), armed, ONE)
+        armed, condition = self._own_state(entry, "armed", ONE), _both(entry.guard, when.condition)
+        disarm, crossing = Update(((armed, ZERO),)), Condition(condition)
+        if when.duration != ZERO:
+            waiting, since = self._own_state(entry, "waiting", ZERO), self._own_state(entry, "since", ZERO)
+            ripe = apply("le", since + self._length(entry, "duration", when.duration), TIME)
+            rearm = Update(((armed, ONE),))
+            # A condition that lapses just as the duration ends has held for long enough.
+            self._note(
+                f"{name} breaks", entry, apply("not", apply("or", condition, ripe)), waiting, ZERO, rearm
+            )
+            begin = Update(((armed, ZERO), (waiting, ONE), (since, TIME)))
+            yield Event(f"{name} begins", entry, crossing, (begin,), armed)
+            armed, disarm, crossing = waiting, Update(((waiting, ZERO),)), Condition(ripe)
+            if when.repeats:
+                spent = self._own_state(entry, "spent", ZERO)
+                disarm = Update(((waiting, ZERO), (spent, ONE)))
+                self._note(f"{name} lapses", entry, apply("not", condition), spent, ZERO, rearm)
+        elif when.repeats:
+            self._note(f"{name} lapses", entry, apply("not", condition), armed, ONE)
         if when.delay == ZERO:
             yield Event(name, entry, crossing, (disarm, *self._effects(entry)), armed)
             return
-        self._require_numbers(entry, when.delay)
-        message, hint = "the delay of this entry is {:g}", "it cannot be negative"
-        self._require(entry, apply("le", 0, when.delay), message, when.delay, hint)
-        schedule = Schedule(Queue(when.repeats), self._at_start(entry, "delay", when.delay))
+        schedule = Schedule(Queue(when.repeats), self._length(entry, "delay", when.delay))
         yield Event(f"{name} holds", entry, crossing, (disarm, schedule), armed)
         yield Event(name, entry, schedule.queue, self._effects(entry))
+
+    def _length(self, entry: Entry, what: str, length: Expr) -> Expr:
+        """Checks a length of time, and returns an expression that keeps its value at the start."""
+        self._require_numbers(entry, length)
+        message, hint = f"the {what} of this entry is {{:g}}", "it cannot be negative"
+        self._require(entry, apply("le", 0, length), message, length, hint)
+        return self._at_start(entry, what, length)
 
     def _note(self, name: str, entry: Entry, test: Expr, flag: State, value: Const, *more: Effect) -> None:
         """Adds an event that sets a flag to 0 or 1 as soon as a test holds."""

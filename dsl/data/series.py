@@ -19,16 +19,19 @@ _ONLY_TIME_NAMES = frozenset({"t", "time", "date", "day"})
 _EARLIEST_SERIAL = 20_000  # 1954, as a spreadsheet counts days
 
 
-def read_series(path: Path, column: str | None, start: date | None, span: Span) -> Series:
-    """Return the times in increasing order, and the value at each. Dates become days since `start`."""
-    return read_file(path, span, lambda grid: _series(grid, column, start))
+def read_series(path: Path, column: str | None, start: date | None, span: Span, unit: float = 1.0) -> Series:
+    """Return the times in increasing order, and the value at each.
+
+    Dates become the time since `start`, in units of `unit` days.
+    """
+    return read_file(path, span, lambda grid: _series(grid, column, start, unit))
 
 
-def _series(grid: Grid, column: str | None, start: date | None) -> Series:
+def _series(grid: Grid, column: str | None, start: date | None, unit: float) -> Series:
     body = _body(grid)
     time_column = _time_column(body, column)
     cells = body.cells(time_column)
-    times = _times(grid, cells, start)
+    times = _times(grid, cells, start, unit)
     values = read_numbers(grid, body.cells(body.value_column(column, [time_column])))
     order = sorted(range(len(times)), key=times.__getitem__)
     for one, other in pairwise(order):
@@ -85,14 +88,14 @@ def _moved_time_column(body: Body, wanted: str | None) -> int:
     raise body.grid.error(f"{cell.shown} is not the first column", cell, "put the times first")
 
 
-def _times(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]:
+def _times(grid: Grid, cells: Sequence[Cell], start: date | None, unit: float) -> list[float]:
     for cell in cells:
         if is_missing(cell.text):
             raise grid.error("the time is missing", cell)
     # 20200323 is a number too, and is a date only in a model that has dates.
     dated = next((cell for cell in cells if is_date(cell.text) and (start or not is_number(cell.text))), None)
     if dated and start:
-        return read_dates(grid, cells, start)
+        return [days / unit for days in read_dates(grid, cells, start)]
     if dated:
         hint = "give the model a first day, as in %start: 2020-03-01"
         raise grid.error(f"{dated.shown} is a date, but the model has no %start", dated, hint)
@@ -100,7 +103,7 @@ def _times(grid: Grid, cells: Sequence[Cell], start: date | None) -> list[float]
         if not is_number(cell.text):
             raise grid.error(f"{cell.shown} is not a time or a date", cell, "write dates as 2020-03-23")
     times = read_numbers(grid, cells)
-    if start and min(times) > _EARLIEST_SERIAL:
-        message = f"{cells[0].shown} is too late for days since the start: is it a date saved as a number?"
+    if start and min(times) * min(unit, 1) > _EARLIEST_SERIAL:
+        message = f"{cells[0].shown} is too late for a time since the start: is it a date saved as a number?"
         raise grid.error(message, cells[0], "write dates as 2020-03-23")
     return times

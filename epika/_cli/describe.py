@@ -233,7 +233,7 @@ def analyze(
     analysis, warnings = analyse(
         builds,
         params=params,
-        sweep=values.sweeps(sweep, builds.base.model.start),
+        sweep=values.sweeps(sweep, builds.base.model.calendar),
         critical=next(iter(critical), None),
         scenario=next(iter(scenario), None),
     )

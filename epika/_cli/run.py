@@ -29,7 +29,7 @@ def run(output: str | None, events: str | None, plot: str | None, **given: Any) 
     with connected(given["address"]) as cluster:
         given |= {
             "params": params,
-            "sweep": values.sweeps(given["sweep"], rule_model.start),
+            "sweep": values.sweeps(given["sweep"], rule_model.calendar),
             "scenario": given["scenario"] or None,
             "observe": values.name_list(given["observe"], rule_model.observables),
             "record": values.name_list(

@@ -1,12 +1,12 @@
 """Parses the option values that have a syntax of their own: --set, --sweep, --observe and --record."""
 
-import datetime
 import math
 import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from epika import _arguments as arguments
+from epika.compiler.ir.dates import Calendar
 from epika.dsl import limits
 
 _QUOTE_OR_MARK = re.compile(r"(?<!\w)'[^']*'|[^\w\s]")
@@ -42,22 +42,22 @@ def settings(texts: Iterable[str]) -> dict[str, str]:
     return assignments(texts, "--set", "NAME=VALUE")
 
 
-def sweeps(texts: Iterable[str], start: datetime.date | None) -> dict[str, list[str] | list[float]]:
+def sweeps(texts: Iterable[str], calendar: Calendar | None) -> dict[str, list[str] | list[float]]:
     given = assignments(texts, "--sweep", "NAME=LO:HI:COUNT or NAME=A,B,C")
     return {
-        name: list(_linear_range(name, text, start)) if len(split(text, ":")) > 1 else split(text, ",")
+        name: list(_linear_range(name, text, calendar)) if len(split(text, ":")) > 1 else split(text, ",")
         for name, text in given.items()
     }
 
 
-def _linear_range(name: str, text: str, start: datetime.date | None) -> Iterator[float]:
+def _linear_range(name: str, text: str, calendar: Calendar | None) -> Iterator[float]:
     """Expands LO:HI:COUNT in exact arithmetic, so that 0:1:11 has 0.3 and not 0.30000000000000004."""
     what, parts = f"the sweep of {name}", split(text, ":")
     if len(parts) != 3:
         raise arguments.wrong(
             what, "LO:HI:COUNT or A,B,C", text, "COUNT is the number of values, as in 0:1:11"
         )
-    ends = [arguments.number(part, f"each end of {what}", start) for part in parts[:2]]
+    ends = [arguments.number(part, f"each end of {what}", calendar) for part in parts[:2]]
     if not all(map(math.isfinite, ends)):
         raise arguments.wrong(f"the ends of {what}", "finite", text)
     low, high = (Fraction(repr(end)) for end in ends)

@@ -7,7 +7,7 @@ import datetime
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from epika._arguments import unknown_key
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.dates import unit_length
+from epika.compiler.ir.times import MOMENT
 
 FORMAT_VERSION = 1
 
@@ -40,6 +42,8 @@ class ResultData:
     statistics: tuple[str, ...]
     """With `summary=True`, the statistics whose axis replaces that of the runs."""
     start: datetime.date | None
+    time_unit: str | None = field(default=None, kw_only=True)
+    """The unit that the model's `%time` names. With none, dates count in days."""
     time: Floats
     observables: tuple[str, ...]
     _values: Floats
@@ -62,7 +66,7 @@ class ResultData:
     @property
     def dates(self) -> NDArray[np.datetime64] | None:
         """The day in which each time falls, if the model has a `%start`."""
-        return None if self.start is None else days_of(self.start, self.time)
+        return None if self.start is None else days_of(self.start, self.time, self.time_unit)
 
     @property
     def coords(self) -> dict[str, NDArray[Any]]:
@@ -139,9 +143,12 @@ class EventData:
         return self._columns[name].values()
 
 
-def days_of(start: datetime.date, times: Floats) -> NDArray[np.datetime64]:
+def days_of(start: datetime.date, times: Floats, unit: str | None) -> NDArray[np.datetime64]:
     """Returns the calendar day in which each time falls."""
-    return np.datetime64(start) + np.where(times < 2**53, times, np.nan).astype("timedelta64[D]")
+    length = float(unit_length(unit))
+    # A time that rounding has left just short of midnight is in the next day.
+    days = times if length == 1 else times * (length * (1 + MOMENT))
+    return np.datetime64(start) + np.where(days < 2**53, days, np.nan).astype("timedelta64[D]")
 
 
 def headings(names: Sequence[str], reserved: set[str]) -> tuple[str, ...]:
@@ -190,6 +197,7 @@ def provenance(result: ResultData | EventData) -> dict[str, str]:
         "seed": result.seed,
         "tolerance": result.tolerance,
         "start": result.start,
+        "time_unit": result.time_unit,
     }
     return {
         f"epika_{name}": str(fact).encode("utf-8", "replace").decode()

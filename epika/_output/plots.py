@@ -28,6 +28,7 @@ from epika._output.data import ResultData
 from epika._output.display import describe, evenly_spaced
 from epika._output.summary import STATISTICS, config_labels, config_means, config_shape, config_statistics
 from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.dates import unit_length
 from epika.dsl.diagnostics import Code, error, printable
 
 _LONGEST = 48
@@ -68,12 +69,12 @@ def _time_axis(axes: Axes, result: ResultData) -> Floats:
     """Styles a panel of curves, and returns the x coordinate of each row."""
     times, dates = result.time, result.dates
     if dates is not None and dates[-1] < _LAST_DATE:
-        times = date2num(dates[0]) + times
+        times = date2num(result.start) + times * float(unit_length(result.time_unit))
         locator = AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     else:
-        axes.set_xlabel("time")
+        axes.set_xlabel(f"time ({result.time_unit})" if result.time_unit else "time")
     if times[-1] > times[0]:
         axes.set_xlim(times[0], times[-1])
     axes.yaxis.set_major_formatter(_short)

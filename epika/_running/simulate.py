@@ -114,6 +114,7 @@ def make_result(plan: RunPlan, values: Floats) -> Result:
         runs=options.runs,
         statistics=STATISTICS if options.summary else (),
         start=model.start,
+        time_unit=model.time_unit,
         time=plan.times,
         observables=plan.columns,
         _values=values.reshape(*shape, *values.shape[2:]),

@@ -121,7 +121,9 @@ class EventStore:
             np.repeat(each.astype(np.int32), counts) for each in np.unravel_index(paths, shape)
         )
         lead = {"scenario": Column(scenario, np.array(result.scenarios))} if shape[0] > 1 else {}
-        date = {"date": Column(days_of(result.start, firings["time"]))} if result.start else {}
+        date = (
+            {"date": Column(days_of(result.start, firings["time"], result.time_unit))} if result.start else {}
+        )
         swept = headings(tuple(result.sweep), {*lead, *date, "run", "time", "rule", "first", "second"})
         columns = {
             **lead,

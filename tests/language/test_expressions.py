@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from language.reading import PERSON, faults, read, value
 
 from epika.compiler.front import read_number
+from epika.compiler.ir.dates import Calendar
 from epika.compiler.ir.expr import INFINITY, EndTime, Var
 from epika.compiler.ir.model import Events, Fired
 from epika.dsl.diagnostics import EpikaError
@@ -161,7 +162,7 @@ def test_a_circle_is_named_once():
     ],
 )
 def test_read_number(text, expected):
-    assert read_number(text, datetime.date(2020, 3, 1)) == expected
+    assert read_number(text, Calendar(datetime.date(2020, 3, 1))) == expected
 
 
 @pytest.mark.parametrize(

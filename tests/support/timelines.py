@@ -8,7 +8,40 @@ def _ages(action, *counts):
     return f"{_AGES}%timeline: {{ at 1: {action} }}", {f"N[{n}]": count for n, count in enumerate(counts, 1)}
 
 
+def _value(entries, value, head=""):
+    return f"{head}%agent: A()\n%var: k 1\n%obs: d 3\n%obs: K k\n%timeline: {{ {entries} }}", {"K": value}
+
+
+def _arrivals(entries, value):
+    """Each arrival fires the rule at once, and there are n of them just before each whole time n."""
+    head = "%agent: B()\n'r' B()- @ inf\n%timeline: { for n in 1..10 at n - 0.75: add n B() }\n"
+    return _value(entries, value, head + "%obs: recent 1 * fired('r', last=2.5)\n")
+
+
+_WEEKS = "%time: weeks\n%start: 2024-01-01\n"
+
 KNOWN = {
+    "for reaches patterns": (
+        _AGES + "%timeline: { for m in 1..3 at m if m != 2: move 5 * m P(a{=m / +=1}) }",
+        {"N[1]": 5, "N[2]": 25, "N[3]": 15, "N[4]": 55},
+    ),
+    "for runs in order": _value("for i in 1..3, j in 1..i at 2: k = 2 * k + j", 139),
+    "if is tested at each time": _value("every 1 if k < 20: k *= 2\n at 9 if k < 32: k = 0", 32),
+    "a fixed if switches a window": _value("from 1 to 20 if d > 3: k = 0\n from 1 to 20 if d > 2: k *= 2", 2),
+    "a break restarts the duration": _value(
+        "at 2: d = 0\n at 3: d = 3\n at 6.5: d = 0\n whenever d > 1 for 2.5 after 1: k = k + 1", 2
+    ),
+    "a window comes again": _value(
+        "from -2 to 1.5 every 4: d = 0\n every 1 from 0.75: k = 2 * k + (d < 1)", 1774
+    ),
+    "windows may touch": _value("from 0.5 to 0.5 + d every d: k *= 3", 3),
+    "a ramp comes again": _value("from 1 to 2 every d: k -> 2 * k", 8),
+    "a month ends early": _value("every month from 2024-01-31: k = k + round(7 * [T])", 90, _WEEKS),
+    "a window comes each month": _value("from 2023-11-10 to 2023-11-13 every month: k *= 5", 5, _WEEKS),
+    "firings in the last period": _arrivals("every 2: k = k + fired('r', last=2)", 56),
+    "firings in part of a period": _arrivals("every d: add fired('r', last=1) A(); k = |A()|", 18),
+    "firings in several periods": _arrivals("every 1 if recent > 16: k = k + recent", 1 + 17 + 19),
+    "firings so far": _arrivals("at 4 if fired('r', last=9) == fired('r'): k = fired('r', last=2)", 7),
     "each age group moves up once": _ages("move N[n] P(a{=n / +=1})", 0, 10, 20, 70),
     "newcomers are not moved on": _ages("move 25 P(a{=n / +=1})", 0, 10, 25, 65),
     "groups move round a cycle": _ages("move inf P(a{=n / =(n [mod] 4 + 1)})", 40, 10, 20, 30),

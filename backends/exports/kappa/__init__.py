@@ -13,7 +13,7 @@ from epika.backends.exports.kappa.model import KappaModel, Mod
 from epika.backends.exports.kappa.refresh import Refresher, series_mods
 from epika.backends.exports.kappa.rules import rules_of
 from epika.backends.exports.kappa.syntax import comment
-from epika.compiler.analysis.dependence import dependents
+from epika.compiler.analysis.dependence import dependents, samples
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.labels import pattern_label
@@ -21,13 +21,16 @@ from epika.compiler.ir.expr import TIME, Const, Expr, Var, leaves, postorder, re
 from epika.compiler.ir.model import Fired, Init, Token
 from epika.compiler.ir.patterns import Count, Pattern, Rewrite, Test
 from epika.compiler.lower.start import agent_count
-from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
+from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, error
 
 __all__ = ["export"]
 
 
 def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str, tuple[Diagnostic, ...]]:
     """Returns the file's text, and warnings about what it approximates or leaves out."""
+    for sample in samples(compiled.model, compiled.model.entries_of(scenario)):
+        message = "Kappa cannot express a random draw in an action or an initial amount"
+        raise error(Code.UNSUPPORTED, message, sample.span, "write its mean instead")
     model, kappa = compiled.model, KappaModel(compiled, scenario, float(until))
     if any(rule.timing == "after" for rule in model.rules):
         check_delays(kappa.network(), scenario)
@@ -40,7 +43,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     header = [
         f"{model.name}{f', scenario {scenario}' if scenario else ''}: Kappa 4, exported by Epika.",
         f"To run it: KaSim FILE -l {until:.14g} -p 1",
-        *([f"Time is in days from {model.start}."] if model.start else []),
+        *filter(None, [model.time_note]),
         *(f"Line {each.line}: {each.message}." for each in warnings),
         *(f"Renamed: {each}." for each in (*kappa.agents.renamed, *kappa.labels.changes("variable"))),
     ]

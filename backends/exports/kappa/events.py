@@ -11,27 +11,42 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache, reduce
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from epika.backends.exports.kappa.model import KappaModel, Mod
 from epika.backends.exports.kappa.transfers import TransferWriter
 from epika.compiler.analysis.dependence import acts_on_events, assignments
+from epika.compiler.ir.evaluate import compute
 from epika.compiler.ir.event_program import (
     Condition,
     Effect,
     Event,
     Periodic,
     Queue,
+    Recurrence,
     Schedule,
     Transfers,
     Update,
 )
-from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Apply, Expr, Var, apply, postorder
+from epika.compiler.ir.expr import (
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Apply,
+    Const,
+    Expr,
+    Var,
+    apply,
+    leaves,
+    postorder,
+)
 from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.patterns import Rewrite
 from epika.compiler.ir.timeline import Entry, SetToken, Stop, While
-from epika.compiler.ir.times import snap, snap_time
+from epika.compiler.ir.times import MOMENT, snap, snap_time
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 
@@ -45,6 +60,9 @@ class EventWriter:
         self._kappa, self._events = kappa, kappa.program.events
         self._transfers = TransferWriter(kappa)
         self._times = {e: self._times_of(e.trigger) for e in self._events if isinstance(e.trigger, Periodic)}
+        self._times |= {
+            e: self._recurring(e, e.trigger) for e in self._events if isinstance(e.trigger, Recurrence)
+        }
         self._events_at = Counter(time for times in self._times.values() for time in times if time > 0)
         self._queues: dict[Queue, list[Var]] = {}
         self._scheduled_once: dict[Queue, bool] = {}
@@ -70,6 +88,8 @@ class EventWriter:
             return [Mod(self._effects(event, once=repeat == ZERO), 0.0, test, self._repeat(repeat))]
         if isinstance(trigger, Queue):
             return self._dequeue(event, trigger)
+        if isinstance(trigger, Recurrence):
+            return self._listed_to_end(event)
         if self._kappa.start.value(trigger.period) < math.inf and self._times[event]:
             return self._periodic(event, trigger)
         return self._listed(event)
@@ -124,16 +144,37 @@ class EventWriter:
         times = snap(start.value(trigger.first) + period * ticks, first)
         return list(times[times <= end].tolist())
 
+    def _recurring(self, event: Event, trigger: Recurrence) -> list[float]:
+        """Returns the times at which a recurrence is due, up to the end of the run."""
+        known: dict[Expr, Any] = {
+            leaf: np.float64(self._kappa.start.value(leaf)) for leaf in leaves([trigger.time])
+        }
+        known[trigger.number] += np.arange(limits.TIMELINE_ENTRIES + 1)
+        times = compute(trigger.time, known)
+        times = snap(times[times <= self._kappa.until * (1 + MOMENT)])
+        limits.check(len(times), limits.TIMELINE_ENTRIES, "alarms for this entry", event.entry.span)
+        return list(times.tolist())
+
+    def _listed_to_end(self, event: Event) -> list[Mod]:
+        mods = self._listed(event)
+        return [replace(each, note=f"(listed up to time {self._kappa.until:g})") for each in mods[:1]] + mods[
+            1:
+        ]
+
     def _listed(self, event: Event) -> list[Mod]:
         """Gives each time an alarm of its own. A time up to the start needs none."""
         test, times = self._all(event.enabled, event.guard), self._times[event]
         if test == ZERO or not times:
             return []
         effects, mods = self._effects(event), []
-        for time in (max(each, 0.0) for each in times):
+        for count, time in enumerate((max(each, 0.0) for each in times), 1):
+            own = effects
+            if effects and isinstance(event.trigger, Recurrence):
+                number = Const(self._kappa.start.value(event.trigger.number) + count)
+                own = [self._kappa.update(self._kappa.resolve(event.trigger.number), number), *effects]
             # With a condition, an alarm ticks at 0, time, 2 * time and so on until it fires.
             near = (apply("lt", time / 2, TIME) if time else ONE, apply("le", TIME, 1.5 * time))
-            mods.append(Mod(effects, time, "" if test == ONE else self._test(*near, test)))
+            mods.append(Mod(own, time, "" if test == ONE else self._test(*near, test)))
         return mods
 
     def _periodic(self, event: Event, trigger: Periodic) -> list[Mod]:
@@ -150,10 +191,7 @@ class EventWriter:
         in_order = (tick * 2**30).is_integer() or all(self._events_at[time] < 2 for time in times)
         if float(fraction) != offset or not (in_order or len(times) > limits.TIMELINE_ENTRIES):
             limits.check(len(times), limits.TIMELINE_ENTRIES, "alarms for this entry", event.entry.span)
-            mods = self._listed(event)
-            return [
-                replace(each, note=f"(listed up to time {self._kappa.until:g})") for each in mods[:1]
-            ] + mods[1:]
+            return self._listed_to_end(event)
         if not in_order:
             message = "KaSim may not keep the order of this entry and others that are due at the same time"
             self._kappa.approximate(message, event.entry.span, "use a period such as 0.125 or 0.25")

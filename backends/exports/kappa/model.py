@@ -81,7 +81,8 @@ class KappaModel:
         self.updated: set[Expr] = set()
         self.inits: list[str] = []
         roots = [*self.formulas.values(), *(each for rule in model.rules for each in rule_expressions(rule))]
-        used = leaves([*roots, *(each for entry in written for each in entry_expressions(entry))])
+        acting = leaves(each for entry in written for each in entry_expressions(entry))
+        used = leaves([*roots, *(each.so_far if isinstance(each, Fired) else each for each in acting)])
         self.series = {each: self.add_variable(each.name, ZERO) for each in used if isinstance(each, Series)}
         self.counters: dict[Expr, str] = {
             each: self.agents.add_token(f"fired_{each.rule}")

@@ -38,7 +38,8 @@ class TransferWriter:
 
     def effects(self, transfers: Transfers) -> list[str]:
         """Prints the instances of one action so that each sees the state from before the action."""
-        kappa, instances = self._kappa, transfers.instances
+        kappa, given = self._kappa, zip(transfers.instances, transfers.amounts, strict=True)
+        instances = [replace(each, amount=amount) for each, amount in given]
         if instances[0].rewrite.splits:
             message = "Kappa has no action that picks among outcomes"
             raise error(Code.UNSUPPORTED, message, instances[0].span, "write one move for each outcome")
@@ -50,7 +51,7 @@ class TransferWriter:
             for amount in dict.fromkeys(amounts)
             if not kappa.is_parametric(amount)
         }
-        effects = [kappa.update(variable, amount) for amount, variable in saved.items()]
+        effects = [kappa.update(variable, kappa.resolve(amount)) for amount, variable in saved.items()]
         cases = []
         for each in instances:
             tokens = tuple((name, saved.get(amount, amount)) for name, amount in each.rewrite.tokens)
@@ -128,7 +129,7 @@ class TransferWriter:
         return all(args) and isinstance(node, Var | Count | Embeddings | Events)
 
     def _effect(self, amount: Expr, case: Rewrite) -> str:
-        agents, times = self._kappa.agents, self._kappa.printer.atom(amount)
+        agents, times = self._kappa.agents, self._kappa.printer.atom(self._kappa.resolve(amount))
         if not (case.parts or case.tokens):
             return f"$ADD {times} {agents.mixture(case)}"
         if not (case.created or case.tokens) and all(part.removed for part in case.parts):

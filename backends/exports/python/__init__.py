@@ -11,12 +11,14 @@ from epika.backends.exports.names import Namespace
 from epika.backends.exports.python.expressions import Item, PythonPrinter, identifier, literal
 from epika.backends.exports.python.jumps import Jumps
 from epika.compiler.compiled import Compiled
+from epika.compiler.ir.dates import unit_length
 from epika.compiler.ir.event_program import (
     Condition,
     Effect,
     Event,
     Periodic,
     Queue,
+    Recurrence,
     Schedule,
     Transfers,
     Update,
@@ -112,7 +114,9 @@ class _ModelWriter:
         unnamed = zip(network.labels[: len(network.species) + len(model.tokens)], self._states, strict=False)
         columns = {name: spelled[name] for name in model.observables} or dict(unnamed)
         yield f"MODEL = {model.name!r}\nSCENARIO = {self._scenario or 'baseline'!r}"
-        yield f"UNTIL = {literal(until)}\nSTART = {model.start!r}\n"
+        yield f"UNTIL = {literal(until)}\nSTART = {model.start!r}"
+        unit = literal(float(unit_length(model.time_unit)))
+        yield f"UNIT = {unit}  # the days in a unit of time, for dates\n"
         states = (f'"{name}",  # {label!r}' for name, label in zip(self._states, network.labels, strict=True))
         yield f"STATES = {_bracketed('[]', states)}\n"
         signed = self._states[len(network.species) :]
@@ -201,6 +205,8 @@ class _ModelWriter:
                     f", {name}={show.number(each)}" for name, each in repeats if each != INFINITY
                 )
                 trigger = f"Periodic({show.number(first)}{options})"
+            case Recurrence(number, time):
+                trigger = f'Recurrence("{show.named[number]}", {_wrap(show.deferred(time))})'
             case Condition(test):
                 trigger = f"Condition({_wrap(show.deferred(test))})"
             case Queue():
@@ -226,12 +232,12 @@ class _ModelWriter:
                 return f"Update({_inline_dict([(state, show.deferred(value))])})"
             case Schedule(queue, delay):
                 return f"Schedule({self._queues[queue]}, {show.deferred(delay)})"
-            case Transfers(instances):
-                return f"Transfers({_list(map(self._transfer, instances))})"
-            case Stop():
-                return "Stop()"
+            case Transfers(instances, amounts):
+                return f"Transfers({_list(map(self._transfer, instances, amounts))})"
+        assert isinstance(effect, Stop)
+        return "Stop()"
 
-    def _transfer(self, transfer: Transfer) -> str:
+    def _transfer(self, transfer: Transfer, amount: Expr) -> str:
         effect, states, deferred = self._network.effects[transfer], self._states, self._show.deferred
         pools = [
             _inline_dict((states[old], "None" if new is None else f'"{states[new]}"') for old, new in part)
@@ -246,7 +252,7 @@ class _ModelWriter:
             outcomes.append(f"({deferred(chance)}, {made})")
         lists = {"pools": pools, "adds": adds, "outcomes": outcomes}
         options = (f", {name}=[{', '.join(each)}]" for name, each in lists.items() if each)
-        return f"Transfer({deferred(transfer.amount)}{''.join(options)})"
+        return f"Transfer({deferred(amount)}{''.join(options)})"
 
     def _solver_hints(self) -> Iterator[str]:
         jumps = self._jumps

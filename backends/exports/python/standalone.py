@@ -27,6 +27,7 @@ from epika.compiler.ir.times import snap_time
 # ruff: noqa: F821
 UNTIL: float = 0
 START: datetime.date | None
+UNIT: float
 STATES: list[str]
 SIGNED: list[str]
 PARAMETERS: dict[str, "Formula"]
@@ -260,6 +261,13 @@ class Periodic:
         self.due, self.count = time if time <= self.last else np.inf, self.count + 1
 
 
+class Recurrence(NamedTuple):
+    """Is due at `time`, a formula of the variable `number`, which then goes up by one."""
+
+    number: str
+    time: Formula
+
+
 class Queue:
     """Is due at each time that a `Schedule` has put in it. Unless it holds `several`, only one can wait."""
 
@@ -287,7 +295,7 @@ class Event(NamedTuple):
     """Applies its effects in order when its trigger is due, provided that `enabled` and `guard` are true."""
 
     name: str
-    trigger: Periodic | Queue | Condition
+    trigger: Periodic | Recurrence | Queue | Condition
     effects: Sequence[Update | Schedule | Transfers | Stop]
     enabled: Formula = 1
     guard: Formula = 1
@@ -298,11 +306,16 @@ class Event(NamedTuple):
     def due(self, m: Moment) -> float:
         if isinstance(self.trigger, Condition):
             return m.run.t if self.holds(m) else np.inf
+        if isinstance(self.trigger, Recurrence):
+            return snap_time(m.evaluate(self.trigger.time))
         return self.trigger.due
 
     def fire(self, run: "Run") -> None:
         if not isinstance(self.trigger, Condition):
-            self.trigger.pop()
+            if isinstance(self.trigger, Recurrence):
+                run.formulas[self.trigger.number] = getattr(run.now(), self.trigger.number) + 1
+            else:
+                self.trigger.pop()
             if not run.now().evaluate(self.enabled) and isinstance(self.trigger, Periodic):
                 self.trigger.due = np.inf
             if not all(map(run.now().evaluate, (self.enabled, self.guard))):
@@ -507,7 +520,9 @@ def simulate(
         run.solve()
     columns = {"time": np.array(times)}
     if START:
-        columns["date"] = np.datetime64(START) + np.array(times).astype("timedelta64[D]")
+        columns["date"] = np.datetime64(START) + np.array([snap_time(t * UNIT) for t in times]).astype(
+            "timedelta64[D]"
+        )
     for place, name in enumerate(OBSERVABLES):
         heading = name
         while heading in columns or (heading != name and heading in OBSERVABLES):

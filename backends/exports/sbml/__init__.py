@@ -45,7 +45,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     equations.jumps.add_breakpoints()
     equations.breakpoints.add_events()
     note = f"Written by Epika {VERSION}. Scenario: {scenario or 'baseline'}. Run from time 0 to {until:.15g}."
-    note += f" Time is in days from {model.start}." if model.start else ""
+    note = f"{note} {model.time_note}".strip()
     left_out = (_left_out(compiled, name) for name in model.observables if Var(name) in equations.left_out)
     return write(equations.sbml, model.name, note), (*warnings, *left_out)
 

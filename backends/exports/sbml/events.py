@@ -12,6 +12,7 @@ from epika.compiler.ir.event_program import (
     EventProgram,
     Periodic,
     Queue,
+    Recurrence,
     Schedule,
     State,
     Transfers,
@@ -82,6 +83,10 @@ class EventWriter:
             advance = {self._breakpoints.latest: self._breakpoints.present}
         elif isinstance(trigger, Queue):
             due, advance = self._breakpoints.add(self._due[trigger]), {self._due[trigger]: INFINITY}
+        elif isinstance(trigger, Recurrence):
+            count = self._equations.symbol(trigger.number)
+            time = self._sbml.formula(f"{event.name} due", self._equations.translate(trigger.time))
+            due, advance = self._breakpoints.add(time), {count: count + 1}
         elif trigger.period != INFINITY:
             due, advance = self._periodic(event.name, trigger, enabled)
         else:
@@ -199,12 +204,12 @@ class EventWriter:
         network, slots = self._equations.network, self._equations.slots
         left: Assignments = {}
         arrivals: list[tuple[int, Expr]] = []
-        for transfer in transfers.instances:
+        for transfer, amount in zip(transfers.instances, transfers.amounts, strict=True):
             effect = network.effects[transfer]
             uses = Counter(slot for part in effect.parts for slot, _ in part)
             before = {slot: left.get(slots[slot], slots[slot]) for slot in uses}
             pools = [total(before[slot] / uses[slot] for slot, _ in part) for part in effect.parts]
-            done = balanced("min", [self._value(transfer.amount), *pools])
+            done = balanced("min", [self._value(amount), *pools])
             arrivals += ((slot, done) for slot in effect.created)
             arrivals += (
                 (network.token(token), done * self._value(n)) for token, n in transfer.rewrite.tokens

@@ -125,7 +125,10 @@ class _Engine:
         self.tabulated, self._owners = Tabulated(lowered.dynamics, code), list[object]()
         program.code, program.time_register = Vector(code.table().ravel().tolist()), code.time
         self._program = to_ctypes(program, Program, self._owners)
-        self.tables = SchedulerTables(lowered, Population(self._effect, individual=True, instant=True))
+        self.tables = SchedulerTables(
+            lowered,
+            Population(self._effect, lambda fired: slots.of(fired.so_far), individual=True, instant=True),
+        )
         self._tasks = np.array([translation.tasks[each] for each in self.tables.transfers], np.int64)
         self._initial = Tape([self.layout.initial_amount(init.amount) for init in model.inits])
 
