@@ -326,12 +326,11 @@ class _Lowering:
         self._require(entry, apart, message, window.end - window.start, hint)
         # Of the windows that began before the start, only the latest acts.
         skipped = starts.count_before()
-        start, end = (
-            apply("if", apply("lt", 0, skipped), each, INFINITY)
-            for each in _bounds(starts, ends, skipped - 1)
-        )
-        if start != INFINITY:
-            yield self._single_window(name, entry, start, end)
+        begun, (start, end) = apply("lt", 0, skipped), _bounds(starts, ends, skipped - 1)
+        if begun != ZERO:  # If none turns out to have begun, this one ends at once and never begins.
+            yield self._single_window(
+                name, entry, apply("if", begun, start, INFINITY), apply("if", begun, end, -1)
+            )
         starts, ends = (each.kept(partial(self._at_start, entry)) for each in (starts, ends))
         opened, closed = (self._own_state(entry, what, skipped) for what in ("opened", "closed"))
         self._close(name, entry, Recurrence(closed, _or_never(_bounds(starts, ends, closed)[1])))

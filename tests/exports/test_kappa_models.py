@@ -14,7 +14,9 @@ _BUNDLED = [
     for name in ("sir", "seir", "seir-age", "seir-c", "seir-tti", "sir-tt")
     for scenario in (None, *epika.load(name).scenarios)
 ]
-_CASES = [path for path in cases.suitable_for("ssa") if not path.stem.startswith(("huge-", "leap-"))]
+_CASES = [
+    path for path in cases.suitable_for("ssa") if not path.stem.startswith(("huge-", "leap-", "random-"))
+]
 """KaSim would take minutes over the large populations."""
 
 

@@ -15,7 +15,7 @@ def _value(entries, value, head=""):
 def _arrivals(entries, value):
     """Each arrival fires the rule at once, and there are n of them just before each whole time n."""
     head = "%agent: B()\n'r' B()- @ inf\n%timeline: { for n in 1..10 at n - 0.75: add n B() }\n"
-    return _value(entries, value, head + "%obs: recent 1 * fired('r', last=2.5)\n")
+    return _value(entries, value, head + "%var: recent 1 * fired('r', last=2.5)\n" * ("recent" in entries))
 
 
 _WEEKS = "%time: weeks\n%start: 2024-01-01\n"
@@ -38,9 +38,9 @@ KNOWN = {
     "a ramp comes again": _value("from 1 to 2 every d: k -> 2 * k", 8),
     "a month ends early": _value("every month from 2024-01-31: k = k + round(7 * [T])", 90, _WEEKS),
     "a window comes each month": _value("from 2023-11-10 to 2023-11-13 every month: k *= 5", 5, _WEEKS),
-    "firings in the last period": _arrivals("every 2: k = k + fired('r', last=2)", 56),
+    "firings in the last period": _arrivals("every 2 to 8: k = k + fired('r', last=2)", 37),
     "firings in part of a period": _arrivals("every d: add fired('r', last=1) A(); k = |A()|", 18),
-    "firings in several periods": _arrivals("every 1 if recent > 16: k = k + recent", 1 + 17 + 19),
+    "firings in several periods": _arrivals("every 1 to 9 if recent > 14: k = k + recent", 1 + 15 + 17),
     "firings so far": _arrivals("at 4 if fired('r', last=9) == fired('r'): k = fired('r', last=2)", 7),
     "each age group moves up once": _ages("move N[n] P(a{=n / +=1})", 0, 10, 20, 70),
     "newcomers are not moved on": _ages("move 25 P(a{=n / +=1})", 0, 10, 25, 65),

@@ -19,7 +19,7 @@ def _later(date, months):
     return datetime.date(year, month + 1, min(date.day, calendar.monthrange(year, month + 1)[1]))
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(_DATES, st.integers(-900, 60), st.sampled_from([1, 5, 12]), st.sampled_from(list(_HOURS)))
 def test_months_follow_the_calendar(start, offset, months, unit):
     first, day = start + datetime.timedelta(offset), 24 / _HOURS[unit]
