@@ -81,7 +81,7 @@ def refusal(found: DependsOn, role: Role, span: Span) -> EpikaError:
     if DependsOn.FIRINGS in found:
         hint = (
             "test it at set times, as in every 1 if fired('rule', last=7) > 50: ..., "
-            "or keep it in a variable, as in every 1: v = fired('rule', last=7)"
+            "or copy it, as in every 1: v = fired('rule', last=7); for a running total, use a token: | 1 T"
         )
         message = (
             "this depends on fired(...), which is only for observables, and for 'at' and 'every' entries"

@@ -214,7 +214,8 @@ class _Lowering:
         self._require_numbers(entry, first, period, last)
         positive = apply("and", apply("lt", 0, period), apply("lt", period, INFINITY))
         self._require(entry, positive, "the period of this entry is {:g}", period, "it must be above 0")
-        count = (apply("min", last, EndTime()) - apply("max", first, 0)) / period
+        end = apply("if", apply("lt", EndTime(), INFINITY), EndTime(), 0)  # An analysis has no end.
+        count = (apply("min", last, end) - apply("max", first, 0)) / period
         few = apply("not", apply("lt", limits.TIMELINE_FIRINGS, count))
         message = f"too many firings of this entry: {{:,.0f}}, and the limit is {limits.TIMELINE_FIRINGS:,}"
         self._requirements.append(

@@ -114,8 +114,8 @@ def test_a_model_too_large_for_every_method_is_told_both_limits(command, tmp_pat
 def test_the_hint_for_a_single_firing_gives_a_change_in_each_period():
     head = "%agent: P() %var: k 1 %obs: K k\n"
     (warning,) = read(head + "%timeline: { every 10 from 2 to 5: k *= 0.3 }").warnings
-    make, undo = re.findall(r"'(every.*?)\.\.\.'", warning.hint)
-    model = epika.parse(head + f"%timeline: {{ {make} k *= 0.3\n{undo} k *= 1 / 0.3 }}")
+    (window,) = re.findall(r"'(from.*?)\.\.\.'", warning.hint)
+    model = epika.parse(head + f"%timeline: {{ {window} k *= 0.3 }}")
     expected = [0.3 if 2 <= day % 10 < 5 else 1 for day in range(31)]
     assert model.run("ode", until=30, step=1)["K"].ravel() == pytest.approx(expected)
 

@@ -44,6 +44,13 @@ def test_a_short_month_causes_no_drift(start, period, days):
     assert np.flatnonzero(np.diff(result["N"], prepend=0)).tolist() == days
 
 
+def test_analysis_sees_the_window_in_force_at_the_start():
+    text = "%agent: P()\n%var: k 4\nP(), P()+ @ k\nP()- @ 1\n%init: 1 P()\n%infected: P()\n"
+    assert pytest.approx(
+        2
+    ) == epika.parse(text + "%timeline: { from -8 to -5 every 7: k *= 0.5 }").analyze().R0
+
+
 def test_a_declared_year_wins():
     text = "%var: year 2\n%agent: A()\n%obs: N |A()|\n%timeline: { every year: add 1 A() }"
     assert epika.parse(text).run("ode", until=10)["N"][-1] == 5
