@@ -46,7 +46,7 @@ class _Generator(random.Random):
             observables["B"] = "b"
         shares = {"s": self.uniform(0.4, 0.8), "i": self.choice([0, 0.25, 0.25, 0.4])}
         times = sorted(self.sample(range(20), 3)) if operands(tuple(rules), "series") else []
-        return Model(
+        model = Model(
             size=self.size,
             table=tuple(self.number(0.3, 2) for _ in range(self.strata)),
             series=tuple((Fraction(time, 10), self.number(0, 2)) for time in times),
@@ -61,6 +61,43 @@ class _Generator(random.Random):
             until=Fraction(2),
             step=self.choice([Fraction(1, 2), Fraction(1, 3), Fraction(2, 5)]),
         )
+        return self.varied(model) if self.chance(0.5) else model
+
+    # Several states, and outcomes
+
+    def varied(self, model):
+        def action(each):
+            if each.verb not in ("move", "remove"):
+                return each
+            return each._replace(target=self.split(self.widened(each.target), STATES))
+
+        def rule(each):
+            if each.timing == "inf":
+                return each._replace(agents=tuple(self.split(agent, "si") for agent in each.agents))
+            formulas = ("+", "k", 0.1), ("+", ("time",), 0.1), ("/", ("+", Agent("i"), 1), self.size)
+            agents = (self.split(self.widened(agent), STATES, *formulas) for agent in each.agents)
+            return each._replace(agents=tuple(agents))
+
+        return model._replace(
+            rules=tuple(map(rule, model.rules)),
+            timeline=tuple(
+                each._replace(actions=tuple(map(action, each.actions))) for each in model.timeline
+            ),
+            observables=model.observables | {"Ends": Agent("!i")},
+        )
+
+    def widened(self, agent):
+        if agent.x is None or agent.fate == "+" or self.chance(0.5):
+            return agent
+        other = self.choice(STATES.replace(agent.x, ""))
+        return agent._replace(x=self.choice([agent.x + other, "!" + other]))
+
+    def split(self, agent, states, *formulas):
+        if agent.new_x is None or self.chance(0.5):
+            return agent
+        new = self.sample(states, self.randint(2, len(states)))
+        weights = tuple(self.choice([self.number(0.1, 2), 1, *formulas]) for _ in new)
+        return agent._replace(new_x="".join(new), weights=weights)
 
     # Patterns and expressions
 

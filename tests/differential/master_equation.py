@@ -43,8 +43,24 @@ class _MasterEquation(Meaning):
                 ]
         return choices
 
+    def split(self, count, shares):
+        ways = (
+            each for each in itertools.product(range(count + 1), repeat=len(shares)) if sum(each) == count
+        )
+        return [
+            (
+                math.factorial(count)
+                * math.prod(p**n / math.factorial(n) for p, n in zip(shares, each, strict=True)),
+                each,
+            )
+            for each in ways
+        ]
+
     def instant(self, state):
-        weighed = [(self.matches(state.amounts, each.reactants), each) for each in self.instant_reactions]
+        weighed = [
+            (self.matches(state.amounts, each.reactants) * self.chance(each.picks), each)
+            for each in self.instant_reactions
+        ]
         total = sum(weight for weight, _ in weighed)
         return [(weight / total, _after(state, each)) for weight, each in weighed if weight]
 

@@ -20,10 +20,11 @@ class _MeanField(Meaning):
     def __init__(self, model):
         super().__init__(model)
         self._onward = np.eye(len(self.species) + 1)  # sends on what reaches an `inf` rule
-        for reactants, change in self.instant_reactions:
+        for reactants, change, picks in self.instant_reactions:
             if len(reactants) > 1:
                 raise NoAnswer("an inf rule on two agents has no limit")
-            self._onward[reactants[0]] += change
+            self._onward[reactants[0]] += change * self.chance(picks)
+        self._onward[np.abs(self._onward) < 1e-15] = 0
         self._changes = (
             np.reshape([each.change for each in self.reactions], (-1, len(self._onward))) @ self._onward
         )
@@ -41,6 +42,9 @@ class _MeanField(Meaning):
         if pools == [math.inf]:
             return [(1, [amount])]
         return [(1, np.multiply(pools, min(1, amount / sum(pools)) if sum(pools) > 0 else 0))]
+
+    def split(self, count, shares):
+        return [(1, np.multiply(count, shares))]
 
     def instant(self, state):
         amounts = tuple((state.amounts @ self._onward).tolist())

@@ -57,12 +57,13 @@ class State(NamedTuple):
 class Reaction(NamedTuple):
     reactants: tuple[int, ...]
     change: np.ndarray
+    picks: tuple = ()  # for each agent with outcomes, the weight of the one picked, and all the weights
 
 
 class Meaning:
-    """A subclass says how agents are counted and moved, in `matches`, `transfer` and `instant`.
+    """A subclass says how agents are counted and moved, in `matches`, `transfer`, `split` and `instant`.
 
-    The last two, like all that changes a state here, return pairs of a probability and a state.
+    The last three, like all that changes a state here, return pairs of a probability and a state.
     """
 
     def __init__(self, model):
@@ -108,7 +109,9 @@ class Meaning:
     # Patterns and rules
 
     def waits(self, x, a):
-        return self.delay is not None and self.delay.agents[0].x == x and self.delay.agents[0].a in (None, a)
+        return (
+            self.delay is not None and self.delay.agents[0].allows(x) and self.delay.agents[0].a in (None, a)
+        )
 
     def bindings(self, agents):
         names = sorted({agent.a for agent in agents if isinstance(agent.a, str)})
@@ -117,22 +120,31 @@ class Meaning:
         ]
 
     def matching(self, agent, names):
-        key = x, a, ages = agent.x, names.get(agent.a, agent.a), agent.ages
+        key = _, a, ages = agent.x, names.get(agent.a, agent.a), agent.ages
         if key not in self._matching:
             self._matching[key] = [
                 place
                 for place, each in enumerate(self.species)
-                if x in (None, each.x) and a in (None, each.a) and each.a + ages in self.strata
+                if agent.allows(each.x) and a in (None, each.a) and each.a + ages in self.strata
             ]
         return self._matching[key]
 
     def created(self, agent, names):
         return self.species.index((agent.x or STATES[0], names.get(agent.a, agent.a) or 1, 0))
 
-    def edited(self, agent, place):
+    def edited(self, agent, place, restarts=False):
+        """Each species that the agent can become, with its `picks`."""
         old = self.species[place]
-        x, a = agent.new_x or old.x, old.a + agent.ages
-        return self.species.index((x, a, old.stage if self.waits(x, a) else 0))
+        for number, x in enumerate(agent.new_x or old.x):
+            stage = old.stage if self.waits(x, old.a + agent.ages) and not restarts else 0
+            picks = ((agent.weights[number], agent.weights),) if agent.weights else ()
+            yield self.species.index((x, old.a + agent.ages, stage)), picks
+
+    def chance(self, picks, state=None, time=None):
+        return math.prod(
+            self.value(own, state, time) / sum(self.value(each, state, time) for each in every)
+            for own, every in picks
+        )
 
     def _reactions(self, rule, names):
         tested = [agent for agent in rule.agents if agent.fate != "+"]
@@ -141,20 +153,24 @@ class Meaning:
             np.subtract.at(change, list(places), 1)
             if rule.timing == "erlang" and self.species[places[0]].stage < rule.stages - 1:
                 change[places[0] + 1] += 1
-            else:
-                made = [self.created(agent, names) for agent in rule.agents if agent.fate == "+"]
-                kept = [
-                    self.edited(agent, at) for agent, at in zip(tested, places, strict=True) if not agent.fate
-                ]
-                np.add.at(change, made + kept, 1)
-                change[-1] = rule.tokens
-            yield Reaction(places, change)
+                yield Reaction(places, change)
+                continue
+            made = [self.created(agent, names) for agent in rule.agents if agent.fate == "+"]
+            kept = (pair for pair in zip(tested, places, strict=True) if not pair[0].fate)
+            change[-1] = rule.tokens
+            for ends in itertools.product(*(self.edited(*pair, rule.timing == "erlang") for pair in kept)):
+                own = change.copy()
+                np.add.at(own, made + [end for end, _ in ends], 1)
+                yield Reaction(places, own, tuple(pick for _, picks in ends for pick in picks))
 
     def rates(self, state, time, least):
         """The rate of each of `reactions`. A `total` rate fades out below `least` matches."""
         rates = []
         for rule, names, reactions in self.timed:
-            matches = [self.matches(state.amounts, each.reactants) for each in reactions]
+            matches = [
+                self.matches(state.amounts, each.reactants) * self.chance(each.picks, state, time)
+                for each in reactions
+            ]
             rate = (
                 rule.stages / rule.rate
                 if rule.timing == "erlang"
@@ -288,17 +304,23 @@ class Meaning:
         target, outcomes = action.target, [(1, np.array(state.amounts, float))]
         for names in self.bindings([target]):
             sources = [] if action.verb == "add" else self.matching(target, names)
-            changes = np.zeros((len(sources) or 1, len(state.amounts)))
-            for change, source in zip(changes, sources, strict=False):
-                change[source] -= 1
-                change[self.edited(target, source)] += action.verb == "move"
+            shares = [self.chance([(each, target.weights)]) for each in target.weights] or [1]
+            changes = np.zeros((len(sources) or 1, len(shares), len(state.amounts)))
+            for own, source in zip(changes, sources, strict=False):
+                for change, (end, _) in zip(own, self.edited(target, source), strict=True):
+                    change[source] -= 1
+                    change[end] += action.verb == "move"
             if action.verb == "add":
-                changes[0, self.created(target, names)] = 1
+                changes[0, 0, self.created(target, names)] = 1
             amount = float(self.value(action.value, state, time, names))
             choices = self.transfer(amount, [state.amounts[source] for source in sources] or [math.inf])
             outcomes = [
-                (chance * share, amounts + np.dot(taken, changes))
+                (
+                    chance * share * math.prod(each for each, _ in split),
+                    amounts + np.tensordot([counts for _, counts in split], changes),
+                )
                 for chance, amounts in outcomes
                 for share, taken in choices
+                for split in itertools.product(*(self.split(count, shares) for count in taken))
             ]
         return [(chance, state._replace(amounts=tuple(amounts.tolist()))) for chance, amounts in outcomes]

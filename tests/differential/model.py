@@ -23,14 +23,20 @@ SPELLINGS = {
 
 
 class Agent(NamedTuple):
-    x: str | None = None
+    x: str | None = None  # one letter for each state, or "!" and the states left out
     a: int | str | None = None  # a stratum, or a bound name
     new_x: str | None = None
     ages: bool = False  # moves up one stratum
     fate: str = ""  # "+" if it is created, and "-" if it is removed
 
+    weights: tuple = ()  # with these, `new_x` has a letter for each outcome
+
+    def allows(self, x):
+        return self.x is None or (x in self.x) != self.x.startswith("!")
+
     def __str__(self):
-        x = "/".join(filter(None, [self.x or (self.new_x and "#"), self.new_x]))
+        outcomes = ", ".join(f"{x}: {spell(w)}" for x, w in zip(self.new_x or "", self.weights, strict=False))
+        x = "/".join(filter(None, [" ".join(self.x or "") or (self.new_x and "#"), outcomes or self.new_x]))
         a = " / ".join(filter(None, [self.a and f"={self.a}", self.ages and "+=1"]))
         sites = [f"{name}{{{value}}}" for name, value in (("x", x), ("a", a)) if value]
         return f"P({', '.join(sites)}){self.fate}"
