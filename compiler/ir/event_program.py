@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Expr
@@ -28,7 +28,7 @@ class State(Expr):
     """
 
     name: str
-    initial: Expr = field(default=ZERO, compare=False)
+    initial: Expr = ZERO
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import epika
+from epika.compiler.lower.timeline import lower_timeline
 from support.kappa_export import assert_agrees, exported, quietly, simulated
 from support.kasim import run_kasim
 from support.statistics import assert_alike
+
+
+def test_an_export_does_not_depend_on_earlier_ones():
+    text = "%agent: A()\n%var: k {}\n%obs: K k\n%timeline: {{ from 1 to 2: k -> 16 }}"
+    # The first program stays alive, and so do its interned expressions.
+    first = epika.parse(text.format(3))._builds.base.model
+    program = lower_timeline(first, first.entries, first.variables)
+    assert "%var: 'k base' 8.0" in exported(epika.parse(text.format(8)), 5)[0]
+    assert program.states[0].initial.value == 3
 
 
 def test_rules_keep_their_names_and_variables():

@@ -46,9 +46,9 @@ def test_a_short_month_causes_no_drift(start, period, days):
 
 def test_analysis_sees_the_window_in_force_at_the_start():
     text = "%agent: P()\n%var: k 4\nP(), P()+ @ k\nP()- @ 1\n%init: 1 P()\n%infected: P()\n"
-    assert pytest.approx(
-        2
-    ) == epika.parse(text + "%timeline: { from -8 to -5 every 7: k *= 0.5 }").analyze().R0
+    assert (
+        pytest.approx(2) == epika.parse(text + "%timeline: { from -8 to -5 every 7: k *= 0.5 }").analyze().R0
+    )
 
 
 def test_a_declared_year_wins():

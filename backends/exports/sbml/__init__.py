@@ -35,7 +35,9 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     # A number that needs no more than one state variable becomes it. Any other stays a parameter to set.
     definitions = lower_timeline(model, entries, model.variables).definitions
     program = lower_timeline(
-        model, entries, {name for name in definitions if definitions[name] == State(name)}
+        model,
+        entries,
+        {name for name, each in definitions.items() if isinstance(each, State) and each.name == name},
     )
     start = StartState(compiled, program, until, mean_field=True)
     start.check_rates()
