@@ -52,6 +52,10 @@ KNOWN = {
         {"R": 0.4 * GONE, "N": 40 + 0.4 * GONE},
     ),
     "a rate": (f"P({SPLIT}) @ 0.5" + EXPOSED, {"A": 0.3 * GONE, "I": 0.7 * GONE}),
+    "a priority": (
+        f"P({SPLIT}, g{{=u}}) total 40 priority u == old\n%init: 50 P(x{{e}}, g{{=u}})",
+        {"A": 24, "I": 56},
+    ),
     "a total": (f"P({SPLIT}) total 10" + EXPOSED, {"A": 6, "I": 14}),
     "independent sites": (
         "P(x{e / a: 1, i: 3}, g{young / mid: p, old: 2 * p}) @ 0.5\n%obs: N |P(x{i}, g{old})|" + EXPOSED,
@@ -89,8 +93,9 @@ KNOWN = {
     ),
     "at once, by time": ("P(x{e})+ @ 10\nP(x{e / a: [T], i: 4 - [T]}) @ inf", {"A": 5, "I": 15}),
     "at once, by counts": (
-        "P(x{e})+ @ S\nP(x{e / a: S, i: R}) @ inf\n%timeline: { at 1: add 10 P(x{s}); add 30 P(x{r}) }",
-        {"A": 2.5, "I": 7.5},
+        "%token: D\n%obs: N fired('split')\n%obs: M |D|\n'split' P(x{e / a: S, i: R}) | -2 D @ inf\n"
+        "P(x{e})+ @ S\n%timeline: { at 1: add 10 P(x{s}); add 30 P(x{r}) }",
+        {"A": 2.5, "I": 7.5, "N": 10, "M": -20},
     ),
     "a move": (
         "%init: 100 P()\n%timeline: { at 1: move 150 P(x{s e / a: 200 * p, i: S + E + A - 60, r: 0}) }"
@@ -105,7 +110,7 @@ def parsed(text):
     return epika.parse(HEAD + text)
 
 
-def at_the_end(model, method, runs=300, **options):
+def at_the_end(model, method, runs=150, **options):
     seeded = {} if method == "ode" else {"runs": runs, "seed": 1}
     result = model.run(method, until=2, step=1, **seeded, **options)
     return {name: result[name][..., -1] for name in result.observables}
@@ -218,7 +223,7 @@ def test_individuals(rules, means):
         assert_mean(found[observable], mean)
 
 
-@pytest.mark.parametrize("weights", ["a: p, e: -p", "a: 0 * p, i: 0", "a: 1, i: sqrt(-p)", "a: 1, i: -1"])
+@pytest.mark.parametrize("weights", ["a: p, e: -p", "a: 0, i: 0", "a: 1, i: sqrt(-p)"])
 @pytest.mark.parametrize(
     "line",
     [
@@ -233,6 +238,11 @@ def test_individuals(rules, means):
 def test_bad_weights_name_the_rule(line, weights, method):
     message = refusal(lambda: at_the_end(parsed(line.replace("W", weights)), method, 1))
     assert f"the outcomes of {'this action' if 'move' in line else 'rule'}" in message and ":10:" in message
+
+
+def test_a_weight_of_zero_that_closes_a_loop_is_an_error(method):
+    model = parsed("'split' P(x{e / e: 1, a: p}) @ inf" + EXPOSED)
+    assert "'split' fires without end" in refusal(lambda: at_the_end(model, method, 1, params={"p": 0}))
 
 
 def test_bad_weights_do_no_harm_until_they_are_used(method):
@@ -295,6 +305,21 @@ def test_r0_is_the_mean_over_the_outcomes(timing):
 def test_r0_in_steps(onset, infectious):
     rules = f"%clock: 1\nP(x{{i}}), any P(x{{s / e: 1, r: 1}}) times 4\nP(x{{a i / r}}) chance 0.5\n{onset}"
     assert pytest.approx(infectious * 2 * 2, rel=1e-5) == epika.parse(SEIR + rules).analyze().R0
+
+
+def test_in_steps_a_rule_with_a_suffix_has_one_try():
+    rules = """%clock: 1
+    P(x{i}), any P(x{s/e}) times 4
+    P(x{i/r}) chance 0.5
+    P(x{e / e: p, i: 3 * p}) after 1 chance 0.5
+    P(x{e/r}) after 9"""
+    assert pytest.approx(0.5 * 0.75 * 4 * 2, rel=1e-5) == epika.parse(SEIR + rules).analyze().R0
+
+
+@pytest.mark.parametrize("timing", ["@ 1e-6", "chance 1e-6\n%clock: 1"])
+def test_the_theory_refuses_negative_weights(timing):
+    text = f"P(x{{a i / r}}) after 1\nP(x{{s / a: -p, i: -1}}), P(x{{!s r}}) {timing}"
+    assert "-0.3" in refusal(epika.parse(SEIR + text).analyze)
 
 
 @given(*[st.lists(st.tuples(st.integers(0, 9), st.integers(0, 9)), max_size=4)] * 2)

@@ -160,9 +160,11 @@ class SchedulerTables:
     def _settle(self) -> None:
         if settle := self._population.settle:
             made = total(apply("gate", Amount((slot,)), share) for slot, ends in settle for _, share in ends)
-            for rule, weight in self._population.weights:
-                holds = apply("or", apply("eq", weight, weight), apply("eq", made, made))
-                self._emit(s.REQUIRE, [holds], failure=partial(_bad_weights, rule))
+            finite = apply("lt", apply("abs", made), INFINITY)
+            # Only a bad weight can spoil a share, or else a weight of zero that closes the way out of a loop.
+            for test, (rule, weight) in itertools.product(("le", "lt"), self._population.weights):
+                holds = apply("or", apply(test, 0, weight), finite)
+                self._emit(s.REQUIRE, [holds, weight], failure=partial(_bad_weight, rule))
             self._emit(
                 s.SETTLE, (each for _, ends in settle for each in (ZERO, *(share for _, share in ends)))
             )
@@ -311,7 +313,10 @@ def _unmet(requirement: p.Requirement, value: float, _time: float) -> EpikaError
     return requirement.failure(value)
 
 
-def _bad_weights(rule: Rule, _value: float, time: float) -> EpikaError:
+def _bad_weight(rule: Rule, weight: float, time: float) -> EpikaError:
+    if weight == 0:
+        hint = "every outcome that ends the loop of instant rules has the weight 0"
+        return error(Code.ENDLESS, f"{rule.title} fires without end at time {time:g}", rule.span, hint)
     return weights_error(rule.title, rule.span, time)
 
 

@@ -24,7 +24,7 @@ from epika.compiler.analysis.dependence import (
 )
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.delays import check_delays
-from epika.compiler.expand.outcomes import is_number
+from epika.compiler.expand.outcomes import has_chance, is_number, sum_of_chances
 from epika.compiler.expand.reactions import summed
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, Var, apply, rewrite
@@ -51,14 +51,17 @@ def mean_field_of(network: Network) -> MeanField:
     _check_filled(network, ends)
     timed = (each for each in network.reactions if not each.instant and each.flow != ZERO)
     kept = (each for each in timed if ends.keys().isdisjoint(each.consumed))
-    passed = (piece for each in kept for piece in _passed_on(each, ends, len(network.species)))
+    passed = (piece for each in kept for piece in _passed_on(each, ends, network))
     return MeanField(tuple(each for each in passed if each.changes), tuple(ends.items()))
 
 
 def _passed_on(
-    reaction: Reaction, ends: Mapping[int, tuple[tuple[int, Expr], ...]], species: int
+    reaction: Reaction, ends: Mapping[int, tuple[tuple[int, Expr], ...]], network: Network
 ) -> Iterator[Reaction]:
-    """Sends on what a reaction puts in vanishing species. A share that is a formula gets its own reaction."""
+    """Sends on what a reaction puts in vanishing species.
+
+    A share that depends on weights gets a reaction of its own, so that they may be bad while nothing flows.
+    """
     if ends.keys().isdisjoint(reaction.produced):
         yield reaction
         return
@@ -67,11 +70,19 @@ def _passed_on(
         for slot, change in reaction.changes
         for end, share in ends.get(slot, ((slot, ONE),))
     )
-    formulas = {slot: change for slot, change in changes if slot < species and not is_number(change)}
-    yield replace(reaction, changes=tuple(each for each in changes if each[0] not in formulas))
-    for slot, share in formulas.items():
+    species, flowing = len(network.species), apply("lt", ZERO, reaction.flow)
+    kept, apart = [], []
+    for slot, change in changes:
+        if not has_chance(change):
+            kept.append((slot, change))
+        elif 0 <= slot - species < len(network.model.tokens):  # a token may fall, and no flow is negative
+            kept.append((slot, apply("if", flowing, change, ZERO)))
+        else:
+            apart.append((slot, change))
+    yield replace(reaction, changes=tuple(kept))
+    for slot, share in apart:
         rate, flow = (apply("gate", each, share) for each in (reaction.rate, reaction.flow))
-        yield Reaction(reaction.rules, rate, flow, (), (slot,), ((slot, ONE),))
+        yield Reaction(reaction.rules, rate, flow, (), (slot,) * (slot < species), ((slot, ONE),))
 
 
 _Times = Fraction | Expr
@@ -123,6 +134,8 @@ def _first_firing(ways: list[Reaction]) -> _Row:
         for each in (reaction.weight for reaction in ways)
     ]
     every = reduce(partial(_worked, add), weights)
+    if isinstance(every, Expr):
+        every = sum_of_chances(every)
     for reaction, weight in zip(ways, weights, strict=True):
         agents = {*reaction.consumed, *reaction.produced}
         other_changes = [change for change in reaction.changes if change[0] not in agents]

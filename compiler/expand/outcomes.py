@@ -1,9 +1,10 @@
 """Shares a rate among a rule's outcomes, and simplifies the result for people to read."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, arguments_of, fold
+from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, arguments_of, fold, postorder
 
 
 def shared_rate(rate: Expr, chance: Expr) -> Expr:
@@ -15,7 +16,22 @@ def shared_rate(rate: Expr, chance: Expr) -> Expr:
 
 
 def is_number(node: Expr) -> bool:
-    return isinstance(node, Const) and node.value == node.value
+    return isinstance(node, Const) and not math.isnan(node.value)
+
+
+def has_chance(expression: Expr) -> bool:
+    """Tests whether an amount has an outcome's chance in it, other than as a plain number."""
+    nodes = postorder([expression])
+    return any(_is_valid(each) or (isinstance(each, Const) and not is_number(each)) for each in nodes)
+
+
+def sum_of_chances(every: Expr) -> Expr:
+    """Works out the sum of all the chances of some rules. It is the number of rules, whatever the weights."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return ONE if _is_valid(node) else apply(node.op, *args) if isinstance(node, Apply) else node
+
+    return apply("floor", fold(every, visit) + 0.5)
 
 
 def simpler(node: Apply, args: Sequence[Expr]) -> Expr | None:

@@ -31,6 +31,7 @@ from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import ZERO, Apply, Time, postorder
 from epika.compiler.ir.model import RuleModel, Series
 from epika.compiler.ir.network import Reaction
+from epika.compiler.lower.checks import weights_error
 from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
@@ -68,11 +69,21 @@ class ContinuousTheory:
 
     def findings(self, points: Floats) -> Iterator[Findings]:
         values = self._start.disease_free(points)
+        self._check_weights(values)
         rates = self._rates(self._outbreak.empty(values))
         warnings = tuple(_broken_assumptions(rates, self._start.layout, values))
         chunk = max(1, rates.chunk_size // (2 * len(self.elastic) + 1))
         for first in range(0, len(points), chunk):
             yield from self._findings(rates, points[first:][:chunk], values[first:][:chunk], warnings)
+
+    def _check_weights(self, values: Floats) -> None:
+        """Refuses a negative weight, which the chance of an outcome can hide."""
+        for rule in dict.fromkeys(rule for each in self._outbreak.reactions for rule in each.rules):
+            for change in dict.fromkeys(split for each in rule.instances for split in each.rewrite.splits):
+                tape = Tape([self._start.layout.live(each.weight) for each in change.outcomes])
+                weights = at_start(tape, values).T
+                for row in weights[(weights < -1e-15).any(axis=1)]:
+                    raise weights_error(rule.title, rule.span, 0.0, row.tolist())
 
     def _findings(
         self, rates: Rates, points: Floats, values: Floats, warnings: tuple[Diagnostic, ...]
