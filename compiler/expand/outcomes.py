@@ -10,7 +10,7 @@ from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, argumen
 def shared_rate(rate: Expr, chance: Expr) -> Expr:
     """Multiplies a `valid` rate by an outcome's chance. While the rate is zero, the weights may be bad."""
     if is_number(chance):
-        return rate * chance
+        return rate if chance == ONE else rate * chance
     # A gate gives zero for a bad rate, so the second term keeps the NaN.
     return apply("gate", rate, chance) + rate * ZERO
 

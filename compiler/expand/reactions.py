@@ -178,15 +178,17 @@ class _ReactionBuilder:
         instant, whole = view.place(markov.instant), apply("valid", view.place(markov.rate))
         groups = [view.group(part.pattern) for part in markov.rewrite.parts]
         shared, vanishes = markov.rule.timing == "total", markov in self._vanishing
-        exact, smooth = self._shares.get(markov, (ONE, ONE))
         shared = shared and markov not in self._shares
-        sharers = self._matches.distinct(groups) if shared else ONE
         rates: dict[Expr, tuple[Expr, Expr]] = {}
         for choices in itertools.product(*self._choices(markov)):
             chance = product(each.chance for each in choices if each.chance != ONE)
             if chance not in rates:
-                own = shared_rate(whole, chance)
-                rates[chance] = apply("if", instant, ZERO, own * exact / sharers), own * smooth
+                rate = valid = shared_rate(whole, chance)
+                if markov in self._shares:
+                    rate, valid = (valid * share for share in self._shares[markov])
+                elif shared:
+                    rate = valid / self._matches.distinct(groups)
+                rates[chance] = rate if instant == ZERO else apply("if", instant, ZERO, rate), valid
             rate, valid = rates[chance]
             other_changes = tokens + tuple(
                 (slot, ONE)

@@ -85,6 +85,9 @@ class Test(NamedTuple):
 
     def both(self, other: Test) -> Test | None:
         """Returns the test for the values that pass both tests, or None if no value does."""
+        if not (self.gaps or other.gaps):
+            low, high = max(self.low, other.low), min(self.high, other.high)
+            return Test(self.site, low, high) if low <= high else None
         pairs = itertools.product(self.ranges, other.ranges)
         return Test.of(self.site, ((max(one[0], two[0]), min(one[1], two[1])) for one, two in pairs))
 

@@ -43,6 +43,9 @@ def test_printed_expressions_keep_their_value(expression):
     expected = pytest.approx(value(network, expression), abs=1e-9)
     text = TextPrinter(partial(spelling, network.model))(expression)
     assert value(network, model_of(f"{DECLARED}%obs: out {text}").variables["out"].formula) == expected
+    # Sympy works through both values of a truth, and refuses to compare the logarithm of zero.
+    logged = [node.args[0] for node in postorder([expression]) if getattr(node, "op", "").startswith("log")]
+    assume(not any(getattr(each, "op", "") in ("lt", "le", "eq", "not", "and", "or") for each in logged))
     symbolic = SympyPrinter(lambda leaf: sympy.Symbol(leaf.name))(expression)
     assert float(symbolic.subs({sympy.Symbol(name): each for name, each in VARIABLES.items()})) == expected
 
