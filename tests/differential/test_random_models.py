@@ -29,7 +29,7 @@ def test_a_window_that_never_closes_is_caught(monkeypatch):
     window = Entry("from", (Action("*=", "k", 0.3),), Fraction(0), Fraction(1, 2))
     model = _with(Rule((Agent("s", new_x="i"),), "@", "k"), window)
     assert not check(0, _CHEAP, model)[0]
-    monkeypatch.setattr("epika.compiler.lower.timeline._ChangedVariable.close", lambda *_: {})
+    monkeypatch.setattr("epika.compiler.lower.changed_variables.ChangedVariable.close", lambda *_: {})
     report, used = check(0, _CHEAP, model._replace(observables={"I": Agent("i")}))
     assert not used
     assert "seed 0, agents: AssertionError: I(" in report
