@@ -1,3 +1,5 @@
+import datetime
+import itertools
 import warnings
 from importlib import resources
 
@@ -44,3 +46,71 @@ def test_seir_age_follows_its_equations(scenario, school_in_closure):
     assert_curve(result["S"], expected[:3].sum(axis=0))
     for group, curve in zip(("child", "adult", "elder"), expected[6:], strict=True):
         assert_curve(result[f"infectious[{group}]"], curve, name=group)
+
+
+@pytest.mark.parametrize("scenario", ["baseline", "vaccination"])
+def test_measles_follows_its_equations_through_leap_years(scenario):
+    holidays = [
+        ((1, 1), (1, 7)),
+        ((4, 10), (4, 26)),
+        ((7, 19), (9, 9)),
+        ((10, 27), (11, 4)),
+        ((12, 21), (13, 1)),
+    ]
+    mu = 0.02 / 365.25
+
+    def slope(_, state, beta, cover):
+        s, e, i = state
+        infections = beta * s * i / 5e6
+        return [
+            mu * 5e6 * (1 - cover) - infections - mu * s,
+            infections - (1 / 8 + mu) * e,
+            0.1 + e / 8 - (1 / 5 + mu) * i,
+        ]
+
+    def regime(day):
+        date = datetime.date(2000, 1, 1) + datetime.timedelta(day)
+        closed = any(first <= (date.month, date.day) < last for first, last in holidays)
+        return 4.2 * (0.6 if closed else 1), 0.9 * (scenario == "vaccination" and date.year >= 2004)
+
+    result, rows = epika.load("measles").run("ode", scenario=scenario, tolerance=1e-9), [[275_000, 0, 1000]]
+    for values, days in itertools.groupby(range(3653), regime):
+        times = np.arange(1, len(list(days)) + 1)
+        rows += list(solve_ivp(slope, (0, times[-1]), rows[-1], t_eval=times, args=values, rtol=1e-10).y.T)
+    assert_curve(result["S"], np.array(rows)[:, 0])
+    assert_curve(result["I"], np.array(rows)[:, 2])
+
+
+@pytest.mark.parametrize(("scenario", "a"), [("baseline", 0.3), ("nets", 0.075)])
+def test_malaria_reaches_macdonalds_equilibrium(scenario, a):
+    survival = (1 + 1 / 8) ** -10
+    r0 = 2 * a**2 * 0.5 * 0.5 * survival * 100 * 8
+    result = epika.load("malaria").run("ode", scenario=scenario, until=200_000, step=1000)
+    assert result["prevalence"][-1] == pytest.approx(max(0, (r0 - 1) / (r0 + a * 0.5 * 8)), abs=1e-5)
+
+
+def test_the_rollout_follows_its_equations():
+    size, fatality = 1e6 * np.array([0.45, 0.35, 0.2]), np.array([0.0002, 0.004, 0.05])
+
+    def slope(_, state, group):
+        s, e, i, _r = people = state[:-1].reshape(4, 3, 3)  # by stage, age and vaccine status
+        infections = 0.3 * s * i.sum() / 1e6 * [1, 1, 0.2]
+        change = np.array([-infections, infections - e / 4, e / 4 - i / 6, i / 6 * (1 - fatality[:, None])])
+        if group >= 0:
+            doses = 5000 * people[:, group, 0] / people[:, group, 0].sum()
+            change[:, group] += doses[:, None] * [-1, 0, 1]
+        return [*change.ravel(), i.sum(axis=1) @ fatality / 6]
+
+    def served(_, state, group):
+        return state[:-1].reshape(4, 3, 3)[:, group, 0].sum() - 1e-3 if group >= 0 else 1
+
+    served.terminal = True
+    start = np.zeros((4, 3, 3))
+    start[0], start[2, 0, 1] = size[:, None] * [0.85, 0.15, 0], 100
+    time, state = 0, np.append(start, 0)
+    for group in (2, 1, 0, -1):
+        solution = solve_ivp(slope, (time, 365), state, args=(group,), events=served, rtol=1e-9, atol=1e-9)
+        time, state = solution.t[-1], solution.y[:, -1]
+    result = epika.load("vaccine-rollout").run("ode", sweep={"order": [1, -1]})
+    assert result["deaths"][0, -1] == pytest.approx(state[-1], rel=1e-4)
+    assert result["vaccinated[old]"][:, 20] == pytest.approx([100_000, 0], abs=1)
