@@ -71,7 +71,7 @@ class Builder:
     counter, token_change, rate, period_timing = s.Counter, s.TokenChange, s.Rate, s.Period
     mod, stop, scenario, assignment, side = s.Mod, s.Stop, s.Timeline, s.Assignment, s.Side
     group, count, edit, outcome, time_unit = s.Group, s.Count, s.Rewrite, s.Outcome, s.TimeUnit
-    comprehension = s.Comprehension
+    comprehension, prior = s.Comprehension, s.Prior
     set_declaration, table, edge_file, option = s.SetDeclaration, s.Table, s.Generator, s.Option
     cause, reset_effect, skipped_effect, primitive, call = s.Cause, s.Reset, s.Skipped, s.Primitive, s.Call
 
@@ -98,6 +98,12 @@ class Builder:
 
     def observable(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
         return s.Variable(span, name, binders or (), value, observed=True)
+
+    def measured(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
+        return s.Measured(span, s.Variable(span, name, binders or (), value, observed=False))
+
+    def distribution(self, span: Span, name: s.Name, arguments: tuple[s.Expression, ...]) -> s.Call:
+        return s.Call(span, name.text, arguments)
 
     def init(self, span: Span, amount: s.Expression, pattern: s.Pattern, *options: s.Option) -> s.Node:
         return s.Init(span, amount, pattern, (), options)

@@ -58,6 +58,8 @@ class Code(Enum):
     APPROXIMATED = "W301"
     NOT_A_NUMBER = "W302"
     THEORY = "W303"
+    FAILED_DRAWS = "W304"
+    STUDY = "W305"
     IDLE = "W501"
 
 

@@ -43,6 +43,8 @@ class Lexer:
     ) -> None:
         self._source, self._text, self._declared = source, text, declared
         self._literals, self._accepts = literals, accepts
+        self._statement = ""
+        """The latest declaration's keyword."""
         self.position = 0
         """Where the latest token starts, even if it could not be read."""
         self.calls: list[Lexeme] = []
@@ -81,6 +83,8 @@ class Lexer:
 
     def _next(self, start: int, touching: bool) -> Lexeme:
         text = self._text
+        if text[start] == "~" and self._accepts(self._literals["~"]):
+            return (self._literals["~"], "~", start, start + 1)
         if found := _WORD.match(text, start):
             return self._word(found[0], start)
         if found := _DATE.match(text, start):
@@ -104,6 +108,8 @@ class Lexer:
     def _word(self, word: str, start: int) -> Lexeme:
         if ("-" in word or "+" in word) and self._accepts("DATE"):
             word = self._before_sign(word)
+        if self._statement == "%prior:" and word not in self._declared.values:
+            word = word.partition("~")[0] or word
         end = start + len(word)
         if (arrow := self._end_of(_RESETS, end)) and self._accepts("RESET"):
             return ("RESET", word, start, arrow)
@@ -111,7 +117,8 @@ class Lexer:
             return ("NUMBER", "inf", start, end)
         if self._text.startswith("(", end):
             shadowed = word in words.SHADOWABLE and word in self._declared.values
-            if word in words.FUNCTIONS and not shadowed and self._accepts("FUNCTION"):
+            measures = word in words.MEASURES and self._statement == "%outcome:"
+            if (measures or (word in words.FUNCTIONS and not shadowed)) and self._accepts("FUNCTION"):
                 return ("FIRINGS" if word == "fired" else "FUNCTION", word, start, end)
             if word in words.GENERATORS and self._accepts("GENERATOR"):
                 return ("GENERATOR", word, start, end)
@@ -150,6 +157,7 @@ class Lexer:
             raise self._fail(f"unknown declaration '{found[0]}'", *found.span(), hint)
         if not found[2]:
             raise self._fail(f"a colon must follow '{found[0]}'", *found.span())
+        self._statement = name
         return (self._literals[name], name, *found.span())
 
     def _effect(self, found: re.Match[str]) -> Lexeme:

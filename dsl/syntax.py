@@ -352,6 +352,18 @@ class Variable(Node):
     observed: bool
 
 
+class Prior(Node):
+    target: Reference
+    distribution: Call | None
+    range: Domain | None
+
+
+class Measured(Node):
+    """An `%outcome`. It is written as a variable is, but its name is of a kind of its own."""
+
+    definition: Variable
+
+
 class Plot(Node):
     value: Expression
 

@@ -32,6 +32,7 @@ _OTHER_FUNCTIONS = {
     "sinh": "write (exp(x) - exp(-x)) / 2",
     "cosh": "write (exp(x) + exp(-x)) / 2",
     **dict.fromkeys(("asin", "acos", "atan"), "there are no inverse trigonometric functions"),
+    **dict.fromkeys(words.MEASURES, "only an %outcome can measure a whole run"),
     "pow": "for a power, write a^b",
     "mod": "for a remainder, write a [mod] b",
     "ifelse": "write if(condition, then, else)",

@@ -29,6 +29,8 @@ FUNCTIONS = frozenset(
 )
 CALENDAR_PERIODS = {"year": 12, "month": 1}
 """The months in each period of a timeline that follows the calendar. A declared name wins over these."""
+MEASURES = ("peak", "peak_time", "final", "integral", "first_time")
+"""The functions of a whole run. They are functions only in an `%outcome`."""
 GENERATORS = frozenset({"random_graph", "small_world", "households"})
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "==", "!="})
 RESERVED = frozenset({"do", "repeat", "alarm"})

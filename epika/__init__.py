@@ -24,15 +24,22 @@ if typing.TYPE_CHECKING:
     from epika._model import Model, load, parse
     from epika._result import Result
     from epika._simulation import Simulation
+    from epika._study.optimum import Optimum
+    from epika._study.outcomes import Comparison, Outcomes
+    from epika._study.sensitivity import Sensitivity
 
 __all__ = [
     "Analysis",
+    "Comparison",
     "Diagnostic",
     "EpikaError",
     "EpikaWarning",
     "Events",
     "Model",
+    "Optimum",
+    "Outcomes",
     "Result",
+    "Sensitivity",
     "Simulation",
     "__version__",
     "load",
@@ -47,6 +54,10 @@ _MODULES = {
     "load": "_model",
     "parse": "_model",
     "Result": "_result",
+    "Comparison": "_study.outcomes",
+    "Outcomes": "_study.outcomes",
+    "Optimum": "_study.optimum",
+    "Sensitivity": "_study.sensitivity",
     "Simulation": "_simulation",
 }
 

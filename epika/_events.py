@@ -5,9 +5,8 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
-from epika._arguments import extra
 from epika._output import display, tables
-from epika._output.data import Column, EventData, provenance
+from epika._output.data import Column, EventData
 from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:
@@ -33,16 +32,7 @@ class Events(EventData):
 
     def to_pandas(self) -> pandas.DataFrame:
         """Returns the rows and columns of the CSV. The `attrs` say what produced them."""
-        library = extra("pandas", "pandas", "to_pandas")
-        columns = {
-            name: library.Categorical.from_codes(*column)
-            if column.labels is not None and column.labels.dtype.kind == "U"
-            else column.values()
-            for name, column in self._columns.items()
-        }
-        frame = library.DataFrame(columns)
-        frame.attrs = provenance(self)
-        return frame
+        return tables.data_frame(self)
 
     def __repr__(self) -> str:
         return f"<Events: {len(self):,} rows of {listing(self.columns)}>"

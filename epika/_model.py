@@ -21,6 +21,7 @@ from epika._running.plan import default_until, make_plan
 from epika._running.simulate import connected, simulate
 from epika._simulation import Simulation
 from epika._sources import check_graphs, read_graphs, read_sources
+from epika._study.evaluation import Evaluator
 from epika._sweep import Grid, Group
 from epika.backends.exports import FORMATS
 from epika.backends.methods import METHODS
@@ -34,9 +35,12 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from epika._analysis import Analysis
+    from epika._study.optimum import Optimum
+    from epika._study.sensitivity import Sensitivity
     from epika.compiler.printing import Odes
 
 _Path = str | os.PathLike[str]
+_Draws = int | _Path | Mapping[str, Any] | Any
 _Links = Mapping[str, Iterable[Any]]
 
 
@@ -138,6 +142,8 @@ class Model:
         threads: int | None = None,
         tolerance: float | None = None,
         client: Client | str | None = None,
+        draws: _Draws | None = None,
+        times: Iterable[Value] | None = None,
     ) -> Result:
         """Simulates the model.
 
@@ -149,14 +155,18 @@ class Model:
             seed: By default one is drawn, and kept in the result.
             params: Values in place of the model's own.
             sweep: The values to try for each name. Every combination is run.
-            scenario: One of the model's scenarios or "baseline", or a list to run side by side.
+            scenario: One of the model's scenarios or "baseline", or a list to run side by side. "a+b" is
+                both at once.
             observe: Only these observables.
-            summary: The mean, sd and quantiles over runs, in place of each run.
+            summary: The mean, sd and quantiles over draws and runs, in place of each run.
             rt: Adds the column `Rt`, the reproduction number in each row's state. It needs `%infected`.
             record: Rules whose every firing is listed in the result's `events`. It needs "agents".
             threads: By default, one for each core. It has no effect on the numbers.
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
+            draws: A number of draws from the priors, or a table with a parameter set in each row, as a path,
+                a data frame or a dict of arrays.
+            times: The times or dates of the rows, in place of `step`. The run ends at the last by default.
         """
         given = dict(locals())
         with connected(client) as cluster:
@@ -191,6 +201,69 @@ class Model:
         )
         _warn(plan.warnings)
         return Simulation(plan, options.runs)
+
+    def sensitivity(
+        self,
+        method: str | None = None,
+        *,
+        samples: int = 1024,
+        until: Value | None = None,
+        step: float = 1,
+        runs: int = 1,
+        seed: int | None = None,
+        params: Mapping[str, Value] | None = None,
+        scenario: str | None = None,
+        threads: int | None = None,
+        tolerance: float | None = None,
+        client: Client | str | None = None,
+    ) -> Sensitivity:
+        """Finds how much each variable with a prior drives each outcome.
+
+        It runs `samples` times the number of those variables plus two, after rounding `samples` up to a power
+        of two. With `runs`, an outcome stands for its mean. The other arguments mean what they do in `run`.
+        """
+        given = dict(locals())
+        from epika._study.sensitivity import sensitivity
+
+        with connected(client) as cluster:
+            options = read_options(self._builds.base.model, given, cluster)
+            indices, found = sensitivity(Evaluator(self._builds, options), samples)
+        _warn(found)
+        return indices
+
+    def optimize(
+        self,
+        method: str | None = None,
+        *,
+        vary: Mapping[str, tuple[Value, Value]],
+        minimize: str | None = None,
+        maximize: str | None = None,
+        subject_to: str | Sequence[str] = (),
+        draws: _Draws | None = None,
+        until: Value | None = None,
+        step: float = 1,
+        runs: int = 1,
+        seed: int | None = None,
+        params: Mapping[str, Value] | None = None,
+        scenario: str | None = None,
+        threads: int | None = None,
+        tolerance: float | None = None,
+        client: Client | str | None = None,
+    ) -> Optimum:
+        """Searches the ranges in `vary` for the values that give the best objective within some limits.
+
+        The objective and the limits, such as "height <= 5e4", are formulas of outcomes and variables. With
+        `draws` or `runs`, a name stands for its mean, and "quantile(height, 0.95)" for a quantile. The other
+        arguments mean what they do in `run`.
+        """
+        given = dict(locals())
+        from epika._study.optimum import optimize
+
+        with connected(client) as cluster:
+            evaluator = Evaluator(self._builds, read_options(self._builds.base.model, given, cluster))
+            best, found = optimize(evaluator, vary, minimize, maximize, subject_to)
+        _warn(found)
+        return best
 
     def analyze(
         self,

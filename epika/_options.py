@@ -12,9 +12,11 @@ import numpy as np
 
 from epika import _arguments as arguments
 from epika._arguments import wrong
+from epika._draws import Draws, read_draws
 from epika.backends.methods import METHODS
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.times import snap
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 
@@ -52,6 +54,20 @@ class Options:
     cluster: Cluster | None = None
     rt: bool = False
     record: tuple[str, ...] = ()
+    draws: int | Draws | None = None
+    """A plan's options have the draws themselves, and not only their number."""
+    times: Floats | None = None
+    comparing: bool = False
+    """Whether a model with no `%outcome` gets the standard outcomes."""
+
+    @property
+    def draw_count(self) -> int:
+        return self.draws.count if isinstance(self.draws, Draws) else self.draws or 1
+
+    @property
+    def samples(self) -> int:
+        """The number of runs of one configuration, over all its draws."""
+        return self.draw_count * self.runs
 
     @property
     def points(self) -> int:
@@ -64,7 +80,7 @@ class Options:
 
     @property
     def total_runs(self) -> int:
-        return self.configs * self.runs
+        return self.configs * self.samples
 
 
 def read_options(model: RuleModel, given: Mapping[str, object], cluster: Cluster | None = None) -> Options:
@@ -90,7 +106,11 @@ def read_options(model: RuleModel, given: Mapping[str, object], cluster: Cluster
         cluster=cluster,
         rt=arguments.flag(given.get("rt", False), "rt"),
         record=read("record", lambda names: _record(names, model), ()),
+        draws=read("draws", lambda draws: read_draws(draws, model)),
+        times=read("times", lambda times: _times(times, model)),
     )
+    if options.times is not None and options.until is not None and options.until < options.times[-1]:
+        raise error(Code.CALL, f"the time {options.times[-1]:g} comes after the end, {options.until:g}")
     limits.check(min(options.total_runs, 10**300), limits.RUNS, "runs")
     return options
 
@@ -119,11 +139,16 @@ def _record(given: object, model: RuleModel) -> tuple[str, ...]:
     return tuple(arguments.choice(name, "rule", known) for name in names)
 
 
-def read_until(given: object, model: RuleModel) -> float:
-    until = arguments.number(given, "until", model.calendar)
+def _times(given: object, model: RuleModel) -> Floats:
+    items = arguments.sequence(given, "times", "a list of times or dates")
+    return np.unique(snap(np.array([read_until(each, model, "each of the times") for each in items])))
+
+
+def read_until(given: object, model: RuleModel, what: str = "until") -> float:
+    until = arguments.number(given, what, model.calendar)
     if not 0 <= until < math.inf:
         hint = f"the model starts on {model.start}" if model.start and until < 0 else ""
-        raise wrong("until", "a finite time, 0 or later", given, hint)
+        raise wrong(what, "a finite time, 0 or later", given, hint)
     return until
 
 
@@ -150,8 +175,13 @@ def _swept(name: str, given: object, model: RuleModel) -> Floats:
 
 
 def read_scenarios(given: object, model: RuleModel) -> tuple[str, ...]:
-    known = (BASELINE, *model.scenarios)
-    return tuple(arguments.choice(name, "scenario", known) for name in arguments.names(given, "scenario"))
+    names = arguments.names(given, "scenario")
+    for parts in map(model.parts_of, names):
+        arguments.distinct(
+            [arguments.choice(each, "scenario", (BASELINE, *model.scenarios)) for each in parts],
+            "a sum of scenarios",
+        )
+    return names
 
 
 def _cores() -> int:

@@ -15,6 +15,7 @@ from epika._events import Events
 from epika._memory import require_memory
 from epika._output import display, tables
 from epika._output.data import ResultData, label_columns, observable_columns, provenance
+from epika._study.outcomes import Comparison, Outcomes
 from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:
@@ -29,6 +30,18 @@ class Result(ResultData):
 
     events: Events | None = None
     """The firings of the rules named in `record=`."""
+
+    @property
+    def outcomes(self) -> Outcomes:
+        """The value of each `%outcome`, with the axes `dims` but without time."""
+        return Outcomes(self)
+
+    def compare(self) -> Comparison:
+        """Returns each outcome in each scenario, and its paired difference from the first scenario.
+
+        With no `%outcome`, it takes the peak, the peak time and the final value of each observable's rows.
+        """
+        return Comparison(self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Writes the CSV of `epika run`. An existing file is replaced only once the new one is complete."""

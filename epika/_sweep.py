@@ -1,10 +1,9 @@
-"""Lists the points of a sweep, and groups them by the compiled model that they need.
+"""Lists the points of a sweep and its draws, and groups them by the compiled model that they need.
 
 Most values are passed at run time, so most sweeps are one group. A value has to be compiled in if it is
 structural, is infinite, or replaces a formula that depends on the state.
 """
 
-import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,26 +12,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from epika._builds import Build, Builds
+from epika._draws import Draws
 from epika._options import Options
 from epika.compiler.ir.arrays import Floats, Ints
-from epika.compiler.ir.evaluate import evaluate
-from epika.compiler.ir.expr import Const, Expr, Var, arguments_of, postorder
-from epika.dsl.diagnostics import Code, error
+from epika.compiler.ir.evaluate import at_start_of_each, evaluate
+from epika.compiler.ir.expr import Expr, Var, arguments_of, postorder
+from epika.dsl.diagnostics import Code, EpikaError, error
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The values of each name that is set (one value) or swept. The last name changes fastest."""
+    """The values of each name that is set (one value), swept or drawn. A point is one combination of them.
+
+    The draw changes fastest from point to point, and then the last swept name.
+    """
 
     axes: Mapping[str, Floats]
+    draws: Draws | None = None
 
     @staticmethod
     def of(options: Options) -> "Grid":
-        return Grid({**{name: np.array([value]) for name, value in options.params.items()}, **options.sweep})
+        fixed = {name: np.array([value]) for name, value in options.params.items()}
+        return Grid({**fixed, **options.sweep}, options.draws if isinstance(options.draws, Draws) else None)
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.axes, *self.draws.values] if self.draws else list(self.axes)
 
     def values(self, names: list[str], points: Ints) -> Floats:
         """Returns the values at some points, as a (point, name) array."""
-        columns, stride = {}, 1
+        columns, stride = {}, self.draws.count if self.draws else 1
+        for name in self.draws.values.keys() & names if self.draws else ():
+            columns[name] = self._every(name)[points % stride]
         for name, axis in reversed(list(self.axes.items())):
             columns[name] = axis if len(axis) == 1 else axis[points // stride % len(axis)]
             stride *= len(axis)
@@ -41,11 +52,14 @@ class Grid:
             values[:, column] = columns[name]
         return values
 
+    def _every(self, name: str) -> Floats:
+        return self.draws.values[name] if self.draws and name not in self.axes else self.axes[name]
+
     def is_ever_infinite(self, name: str, points: Ints) -> bool:
-        axis = self.axes[name]
-        if len(axis) == 1:
-            return math.isinf(axis[0])
-        return bool(np.isinf(self.values([name], points)).any())
+        every = self._every(name)
+        if len(every) == 1:
+            return math.isinf(every[0])
+        return bool(np.isinf(every).any() and np.isinf(self.values([name], points)).any())
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,8 @@ class Group:
     points: Ints
     parameters: Mapping[str, str]
     """Maps each variable that is passed at run time to the name in the grid that sets it."""
+    fault: EpikaError | None = None
+    """Why the model does not compile with these draws. They are then left out of the run."""
 
 
 def initial_values(group: Group, grid: Grid, expression: Expr) -> Iterator[float]:
@@ -70,11 +86,8 @@ def initial_values(group: Group, grid: Grid, expression: Expr) -> Iterator[float
     if not keys:
         yield evaluate(model, expression)
         return
-    for row in np.unique(grid.values([group.parameters[key] for key in keys], group.points), axis=0):
-        variables = dict(model.variables)
-        for key, value in zip(keys, row.tolist(), strict=True):
-            variables[key] = dataclasses.replace(variables[key], formula=Const(value))
-        yield evaluate(dataclasses.replace(model, variables=variables), expression)
+    columns = grid.values([group.parameters[key] for key in keys], group.points).T
+    yield from np.unique(at_start_of_each(model, expression, dict(zip(map(Var, keys), columns, strict=True))))
 
 
 def group_points(builds: Builds, grid: Grid, points: int, method: str) -> list[Group]:
@@ -105,7 +118,14 @@ def _groups(builds: Builds, build: Build, grid: Grid, points: Ints, method: str)
             point
         )
     for settings, part in parts.items():
-        yield from _groups(builds, builds.changed(build, dict(settings)), grid, np.array(part), method)
+        try:
+            changed = builds.changed(build, dict(settings))
+        except EpikaError as fault:
+            if not (grid.draws and any(setters[key] in grid.draws.values for key, _ in settings)):
+                raise
+            yield Group(build, np.array(part), {}, fault)
+        else:
+            yield from _groups(builds, changed, grid, np.array(part), method)
 
 
 def _not_compiled_in(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
@@ -123,10 +143,10 @@ def _not_compiled_in(build: Build, grid: Grid, points: Ints) -> dict[str, str]:
 def setters_of(build: Build, grid: Grid) -> dict[str, str]:
     """Maps each variable to the name in the grid that sets it. `v[child]` wins over `v`."""
     setters: dict[str, str] = {}
-    for name in sorted(grid.axes, key=lambda name: -len(build.targets(name))):
+    for name in sorted(grid.names, key=lambda name: -len(build.targets(name))):
         setters.update(dict.fromkeys(build.targets(name), name))
     used = set(setters.values())
-    for name in grid.axes:
+    for name in grid.names:
         if name not in used:
             key = build.targets(name)[0]
             raise error(Code.CALL, f"{key} is given twice, as {name} and as {setters[key]}")

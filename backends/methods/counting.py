@@ -76,8 +76,7 @@ class CountingMethod:
             Channel(r.flow if mean_field else _checked_rate(r), r.changes, r.instant) for r in reactions
         ]
         lowered = lower_dynamics(layout, channels, species)
-        every = self.columns(compiled)
-        columns = {name: every[name] for name in request.observables or every}
+        columns = request.columns(compiled.model, self.columns(compiled))
         outputs = Outputs(
             list(map(layout.live, columns.values())), lambda fired: network.counters[fired.so_far]
         )

@@ -16,6 +16,7 @@ from epika.backends.runtime.batch import Batch
 from epika.backends.runtime.outputs import Outputs, Records
 from epika.compiler.ir.arrays import Floats, Ints, Words
 from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.timeline import Entry
 from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import EpikaError
@@ -45,6 +46,13 @@ class Request:
     tolerance: float | None = None
     record: tuple[str, ...] = ()
     """The rules whose firings are to be listed."""
+    measuring: bool = False
+    """Whether the argument of each of the model's `measures` is a further column, after the observables."""
+
+    def columns(self, model: RuleModel, every: Mapping[str, Expr]) -> dict[str, Expr]:
+        shown = {name: every[name] for name in (every if self.observables is None else self.observables)}
+        measures = model.measures if self.measuring else ()
+        return shown | {f"\0{number}": each.argument for number, each in enumerate(measures)}
 
 
 class Cancelled(Exception):

@@ -68,6 +68,7 @@ def _infinite(model: RuleModel, markovian: MarkovModel, live: Sequence[MarkovRul
 def _expressions(model: RuleModel) -> Iterator[Expr]:
     for variable in model.variables.values():
         yield from (each for each in (variable.formula, variable.follows) if each is not None)
+    yield from (measure.argument for measure in model.measures)
     for rule in model.rules:
         yield from rule_expressions(rule)
     for entry in model.entries:

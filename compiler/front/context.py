@@ -166,6 +166,8 @@ class Context:
         """Set while an expression of a rule is translated."""
         self.drawing = False
         """Set while an action's value or an initial amount that has a random draw is translated."""
+        self.outcomes: dict[str, Expr] | None = None
+        """The outcomes so far, while another's formula is translated outside its measures."""
         self.timestamps: dict[int, dict[int, int]] = {}
         """By agent type and site, the hidden attribute that holds the time of its last change."""
         self.uses: list[tuple[Expr, Role, Span]] = []

@@ -35,7 +35,9 @@ from epika.compiler.front.interventions import Interventions, check_no_structura
 from epika.compiler.front.links import bond_link, check_link_histories, clock_step, compile_link
 from epika.compiler.front.lint import lint
 from epika.compiler.front.mistakes import likely_mistakes
+from epika.compiler.front.outcomes import compile_outcomes
 from epika.compiler.front.patterns import selector_patterns
+from epika.compiler.front.priors import compile_priors
 from epika.compiler.front.rules import compile_init, compile_rule
 from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
@@ -127,6 +129,7 @@ def _model(context: Context, name: str) -> RuleModel:
     infected = _gather(context, [node.pattern for node in declared.all(s.Infected)], selector_patterns)
     until = _gather(context, declared.all(s.Until), _until)
     entries = Interventions(context).entries()
+    priors, outcomes = compile_priors(context), compile_outcomes(context)
     structural = frozenset(each.name for each in context.constants if isinstance(each, Var))
     structural |= context.written_out
     check_no_structural_assignment(context, entries, structural)
@@ -149,6 +152,8 @@ def _model(context: Context, name: str) -> RuleModel:
         infected=tuple(dict.fromkeys(infected)),
         start=context.calendar.start if context.calendar else None,
         time_unit=context.time_unit,
+        priors=priors,
+        outcomes=outcomes,
         until=until[0] if until else None,
         structural=structural,
         digest=context.digest.hexdigest(),

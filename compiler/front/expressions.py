@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from epika.compiler.front.attributes import keyword_arguments
-from epika.compiler.front.context import Context, Scope, all_scopes, as_number
+from epika.compiler.front.context import Context, Scope, all_scopes, as_number, canonical_name, full_name
 from epika.compiler.front.declarations import Value
-from epika.compiler.front.dependence import KaSimOnly
+from epika.compiler.front.dependence import OUTPUT, KaSimOnly
 from epika.compiler.front.edges import PatternEdges
 from epika.compiler.front.firings import firings
 from epika.compiler.front.patterns import (
@@ -29,9 +29,10 @@ from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Const, EndTime, Ex
 from epika.compiler.ir.links import Draw
 from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.patterns import connected, counted
+from epika.compiler.ir.study import Measure
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
-from epika.dsl.words import CALENDAR_PERIODS, COMPARISONS, DISTRIBUTIONS
+from epika.dsl.words import CALENDAR_PERIODS, COMPARISONS, DISTRIBUTIONS, MEASURES
 
 _PRIMITIVES = {
     "T": TIME,
@@ -107,6 +108,10 @@ def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
     if context.match and (attributes := context.match.number(name)):
         index_positions(context, node, scope, ())
         return attributes
+    if context.outcomes:
+        members = (scope[text].member if (text := each.span.text) in scope else text for each in node.indices)
+        if (outcome := canonical_name(full_name(name, members))) in context.outcomes:
+            return context.outcomes[outcome]
     declaration = declaration_of(context, node.name, scope)
     if isinstance(declaration, s.Variable):
         return Var(variable_name(context, declaration, node, scope))
@@ -146,11 +151,27 @@ def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
             raise error(Code.NOT_CONSTANT, f"{node.function}(...) has a value only within a rule", node.span)
         return context.match.call(node, scope)
     _check_arguments(node)
+    if node.function in MEASURES:
+        return _measure(context, node, scope)
     if node.function == "if":
         return _choice(context, node, scope)
     values = _member_positions(context, node, scope) if node.function in COMPARISONS else None
     values = values or [translate(context, each, scope) for each in node.arguments]
     return _apply_function(node.function, values)
+
+
+def _measure(context: Context, node: s.Call, scope: Scope) -> Expr:
+    outcomes, context.outcomes = context.outcomes, None
+    if outcomes is None:
+        raise error(
+            Code.OUTPUT_ONLY, f"{node.function}(...) is one number, so it cannot be measured again", node.span
+        )
+    try:
+        return Measure(
+            node.function, context.use(translate(context, node.arguments[0], scope), OUTPUT, node.span)
+        )
+    finally:
+        context.outcomes = outcomes
 
 
 def _member_positions(context: Context, node: s.Call, scope: Scope) -> list[Expr] | None:
@@ -254,7 +275,7 @@ def _check_arguments(node: s.Call) -> None:
     elif function == "if":
         if given != 3:
             raise error(Code.SYNTAX, "if takes three arguments", node.span, "write if(condition, then, else)")
-    elif function.isalnum() and given != 1:
+    elif function.isidentifier() and given != 1:
         raise error(Code.SYNTAX, f"{function} takes one argument", node.span)
 
 

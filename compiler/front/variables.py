@@ -25,7 +25,8 @@ def variable_family(context: Context, statement: s.Variable) -> Family:
     return context.once("family", statement.name, lambda: _declared_family(context, statement))
 
 
-def _declared_family(context: Context, statement: s.Variable) -> Family:
+def index_ranges(context: Context, statement: s.Variable) -> dict[str, Members]:
+    """Return the values of each index of a declaration."""
     ranges: dict[str, Members] = {}
     for binder in statement.binders:
         name, written = binder.name, binder.domain
@@ -35,7 +36,11 @@ def _declared_family(context: Context, statement: s.Variable) -> Family:
         else:
             ranges[name.text] = _inferred_index(context, statement, name)
     context.expand(math.prod(map(len, ranges.values())), "members of one variable", statement.name.span)
-    names = []
+    return ranges
+
+
+def _declared_family(context: Context, statement: s.Variable) -> Family:
+    ranges, names = index_ranges(context, statement), []
     for scope in all_scopes(ranges, {}):
         full = full_name(statement.name.text, (bound.member for bound in scope.values()))
         if full in context.definitions:

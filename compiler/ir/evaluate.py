@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -121,6 +121,21 @@ def compute(root: Expr, known: dict[Expr, Any]) -> Any:
 
     with np.errstate(all="ignore"):
         return fold(root, visit, known)
+
+
+def at_start_of_each(model: RuleModel, root: Expr, given: Mapping[Expr, Any]) -> Any:
+    """Does what `evaluate` does for many runs, where `given` has arrays or numbers for some leaves."""
+
+    def children(node: Expr) -> Sequence[Expr]:
+        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
+
+    def visit(node: Expr, args: list[Any]) -> Any:
+        if isinstance(node, Apply):
+            return OPERATIONS[node.op](*args)
+        return args[0] if args else np.float64(evaluate(model, node))
+
+    with np.errstate(all="ignore"):
+        return fold(root, visit, dict(given), children)
 
 
 def _at_start(model: RuleModel, root: Expr, known: dict[Expr, Expr]) -> Expr:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epika.compiler.ir.dates import Calendar
-from epika.compiler.ir.expr import ONE, Expr
+from epika.compiler.ir.expr import ONE, Expr, Var, leaves
 from epika.compiler.ir.links import Cause, Link
 from epika.compiler.ir.patterns import AgentType, Edge, Pattern, Rewrite, Species, Store
+from epika.compiler.ir.study import STANDARD_MEASURES, Measure, Prior
 from epika.compiler.ir.timeline import Entry, Sample
 from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Diagnostic, Span
@@ -193,6 +194,24 @@ class RuleModel:
     """The constructs that need individuals, such as "a link", each with its place in the text."""
     time_unit: str | None = None
     """The unit that `%time` names."""
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    """By variable. Each comes after those that its arguments depend on."""
+    outcomes: Mapping[str, Expr] = field(default_factory=dict)
+    """The formula of each `%outcome`, over measures and the values that variables are declared with."""
+
+    @cached_property
+    def compared(self) -> Mapping[str, Expr]:
+        """The outcomes. With none, each observable's peak, peak time and final value stand in."""
+        return self.outcomes or {
+            f"{kind}({name})": Measure(kind, Var(name))
+            for name in self.observables
+            for kind in STANDARD_MEASURES
+        }
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        """The measures that `compared` reads."""
+        return [leaf for leaf in leaves(self.compared.values()) if isinstance(leaf, Measure)]
 
     @property
     def calendar(self) -> Calendar | None:
@@ -212,4 +231,10 @@ class RuleModel:
         return f"{OUTCOMES_HINT} after D; or {otherwise}" if what == "'after' with 'chance'" else otherwise
 
     def entries_of(self, scenario: str | None) -> tuple[Entry, ...]:
-        return tuple(entry for entry in self.entries if entry.scenario in (None, scenario))
+        """Returns the entries that always apply, and then those of a scenario, or of each part of `a+b`."""
+        chosen = (None, *(self.parts_of(scenario) if scenario else ()))
+        return tuple(entry for name in chosen for entry in self.entries if entry.scenario == name)
+
+    def parts_of(self, scenario: str) -> list[str]:
+        """Splits a name such as `a+b` into scenarios. A declared name is not split."""
+        return [scenario] if scenario in self.scenarios else [each.strip() for each in scenario.split("+")]

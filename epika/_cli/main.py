@@ -3,11 +3,12 @@
 Each command imports its implementation only when it is chosen, which keeps start-up short.
 """
 
+import functools
 import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -84,6 +85,42 @@ _set = click.option(
 _sweep = click.option(
     "--sweep", multiple=True, metavar="NAME=LO:HI:COUNT", help="Or NAME=A,B,C. Repeatable: a grid."
 )
+_observe = click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
+_draws = click.option(
+    "--draws", metavar="N|FILE", help="Draws from the priors, or a table of parameter sets."
+)
+_times = click.option("--times", multiple=True, metavar="T,T", help="Rows at just these times or dates.")
+_plot = click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
+
+
+def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Joins options into one decorator, in the order in which the help lists them."""
+    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+_simulating = _options(
+    _model,
+    click.option(
+        "--method", metavar="ode|ssa|leap|agents", help="Default: the first that can run the model as asked."
+    ),
+    click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100."),
+    click.option("--step", metavar="DT", help="The time between rows. Default: 1."),
+    click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1."),
+    click.option("--seed", metavar="S", help="Default: one is drawn, and shown."),
+    _set,
+    click.option("--scenario", multiple=True, metavar="NAME", help="A scenario, or a+b for both at once."),
+    click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap."),
+    click.option("--threads", metavar="N", help="Default: all cores."),
+    click.option(
+        "--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
+    ),
+)
+_reporting = _options(
+    click.option("--json", "as_json", is_flag=True, help="Print JSON."),
+    click.option("-o", "--output", metavar="FILE", help="Write the table to a csv or parquet file."),
+    _plot,
+    _help,
+)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -97,35 +134,56 @@ def epika() -> None:
 
 
 @epika.command()
-@_model
-@click.option(
-    "--method", metavar="ode|ssa|leap|agents", help="Default: the first that can run the model as asked."
-)
-@click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
-@click.option("--step", metavar="DT", help="The time between rows. Default: 1.")
-@click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1.")
-@click.option("--seed", metavar="S", help="Default: one is drawn, and shown on standard error.")
-@_set
-@click.option("--scenario", multiple=True, metavar="NAME", help="Repeatable: several run side by side.")
-@_sweep
-@click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
-@click.option("--summary", is_flag=True, help="Mean, sd and quantiles over runs, in place of each run.")
+@_options(_simulating, _draws, _times, _sweep, _observe)
+@click.option("--summary", is_flag=True, help="Mean, sd and quantiles over draws and runs, in place of each.")
+@click.option("--outcomes", is_flag=True, help="Give the table of outcomes in place of the curves.")
 @click.option("--rt", is_flag=True, help="Add the column Rt, the reproduction number in each row's state.")
 @click.option(
     "--record", multiple=True, metavar="RULE,RULE", help="List each firing of these rules, by agents."
 )
 @click.option("--events", metavar="FILE", help="Write that list to a csv or parquet file.")
-@click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap.")
-@click.option("--threads", metavar="N", help="Default: all cores.")
-@click.option("--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 @click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file.")
-@click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
+@_plot
 @_help
 def run(**given: Any) -> None:
-    """Simulate a model. Results go to standard output as CSV."""
+    """Simulate a model. Results go to standard output as CSV. Repeat --scenario to run several."""
     from epika._cli.run import run
 
     run(**given)
+
+
+@epika.command()
+@_options(_simulating, _draws, _times, _sweep, _observe, _reporting)
+def compare(**given: Any) -> None:
+    """Compare the outcomes of the baseline and every scenario, or of those named."""
+    from epika._cli.study import compare
+
+    compare(**given)
+
+
+@epika.command()
+@_simulating
+@click.option("--samples", metavar="N", default="1024", help="It runs N x (priors + 2). Default: 1024.")
+@_reporting
+def sensitivity(**given: Any) -> None:
+    """Find how much each variable with a prior drives each outcome."""
+    from epika._cli.study import sensitivity
+
+    sensitivity(**given)
+
+
+@epika.command()
+@_options(_simulating, _draws)
+@click.option("--vary", multiple=True, metavar="NAME=LO:HI", help="A variable and its range. Repeatable.")
+@click.option("--minimize", metavar="FORMULA", help="The objective, a formula of outcomes and variables.")
+@click.option("--maximize", metavar="FORMULA", help="The same, to be made as large as it can be.")
+@click.option("--subject-to", multiple=True, metavar="LIMIT", help='Such as "height <= 5e4". Repeatable.')
+@_reporting
+def optimize(**given: Any) -> None:
+    """Search for the values that give the best outcome."""
+    from epika._cli.study import optimize
+
+    optimize(**given)
 
 
 @epika.command()

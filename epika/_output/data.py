@@ -15,9 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epika._arguments import unknown_key
-from epika.compiler.ir.arrays import Floats
+from epika.backends.methods import METHODS
+from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dates import unit_length
 from epika.compiler.ir.times import MOMENT
+from epika.dsl.diagnostics import Diagnostic
 
 FORMAT_VERSION = 1
 
@@ -33,7 +35,7 @@ class ResultData:
     parameters: Mapping[str, float]
     """The values that were set in place of the model's own."""
     seed: int | None
-    """None if the method is not stochastic."""
+    """None if nothing is random."""
     tolerance: float | None
     version: str
     scenarios: tuple[str, ...]
@@ -48,6 +50,13 @@ class ResultData:
     observables: tuple[str, ...]
     _values: Floats
     """Its axes are `dims`, with one for the observables just before time."""
+    draws: Mapping[str, Floats] | None = field(default=None, kw_only=True)
+    """With `draws=`, the value of each name in each draw."""
+    draw_count: int = field(default=1, kw_only=True)
+    failures: Mapping[int, Diagnostic] | None = field(default=None, kw_only=True)
+    """With `draws=`, why each draw that failed did so."""
+    _outcomes: Mapping[str, Floats] | None = field(default=None, kw_only=True)
+    """Each is a (configuration, run) array, with the runs of all draws together."""
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self:
@@ -87,7 +96,10 @@ class ResultData:
     def _run_axis(self) -> dict[str, NDArray[Any]]:
         if self.statistics:
             return {"statistic": np.array(self.statistics)}
-        return {"run": np.arange(self.runs)} if self.seed is not None or self.runs > 1 else {}
+        draws = {} if self.draws is None else {"draw": np.arange(self.draw_count)}
+        return draws | (
+            {"run": np.arange(self.runs)} if METHODS[self.method].stochastic or self.runs > 1 else {}
+        )
 
     @cached_property
     def _headings(self) -> tuple[str, ...]:
@@ -117,7 +129,7 @@ class Column(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EventData:
-    """A table with a row for each firing of a recorded rule."""
+    """A table, such as that with a row for each firing of a recorded rule."""
 
     _columns: Mapping[str, Column]
     _provenance: dict[str, str]
@@ -135,7 +147,7 @@ class EventData:
 
     def __len__(self) -> int:
         """The number of rows."""
-        return len(self._columns["time"].codes)
+        return len(next(iter(self._columns.values())).codes)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         if not isinstance(name, str) or name not in self._columns:
@@ -161,6 +173,21 @@ def headings(names: Sequence[str], reserved: set[str]) -> tuple[str, ...]:
         taken.add(heading)
         found.append(heading)
     return tuple(found)
+
+
+def config_shape(result: ResultData) -> tuple[int, ...]:
+    return (len(result.scenarios), *map(len, result.sweep.values()))
+
+
+def leading_columns(result: ResultData, numbers: Ints, reserved: set[str]) -> dict[str, Column]:
+    """Returns the scenario, swept values, draw and run of some runs, given their places in the result."""
+    places = np.unravel_index(numbers, (*config_shape(result), result.draw_count, result.runs))
+    scenario, *points, draw, run = (each.astype(np.int32) for each in places)
+    lead = {"scenario": Column(scenario, np.array(result.scenarios))} if len(result.scenarios) > 1 else {}
+    last = {} if result.draws is None else {"draw": Column(draw)}
+    last |= {"run": Column(run)} if METHODS[result.method].stochastic else {}
+    swept = headings(tuple(result.sweep), {*lead, *last, *reserved})
+    return lead | dict(zip(swept, map(Column, points, result.sweep.values()), strict=True)) | last
 
 
 def label_columns(result: ResultData) -> dict[str, tuple[NDArray[Any], int]]:
@@ -194,6 +221,7 @@ def provenance(result: ResultData | EventData) -> dict[str, str]:
         "parameters": json.dumps(values),
         "scenarios": json.dumps(result.scenarios),
         "runs": result.runs,
+        "draws": None if result.draws is None else result.draw_count,
         "seed": result.seed,
         "tolerance": result.tolerance,
         "start": result.start,

@@ -7,8 +7,8 @@ from html import escape
 
 import numpy as np
 
-from epika._output.data import EventData, ResultData
-from epika._output.summary import config_labels, config_means, config_shape
+from epika._output.data import EventData, ResultData, config_shape
+from epika._output.summary import config_labels, config_means
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import constant_values
 from epika.compiler.ir.model import RuleModel
@@ -33,7 +33,8 @@ def describe(result: ResultData) -> str:
     """Returns a one-line title with the model, the method, the runs and the seed."""
     named = len(result.scenarios) == 1 and result.scenarios != ("baseline",)
     scenario = f" ({result.scenarios[0]})" if named else ""
-    runs = f", {result.runs:,} runs" if result.runs > 1 else ""
+    runs = "" if result.draws is None else f", {result.draw_count:,} draws"
+    runs += f"{' of' if runs else ','} {result.runs:,} runs" if result.runs > 1 else ""
     seed = "" if result.seed is None else f", seed {result.seed}"
     return f"{result.model}{scenario} by {result.method}{runs}{seed}"
 
@@ -75,7 +76,7 @@ def preview(result: ResultData, most_observables: int) -> Table:
 def terminal_lines(result: ResultData, width: int, encoding: str) -> Iterator[str]:
     """Yields what a terminal shows in place of CSV: a short table, and a sparkline of each observable."""
     levels = _BLOCKS if _BLOCKS.encode(encoding, "ignore").decode(encoding) == _BLOCKS else _ASCII_BLOCKS
-    yield describe(result) + (": means over runs" if result.runs > 1 else "")
+    yield describe(result) + (": means over runs" if result.runs * result.draw_count > 1 else "")
     yield ""
     yield from _table(result, width)
     yield ""
@@ -148,7 +149,7 @@ def model_html(model: RuleModel) -> str:
 
 def result_html(result: ResultData) -> str:
     axes = ", ".join(f"{name}: {len(labels):,}" for name, labels in result.coords.items())
-    shown = "Some rows, as means over runs" if result.runs > 1 else "Some rows"
+    shown = "Some rows, as means over runs" if result.runs * result.draw_count > 1 else "Some rows"
     values = [f"{name} = {value:g}" for name, value in result.parameters.items()]
     return html_block(
         f"Result of {describe(result)}",

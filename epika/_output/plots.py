@@ -24,9 +24,9 @@ from matplotlib.figure import Figure
 
 from epika._arguments import base_name
 from epika._output import files
-from epika._output.data import ResultData
+from epika._output.data import ResultData, config_shape
 from epika._output.display import describe, evenly_spaced
-from epika._output.summary import STATISTICS, config_labels, config_means, config_shape, config_statistics
+from epika._output.summary import STATISTICS, config_labels, config_means, config_statistics
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dates import unit_length
 from epika.dsl.diagnostics import Code, error, printable
@@ -211,7 +211,7 @@ def _draw_curves(row: Sequence[Axes], result: ResultData, names: Sequence[str], 
 def _title(result: ResultData, layout: Layout, width: int) -> str:
     notes = [*layout.titles] if len(layout.facets) == 1 else []
     notes += (f"{name} = {value:g}" for name, value in list(result.parameters.items())[:8])
-    if result.runs > 1:
+    if result.runs * result.draw_count > 1:
         sizes = [len(result.sweep[name]) for name in layout.swept]
         banded = len(sizes) < 2 and math.prod(sizes) <= _MOST_BANDED
         notes.append("means, with 50% and 90% of runs shaded" if banded else "means over runs")
@@ -227,7 +227,7 @@ def _draw_observables(
     for index in drawn:
         colour = f"C{index}" if few else _GRADIENT(index / (len(names) - 1))
         _curve(axes, times, config_means(result, names[index])[config], colour)
-        if few and result.runs > 1:
+        if few and result.runs * result.draw_count > 1:
             _bands(axes, times, config_statistics(result, names[index], config), colour)
     if len(names) == 1 or base_name(names[0]) != names[0]:
         axes.set_ylabel(label_text(names[0] if len(names) == 1 else base_name(names[0]), 32))
@@ -246,7 +246,7 @@ def _draw_sweep(axes: Axes, result: ResultData, name: str, swept: str, configs: 
     for rank in evenly_spaced(len(order), _MOST_CURVES):
         config, colour = configs[order[rank]], _GRADIENT(rank / (len(order) - 1))
         _curve(axes, times, means[config], colour)
-        if result.runs > 1 and len(order) <= _MOST_BANDED:
+        if result.runs * result.draw_count > 1 and len(order) <= _MOST_BANDED:
             _bands(axes, times, config_statistics(result, name, config), colour)
     axes.set_ylabel(label_text(name, 32))
 

@@ -7,12 +7,18 @@ import math
 
 import numpy as np
 
-from epika._output.data import ResultData
+from epika._output.data import ResultData, config_shape
 from epika.compiler.ir.arrays import Floats
 
-_PERCENTS = (5, 25, 50, 75, 95)
-STATISTICS = ("mean", "sd", *(f"q{percent:02}" for percent in _PERCENTS))
+PERCENTS = (5, 25, 50, 75, 95)
+STATISTICS = ("mean", "sd", *(f"q{percent:02}" for percent in PERCENTS))
+EXACT_NUMBERS = 2**25
 _CHUNK = 2**17  # values at a time, which stay in the processor's cache
+
+
+def most_exact(cells: int) -> int:
+    """Returns the most runs of a configuration that a summary holds, given the numbers in one run."""
+    return max(4096, EXACT_NUMBERS // max(cells, 1))
 
 
 def summarise(samples: Floats) -> Floats:
@@ -27,7 +33,7 @@ def summarise(samples: Floats) -> Floats:
     with np.errstate(all="ignore"):
         for start in range(0, len(flat), stride):
             _fill(statistics[:, start : start + stride], flat[start : start + stride])
-    return statistics.reshape(-1, *samples.shape[:-1])
+    return statistics.reshape(len(STATISTICS), *samples.shape[:-1])
 
 
 def _fill(statistics: Floats, samples: Floats) -> None:
@@ -38,7 +44,7 @@ def _fill(statistics: Floats, samples: Floats) -> None:
     constant = samples[:, 0] == samples[:, -1]
     statistics[0] = np.where(constant, samples[:, 0], samples.mean(axis=1))
     statistics[1] = np.where(constant, 0, samples.std(axis=1, ddof=1)) if runs > 1 else np.nan
-    for row, percent in zip(statistics[2:], _PERCENTS, strict=True):
+    for row, percent in zip(statistics[2:], PERCENTS, strict=True):
         below, part = divmod(percent * (runs - 1), 100)
         low, high = samples[:, below], samples[:, below + (part > 0)]
         row[:] = np.where((low == high) | np.isinf(low), low, low + (high - low) * (part / 100))
@@ -49,10 +55,6 @@ def _fill(statistics: Floats, samples: Floats) -> None:
         statistics[:, rows] = summarise(samples[rows, :count])
 
 
-def config_shape(result: ResultData) -> tuple[int, ...]:
-    return (len(result.scenarios), *map(len, result.sweep.values()))
-
-
 def _samples(result: ResultData, name: str) -> Floats:
     """Returns an observable as a (configuration, run or statistic, time) array."""
     return result[name].reshape(math.prod(config_shape(result)), -1, len(result.time))
@@ -61,7 +63,7 @@ def _samples(result: ResultData, name: str) -> Floats:
 def config_means(result: ResultData, name: str) -> Floats:
     """Returns the mean over the runs that have a value, as a (configuration, time) array."""
     samples = _samples(result, name)
-    if result.statistics or result.runs == 1:
+    if result.statistics or samples.shape[1] == 1:
         return samples[:, 0]
     known = ~np.isnan(samples)
     with np.errstate(all="ignore"):

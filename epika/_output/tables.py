@@ -39,6 +39,19 @@ def write(data: ResultData | EventData, path: object, format: str) -> None:
         fill(data, file)
 
 
+def data_frame(table: EventData) -> Any:
+    library = extra("pandas", "pandas", "to_pandas")
+    columns = {
+        name: library.Categorical.from_codes(*column)
+        if column.labels is not None and column.labels.dtype.kind == "U"
+        else column.values()
+        for name, column in table._columns.items()
+    }
+    frame = library.DataFrame(columns)
+    frame.attrs = provenance(table)
+    return frame
+
+
 def _chunks(data: ResultData | EventData, size: int) -> Iterator[tuple[list[Column], Floats]]:
     """Yields the rows in order, about `size` values at a time.
 

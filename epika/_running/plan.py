@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import math
 import random
 from collections.abc import Iterator, Sequence
@@ -12,9 +11,10 @@ import numpy as np
 
 from epika import _arguments as arguments
 from epika._builds import Build, Builds, constant_observable_warnings, refusal
+from epika._draws import resolved
 from epika._memory import is_small, population_size, require_memory, threads_that_fit
 from epika._options import Options, timeline_of
-from epika._output.summary import STATISTICS
+from epika._output.summary import STATISTICS, most_exact
 from epika._running.warnings import option_warnings, timeline_warnings
 from epika._sweep import Grid, Group, group_points, initial_values
 from epika.backends.methods import METHODS
@@ -38,13 +38,25 @@ class RunPlan:
     method: str
     grid: Grid
     groups: Sequence[Group]
+    failed: Sequence[Group]
+    """The draws with which the model does not compile."""
     times: Floats
+    """Those of the rows, and then the end time if it is later."""
     observed: tuple[str, ...]
     seed: int | None
-    """None if, and only if, the method is deterministic."""
+    """None if, and only if, nothing is random."""
     warnings: tuple[Diagnostic, ...]
     reason: str
     """Why the earlier methods were passed over, if Epika chose the method."""
+
+    @property
+    def shown_times(self) -> Floats:
+        return self.times if self.options.times is None else self.options.times
+
+    @property
+    def outcomes(self) -> tuple[str, ...]:
+        model = self.groups[0].build.model
+        return tuple(model.compared if self.options.comparing else model.outcomes)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -57,16 +69,34 @@ class RunPlan:
         return (*(spare if name == "Rt" else name for name in self.observed), "Rt")
 
 
+def new_seed() -> int:
+    return random.SystemRandom().getrandbits(32)
+
+
 def make_plan(builds: Builds, options: Options) -> RunPlan:
+    seed = None
+    if options.draws is not None:
+        if isinstance(options.draws, int):
+            seed = new_seed() if options.seed is None else options.seed
+        draws = resolved(options.draws, builds.base, options.params, options.sweep, seed or 0)
+        options = dataclasses.replace(options, draws=draws)
     if options.points > _MANY_POINTS:
-        _plan(builds, options, 1)  # Check on one point that the result fits, before listing them all.
-    return _plan(builds, options, options.points)
+        _plan(
+            builds, options, options.draw_count, seed
+        )  # Check that the result fits, before listing all points.
+    return _plan(builds, options, options.points * options.draw_count, seed)
 
 
-def _plan(builds: Builds, options: Options, points: int) -> RunPlan:
+def _plan(builds: Builds, options: Options, points: int, seed: int | None) -> RunPlan:
     grid = Grid.of(options)
-    method, groups, warnings, reason = _choose_method(builds, options, grid, points)
-    times = row_times(default_until(groups, grid) if options.until is None else options.until, options.step)
+    method, every, warnings, reason = _choose_method(builds, options, grid, points)
+    groups, failed = ([each for each in every if bool(each.fault) == bad] for bad in (False, True))
+    if options.times is None:
+        times = row_times(
+            default_until(groups, grid) if options.until is None else options.until, options.step
+        )
+    else:
+        times = np.union1d(options.times, snap(np.array([options.until or options.times[-1]])))
     columns = _columns(groups, method, options.observe)
     needed = _check_result_size(options, len(columns) + options.rt, len(times))
     if METHODS[method].individual and options.cluster is None:
@@ -79,21 +109,22 @@ def _plan(builds: Builds, options: Options, points: int) -> RunPlan:
             options = dataclasses.replace(options, threads=threads)
     if options.rt:
         _check_rt(builds, options, grid, points, method)
-    seed = None
-    if METHODS[method].stochastic:
-        seed = random.SystemRandom().getrandbits(32) if options.seed is None else options.seed
+    if seed is None and METHODS[method].stochastic:
+        seed = new_seed() if options.seed is None else options.seed
     if method == "ode" and options.tolerance is not None and options.tolerance < TIGHTEST_TOLERANCE:
         message = f"ode uses the tolerance {TIGHTEST_TOLERANCE:g}, since rounding errors swamp a smaller one"
         warnings.append(diagnostic(Code.IDLE, message))
         options = dataclasses.replace(options, tolerance=TIGHTEST_TOLERANCE)
     warnings += constant_observable_warnings(
-        builds.base.model, (key for name in grid.axes for key in builds.base.targets(name))
+        builds.base.model, (key for name in grid.names for key in builds.base.targets(name))
     )
     warnings += timeline_warnings(groups, grid, options.scenarios, times[-1])
     known = set(builds.base.model.warnings)
     warnings = [each for each in dict.fromkeys(warnings) if each not in known]
-    warnings += option_warnings(options, method)
-    return RunPlan(builds, options, method, grid, groups, times, columns, seed, tuple(warnings), reason)
+    warnings += option_warnings(options, method, seed is not None)
+    return RunPlan(
+        builds, options, method, grid, groups, failed, times, columns, seed, tuple(warnings), reason
+    )
 
 
 def _check_rt(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
@@ -117,9 +148,12 @@ def _choose_method(
     for method in candidates:
         try:
             groups = group_points(builds, grid, points, method)
+            sound = [each for each in groups if not each.fault]
+            if not sound and groups[0].fault:
+                raise groups[0].fault
             if METHODS[method].individual:
-                _check_populations(groups, grid)
-            return method, groups, list(_check_method(groups, options, method)), reason
+                _check_populations(sound, grid)
+            return method, groups, list(_check_method(sound, options, method)), reason
         except EpikaError as fault:
             if fault.code not in _REFUSALS:
                 raise
@@ -134,9 +168,8 @@ def _choose_method(
 
 def _check_populations(groups: Sequence[Group], grid: Grid) -> None:
     for group in groups:
-        amounts = [initial_values(group, grid, init.amount) for init in group.build.model.inits]
-        points = itertools.zip_longest(*amounts, fillvalue=0.0)
-        check_some_method_fits(group.build, max(points, key=sum, default=()))
+        amounts = [max(initial_values(group, grid, init.amount)) for init in group.build.model.inits]
+        check_some_method_fits(group.build, amounts)
 
 
 def check_some_method_fits(build: Build, amounts: Sequence[float]) -> None:
@@ -164,7 +197,8 @@ def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
             message = f"--record needs individuals, and {options.method} only counts them"
             raise error(Code.CALL, message, hint=f"use --method {capable[0]}, or leave --record out")
         return capable, "--record needs individuals"
-    ensemble = f"--runs {options.runs}" if options.runs > 1 else "--summary" if options.summary else ""
+    pooling = options.summary and options.draws is None
+    ensemble = f"--runs {options.runs}" if options.runs > 1 else "--summary" if pooling else ""
     capable = [name for name, method in METHODS.items() if method.stochastic or not ensemble]
     if options.method is None:
         return capable, f"{ensemble} needs a stochastic method" if ensemble else ""
@@ -188,6 +222,8 @@ def _check_method(groups: Sequence[Group], options: Options, method: str) -> Ite
 
 
 def _columns(groups: Sequence[Group], method: str, observe: Sequence[str] | None) -> tuple[str, ...]:
+    if observe == ():
+        return ()
     every = {group.build.columns(method) for group in groups}
     chosen = every if observe is None else {arguments.columns(observe, known) for known in every}
     if len(chosen) > 1:
@@ -205,7 +241,7 @@ def default_until(groups: Sequence[Group], grid: Grid) -> float:
     for end in ends:
         if not 0 <= end < math.inf:
             raise error(Code.TIMELINE, f"%until is {end:g} with these values", hint="it must be 0 or later")
-    return max(ends)
+    return float(max(ends))
 
 
 def row_times(until: float, step: float) -> Floats:
@@ -229,7 +265,8 @@ def _check_result_size(options: Options, columns: int, rows: int) -> int:
     paths = options.total_runs
     if options.summary:
         # Each thread may hold the runs of an unfinished configuration, and of one that it is summarising.
-        paths = options.configs * len(STATISTICS) + min(options.configs, 2 * options.threads) * options.runs
+        held = min(options.samples, most_exact(columns * rows))
+        paths = options.configs * len(STATISTICS) + min(options.configs, 2 * options.threads) * held
     if not is_small(needed := 8 * paths * columns * rows):
         size = f"{options.total_runs:,} runs x {columns:,} observables x {rows:,} rows"
         hint = f"shrink it with {', '.join(_ways_to_shrink(options, columns))}"
@@ -238,12 +275,14 @@ def _check_result_size(options: Options, columns: int, rows: int) -> int:
 
 
 def _ways_to_shrink(options: Options, columns: int) -> Iterator[str]:
-    if not options.summary and options.runs > len(STATISTICS) and options.points > 1:
+    if not options.summary and options.samples > len(STATISTICS):
         yield "--summary"
     if columns > 1:
         yield "--observe"
     if options.runs > 1:
         yield "fewer --runs"
+    if options.draw_count > 1:
+        yield "fewer --draws"
     if options.points > 1:
         yield "a coarser --sweep"
     yield "a longer --step or an earlier --until"

@@ -12,14 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epika._events import Column, Events
-from epika._output.data import ResultData, days_of, headings, provenance
-from epika._output.summary import STATISTICS, config_shape, summarise
+from epika._output.data import ResultData, days_of, leading_columns, provenance
+from epika._output.summary import STATISTICS, most_exact, summarise
+from epika._running.running_summary import RunningSummary
 from epika.backends.runtime.simulation import Firings
 from epika.compiler.ir.arrays import Floats, Ints
 
 
+def _breaks(numbers: Ints) -> Ints:
+    """Returns the places at which numbers cease to be consecutive."""
+    return np.flatnonzero(np.diff(numbers) != 1) + 1
+
+
 class RunStore:
     """Keeps every run in `values`, a (configuration, run, column, time) array."""
+
+    approximate = False
 
     def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
         self.values = np.empty((configs, runs, columns, rows))
@@ -29,7 +37,7 @@ class RunStore:
     def room(self, configs: Ints, runs: Ints) -> Floats | None:
         """Returns the part of `values` that will hold some runs, if they lie together and in order."""
         first, last = (configs.item(end) * self._runs + runs.item(end) for end in (0, -1))
-        if last - first + 1 != len(runs) or (len(runs) > 2 and (configs[1:] < configs[:-1]).any()):
+        if last - first + 1 != len(runs) or (len(runs) > 2 and len(_breaks(configs * self._runs + runs))):
             return None
         return self._paths[first : last + 1]
 
@@ -39,65 +47,77 @@ class RunStore:
         if paths.base is self.values:
             return
         if paths.size == self.values.size and self.room(configs, runs) is not None:
-            self.values = paths.reshape(self.values.shape)
+            self.values = np.ascontiguousarray(paths).reshape(self.values.shape)
         else:
             self.values[configs, runs] = paths
 
-    def missing(self) -> NDArray[Any] | None:
-        """Says for each column and time whether a run is NaN. Returns None if none ever is."""
-        return np.isnan(self.values.max(axis=(0, 1))) if self._has_nan else None
+    def missing(self, failed: int) -> NDArray[Any] | None:
+        """Says for each column and time whether a run that did not fail is NaN, or returns None if none is."""
+        if not self._has_nan:
+            return None
+        found = (
+            np.isnan(self.values).sum(axis=(0, 1)) > failed
+            if failed
+            else np.isnan(self.values.max(axis=(0, 1)))
+        )
+        return found if found.any() else None
 
 
 class SummaryStore:
     """Keeps statistics in `values`, a (configuration, statistic, column, time) array.
 
-    A configuration's runs are kept only until the last of them arrives.
+    A configuration's runs are kept only until the last of them arrives, and only up to a set number.
     """
 
     def __init__(self, configs: int, runs: int, columns: int, rows: int) -> None:
         self.values = np.empty((configs, len(STATISTICS), columns, rows))
+        self.approximate = runs > most_exact(columns * rows)
         self._left_out = np.zeros((columns, rows), np.int64)
         self._runs = runs
-        self._partial: dict[int, Floats] = {}
-        self._arrived = np.zeros(configs, np.int64)
+        self._partial: dict[int, RunningSummary] = {}
         self._lock = threading.Lock()
 
     def put(self, configs: Ints, runs: Ints, paths: Floats) -> None:
-        begin = min(int(-runs[0] % self._runs), len(runs))
-        end = len(runs) - (len(runs) - begin) % self._runs
+        ends = [0, *_breaks(configs * self._runs + runs), len(runs)]
+        for part in map(slice, ends, ends[1:]):
+            self._put_consecutive(configs[part], int(runs[part.start]), paths[part])
+
+    def _put_consecutive(self, configs: Ints, first: int, paths: Floats) -> None:
+        begin = min(-first % self._runs, len(paths))
+        end = len(paths) - (len(paths) - begin) % self._runs
         if begin:
-            self._put_part(int(configs[0]), int(runs[0]), paths[:begin])
+            self._put_part(int(configs[0]), first, paths[:begin])
         if end > begin:
-            whole = paths[begin:end].reshape(-1, self._runs, *paths.shape[1:])
-            statistics = self._summarise(np.moveaxis(whole, 1, -1).copy())
-            self.values[configs[begin : end : self._runs]] = statistics.swapaxes(0, 1)
-        if end < len(runs):
+            whole = paths[begin:end].reshape((end - begin) // self._runs, self._runs, *paths.shape[1:])
+            samples = np.moveaxis(whole, 1, -1).copy()
+            self.values[configs[begin : end : self._runs]] = summarise(samples).swapaxes(0, 1)
+            if np.isnan(samples[..., -1]).any():  # The runs are now sorted, with NaN last.
+                self._note(np.isnan(samples).sum(axis=-1).max(axis=0))
+        if end < len(paths):
             self._put_part(int(configs[-1]), 0, paths[end:])
 
     def room(self, configs: Ints, runs: Ints) -> None:
         return None
 
-    def missing(self) -> NDArray[Any] | None:
-        """Returns the most runs of a configuration that are NaN, by column and time, or None if none is."""
-        return self._left_out if self._left_out.any() else None
+    def missing(self, failed: int) -> NDArray[Any] | None:
+        """Returns the most runs of a configuration that are NaN, where that is more than failed, or None."""
+        return (
+            np.where(self._left_out > failed, self._left_out, 0) if (self._left_out > failed).any() else None
+        )
 
     def _put_part(self, config: int, first: int, paths: Floats) -> None:
         with self._lock:
-            if config not in self._partial:  # Its axes are column, time and run.
-                self._partial[config] = np.empty((*paths.shape[1:], self._runs))
-        self._partial[config][..., first : first + len(paths)] = np.moveaxis(paths, 0, -1)
-        with self._lock:
-            self._arrived[config] += len(paths)
-            if self._arrived[config] < self._runs:
-                return
-        self.values[config] = self._summarise(self._partial.pop(config)[None])[:, 0]
+            if config not in self._partial:
+                self._partial[config] = RunningSummary(self._runs, self._left_out.size)
+            running = self._partial[config]
+        if running.add(first, paths.reshape(len(paths), self._left_out.size)):
+            statistics, left_out = self._partial.pop(config).finish()
+            self.values[config] = statistics.reshape(self.values.shape[1:])
+            self._note(left_out.reshape(self._left_out.shape))
 
-    def _summarise(self, samples: Floats) -> Floats:
-        statistics = summarise(samples)
-        if np.isnan(samples[..., -1]).any():  # The runs are now sorted, with NaN last.
-            with self._lock:
-                self._left_out = np.maximum(self._left_out, np.isnan(samples).sum(axis=-1).max(axis=0))
-        return statistics
+    def _note(self, left_out: Ints) -> None:
+        with self._lock:
+            self._left_out = np.maximum(self._left_out, left_out)
 
 
 class EventStore:
@@ -116,21 +136,16 @@ class EventStore:
         logs = [self._logs.pop(path) for path in paths]
         counts, firings = [len(log) for log in logs], np.concatenate(logs)
         del logs
-        shape = (*config_shape(result), self._runs)
-        scenario, *points, run = (
-            np.repeat(each.astype(np.int32), counts) for each in np.unravel_index(paths, shape)
+        leading = leading_columns(
+            result,
+            np.repeat(paths, counts),
+            {"time", "rule", "first", "second", *["date"] * bool(result.start)},
         )
-        lead = {"scenario": Column(scenario, np.array(result.scenarios))} if shape[0] > 1 else {}
-        date = (
-            {"date": Column(days_of(result.start, firings["time"], result.time_unit))} if result.start else {}
-        )
-        swept = headings(tuple(result.sweep), {*lead, *date, "run", "time", "rule", "first", "second"})
+        days = days_of(result.start, firings["time"], result.time_unit) if result.start else None
         columns = {
-            **lead,
-            **dict(zip(swept, map(Column, points, result.sweep.values()), strict=True)),
-            "run": Column(run),
+            **leading,
             "time": Column(firings["time"]),
-            **date,
+            **({} if days is None else {"date": Column(days)}),
             "rule": Column(firings["rule"], np.array(self._rules)),
             "first": Column(firings["first"]),
             "second": Column(firings["second"]),

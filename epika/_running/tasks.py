@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from epika._builds import Builds, RunRequest, Settings
-from epika.backends.runtime.simulation import Firings, Monitor
+from epika.backends.runtime.measures import from_rows
+from epika.backends.runtime.simulation import Firings, Monitor, Simulator
 from epika.compiler.ir.arrays import Floats, Ints
+from epika.compiler.ir.evaluate import at_start_of_each
+from epika.compiler.ir.expr import Expr, Var
+from epika.dsl.diagnostics import EpikaError
 
 _LANES = 32  # the ensemble kernel works on this many runs at once
 _MIN_TASK = 2 * _LANES
-_FIRING = np.dtype([("time", "f8"), ("rule", "i4"), ("first", "i4"), ("second", "i4")])
+FIRING = np.dtype([("time", "f8"), ("rule", "i4"), ("first", "i4"), ("second", "i4")])
 
 
 class TaskOutput(NamedTuple):
@@ -20,6 +24,11 @@ class TaskOutput(NamedTuple):
     """A (run, column, time) array."""
     logs: list[Firings]
     """The firings of each run, if any rule is recorded. Their `rule` indexes the request's `record`."""
+
+    outcomes: Floats
+    """A (run, outcome) array."""
+    faults: dict[int, EpikaError]
+    """The runs that failed, by their place in the task. Their numbers are NaN."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,26 +42,63 @@ class Task:
     configs: Ints
     """The configuration of each run. A configuration is one scenario at one point of the sweep."""
     runs: Ints
+    """The number of each run among those of its configuration, over all draws."""
+    streams: Ints
     seed: int | None
     times: Floats
+    tolerant: bool = False
+    """Whether the other runs go on if one fails."""
 
     def run(self, builds: Builds, monitor: Monitor, room: Floats | None = None) -> TaskOutput:
         """Simulates the runs. The paths are `room` itself if they could be written straight into it."""
-        build = builds[self.settings]
-        simulator, record = build.simulator(self.method, self.request), self.request.record
+        build, request = builds[self.settings], self.request
+        simulator, model = build.simulator(self.method, request), build.model
         logs: list[Firings] = []
-        paths = simulator.run(
-            self.values, self.runs, self.seed, self.times, monitor, logs if record else None, room
-        )
-        if not record:
-            return TaskOutput(paths, logs)
-        indices = np.array(
-            [record.index(rule.name) if rule.name in record else -1 for rule in build.model.rules]
-        )
+        faults: dict[int, EpikaError] = {}
+        paths = self._paths(simulator, slice(0, len(self.runs)), monitor, logs, faults, room)
+        outcomes = np.empty((len(paths), len(model.compared) if request.measuring else 0))
+        if request.measuring:
+            first = len(simulator.columns) - len(model.measures)
+            known: dict[Expr, Floats] = dict(zip(map(Var, request.parameters), self.values.T, strict=True))
+            for column, measure in enumerate(model.measures, first):
+                known[measure] = from_rows(measure.kind, paths[:, column], self.times)
+            for column, formula in enumerate(model.compared.values()):
+                outcomes[:, column] = at_start_of_each(model, formula, known)
+            outcomes[list(faults)] = np.nan
+            paths = np.delete(paths, slice(first, len(simulator.columns)), axis=1)
+        record = request.record
+        indices = [record.index(rule.name) if rule.name in record else -1 for rule in model.rules if logs]
         for run, log in enumerate(logs):
-            logs[run] = log.astype(_FIRING)
-            logs[run]["rule"] = indices[log["rule"]]
-        return TaskOutput(paths, logs)
+            logs[run] = log.astype(FIRING)
+            logs[run]["rule"] = np.take(indices, log["rule"])
+        return TaskOutput(paths, logs, outcomes, faults)
+
+    def _paths(
+        self,
+        simulator: Simulator,
+        part: slice,
+        monitor: Monitor,
+        logs: list[Firings],
+        faults: dict[int, EpikaError],
+        room: Floats | None = None,
+    ) -> Floats:
+        """Simulates some of the runs. It finds those that fail by halving, which changes no other run."""
+        values, streams, before = self.values[part], self.streams[part], len(logs)
+        try:
+            return simulator.run(
+                values, streams, self.seed, self.times, monitor, logs if self.request.record else None, room
+            )
+        except EpikaError as fault:
+            if not self.tolerant:
+                raise
+            del logs[before:]
+            if len(streams) == 1:
+                faults[part.start] = EpikaError(*fault.diagnostics)
+                logs += [np.empty(0, FIRING)] * bool(self.request.record)
+                return np.full((1, len(simulator.columns) + self.request.rt, len(self.times)), np.nan)
+        middle = (part.start + part.stop) // 2
+        halves = (slice(part.start, middle), slice(middle, part.stop))
+        return np.concatenate([self._paths(simulator, each, monitor, logs, faults) for each in halves])
 
 
 def in_dealing_order(points: Ints, runs: int, threads: int) -> Ints:

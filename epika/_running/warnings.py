@@ -10,13 +10,13 @@ from epika.compiler.ir.timeline import At, Entry, Every, Window
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 
-def option_warnings(options: Options, method: str) -> Iterator[Diagnostic]:
-    if options.seed is not None and not METHODS[method].stochastic:
+def option_warnings(options: Options, method: str, random: bool) -> Iterator[Diagnostic]:
+    if options.seed is not None and not random:
         message = f"the seed has no effect, since {method} draws no random numbers"
         yield diagnostic(Code.IDLE, message, hint="for a stochastic run, use --method ssa")
     if options.tolerance is not None and not METHODS[method].approximate:
         yield diagnostic(Code.IDLE, f"the tolerance has no effect, since {method} is exact")
-    if options.summary and options.runs == 1:
+    if options.summary and options.samples == 1:
         yield diagnostic(
             Code.IDLE, "a summary of one run has no spread", hint="add --runs, such as --runs 1000"
         )
@@ -29,7 +29,8 @@ def timeline_warnings(
 
     It warns only if that holds at every point, since a sweep may switch an entry off on purpose.
     """
-    for scenario in scenarios:
+    scenarios = [part for each in scenarios for part in groups[0].build.model.parts_of(each)]
+    for scenario in dict.fromkeys(scenarios):
         own = [
             (group, each)
             for group in groups

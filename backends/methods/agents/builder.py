@@ -40,6 +40,7 @@ def _of_instance(instance: Instance) -> Iterator[Expr | None]:
 def _expressions(model: RuleModel, entries: Sequence[Entry]) -> Iterator[Expr | None]:
     for variable in model.variables.values():
         yield from (variable.formula, variable.follows)
+    yield from (measure.argument for measure in model.measures)
     for rule in model.rules:
         yield rule.depth
         for instance in rule.instances:

@@ -52,10 +52,7 @@ _MIN_AGENTS = 2_000  # when sizing a batch, each run is assumed to grow to at le
 
 def prepare(model: RuleModel, every: Mapping[str, Expr], request: Request) -> Simulator:
     translation = Translation(model, model.entries_of(request.scenario), every.values(), request.record)
-    engine, columns = (
-        _Engine(translation, request),
-        {name: every[name] for name in request.observables or every},
-    )
+    engine, columns = _Engine(translation, request), request.columns(model, every)
     outputs = Outputs(
         list(map(engine.layout.live, columns.values())), lambda f: translation.slots.of(f.so_far)
     )

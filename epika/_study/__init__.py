@@ -1,0 +1,1 @@
+"""Studies: draws from priors, comparisons of scenarios, sensitivity analysis and optimisation."""
