@@ -22,10 +22,10 @@ if typing.TYPE_CHECKING:
     from epika._analysis import Analysis
     from epika._events import Events
     from epika._model import Model, load, parse
+    from epika._outcomes import Comparison, Outcomes
     from epika._result import Result
     from epika._simulation import Simulation
     from epika._study.optimum import Optimum
-    from epika._study.outcomes import Comparison, Outcomes
     from epika._study.sensitivity import Sensitivity
 
 __all__ = [
@@ -54,8 +54,8 @@ _MODULES = {
     "load": "_model",
     "parse": "_model",
     "Result": "_result",
-    "Comparison": "_study.outcomes",
-    "Outcomes": "_study.outcomes",
+    "Comparison": "_outcomes",
+    "Outcomes": "_outcomes",
     "Optimum": "_study.optimum",
     "Sensitivity": "_study.sensitivity",
     "Simulation": "_simulation",

@@ -13,9 +13,9 @@ import numpy as np
 from epika import _arguments as arguments
 from epika._events import Events
 from epika._memory import require_memory
+from epika._outcomes import Comparison, Outcomes
 from epika._output import display, tables
 from epika._output.data import ResultData, label_columns, observable_columns, provenance
-from epika._study.outcomes import Comparison, Outcomes
 from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:

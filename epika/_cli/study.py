@@ -8,11 +8,11 @@ from epika import _arguments as arguments
 from epika._cli import streams, values
 from epika._cli.run import prepared, simulated
 from epika._options import BASELINE
+from epika._outcomes import Comparison
 from epika._output import files, tables
 from epika._study import optimum
 from epika._study import sensitivity as indices
 from epika._study.evaluation import Evaluator
-from epika._study.outcomes import Comparison
 from epika.dsl.diagnostics import Code, error
 
 

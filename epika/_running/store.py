@@ -52,7 +52,7 @@ class RunStore:
             self.values[configs, runs] = paths
 
     def missing(self, failed: int) -> NDArray[Any] | None:
-        """Says for each column and time whether a run that did not fail is NaN, or returns None if none is."""
+        """Says for each column and time whether a run that did not fail is NaN. Returns None if none is."""
         if not self._has_nan:
             return None
         found = (

@@ -1,1 +1,1 @@
-"""Studies: draws from priors, comparisons of scenarios, sensitivity analysis and optimisation."""
+"""The studies that run a model many times over: sensitivity analysis and optimisation."""
