@@ -9,7 +9,18 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import epika
-from benchmarks import conditions, ensembles, grid, individuals, latency, machine, regions, scaling, startup
+from benchmarks import (
+    conditions,
+    ensembles,
+    grid,
+    individuals,
+    latency,
+    machine,
+    regions,
+    scaling,
+    startup,
+    studies,
+)
 from benchmarks.measure import Settings
 from benchmarks.peers import PEERS, SLOW_PEERS, installed_version
 from benchmarks.report import HEADER, Line
@@ -28,6 +39,9 @@ BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
     "leap": scaling.leap,
     "leap-bias": scaling.leap_bias,
     "summary": scaling.summary_memory,
+    "draws": studies.draws,
+    "optimize": studies.optimisation,
+    "long-summary": studies.long_summary,
     "seir-tti-agents": individuals.seir_tti,
     "covid-ibm": individuals.covid,
     "regions": regions.compare,

@@ -140,10 +140,11 @@ def _sobol(values: Floats) -> Floats:
     """Returns the first-order and the total indices, from the rows for A, B and the mixed samples."""
     from scipy import stats
 
-    samples = {"f_A": values[:1].copy(), "f_B": values[1:2].copy(), "f_AB": values[2:, None].copy()}
+    twice = np.repeat(values[:, None], 2, axis=1)  # scipy fails on one outcome of one variable.
+    samples = {"f_A": twice[0], "f_B": twice[1], "f_AB": twice[2:]}
     with warnings.catch_warnings(action="ignore"):  # An outcome that never varies has indices of zero.
         found = stats.sobol_indices(func=samples, n=values.shape[1])
-    return np.reshape([found.first_order, found.total_order], (2, -1))
+    return np.reshape([found.first_order[0], found.total_order[0]], (2, -1))
 
 
 def _prcc(inputs: Floats, outcome: Floats) -> Floats:
