@@ -16,6 +16,8 @@ from benchmarks.report import Line, Target
 
 _PLAN = """%prior: theta in 0..0.55
 %prior: eta in 0..1
+"""
+_LOCKDOWN = """%prior: beta ~ lognormal(mean=0.033, sd=0.003)
 %var: start 30
 %scenario: planned { from start to start + 42: c *= 0.4 }
 """
@@ -42,8 +44,9 @@ def draws(settings: Settings) -> Iterator[Line]:
 
 
 def optimisation(settings: Settings) -> Iterator[Line]:
+    model = _model(_LOCKDOWN + _OUTCOMES)
     search = partial(
-        _model(_PLAN + _OUTCOMES).optimize, minimize="height", scenario="planned", seed=1, threads=1
+        model.optimize, minimize="height", scenario="planned", params={"theta": 0}, seed=1, threads=1
     )
     (seconds,) = warm_times(settings, partial(search, vary={"start": (0, 150)}))
     yield Line("the best start of a lockdown", seconds)

@@ -53,7 +53,7 @@ def _numbers(rows: Sequence[Sequence[Any]], count: int) -> Floats:
 
 
 def _note_gaps(axes: Axes, values: Floats) -> None:
-    for row in np.flatnonzero(np.isnan(values)):
+    for row in np.flatnonzero(np.isnan(values)).tolist():
         axes.text(
             0.99,
             row,
