@@ -147,7 +147,7 @@ class EventData:
 
     def __len__(self) -> int:
         """The number of rows."""
-        return len(next(iter(self._columns.values())).codes)
+        return next((len(column.codes) for column in self._columns.values()), 0)
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         if not isinstance(name, str) or name not in self._columns:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epika import _arguments as arguments
+from epika._builds import Builds
 from epika._draws import Draws, resolved
 from epika._output import display
 from epika._output.data import EventData, provenance
@@ -20,7 +21,7 @@ from epika._study.criteria import Criterion, statistic
 from epika._study.evaluation import Evaluator
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.expr import Expr, Var
-from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, error, listing
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, error, listing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,6 +71,17 @@ class Optimum(Report):
         )
 
 
+def _must_be_whole(builds: Builds, name: str, low: float) -> bool:
+    """Tests whether a variable shapes the model in a way that a fraction cannot, as the end of a range does."""
+    if builds.base.model.structural.isdisjoint(builds.base.targets(name)):
+        return False
+    try:
+        builds.changed(builds.base, {name: math.ceil(low) + 0.37})
+    except EpikaError:
+        return True
+    return False
+
+
 class _Search:
     """Scores candidates, which are points of the unit cube, all on the same draws and random numbers."""
 
@@ -85,14 +97,21 @@ class _Search:
         self.limits = [(each, *sides) for each in limits for sides in each.sides()]
         options, base = evaluator.options, evaluator.builds.base
         self._draws = resolved(options.draws or Draws({}, 1), base, options.params, ranges, evaluator.seed)
+        self._whole = {
+            name for name, (low, _) in ranges.items() if _must_be_whole(evaluator.builds, name, low)
+        }
         self.scores: dict[bytes, Floats] = {}
         """For each candidate so far, what is to be minimised, and its relative excess over each limit."""
 
     def values(self, points: Floats) -> dict[str, Floats]:
-        pairs = zip(self._ranges.items(), points.T, strict=True)
-        return {
-            name: np.clip(low + (high - low) * shares, low, high) for (name, (low, high)), shares in pairs
-        }
+        values = {}
+        for (name, (low, high)), shares in zip(self._ranges.items(), points.T, strict=True):
+            if name in self._whole:
+                low, high = math.ceil(low), math.floor(high)
+                values[name] = np.clip(np.floor(low + (high + 1 - low) * shares), low, high)
+            else:
+                values[name] = np.clip(low + (high - low) * shares, low, high)
+        return values
 
     def measured(self, outcomes: Mapping[str, Floats], values: Mapping[str, Any]) -> list[Floats]:
         """Returns the objective, and then both sides of each limit, for each candidate."""
@@ -217,7 +236,8 @@ def optimize(
             given = f"{criteria[limit.text]:.6g}"
             message = f"the best values met '{limit.text}' in the search, but fresh runs give {given}"
             found.append(diagnostic(Code.STUDY, message, hint="more draws or runs narrow the gap"))
-    found += _doubts(feasible, dict(zip(ranges, point, strict=True)), values, scores[0])
+    shares = {name: (values[name] - low) / (high - low) for name, (low, high) in ranges.items()}
+    found += _doubts(feasible, shares, values, scores[0])
     points, every = (
         np.array([np.frombuffer(each) for each in search.scores]),
         np.array(list(search.scores.values())),

@@ -85,6 +85,11 @@ def test_the_deepest_of_many_valleys():
     assert_allclose(list(best.values.values()), [1, -2], atol=1e-3)
 
 
+def test_the_end_of_a_range_gets_whole_numbers():
+    model = epika.parse(IDLE + "%var: K 2\n%outcome: f (sum(n for n in 1..K) - 20)^2 + x + y + z")
+    assert model.optimize(vary={"K": (1, 9)}, minimize="f", seed=1).values == {"K": 6}
+
+
 def test_a_quantile_of_draws_as_a_limit():
     model = epika.parse(IDLE + "%prior: z ~ normal(mean=0, sd=1)\n%outcome: f z + y - x")
     limit = "quantile(f, 0.95) <= 0 && y >= 0"
