@@ -21,6 +21,7 @@ from epika._output.data import (
     provenance,
 )
 from epika._output.report import Named, Report, table_of, with_interval
+from epika._output.strata import present_strata
 from epika._output.summary import STATISTICS, summarise
 from epika.backends.runtime.measures import from_rows
 from epika.compiler.ir.arrays import Floats
@@ -40,6 +41,15 @@ class Outcomes(Report, Named[Floats]):
         if result.statistics:
             found = {name: summarise(each.copy()).T for name, each in found.items()}
         super().__init__("outcome", {name: each.reshape(shape)[()] for name, each in found.items()})
+        self._strata = present_strata(result._outcome_strata or {}, found)
+
+    def __getitem__(self, name: str) -> Floats:
+        """An indexed outcome, named without its indices, has a last axis for each index."""
+        if name not in self._strata:
+            return super().__getitem__(name)
+        strata = self._strata[name]
+        values = np.stack([self[each] for each in strata.names], axis=-1)
+        return values.reshape(*values.shape[:-1], *strata.shape)
 
     def _table(self) -> EventData:
         result, count = self._result, math.prod(self._result._values.shape[:-2])

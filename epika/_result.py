@@ -15,7 +15,7 @@ from epika._events import Events
 from epika._memory import require_memory
 from epika._outcomes import Comparison, Outcomes
 from epika._output import display, tables
-from epika._output.data import ResultData, label_columns, observable_columns, provenance
+from epika._output.data import ResultData, headings, label_columns, observable_columns, provenance
 from epika.dsl.diagnostics import listing
 
 if TYPE_CHECKING:
@@ -26,7 +26,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ResultData):
-    """The output of `Model.run`. `result[name]` is one observable, as an array whose axes are `dims`."""
+    """The output of `Model.run`. `result[name]` is one observable, as an array whose axes are `dims`.
+
+    An indexed observable, named without its indices, also has the axes in `strata`, just before time.
+    """
 
     events: Events | None = None
     """The firings of the rules named in `record=`."""
@@ -75,11 +78,24 @@ class Result(ResultData):
         frame.attrs = provenance(self)
         return frame
 
-    def to_xarray(self) -> xarray.Dataset:
-        """Returns a dataset with a variable for each observable, which shares this result's memory."""
+    def to_xarray(self, *, strata: bool = False) -> xarray.Dataset:
+        """Returns a dataset with a variable for each observable, which shares this result's memory.
+
+        With `strata`, an indexed observable is one variable, with a dimension for each index.
+        """
         library, dims = arguments.extra("xarray", "xarray", "to_xarray"), self.dims
         coords = {name: (dims[axis], labels) for name, (labels, axis) in label_columns(self).items()}
-        variables = {heading: (dims, values) for heading, values in observable_columns(self).items()}
+        indexed = self.strata if arguments.flag(strata, "strata") else {}
+        titles = dict(zip(indexed, headings(list(indexed), set(coords)), strict=True))
+        owners = {member: name for name in indexed for member in self._strata[name].names}
+        variables = {}
+        for member, (heading, values) in zip(self.observables, observable_columns(self).items(), strict=True):
+            name = owners.get(member)
+            if name is None:
+                variables[heading] = (dims, values)
+            elif titles[name] not in variables:
+                variables[titles[name]] = ((*dims[:-1], *indexed[name], dims[-1]), self[name])
+                coords |= {axis: (axis, members) for axis, members in indexed[name].items()}
         return library.Dataset(variables, coords, provenance(self))
 
     def plot(

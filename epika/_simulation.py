@@ -13,6 +13,7 @@ from epika._arguments import Value
 from epika._builds import RunRequest
 from epika._options import read_step, read_until, timeline_of
 from epika._result import Result
+from epika._running.annotate import deferred_annotations
 from epika._running.plan import RunPlan, row_times
 from epika._running.simulate import make_result
 from epika._running.thread_pool import run_on_threads
@@ -115,9 +116,9 @@ class Simulation:
         self._shown, needed = pause, set(starts.tolist())
         self._counts = {time: counts for time, counts in self._counts.items() if time in needed}
         options = dataclasses.replace(self._plan.options, runs=self.runs)
-        return make_result(
-            dataclasses.replace(self._plan, options=options, times=times, observed=names), values[None]
-        )
+        plan = dataclasses.replace(self._plan, options=options, times=times, observed=names)
+        assigned = [name for group in self._request.inputs for name in group]
+        return make_result(plan, values[None], annotations=deferred_annotations(self._plan, times, assigned))
 
     def copy(self) -> Simulation:
         """Returns an independent simulation with the same state and the same random streams."""

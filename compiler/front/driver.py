@@ -44,7 +44,7 @@ from epika.compiler.front.signatures import signature
 from epika.compiler.front.symbols import Symbol, symbol_table
 from epika.compiler.front.tokens import token_family
 from epika.compiler.front.values import load_series, named_set, resolve_formula, table_entries
-from epika.compiler.front.variables import output_columns, variable_family
+from epika.compiler.front.variables import observed_strata, outcome_strata, output_columns, variable_family
 from epika.compiler.ir.expr import Expr, Var
 from epika.compiler.ir.model import RuleModel, Variable
 from epika.dsl import syntax as s
@@ -154,6 +154,8 @@ def _model(context: Context, name: str) -> RuleModel:
         time_unit=context.time_unit,
         priors=priors,
         outcomes=outcomes,
+        strata=observed_strata(context, columns),
+        outcome_strata=outcome_strata(context),
         until=until[0] if until else None,
         structural=structural,
         digest=context.digest.hexdigest(),

@@ -1,16 +1,25 @@
 """Expands each `%var` and `%obs` into a family of variables, one for each index, and lists the outputs."""
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from epika.compiler.front.context import Context, Definition, Members, Scope, all_scopes, full_name
 from epika.compiler.front.declarations import duplicate_error
 from epika.compiler.front.dependence import OUTPUT
 from epika.compiler.front.patterns import check_bindable, common_ranges, site_bindings
+from epika.compiler.front.signatures import signature
 from epika.compiler.front.tokens import token_dimensions
-from epika.compiler.front.values import index_positions, resolve_domain, resolve_formula, table_dimensions
+from epika.compiler.front.values import (
+    index_positions,
+    named_set,
+    resolve_domain,
+    resolve_formula,
+    table_dimensions,
+)
 from epika.compiler.ir.expr import Var
+from epika.compiler.ir.model import Strata
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 
@@ -94,6 +103,41 @@ def variable_names(
     if node.indices:
         return (variable_name(context, statement, node, scope),)
     return variable_family(context, statement).names
+
+
+def observed_strata(context: Context, columns: Iterable[str]) -> dict[str, Strata]:
+    """Return the indices of each indexed variable that has a member among the output's columns."""
+    statements = {each.name.text: each for each in (context.definitions[name].statement for name in columns)}
+    return {
+        name: _strata(context, each, variable_family(context, each).dimensions)
+        for name, each in statements.items()
+        if each.binders
+    }
+
+
+def outcome_strata(context: Context) -> dict[str, Strata]:
+    """Return the indices of each indexed `%outcome`."""
+    return {
+        each.name.text: _strata(context, each, list(index_ranges(context, each).values()))
+        for each in (node.definition for node in context.declared.all(s.Measured))
+        if each.binders
+    }
+
+
+def _strata(context: Context, statement: s.Variable, dimensions: Sequence[Members]) -> Strata:
+    declared = context.declared
+    sites = (
+        each for agent in declared.agents.values() for each in signature(context, agent.name).sites.items()
+    )
+    titles = {site.members.span: name for name, site in sites}
+    titles |= {named_set(context, each.name).span: name for name, each in reversed(declared.sets.items())}
+    pairs = zip(dimensions, statement.binders, strict=True)
+    members = tuple(tuple[str | int, ...](each.values) for each in dimensions)
+    return Strata(
+        tuple(titles.get(each.span, binder.name.text) for each, binder in pairs),
+        members,
+        tuple(full_name(statement.name.text, each) for each in itertools.product(*members)),
+    )
 
 
 def output_columns(context: Context, node: s.Node) -> Iterator[str]:

@@ -6,7 +6,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,6 +89,21 @@ class Variable:
     formula: Expr
     span: Span
     follows: Expr | None = None
+
+
+class Strata(NamedTuple):
+    """The indices of an indexed observable or outcome."""
+
+    axes: tuple[str, ...]
+    """A name for each index: that of its set, or else of its site, or else its own."""
+    members: tuple[tuple[str | int, ...], ...]
+    """The values of each index."""
+    names: tuple[str, ...]
+    """The full name at each combination of members. The last index changes fastest."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.members))
 
 
 @dataclass(frozen=True)
@@ -198,6 +213,9 @@ class RuleModel:
     """By variable. Each comes after those that its arguments depend on."""
     outcomes: Mapping[str, Expr] = field(default_factory=dict)
     """The formula of each `%outcome`, over measures and the values that variables are declared with."""
+    strata: Mapping[str, Strata] = field(default_factory=dict)
+    """Each indexed variable that has a member among the observables, by its name without indices."""
+    outcome_strata: Mapping[str, Strata] = field(default_factory=dict)
 
     @cached_property
     def compared(self) -> Mapping[str, Expr]:

@@ -14,12 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from epika._arguments import unknown_key
+from epika._arguments import UnknownKey, unknown_key
+from epika._output.annotations import Annotations, Deferred
+from epika._output.strata import dimension_names, present_strata, strata_from_names
 from epika.backends.methods import METHODS
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dates import unit_length
+from epika.compiler.ir.model import Strata
 from epika.compiler.ir.times import MOMENT
-from epika.dsl.diagnostics import Diagnostic
+from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 FORMAT_VERSION = 1
 
@@ -57,14 +60,33 @@ class ResultData:
     """With `draws=`, why each draw that failed did so."""
     _outcomes: Mapping[str, Floats] | None = field(default=None, kw_only=True)
     """Each is a (configuration, run) array, with the runs of all draws together."""
+    _declared_strata: Mapping[str, Strata] | None = field(default=None, kw_only=True)
+    """None if the model has no observables, or if an earlier release made the result."""
+    _outcome_strata: Mapping[str, Strata] | None = field(default=None, kw_only=True)
+    _deferred: Deferred | None = field(default=None, kw_only=True)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self:
-            raise unknown_key("observable", name, self.observables)
-        return self._values[..., self._indices[name], :]
+            if isinstance(name, str) and name in (self._declared_strata or ()):
+                self._refuse_ragged(name)
+            raise unknown_key("observable", name, (*self.observables, *self._strata))
+        if name in self._indices:
+            return self._values[..., self._indices[name], :]
+        strata = self._strata[name]
+        places = [self._indices[each] for each in strata.names]
+        together = places == list(range(places[0], places[-1] + 1))  # A slice makes no copy.
+        values = self._values[..., slice(places[0], places[-1] + 1) if together else places, :]
+        return values.reshape(*values.shape[:-2], *strata.shape, len(self.time))
+
+    def _refuse_ragged(self, name: str) -> None:
+        if any(each in self._indices for each in (self._declared_strata or {})[name].names):
+            message = f"the members of '{name}' in this result do not fill a grid, so they make no array"
+            raise UnknownKey(
+                diagnostic(Code.CALL, message, hint=f"observe all of {name}, or name one member")
+            )
 
     def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and name in self._indices
+        return isinstance(name, str) and (name in self._indices or name in self._strata)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.observables)
@@ -89,6 +111,15 @@ class ResultData:
         return tuple(self.coords)
 
     @property
+    def strata(self) -> dict[str, dict[str, NDArray[Any]]]:
+        """For each indexed observable, the name and the members of each axis that it has just before time."""
+        axes = dimension_names(self._strata, (*self.columns, *self._strata))
+        return {
+            name: dict(zip(axes[name], map(np.array, each.members), strict=True))
+            for name, each in self._strata.items()
+        }
+
+    @property
     def columns(self) -> tuple[str, ...]:
         """The header of the CSV."""
         return (*self.dims, *(["date"] if self.start else []), *self._headings[len(self.sweep) :])
@@ -107,6 +138,17 @@ class ResultData:
         optional = {"scenario": len(self.scenarios) > 1, "date": self.start is not None}
         reserved = {"time", *self._run_axis(), *(name for name, there in optional.items() if there)}
         return headings((*self.sweep, *self.observables), reserved)
+
+    @cached_property
+    def _strata(self) -> dict[str, Strata]:
+        declared = self._declared_strata
+        return present_strata(
+            strata_from_names(self.observables) if declared is None else declared, self._indices
+        )
+
+    @property
+    def _annotations(self) -> Annotations:
+        return self._deferred.get() if self._deferred else Annotations()
 
     @cached_property
     def _indices(self) -> dict[str, int]:

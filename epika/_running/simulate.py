@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from epika._arguments import extra
 from epika._builds import RunRequest
 from epika._options import Cluster, timeline_of
+from epika._output.annotations import Deferred
 from epika._output.summary import STATISTICS
 from epika._result import Result
+from epika._running.annotate import deferred_annotations
 from epika._running.plan import RunPlan
 from epika._running.short_runs import SHORT_SECONDS, finishes_here
 from epika._running.store import EventStore, RunStore, SummaryStore
@@ -170,6 +172,7 @@ def make_result(
     values: Floats,
     outcomes: Floats | None = None,
     failures: Mapping[int, Diagnostic] | None = None,
+    annotations: Deferred | None = None,
 ) -> Result:
     options, model, draws = plan.options, plan.builds.base.model, plan.grid.draws
     shape = [len(options.scenarios)] if len(options.scenarios) > 1 else []
@@ -180,6 +183,7 @@ def make_result(
         shape += [draws.count] if draws else []
         shape += [options.runs] if METHODS[plan.method].stochastic or options.runs > 1 else []
     set_values = {**dict(plan.builds.base.settings), **options.params}
+    compiled = plan.groups[0].build.model
     return Result(
         model=model.name,
         digest=model.digest,
@@ -201,6 +205,9 @@ def make_result(
         _outcomes=None
         if outcomes is None
         else dict(zip(plan.outcomes, np.moveaxis(outcomes, -1, 0), strict=True)),
+        _declared_strata=compiled.strata if compiled.observables else None,
+        _outcome_strata=compiled.outcome_strata,
+        _deferred=annotations or deferred_annotations(plan),
         observables=plan.columns,
         _values=values.reshape(*shape, *values.shape[2:]),
     )
