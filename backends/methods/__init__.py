@@ -1,6 +1,6 @@
 """The methods of simulation, in order of preference. A solver is imported only when it is to run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from epika.backends.methods.agents.method import AgentsMethod
@@ -9,6 +9,7 @@ from epika.backends.runtime.simulation import Request, Simulator
 from epika.compiler.compiled import Compiled
 from epika.compiler.ir.dynamics import Dynamics
 from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.study import Measure
 from epika.dsl.diagnostics import Diagnostic
 
 __all__ = ["METHODS", "Method", "Request", "Simulator"]
@@ -40,19 +41,19 @@ class Method(Protocol):
     def prepare(self, compiled: Compiled, request: Request) -> Simulator: ...
 
 
-def _ode(dynamics: Dynamics, tolerance: float | None) -> Solver:
+def _ode(dynamics: Dynamics, tolerance: float | None, measures: Sequence[Measure]) -> Solver:
     from epika.backends.methods.ode.solver import OdeSolver
 
-    return OdeSolver(dynamics, tolerance)
+    return OdeSolver(dynamics, tolerance, measures)
 
 
-def _ssa(dynamics: Dynamics, _tolerance: float | None) -> Solver:
+def _ssa(dynamics: Dynamics, _tolerance: float | None, _measures: Sequence[Measure]) -> Solver:
     from epika.backends.methods.ssa.solver import exact_solver
 
     return exact_solver(dynamics)
 
 
-def _leap(dynamics: Dynamics, tolerance: float | None) -> Solver:
+def _leap(dynamics: Dynamics, tolerance: float | None, _measures: Sequence[Measure]) -> Solver:
     from epika.backends.methods.leap.solver import LeapSolver
 
     return LeapSolver(dynamics, tolerance)

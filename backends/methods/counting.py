@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
@@ -16,14 +16,16 @@ from epika.backends.runtime.simulation import Request, Simulator
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.mean_field import MeanField
 from epika.compiler.expand.outcomes import is_number
-from epika.compiler.ir.arrays import Ints
+from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dynamics import Channel, Dynamics
 from epika.compiler.ir.expr import ZERO, Amount, Const, Expr, Var, apply, total
 from epika.compiler.ir.network import Network, Reaction
+from epika.compiler.ir.study import Measure
 from epika.compiler.lower.checks import InitialCounts, Snapshot
 from epika.compiler.lower.dynamics import lower_dynamics
 from epika.compiler.lower.layout import Layout, lay_out
-from epika.compiler.lower.support import check_smooth, check_stochastic
+from epika.compiler.lower.measures import lower_measures
+from epika.compiler.lower.support import check_measures, check_smooth, check_stochastic
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
 
 if TYPE_CHECKING:
@@ -40,18 +42,26 @@ class Solver(Protocol):
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None: ...
 
 
+class MeasuringSolver(Solver, Protocol):
+    def measured(self, batch: Batch) -> tuple[Floats, Ints]:
+        """See `Simulator.measured`."""
+
+
 @dataclass(frozen=True)
 class CountingMethod:
     name: str
     stochastic: bool
     approximate: bool
-    solver: Callable[[Dynamics, float | None], Solver]
+    solver: Callable[[Dynamics, float | None, Sequence[Measure]], Solver]
+    """Only a solver that is not stochastic is given measures, and it must then be a `MeasuringSolver`."""
 
     individual = False
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
         if not self.stochastic:
-            return check_smooth(compiled, scenario)
+            warnings = check_smooth(compiled, scenario)
+            check_measures(compiled.network, scenario)
+            return warnings
         check_stochastic(compiled.network, scenario)
         return compiled.network.warnings
 
@@ -76,7 +86,10 @@ class CountingMethod:
             Channel(r.flow if mean_field else _checked_rate(r), r.changes, r.instant) for r in reactions
         ]
         lowered = lower_dynamics(layout, channels, species)
-        columns = request.columns(compiled.model, self.columns(compiled))
+        measures = lower_measures(network, layout) if request.measuring and mean_field else []
+        columns = (replace(request, measuring=False) if measures else request).columns(
+            compiled.model, self.columns(compiled)
+        )
         outputs = Outputs(
             list(map(layout.live, columns.values())), lambda fired: network.counters[fired.so_far]
         )
@@ -89,9 +102,11 @@ class CountingMethod:
             settle=mean_field.settle if mean_field else (),
             weights=list({(r.rules[0], r.weight): 0 for r in network.reactions if not is_number(r.weight)}),
         )
-        engine = _Counts(network, mean_field, layout, self.solver(lowered.dynamics, request.tolerance))
+        solver = self.solver(lowered.dynamics, request.tolerance, measures)
+        engine = _Counts(network, mean_field, layout, solver)
+        measured = cast(MeasuringSolver, solver).measured if measures else None
         tables = SchedulerTables(lowered, population)
-        return Simulator(columns, layout, lowered.dynamics.width, tables, engine, outputs)
+        return Simulator(columns, layout, lowered.dynamics.width, tables, engine, outputs, measured=measured)
 
 
 def _checked_rate(reaction: Reaction) -> Expr:

@@ -1,8 +1,17 @@
 """Takes the measures of a run, such as its peak, from its rows."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.study import Measure
+
+
+def distinct_arguments(measures: Iterable[Measure]) -> dict[Expr, int]:
+    """Numbers the arguments, which several measures may share."""
+    return {each: number for number, each in enumerate(dict.fromkeys(each.argument for each in measures))}
 
 
 def from_rows(kind: str, rows: Floats, times: Floats) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from epika.backends.runtime import batch as b
 from epika.backends.runtime.batch import Batch
+from epika.backends.runtime.measures import distinct_arguments
 from epika.backends.runtime.outputs import Outputs, Records
 from epika.compiler.ir.arrays import Floats, Ints, Words
 from epika.compiler.ir.expr import Expr
@@ -47,12 +48,15 @@ class Request:
     record: tuple[str, ...] = ()
     """The rules whose firings are to be listed."""
     measuring: bool = False
-    """Whether the argument of each of the model's `measures` is a further column, after the observables."""
+    """Whether the model's `measures` are wanted.
+
+    Unless the simulator takes them itself, each distinct argument is a further column, after the observables.
+    """
 
     def columns(self, model: RuleModel, every: Mapping[str, Expr]) -> dict[str, Expr]:
         shown = {name: every[name] for name in (every if self.observables is None else self.observables)}
-        measures = model.measures if self.measuring else ()
-        return shown | {f"\0{number}": each.argument for number, each in enumerate(measures)}
+        arguments = distinct_arguments(model.measures) if self.measuring else {}
+        return shown | {f"\0{number}": argument for argument, number in arguments.items()}
 
 
 class Cancelled(Exception):
@@ -132,6 +136,13 @@ class Simulator:
     outputs: Outputs
     runs_at_once: Callable[[Floats], int] = len
     """Says how many runs fit in memory together, given their vectors."""
+    measured: Callable[[Batch], tuple[Floats, Ints]] | None = None
+    """If the engine takes the measures itself, this gives them for finished runs, by run and measure.
+
+    It also lists the runs that needed more columns in `Batch.solver` for that.
+    """
+    spare_columns: int = 0
+    """How many `Batch.solver` has beyond those that the engine asks for."""
 
     def batch_size(self, rows: int) -> int:
         """Returns the most runs worth giving to one call of `run`."""
@@ -141,6 +152,7 @@ class Simulator:
             + 6 * self.tables.queue_size
             + self.tables.keys
             + self.engine.solver_width(False)
+            + self.spare_columns
         )
         return max(1, min(_BATCH_RUNS, _BATCH_NUMBERS // numbers))
 
@@ -167,18 +179,22 @@ class Simulator:
         monitor: Monitor,
         log: list[Firings] | None = None,
         room: Floats | None = None,
+        measures: Floats | None = None,
     ) -> Floats:
         """Simulates from start to end, with each row of parameters and the streams numbered `runs`.
 
         Returns the outputs by run, column and time. Each run's recorded firings are added to `log`. If the
         kernel records the outputs just as they are, it writes them straight into `room`, which is returned.
-        The seed is None for a method that draws no random numbers.
+        The seed is None for a method that draws no random numbers. If the engine takes the measures itself,
+        they are written into `measures`.
         """
         vectors, results = self.vectors(parameters, times[-1]), []
         self.draw_initial(vectors, streams := b.streams_of(seed, runs))
         size, row_times = self.runs_at_once(vectors), self.outputs.row_times(times)
         if size < len(runs) or not self.outputs.as_recorded:
             room = None
+        if self.measured and len(self.outputs.records.starts) == 1:
+            row_times, room = row_times[:0], None
         for first in range(0, len(runs), size):
             part = slice(first, first + size)
             simulation = Simulation.start(self, vectors[part], streams[part], times[-1])
@@ -186,8 +202,30 @@ class Simulator:
             results.append(self.outputs.finish(rows, row_times, times))
             if log is not None and simulation.individuals is not None:
                 log += map(simulation.individuals.firings, range(len(rows)))
+            if self.measured and measures is not None:
+                measures[part], short = self.measured(simulation.batch)
+                self._measure_again(short + first, parameters, runs, seed, times[-1:], monitor, measures)
             del simulation
         return results[0] if len(results) == 1 else np.concatenate(results)
+
+    def _measure_again(
+        self,
+        places: Ints,
+        parameters: Floats,
+        runs: Ints,
+        seed: int | None,
+        end: Floats,
+        monitor: Monitor,
+        measures: Floats,
+    ) -> None:
+        """Repeats some runs with more memory for their measures. They take the same paths."""
+        larger = replace(self, spare_columns=8 * (self.engine.solver_width(False) + self.spare_columns))
+        size, unwatched = larger.batch_size(1), Monitor()
+        unwatched.flag = monitor.flag
+        for first in range(0, len(places), size):
+            found = measures[part := places[first : first + size]]
+            larger.run(parameters[part], runs[part], seed, end, unwatched, measures=found)
+            measures[part] = found
 
 
 @dataclass(eq=False)
@@ -308,7 +346,7 @@ class Simulation:
 
 def _new_batch(simulator: Simulator, values: Floats, streams: Words, until: float, pausing: bool) -> Batch:
     count, tables, slots = len(values), simulator.tables, simulator.layout.slots
-    solver = simulator.engine.solver_width(pausing)
+    solver = simulator.engine.solver_width(pausing) + simulator.spare_columns
     progress = np.zeros((count, b.PROGRESS))
     progress[:, b.INSTRUCTION] = 1
     records = simulator.outputs.records

@@ -167,9 +167,8 @@ def _measure(context: Context, node: s.Call, scope: Scope) -> Expr:
             Code.OUTPUT_ONLY, f"{node.function}(...) is one number, so it cannot be measured again", node.span
         )
     try:
-        return Measure(
-            node.function, context.use(translate(context, node.arguments[0], scope), OUTPUT, node.span)
-        )
+        argument = context.use(translate(context, node.arguments[0], scope), OUTPUT, node.span)
+        return Measure(node.function, argument, node.span)
     finally:
         context.outcomes = outcomes
 

@@ -1,6 +1,6 @@
 """The parts of the rule model that studies use: priors, and outcomes of a whole run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from epika.compiler.ir.expr import Expr
 from epika.dsl.diagnostics import Span
@@ -26,3 +26,5 @@ class Measure(Expr):
 
     kind: str
     argument: Expr
+    span: Span | None = field(default=None, compare=False)
+    """Where it is written. A standard measure is not."""

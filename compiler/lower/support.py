@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 
-from epika.compiler.analysis.dependence import transfers
+from epika.compiler.analysis.dependence import reached, transfers
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.mean_field import check_entries
 from epika.compiler.ir.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
+from epika.compiler.ir.model import Events
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.timeline import When, While
 from epika.compiler.lower.dynamics import kernel_form
 from epika.compiler.lower.layout import Layout, lay_out
-from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic, error
+from epika.compiler.lower.measures import over_slots
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Span, diagnostic, error
 
 
 def _layout(network: Network, scenario: str | None) -> Layout:
@@ -39,9 +41,27 @@ def check_smooth(compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, 
     for entry in network.model.entries_of(scenario):
         trigger = entry.trigger
         if isinstance(trigger, When | While) and _tests_equality(kernel_form(layout, trigger.condition)):
-            message = "ode cannot catch the moment at which a smooth count equals a number"
-            raise error(Code.UNSUPPORTED, message, entry.span, "compare with >= or <=, or use the method ssa")
+            raise _equality_refusal(entry.span)
     return (*network.warnings, *_emptied_too_soon(compiled, scenario))
+
+
+def check_measures(network: Network, scenario: str | None) -> None:
+    """Refuses the measures of `%outcome` statements that the ODE cannot take."""
+    model = network.model
+    if not model.outcomes:
+        return
+    layout = _layout(network, scenario)
+    for measure in model.measures:
+        if network.events is not None and Events() in reached(model, [measure.argument]):
+            message = "the ode method cannot honour [E], the number of events"
+            raise error(Code.UNSUPPORTED, message, measure.span, "use --method ssa")
+        if measure.kind == "first_time" and _tests_equality(over_slots(network, layout, measure.argument)):
+            raise _equality_refusal(measure.span)
+
+
+def _equality_refusal(span: Span | None) -> EpikaError:
+    message = "ode cannot catch the moment at which a smooth count equals a number"
+    return error(Code.UNSUPPORTED, message, span, "compare with >= or <=, or use the method ssa")
 
 
 def _emptied_too_soon(compiled: Compiled, scenario: str | None) -> Iterator[Diagnostic]:

@@ -96,7 +96,9 @@ def _plan(builds: Builds, options: Options, points: int, seed: int | None) -> Ru
             default_until(groups, grid) if options.until is None else options.until, options.step
         )
     else:
-        times = np.union1d(options.times, snap(np.array([options.until or options.times[-1]])))
+        measuring = options.comparing or builds.base.model.outcomes  # which needs the whole run
+        until = default_until(groups, grid) if options.until is None and measuring else options.until
+        times = np.union1d(options.times, snap(np.array([until or options.times[-1]])))
     columns = _columns(groups, method, options.observe)
     needed = _check_result_size(options, len(columns) + options.rt, len(times))
     if METHODS[method].individual and options.cluster is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epika._builds import Builds, RunRequest, Settings
-from epika.backends.runtime.measures import from_rows
+from epika.backends.runtime.measures import distinct_arguments, from_rows
 from epika.backends.runtime.simulation import Firings, Monitor, Simulator
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import at_start_of_each
@@ -55,17 +55,24 @@ class Task:
         simulator, model = build.simulator(self.method, request), build.model
         logs: list[Firings] = []
         faults: dict[int, EpikaError] = {}
-        paths = self._paths(simulator, slice(0, len(self.runs)), monitor, logs, faults, room)
+        measures = np.full((len(self.runs), len(model.measures) if request.measuring else 0), np.nan)
+        paths = self._paths(simulator, slice(0, len(self.runs)), monitor, logs, faults, measures, room)
         outcomes = np.empty((len(paths), len(model.compared) if request.measuring else 0))
         if request.measuring:
-            first = len(simulator.columns) - len(model.measures)
+            if not simulator.measured:
+                arguments = distinct_arguments(model.measures)
+                first = len(simulator.columns) - len(arguments)
+                for column, measure in enumerate(model.measures):
+                    rows = paths[:, first + arguments[measure.argument]]
+                    measures[:, column] = from_rows(measure.kind, rows, self.times)
+                paths = np.delete(paths, slice(first, len(simulator.columns)), axis=1)
             known: dict[Expr, Floats] = dict(zip(map(Var, request.parameters), self.values.T, strict=True))
-            for column, measure in enumerate(model.measures, first):
-                known[measure] = from_rows(measure.kind, paths[:, column], self.times)
+            known.update(zip(model.measures, measures.T, strict=True))
             for column, formula in enumerate(model.compared.values()):
-                outcomes[:, column] = at_start_of_each(model, formula, known)
+                outcomes[:, column] = (
+                    known[formula] if formula in known else at_start_of_each(model, formula, known)
+                )
             outcomes[list(faults)] = np.nan
-            paths = np.delete(paths, slice(first, len(simulator.columns)), axis=1)
         record = request.record
         indices = [record.index(rule.name) if rule.name in record else -1 for rule in model.rules if logs]
         for run, log in enumerate(logs):
@@ -80,14 +87,14 @@ class Task:
         monitor: Monitor,
         logs: list[Firings],
         faults: dict[int, EpikaError],
+        measures: Floats,
         room: Floats | None = None,
     ) -> Floats:
         """Simulates some of the runs. It finds those that fail by halving, which changes no other run."""
         values, streams, before = self.values[part], self.streams[part], len(logs)
         try:
-            return simulator.run(
-                values, streams, self.seed, self.times, monitor, logs if self.request.record else None, room
-            )
+            log = logs if self.request.record else None
+            return simulator.run(values, streams, self.seed, self.times, monitor, log, room, measures[part])
         except EpikaError as fault:
             if not self.tolerant:
                 raise
@@ -98,7 +105,9 @@ class Task:
                 return np.full((1, len(simulator.columns) + self.request.rt, len(self.times)), np.nan)
         middle = (part.start + part.stop) // 2
         halves = (slice(part.start, middle), slice(middle, part.stop))
-        return np.concatenate([self._paths(simulator, each, monitor, logs, faults) for each in halves])
+        return np.concatenate(
+            [self._paths(simulator, each, monitor, logs, faults, measures) for each in halves]
+        )
 
 
 def in_dealing_order(points: Ints, runs: int, threads: int) -> Ints:

@@ -15,6 +15,7 @@ from epika.compiler.ir.expr import (
     apply,
     arguments_of,
     fold,
+    postorder,
 )
 
 _NEGLIGIBLE = 1e-30
@@ -58,6 +59,23 @@ def find_discontinuities(channels: Sequence[Channel]) -> Discontinuities:
         fold(each, lambda node, below: any(below) or isinstance(node, Amount), known) for each in distinct
     )
     return Discontinuities(distinct, tuple(on_state), tuple(dict.fromkeys(pulse_detectors)))
+
+
+def breaks_and_pulses(root: Expr) -> tuple[list[Expr], list[Expr]]:
+    """Returns the switches and pulse detectors of an expression that the solver's steps need not resolve."""
+    moving: set[Expr] = {TIME}
+    switches: list[Expr] = []
+    pulse_detectors: list[Expr] = []
+    for node in postorder([root]):
+        if isinstance(node, Amount):
+            moving.add(node)
+        elif isinstance(node, Apply) and not moving.isdisjoint(node.args):
+            moving.add(node)
+            switches += _switches(node, moving)
+            pulse_detectors += _pulse_detectors(node, moving)
+    # An equality that holds for a moment is the same on both sides of it, but the order is not.
+    switches += [apply("lt", *each.args) for each in switches if is_op(each, "eq")]
+    return list(dict.fromkeys(switches)), list(dict.fromkeys(pulse_detectors))
 
 
 def _switches(node: Apply, moving: set[Expr]) -> list[Expr]:

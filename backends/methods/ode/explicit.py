@@ -15,6 +15,7 @@ from epika.backends.jit.codegen import Value, bits_of, call_native, from_bits, f
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.ode import state as s
 from epika.backends.methods.ode.crossings import NOWHERE, Finder, find_crossings
+from epika.backends.methods.ode.measuring import Meter, call_measure_step
 from epika.backends.methods.ode.state import TINY, DenseOutput, Settings
 from epika.backends.methods.ode.tables import Program, evaluate
 from epika.backends.runtime.batch import BAD_RATE, CROSSED, OVERFLOW, PAUSED, REACHED, REVIEW, RUNNING, Batch
@@ -70,6 +71,7 @@ class Stepper(NamedTuple):
     """Of the generated right-hand side, or zero if `program` is to be interpreted."""
     program: Program
     """Its `coefficients` are those of the right-hand side, even if that is generated."""
+    meter: Meter
 
 
 def block_size(slots: int, lanes: int) -> int:
@@ -144,7 +146,7 @@ def _load(batch: Batch, settings: Settings, stepper: Stepper, lane: int, run: in
     if run < 0:
         return
     if not batch.solver[run, s.STARTED]:
-        s.restart(batch, run, settings.tolerance)
+        s.restart(batch, run, settings)
     work[BEGIN + lane] = batch.time[run]
     for slot in range(slots):
         i = ROWS + slot * stepper.lanes + lane
@@ -290,6 +292,9 @@ def _conclude(
             end, status = s.interpolate(dense, crossing, state), CROSSED
     if taken:
         s.record_dense(batch, run, dense, end)
+        if stepper.meter.address:
+            covered = (min(crossing, 1.0), end, int(status == CROSSED))
+            call_measure_step(stepper.meter.address, (stepper.meter, batch, run, dense, *covered))
         if end > batch.pause:
             end, status = batch.pause, PAUSED
             s.interpolate_at(dense, end, state)

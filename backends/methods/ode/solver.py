@@ -16,6 +16,7 @@ from epika.backends.jit.structs import aligned_zeros, per_thread
 from epika.backends.methods.ode import DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE, explicit
 from epika.backends.methods.ode import state as s
 from epika.backends.methods.ode.equations import System
+from epika.backends.methods.ode.measure_tables import MeasureTables
 from epika.backends.methods.ode.tables import Function, coefficients_of
 from epika.backends.runtime.batch import OVERFLOW, REVIEW, RUNNING, Batch
 from epika.backends.runtime.scheduler import Scheduler
@@ -23,6 +24,7 @@ from epika.compiler.analysis.derivatives import gradients
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dynamics import Dynamics
 from epika.compiler.ir.expr import ZERO, Amount, Apply, Coefficient, Expr, apply, postorder, total
+from epika.compiler.ir.study import Measure
 
 if TYPE_CHECKING:
     from epika.backends.methods.ode.stiff import StiffSolver
@@ -45,11 +47,13 @@ _BAND_TIME = 1e-8  # of the whole run
 class OdeSolver:
     """A small model's right-hand side is generated as machine code, and a large one's is interpreted."""
 
-    def __init__(self, dynamics: Dynamics, tolerance: float | None) -> None:
+    def __init__(self, dynamics: Dynamics, tolerance: float | None, measures: Sequence[Measure] = ()) -> None:
         self._system = system = System(dynamics)
         tolerance = DEFAULT_TOLERANCE if tolerance is None else max(float(tolerance), TIGHTEST_TOLERANCE)
         self._settings = s.Settings(dynamics.species, len(system.switches), tolerance)
-        self.width = s.ATOL + dynamics.slots + 2 * len(system.switches)
+        self._own_width = s.ATOL + dynamics.slots + 2 * len(system.switches)
+        self._measures = MeasureTables(measures, dynamics, self._own_width, tolerance)
+        self.width = self._own_width + self._measures.width
         self._generated = _size(system.rhs) <= MOST_GENERATED
         self._blanks: dict[int, tuple[explicit.Stepper, NativeFunction | None]] = {}
         self._generating = threading.Lock()
@@ -64,20 +68,21 @@ class OdeSolver:
         rest = np.zeros(system.width * lanes) if native else function.registers
         work = explicit.blank_work(slots, self._settings.species, lanes, rest)
         program = function.program._replace(coefficients=coefficients_of(system.rhs))
-        return explicit.Stepper(work, lanes, size, native.address if native else 0, program), native
+        address = native.address if native else 0
+        return explicit.Stepper(work, lanes, size, address, program, self._measures.meter), native
 
     def _own_stepper(self, lanes: int) -> explicit.Stepper:
         with self._generating:
             if lanes not in self._blanks:
                 self._blanks[lanes] = self._make_stepper(lanes)
         blank = self._blanks[lanes][0]
-        return blank._replace(work=aligned_zeros(len(blank.work)))
+        return blank._replace(work=aligned_zeros(len(blank.work)), meter=blank.meter.fresh())
 
     @functools.cached_property
     def _stiff(self) -> StiffSolver:
         from epika.backends.methods.ode.stiff import StiffSolver
 
-        return StiffSolver(self._system, self._settings)
+        return StiffSolver(self._system, self._settings, self._measures.meter)
 
     def advance(self, scheduler: Scheduler, batch: Batch, runs: Ints) -> None:
         kernel, finder = load_kernel(explicit.integrate), self._finder()
@@ -90,10 +95,13 @@ class OdeSolver:
             for run in runs.tolist():
                 self._review(batch, run)
 
+    def measured(self, batch: Batch) -> tuple[Floats, Ints]:
+        return self._measures.results(batch)
+
     def _review(self, batch: Batch, run: int) -> None:
         """Blends switches that chatter, hands a stiff run to BDF, and gives up on one that only crawls."""
         solver, batch.status[run] = batch.solver[run], RUNNING
-        bands, crossings = solver[s.ATOL + batch.slots :].reshape(2, -1)
+        bands, crossings = solver[s.ATOL + batch.slots : self._own_width].reshape(2, -1)
 
         def steps_to_go() -> float:
             covered = solver[s.ELAPSED] - solver[s.REVIEWED]
@@ -123,14 +131,14 @@ class OdeSolver:
         crossings[:] = 0
         if not chatters.any():
             return False
-        measures = self._measures.bind(batch.values[run], bands)(batch.time[run], batch.values[run])
-        sizes, speeds = np.nan_to_num(measures, posinf=0).reshape(2, -1)
+        scales = self._scales.bind(batch.values[run], bands)(batch.time[run], batch.values[run])
+        sizes, speeds = np.nan_to_num(scales, posinf=0).reshape(2, -1)
         widths = _BAND_ERRORS * self._settings.tolerance * sizes + _BAND_TIME * batch.until * speeds + s.TINY
         bands[chatters] = widths[chatters]
         return True
 
     @functools.cached_property
-    def _measures(self) -> Function:
+    def _scales(self) -> Function:
         """For each switch, the size of what it compares, and then how fast that changes."""
         sizes, speeds, rhs = [], [], self._system.rhs
         for gradient in gradients(map(_gap, self._system.switches)):

@@ -18,7 +18,7 @@ STEP = 3  # the size of the next step
 STIFFNESS = 4  # the last step times the fastest rate of decay that it met
 REVIEWED = 5  # ELAPSED at the latest review
 STRIKES, WAIT, BACKOFF = 6, 7, 8  # counts of reviews: at a hopeless pace, and before BDF is tried again
-ATOL = 9  # an absolute tolerance for each slot; then come `bands` and `crossings`
+ATOL = 9  # an absolute tolerance for each slot; then come `bands`, `crossings` and the meter's memory
 
 TINY = 1e-250  # a smaller amount is zero
 TERMS = 5
@@ -53,15 +53,15 @@ class DenseOutput(NamedTuple):
 
 
 @inlined
-def restart(batch: Batch, run: int, tolerance: float) -> None:
+def restart(batch: Batch, run: int, settings: Settings) -> None:
     """Sets the solver state after a breakpoint. The step size is kept, since error control will correct it.
 
     The absolute tolerance is next to nothing, except for a slot that starts at zero. Such a slot grows like a
     high power of the time, which no step gets right in relative terms at first.
     """
     solver, state, smallest, empty = batch.solver[run], batch.values[run], np.inf, False
-    step = solver[STEP]
-    for column in range(len(solver)):
+    step, tolerance = solver[STEP], settings.tolerance
+    for column in range(ATOL + batch.slots + 2 * settings.switches):
         solver[column] = 0.0
     for slot in range(batch.slots):
         empty |= abs(state[slot]) <= TINY

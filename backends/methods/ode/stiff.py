@@ -16,6 +16,7 @@ from epika.backends.jit.cache import load_kernel
 from epika.backends.methods.ode import state as s
 from epika.backends.methods.ode.crossings import NOWHERE, Finder, find_crossings
 from epika.backends.methods.ode.equations import System
+from epika.backends.methods.ode.measuring import Meter, call_measure_step
 from epika.backends.methods.ode.state import TERMS, DenseOutput, Settings
 from epika.backends.methods.ode.tables import Function
 from epika.backends.runtime.batch import CROSSED, PAUSED, REACHED, RUNNING, Batch
@@ -57,8 +58,8 @@ class Jacobian:
 
 
 class StiffSolver:
-    def __init__(self, system: System, settings: Settings) -> None:
-        self._system, self._settings = system, settings
+    def __init__(self, system: System, settings: Settings, meter: Meter) -> None:
+        self._system, self._settings, self._meter = system, settings, meter
         self._jacobian = Jacobian(system)
         self._follow = load_kernel(_follow)
         self._lowest = np.where(np.arange(system.dynamics.slots) < system.dynamics.species, 0.0, -np.inf)
@@ -88,7 +89,7 @@ class StiffSolver:
             jac=lambda time, state: self._jacobian.matrix(derivatives(time, state)),
             first_step=min(batch.solver[run, s.STEP], stop - start),
         )
-        steps, reviewed = 0, 0.0
+        steps, reviewed, meter = 0, 0.0, self._meter.fresh()
         while batch.status[run] == RUNNING and not batch.cancelled[0]:
             if not _step(solver) or not np.isfinite(rhs(solver.t, solver.y)).all():
                 return
@@ -96,7 +97,7 @@ class StiffSolver:
             terms = _FIT @ (samples - samples[0])
             terms[0] = samples[0]
             end = stop if solver.status == "finished" else min(start + solver.t, stop)
-            solver.max_step = self._follow(batch, run, self._settings, finder, terms.ravel(), end)
+            solver.max_step = self._follow(batch, run, self._settings, finder, meter, terms.ravel(), end)
             if solver.max_step > 0 or batch.status[run] == REACHED:  # to the last bit, as it was checked
                 batch.values[run, : solver.n] = np.maximum(solver.y, self._lowest)
             steps += 1
@@ -121,7 +122,9 @@ def _step(solver: Any) -> bool:
     return solver.status != "failed"
 
 
-def _follow(batch: Batch, run: int, settings: Settings, finder: Finder, terms: Floats, end: float) -> float:
+def _follow(
+    batch: Batch, run: int, settings: Settings, finder: Finder, meter: Meter, terms: Floats, end: float
+) -> float:
     """Moves a run along one step's dense output, up to a crossing, a pause, or just short of a switch.
 
     Returns the longest that the next step may be, which is 0 if this one was cut short.
@@ -137,6 +140,8 @@ def _follow(batch: Batch, run: int, settings: Settings, finder: Finder, terms: F
     part = min(0.9999 * switch, crossing, 1.0)
     s.record_dense(batch, run, dense, s.interpolate(dense, part, state))
     batch.time[run] = time = s.interpolate(dense, part, state)
+    if meter.address:
+        call_measure_step(meter.address, (meter, batch, run, dense, part, time, int(crossing <= part)))
     if time > batch.pause:
         s.interpolate_at(dense, batch.pause, state)
         batch.time[run], batch.status[run] = batch.pause, PAUSED
