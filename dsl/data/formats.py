@@ -26,26 +26,31 @@ _UNCALCULATED = re.compile(rb"fullCalcOnLoad=.(1|true)")
 Content = TypeVar("Content")
 
 
-def _read_grids(path: Path, span: Span, one_column: bool = False) -> list[Grid]:
+def _read_grids(content: bytes, name: str, span: Span | None, one_column: bool) -> list[Grid]:
     """Read the file's grid, or one for each non-empty sheet. The format is detected from the content."""
-    content = files.read_bytes(path, limits.DATA_BYTES, span)
     if content.startswith(_OLD_OFFICE):
-        message = f"{path.name} is an xls workbook, or has a password"
+        message = f"{name} is an xls workbook, or has a password"
         raise error(Code.DATA, message, span, "save it as xlsx or CSV")
     if content.startswith(_ZIP):
-        grids = _workbook_grids(content, path.name, span)
+        grids = _workbook_grids(content, name, span)
     else:
-        grids = [_text_grid(files.decode(content, path.name, span), path.name, span, one_column)]
+        grids = [_text_grid(files.decode(content, name, span), name, span, one_column)]
     if filled := [grid for grid in grids if grid.rows]:
         return filled
-    raise error(Code.DATA, f"{path.name} is empty", span)
+    raise error(Code.DATA, f"{name} is empty", span)
 
 
 def read_file(path: Path, span: Span, reader: Callable[[Grid], Content], one_column: bool = False) -> Content:
-    """Apply `reader` to the file's grid. In a workbook, all the sheets that it can read must agree."""
+    return read_content(files.read_bytes(path, limits.DATA_BYTES, span), path.name, span, reader, one_column)
+
+
+def read_content(
+    content: bytes, name: str, span: Span | None, reader: Callable[[Grid], Content], one_column: bool = False
+) -> Content:
+    """Apply `reader` to a file's grid. In a workbook, all the sheets that it can read must agree."""
     found: list[tuple[Grid, Content]] = []
     failures: list[tuple[Grid, EpikaError]] = []
-    for grid in _read_grids(path, span, one_column):
+    for grid in _read_grids(content, name, span, one_column):
         try:
             found.append((grid, reader(grid)))
         except FailedFormula:  # With its values, this sheet might have fitted.
@@ -54,11 +59,11 @@ def read_file(path: Path, span: Span, reader: Callable[[Grid], Content], one_col
             failures.append((grid, failure))
     if not found:
         raise max(failures, key=lambda each: sum(len(row.texts) for row in each[0].rows))[1]
-    first, content = found[0]
+    first, result = found[0]
     for grid, other in found[1:]:
-        if other != content:
+        if other != result:
             raise first.error(f"this fits, but so does {grid.name}", hint="hide or remove all sheets but one")
-    return content
+    return result
 
 
 # In order of preference: a comma may be part of a number, but a tab or a semicolon cannot.
@@ -70,7 +75,7 @@ _NUMBER_WEIGHT = 10
 _END = "\0"
 
 
-def _text_grid(text: str, name: str, span: Span, one_column: bool) -> Grid:
+def _text_grid(text: str, name: str, span: Span | None, one_column: bool) -> Grid:
     """Split text into a grid. With `one_column` it may have no separator, and its cells may hold spaces."""
     limits.check(text.count("\n"), limits.DATA_CELLS, f"rows in {name}", span)
     lines = text.split("\n")
@@ -142,7 +147,9 @@ def _reader(lines: Sequence[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(chain(ended, [_END]), delimiter=separator, skipinitialspace=True)
 
 
-def _records(lines: Sequence[str], separator: str, name: str, span: Span) -> Iterator[tuple[int, list[str]]]:
+def _records(
+    lines: Sequence[str], separator: str, name: str, span: Span | None
+) -> Iterator[tuple[int, list[str]]]:
     number = 1
     try:
         for record in _reader(lines, separator):
@@ -158,7 +165,7 @@ def _records(lines: Sequence[str], separator: str, name: str, span: Span) -> Ite
     raise error(Code.DATA, message, span)
 
 
-def _workbook_grids(content: bytes, name: str, span: Span) -> list[Grid]:
+def _workbook_grids(content: bytes, name: str, span: Span | None) -> list[Grid]:
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl remarks on styles that it skips
             return _sheets(content, name, span)
@@ -169,7 +176,7 @@ def _workbook_grids(content: bytes, name: str, span: Span) -> list[Grid]:
         raise error(Code.DATA, message, span, "save it as xlsx or CSV") from None
 
 
-def _sheets(content: bytes, name: str, span: Span) -> list[Grid]:
+def _sheets(content: bytes, name: str, span: Span | None) -> list[Grid]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(content)) as archive:

@@ -64,10 +64,10 @@ class Row:
 
 @dataclass(frozen=True)
 class Grid:
-    """One text file or one sheet. `span` is where the model names it."""
+    """One text file or one sheet. `span` is where the model names it, if it does."""
 
     name: str
-    span: Span
+    span: Span | None
     rows: tuple[Row, ...]
     separator: str = ""
     quotes_rows: bool = False
@@ -96,7 +96,7 @@ def filled_columns(rows: Iterable[Row]) -> list[int]:
     return sorted({column for row in rows for column, text in enumerate(row.texts) if text})
 
 
-def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Span) -> list[Row]:
+def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Span | None) -> list[Row]:
     """Turn numbered records into rows, dropping stray spaces, trailing empty cells and empty rows."""
     rows, cells, what = [], 0, f"cells in {name}"
     for number, record in records:

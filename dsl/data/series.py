@@ -31,7 +31,7 @@ def _series(grid: Grid, column: str | None, start: date | None, unit: float) -> 
     body = _body(grid)
     time_column = _time_column(body, column)
     cells = body.cells(time_column)
-    times = _times(grid, cells, start, unit)
+    times = read_times(grid, cells, start, unit)
     values = read_numbers(grid, body.cells(body.value_column(column, [time_column])))
     order = sorted(range(len(times)), key=times.__getitem__)
     for one, other in pairwise(order):
@@ -88,7 +88,7 @@ def _moved_time_column(body: Body, wanted: str | None) -> int:
     raise body.grid.error(f"{cell.shown} is not the first column", cell, "put the times first")
 
 
-def _times(grid: Grid, cells: Sequence[Cell], start: date | None, unit: float) -> list[float]:
+def read_times(grid: Grid, cells: Sequence[Cell], start: date | None, unit: float) -> list[float]:
     for cell in cells:
         if is_missing(cell.text):
             raise grid.error("the time is missing", cell)
