@@ -72,7 +72,7 @@ class Optimum(Report):
 
 
 def _must_be_whole(builds: Builds, name: str, low: float) -> bool:
-    """Tests whether a variable shapes the model in a way that a fraction cannot, as the end of a range does."""
+    """Tests whether the model refuses a fraction for a variable, as it does for the end of a range."""
     if builds.base.model.structural.isdisjoint(builds.base.targets(name)):
         return False
     try:
