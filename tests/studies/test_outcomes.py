@@ -287,3 +287,19 @@ def test_ode_refuses_at_the_line_of_the_outcome(formula, words):
         model.run("ode")
     assert caught.value.diagnostics[0].line == SIR.count("\n") + 2
     assert model.run("ssa", seed=1).outcomes["o0"] > 0
+
+
+def test_standard_measures_of_many_observables():
+    text = """%set: group 1..150
+    %agent: P(x{a b c}, g{group})
+    P(x{a/b}, g{=u}) @ 0.2 * u
+    P(x{b/c}, g{=u}) @ 0.1 * u
+    %init: 1000 P(x{a}, g{=u})
+    %obs: B[u] |P(x{b}, g{=u})|
+    %until: 20
+    %scenario: same { }
+    """
+    compared = epika.parse(text).compare(step=20)["same"]
+    for group in (1, 70, 150):
+        assert compared[f"peak(B[{group}])"].mean == pytest.approx(500, rel=1e-5)
+        assert compared[f"peak_time(B[{group}])"].mean == pytest.approx(10 * math.log(2) / group, rel=1e-5)

@@ -11,13 +11,13 @@ from epika.backends.jit.cache import load_kernel
 from epika.backends.methods.ode import measuring as m
 from epika.backends.methods.ode.discontinuities import breaks_and_pulses
 from epika.backends.methods.ode.measuring import Meter
-from epika.backends.methods.ode.rates import is_truth
+from epika.backends.methods.ode.rates import is_op, is_truth
 from epika.backends.methods.ode.state import TERMS
 from epika.backends.runtime.batch import Batch
 from epika.compiler.analysis.derivatives import gradients
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dynamics import Dynamics
-from epika.compiler.ir.expr import TIME, ZERO, Amount, Coefficient, Expr, apply, leaves, rewrite
+from epika.compiler.ir.expr import TIME, ZERO, Amount, Coefficient, Const, Expr, apply, leaves, rewrite
 from epika.compiler.ir.model import Series
 from epika.compiler.ir.study import Measure
 from epika.compiler.ir.times import snap
@@ -68,6 +68,14 @@ def _argument(measure: Measure) -> Expr:
     return apply("not", apply("not", measure.argument)) if tested else measure.argument
 
 
+def _level(argument: Expr) -> Expr | None:
+    """If an argument compares a sum of slots with what is constant between breakpoints, returns that."""
+    for one, other in (argument.args, argument.args[::-1]) if is_op(argument, "lt", "le") else ():
+        if isinstance(one, Amount) and all(isinstance(each, Const | Coefficient) for each in leaves([other])):
+            return other
+    return None
+
+
 class _Encoder:
     """Series and lagged counters become further slots, after the columns of a run's vector."""
 
@@ -95,7 +103,7 @@ class _Encoder:
             return np.array(items, np.uint32).reshape(-1, *shape)
 
         return Meter(
-            arguments=indices([*self._arguments, (*self._starts(), 0, 0, 0)], m.SWITCHES + 1),
+            arguments=indices([*self._arguments, (*self._starts(), *[0] * 5)], m.LEVEL + 1),
             inputs=indices(self._inputs, m.LAST + 1),
             columns=indices(self._columns),
             table=self._code.table(),
@@ -128,9 +136,15 @@ class _Encoder:
         affine = not switches and TIME not in read
         weights = gradients([root])[0] if affine else {}
         affine = affine and not any(isinstance(leaf, Amount) for leaf in leaves(weights.values()))
-        rest = [weights.get(each, ZERO) for each in inputs] if affine else switches + pulse_detectors
-        self._outputs += self._code.add_block([root, *rest])
-        self._arguments.append((*starts, wants, affine, len(switches)))
+        rest = [weights.get(each, ZERO) for each in inputs] if affine else switches
+        level = _level(argument)
+        *outputs, register = self._code.add_block([root, *rest, level or ZERO])
+        form = m.PLAIN if isinstance(argument, Amount) else m.AFFINE if affine else m.GENERAL
+        self._outputs += outputs
+        self._arguments.append(
+            (*starts, wants, m.THRESHOLD if level else form, len(switches), len(self._code), register)
+        )
+        self._outputs += self._code.add_block([] if affine else pulse_detectors)
 
     def _add_input(self, leaf: Amount | Series | Lagged) -> Amount:
         floor, lag = -np.inf, 0.0

@@ -14,7 +14,7 @@ import numpy as np
 
 from epika.backends.jit.bytecode import execute
 from epika.backends.jit.cache import by_address, unvectorised
-from epika.backends.jit.codegen import bits_of, from_bits, larger
+from epika.backends.jit.codegen import bits_of, from_bits, larger, pick
 from epika.backends.jit.intervals import enclose
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.ode import quartics as q
@@ -25,7 +25,9 @@ from epika.compiler.ir.arrays import Floats, IndexMatrix, Indices, Matrix
 from epika.compiler.ir.times import MOMENT
 
 # The columns of `Meter.arguments`. The first four are where the argument's items start in other tables.
-INPUTS, COLUMNS, CODE, OUTPUTS, WANTED, AFFINE, SWITCHES = range(7)
+INPUTS, COLUMNS, CODE, OUTPUTS, WANTED, FORM, SWITCHES, DETECTOR_CODE, LEVEL = range(9)
+# The forms: a sum of slots, a comparison of one with the register LEVEL, an affine form, and any other.
+PLAIN, THRESHOLD, AFFINE, GENERAL = range(4)
 WANTS_PEAK, WANTS_INTEGRAL, WANTS_ONSET = 1, 2, 4  # an onset is the peak time of a condition that ever holds
 # The columns of `Meter.inputs`, and the kinds of source.
 REGISTER, SOURCE, FIRST, LAST = range(4)
@@ -48,6 +50,7 @@ _YOUNG = 1e-6  # of the whole run
 _NODES = (1 - np.cos(np.linspace(0, np.pi, TERMS))) / 2
 _FIT = np.ascontiguousarray(np.linalg.inv(np.vander(_NODES, increasing=True)).T)
 _CHECKS = (0.31, 0.69)  # where the error of a fit is largest
+_NEAR_PEAKS, _ON_SLOPES = 0.1, 4.0  # tolerances for it; it is odd, and so all but cancels in an integral
 _ONE = np.uint64(1)
 
 
@@ -97,10 +100,12 @@ def measure_step(
             column = meter.columns[k]
             meter.registers[POINT, column] = values[column]
             meter.registers[LOW, column] = meter.registers[HIGH, column] = values[column]
+        if row[FORM] <= THRESHOLD and not closed and _take_directly(meter, row, found, dense, end):
+            continue
         left = dense.begin
         while left < end or closed:
             right = _load(meter, row, after, memory, dense, part, left, end)
-            if row[AFFINE] or left == end:
+            if row[FORM] == AFFINE or row[FORM] == PLAIN or left == end:
                 c, blur = _affine(meter, row, after, left)
                 found[FINAL] = c[0]
                 _take(meter, row, found, left, right, c, blur)
@@ -169,6 +174,17 @@ def _of_slot(dense: DenseOutput, slot: int) -> Quartic:
 
 
 @inlined
+def _of_sum(meter: Meter, source: Indices, dense: DenseOutput) -> tuple[Quartic, float]:
+    """Returns a sum of slots, and the sum of the sizes of their first slopes."""
+    c = _of_slot(dense, meter.slots[source[FIRST]])
+    flow = abs(c[1])
+    for place in range(np.uint64(source[FIRST]) + _ONE, np.uint64(source[LAST])):
+        term = _of_slot(dense, meter.slots[place])
+        c, flow = q.plus(c, 1.0, term), flow + abs(term[1])
+    return c, flow
+
+
+@inlined
 def _read(terms: Floats) -> Quartic:
     return terms[0], terms[1], terms[2], terms[3], terms[4]
 
@@ -194,10 +210,7 @@ def _load(
     for k in range(row[INPUTS], after[INPUTS]):
         source, piece = meter.inputs[k], meter.pieces[k]
         if source[SOURCE] == SUM:
-            c, flow = q.constant(0.0), 0.0
-            for place in range(source[FIRST], source[LAST]):
-                term = _of_slot(dense, meter.slots[place])
-                c, flow = q.plus(c, 1.0, term), flow + abs(term[1])
+            c, flow = _of_sum(meter, source, dense)
             _write(piece, c if part == 1.0 else q.restricted(c, 0.0, part))
             piece[BEGIN], piece[END], piece[FLOW] = dense.begin, end, flow * part
             continue
@@ -254,17 +267,20 @@ def _recall(meter: Meter, memory: Floats, counter: int, piece: Floats, time: flo
     """Finds the piece of a lagged counter that holds at a time. Before the start, a counter is zero."""
     (start, length, room), lag, time = _ring(meter, memory), piece[LAG], time * (1.0 + MOMENT)
     high = int(memory[REMEMBERED])
-    low = max(high - room, 0)
-    if high == 0 or memory[start + low % room * length] + lag > time:
-        if time >= lag and low > 0:
+    forgotten = max(high - room, 0)
+    low = forgotten % room
+    high += low - forgotten
+    if high == 0 or memory[start + low * length] + lag > time:
+        if time >= lag and forgotten:
             memory[OVERRUN] = 1.0
         _write(piece, q.constant(0.0))
         piece[BEGIN], piece[END] = 0.0, lag
         return
     while high - low > 1:
         middle = (low + high) >> 1
-        low, high = (middle, high) if memory[start + middle % room * length] + lag <= time else (low, middle)
-    step = memory[start + low % room * length :]
+        begun = memory[start + (middle - room * (middle >= room)) * length] + lag <= time
+        low, high = pick(begun, middle, low), pick(begun, high, middle)
+    step = memory[start + (low - room * (low >= room)) * length :]
     _write(piece, _read(step[2 + TERMS * counter :]))
     piece[BEGIN], piece[END] = step[0] + lag, step[1] + lag
 
@@ -273,16 +289,33 @@ def _recall(meter: Meter, memory: Floats, counter: int, piece: Floats, time: flo
 
 
 @inlined
+def _take_directly(meter: Meter, row: Indices, found: Floats, dense: DenseOutput, end: float) -> bool:
+    """Measures a whole step of the commonest forms, several times faster. Returns whether it could."""
+    if not dense.begin < end == dense.end:
+        return False
+    source, point = meter.inputs[row[INPUTS]], meter.registers[POINT]
+    c, flow = _of_sum(meter, source, dense)
+    if row[FORM] == PLAIN:
+        _take(meter, row, found, dense.begin, end, c, _BALANCED * flow)
+        return True
+    point[source[REGISTER]] = c[0]
+    execute(meter.table, row[CODE], row[DETECTOR_CODE], point)
+    if not abs(point[row[LEVEL]] - c[0]) > abs(c[1]) + abs(c[2]) + abs(c[3]) + abs(c[4]):
+        return False
+    _take(meter, row, found, dense.begin, end, q.constant(point[meter.outputs[row[OUTPUTS]]]), 0.0)
+    return True
+
+
+@inlined
 def _affine(meter: Meter, row: Indices, after: Indices, time: float) -> tuple[Quartic, float]:
     """Returns an affine argument's quartic, or any other's first value, and the noise in its slope."""
     point = meter.registers[POINT]
     for k in range(row[INPUTS], after[INPUTS]):
         point[meter.inputs[k, REGISTER]] = larger(meter.pieces[k, 0], meter.pieces[k, FLOOR])
-    if after[CODE] > row[CODE] or not row[AFFINE]:
-        point[meter.clock] = time
-        execute(meter.table, row[CODE], after[CODE], point)
+    point[meter.clock] = time
+    execute(meter.table, row[CODE], row[DETECTOR_CODE], point)
     c, flow, output = q.constant(0.0), 0.0, np.uint64(row[OUTPUTS])
-    for k in range(row[INPUTS], after[INPUTS] if row[AFFINE] else row[INPUTS]):
+    for k in range(row[INPUTS], after[INPUTS] if row[FORM] == AFFINE or row[FORM] == PLAIN else row[INPUTS]):
         output += _ONE
         weight = point[meter.outputs[output]]
         c, flow = q.plus(c, weight, _read(meter.pieces[k])), flow + abs(weight) * meter.pieces[k, FLOW]
@@ -308,12 +341,13 @@ def _scan(
         finest = _FINE * (end - begin) if boxes < _BOXES else _COARSE * until
         right = min(max(left + width, _next(left)), limit) if width < limit - left else limit
         last = _previous(right)
-        low, high, unbroken, gentle = _bound(meter, row, after, left, last)
+        low, high = _bound(meter, row, after, left, last)
         if low == high or math.isnan(low):
             _take(meter, row, found, left, right, q.constant(low), 0.0)
         elif not row[WANTED] & WANTS_INTEGRAL and _is_below(found, high):
             found[STANDING] = BELOW_PEAK
         else:
+            unbroken, gentle = _smoothness(meter, row, after)
             jump = math.inf if unbroken or left < quiet else _jump(meter, row, after, left, last)
             if jump < right:
                 limit = jump
@@ -354,7 +388,7 @@ def _value(meter: Meter, row: Indices, after: Indices, time: float) -> float:
         piece = meter.pieces[k]
         point[meter.inputs[k, REGISTER]] = larger(q.value_at(_read(piece), _place(piece, time)), piece[FLOOR])
     point[meter.clock] = time
-    execute(meter.table, row[CODE], after[CODE], point)
+    execute(meter.table, row[CODE], row[DETECTOR_CODE], point)
     return float(point[meter.outputs[row[OUTPUTS]]])
 
 
@@ -366,17 +400,22 @@ def _take_ends(meter: Meter, row: Indices, after: Indices, found: Floats, left: 
 
 
 @inlined
-def _bound(
-    meter: Meter, row: Indices, after: Indices, left: float, right: float
-) -> tuple[float, float, bool, bool]:
-    """Bounds an argument, and says whether it surely has no jump or kink, and no narrow pulse."""
+def _bound(meter: Meter, row: Indices, after: Indices, left: float, right: float) -> tuple[float, float]:
     low, high = meter.registers[LOW], meter.registers[HIGH]
     for k in range(row[INPUTS], after[INPUTS]):
         piece, register = meter.pieces[k], meter.inputs[k, REGISTER]
         least, most = q.bounds(_read(piece), _place(piece, left), _place(piece, right))
         low[register], high[register] = larger(least, piece[FLOOR]), larger(most, piece[FLOOR])
     low[meter.clock], high[meter.clock] = left, right
-    enclose(meter.table, row[CODE], after[CODE], low, high)
+    enclose(meter.table, row[CODE], row[DETECTOR_CODE], low, high)
+    return low[meter.outputs[row[OUTPUTS]]], high[meter.outputs[row[OUTPUTS]]]
+
+
+@inlined
+def _smoothness(meter: Meter, row: Indices, after: Indices) -> tuple[bool, bool]:
+    """Says whether the stretch that was last bounded surely has no jump or kink, and no narrow pulse."""
+    low, high = meter.registers[LOW], meter.registers[HIGH]
+    enclose(meter.table, row[DETECTOR_CODE], after[CODE], low, high)
     unbroken = gentle = True
     for k in range(row[OUTPUTS] + 1, after[OUTPUTS]):
         least, most = low[meter.outputs[k]], high[meter.outputs[k]]
@@ -384,7 +423,7 @@ def _bound(
             unbroken &= least == most or math.isnan(least)
         else:
             gentle &= not most - least > 1.0
-    return low[meter.outputs[row[OUTPUTS]]], high[meter.outputs[row[OUTPUTS]]], unbroken, gentle
+    return unbroken, gentle
 
 
 @subroutine
@@ -417,4 +456,5 @@ def _fit(meter: Meter, row: Indices, after: Indices, left: float, right: float) 
     c = (first, c[1], c[2], c[3], c[4])
     for x in _CHECKS:
         error += abs(_value(meter, row, after, left + x * (right - left)) - q.value_at(c, x))
-    return c, error / (max(0.1 * meter.tolerance, _NOISE) * size) if error else 0.0
+    share = _ON_SLOPES if q.is_steep(c, 100.0 * error) else _NEAR_PEAKS
+    return c, error / (max(share * meter.tolerance, _NOISE) * size) if error else 0.0

@@ -41,7 +41,7 @@ def plus(c: Quartic, weight: float, d: Quartic) -> Quartic:
     )
 
 
-@subroutine
+@inlined
 def restricted(c: Quartic, x: float, width: float) -> Quartic:
     """Returns the quartic that goes through the stretch from `x` to `x + width`."""
     second, third, square = (6.0 * c[4] * x + 3.0 * c[3]) * x + c[2], 4.0 * c[4] * x + c[3], width * width
@@ -64,6 +64,13 @@ def gains(c: Quartic) -> tuple[float, float]:
     whole = c[1] + c[2] + c[3] + c[4]
     inner = larger(0.5 * c[1] + c[2] * (1 / 6), 0.75 * c[1] + 0.5 * c[2] + 0.25 * c[3])
     return larger(larger(inner, 0.25 * c[1]), larger(whole, 0.0)), whole
+
+
+@inlined
+def is_steep(c: Quartic, margin: float) -> bool:
+    """Tests whether the slope surely keeps its sign, and stays further from zero than a margin."""
+    slopes = c[1], c[1] + c[2] * (2 / 3), c[1] + c[2] * (4 / 3) + c[3], _slope_at(c, 1.0)  # in Bernstein form
+    return min(*slopes) > margin or max(*slopes) < -margin
 
 
 @subroutine
