@@ -25,6 +25,7 @@ if typing.TYPE_CHECKING:
     from epika._outcomes import Comparison, Outcomes
     from epika._result import Result
     from epika._simulation import Simulation
+    from epika._study.equilibrium import Equilibrium
     from epika._study.optimum import Optimum
     from epika._study.sensitivity import Sensitivity
 
@@ -34,6 +35,7 @@ __all__ = [
     "Diagnostic",
     "EpikaError",
     "EpikaWarning",
+    "Equilibrium",
     "Events",
     "Model",
     "Optimum",
@@ -49,6 +51,7 @@ __all__ = [
 # Every stage is imported through this package, so the public names are loaded lazily, on first use.
 _MODULES = {
     "Analysis": "_analysis",
+    "Equilibrium": "_study.equilibrium",
     "Events": "_events",
     "Model": "_model",
     "load": "_model",

@@ -69,14 +69,12 @@ class Analysis:
             keys += ["critical_variable", "critical", "crossings"]
         fields = {key: getattr(self, key) for key in keys}
         fields["R0_formula"] = None if self.R0_formula is None else str(self.R0_formula)
-        return json.dumps(_plain(fields), indent=2, allow_nan=False)
+        return json.dumps(json_ready(fields), indent=2, allow_nan=False)
 
     def __repr__(self) -> str:
         lines = [_title(self), *_notes(self)]
         for table in _tables(self):
-            rows = [table.header, *table.rows]
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            lines += ["", *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+            lines += ["", *aligned(table)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -88,11 +86,19 @@ _NUMBERS = ("R0", "growth_rate", "growth_factor", "doubling_time", "extinction_p
 _RULES_LISTED, _VARIABLES_LISTED = 40, 12
 
 
-def _plain(value: Any) -> Any:
+def aligned(table: Table) -> list[str]:
+    rows = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def json_ready(value: Any) -> Any:
+    if isinstance(value, np.bool_):
+        return bool(value)
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: json_ready(each) for key, each in value.items()}
     if isinstance(value, np.ndarray | tuple):
-        return [_plain(each) for each in value]
+        return [json_ready(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -113,7 +119,7 @@ def _notes(analysis: Analysis) -> Iterator[str]:
     name = analysis.critical_variable
     if name is not None and not analysis.sweep:
         if analysis.crossings:
-            yield f"{label} crosses 1 at {name} = {' and at '.join(map(_number, analysis.crossings))}."
+            yield f"{label} crosses 1 at {name} = {' and at '.join(map(shown_number, analysis.crossings))}."
         else:
             yield f"There is no critical value: {label} stays on one side of 1 as {name} varies."
 
@@ -122,7 +128,7 @@ def _tables(analysis: Analysis) -> Iterator[Table]:
     if analysis.sweep:
         yield _swept(analysis)
         return
-    first, *others = ([label, _number(value)] for label, value in _labelled(analysis).items())
+    first, *others = ([label, shown_number(value)] for label, value in _labelled(analysis).items())
     yield Table(first, others)
     lives = {f"{agent} case": each for agent, each in (analysis.firings_by_agent or {}).items()}
     lives = lives or {"case": analysis.firings}
@@ -143,7 +149,7 @@ def _labelled(analysis: Analysis) -> dict[str, Any]:
 
 def _listing(header: list[str], values: Mapping[str, list[float]], most: int) -> Iterator[Table]:
     """Yields a table of the first rows that are not all zero, if there are any."""
-    rows = [[name, *map(_number, row)] for name, row in values.items() if any(row)]
+    rows = [[name, *map(shown_number, row)] for name, row in values.items() if any(row)]
     if len(rows) > most:
         rows[most:] = [[f"and {len(rows) - most:,} more", *[""] * (len(header) - 1)]]
     if rows:
@@ -155,9 +161,9 @@ def _swept(analysis: Analysis) -> Table:
     if analysis.critical_variable is not None:
         columns[f"critical {analysis.critical_variable}"] = np.ravel(analysis.critical)
     points = zip(itertools.product(*analysis.sweep.values()), *columns.values(), strict=True)
-    rows = [[_number(each) for each in (*point, *numbers)] for point, *numbers in points]
+    rows = [[shown_number(each) for each in (*point, *numbers)] for point, *numbers in points]
     return Table([*analysis.sweep, *columns], rows)
 
 
-def _number(value: float) -> str:
+def shown_number(value: float) -> str:
     return "none" if math.isnan(value) else f"{value + 0.0:.7g}"

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from epika._analysis import Analysis
+    from epika._study.equilibrium import Equilibrium
     from epika._study.optimum import Optimum
     from epika._study.sensitivity import Sensitivity
     from epika.compiler.printing import Odes
@@ -288,6 +289,26 @@ class Model:
         )
         _warn(found)
         return analysis
+
+    def equilibrium(
+        self,
+        *,
+        params: Mapping[str, Value] | None = None,
+        sweep: Mapping[str, Iterable[Value]] | None = None,
+        scenario: str | None = None,
+    ) -> Equilibrium:
+        """The steady state that the ODE approaches from the model's start, once its timeline has acted.
+
+        Args:
+            params: Values in place of the model's own.
+            sweep: The values to try for each name. Every combination is analysed.
+            scenario: One of the model's scenarios. By default, the baseline.
+        """
+        from epika._study.equilibrium import equilibrium
+
+        result, found = equilibrium(self._builds, params=params, sweep=sweep, scenario=scenario)
+        _warn(found)
+        return result
 
     def export(
         self,

@@ -1,19 +1,21 @@
-"""Finds the steady state that the mean field approaches from a given state, with its rates as at time 0.
+"""Finds the steady state that the mean field approaches from a given state, with its rates as at one time.
 
 The equations are integrated until nothing moves. Unlike a root finder, this keeps every conserved total, and
 cannot end at an equilibrium that the model would never reach.
 """
 
+import copy
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from epika.backends.theory.linear import Mask
-from epika.backends.theory.outbreak_model import at_start, slots_read
+from epika.backends.theory.outbreak_model import slots_read
 from epika.compiler.analysis.derivatives import jacobian
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import Tape
@@ -24,6 +26,7 @@ from epika.compiler.lower.layout import Layout
 MOST_SLOTS = 1000
 """The size up to which the dense matrices used here are affordable."""
 _BALANCED, _NOTHING, _DRAINED = 1e-10, 1e-18, 1e-11
+_NEWTON_STEPS = 40
 _STEPS, _LONGEST, _GROWTH = 10_000, 1e13, 1e12
 
 
@@ -45,20 +48,33 @@ class Dynamics:
             found |= new
             new = slots_read(term for slot in new for term in terms[slot]) - found
         self.slots = sorted(found)
-        self._terms = [term for slot in self.slots for term in terms[slot]]
+        self.terms = [term for slot in self.slots for term in terms[slot]]
         rows = np.array([row for row, slot in enumerate(self.slots) for _ in terms[slot]], int)
         self._sum = sparse.csr_array(
             (np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(found), len(rows))
         )
-        self._tape, self._end = Tape(self._terms), layout.columns[EndTime()]
-        self.inputs = [*self.slots, *(x.column for x in leaves(self._terms) if isinstance(x, Coefficient))]
+        self._tape, self._end = Tape(self.terms), layout.columns[EndTime()]
+        self.inputs = [*self.slots, *(x.column for x in leaves(self.terms) if isinstance(x, Coefficient))]
         """The columns on which the equations depend."""
+        self._time = np.zeros(1)
+
+    def at(self, time: float) -> "Dynamics":
+        """Returns the same equations with the rates of a time other than 0."""
+        if len(self.slots) <= MOST_SLOTS:
+            _ = self._derivatives  # The copies share them.
+        other = copy.copy(self)
+        other._time = np.array([time])
+        return other
 
     def _evaluate(self, tape: Tape, values: Floats) -> Floats:
         values = values.copy()
         if np.isinf(values[self._end]):  # The smoothing of `total` rates needs a length of run.
             values[self._end] = 100.0
-        return at_start(tape, values[None])[:, 0]
+        return tape(values[None], self._time, np.zeros(1, int))[:, 0]
+
+    def rates(self, values: Floats) -> Floats:
+        """Returns how fast each of `slots` changes, which is exactly 0 where its flows balance."""
+        return np.where(self.moving(values), self._sum @ self._evaluate(self._tape, values), 0.0)
 
     def moving(self, values: Floats) -> Mask:
         """Tells, for each of `slots`, whether its inflow and outflow differ."""
@@ -69,7 +85,7 @@ class Dynamics:
     def _derivatives(self) -> tuple[Tape, tuple[list[int], list[int]]]:
         column = {slot: number for number, slot in enumerate(self.slots)}
         entries = [
-            (at, column[x], slope) for at, row in enumerate(jacobian(self._terms)) for x, slope in row.items()
+            (at, column[x], slope) for at, row in enumerate(jacobian(self.terms)) for x, slope in row.items()
         ]
         return Tape([each[2] for each in entries]), (
             [each[0] for each in entries],
@@ -94,6 +110,34 @@ class Dynamics:
             return np.eye(len(slopes))
         weights = linalg.null_space((slopes / scale[:, None]).T, 1e-10) / scale[:, None]
         return np.asarray(np.linalg.qr(weights)[0].T)
+
+    def modes(self, values: Floats) -> NDArray[np.complex128]:
+        """Returns the eigenvalues of the Jacobian, without the zero that each conserved total gives."""
+        every = np.linalg.eigvals(self.jacobian(values)).astype(complex)
+        return every[np.argsort(np.abs(every))[len(self.conserved(values)) :]]
+
+    def root(self, values: Floats, species: int) -> Floats | None:
+        """Finds a steady state nearby, stable or not, by Newton's method, or returns None.
+
+        It keeps the conserved totals, and leaves empty whatever is empty and has no inflow. The first
+        `species` slots stay positive.
+        """
+        values, counts = values.copy(), np.array(self.slots) < species
+        for _ in range(_NEWTON_STEPS):
+            if not (moving := self.moving(values)).any():
+                return values
+            state, rates = values[self.slots], self._sum @ self._evaluate(self._tape, values)
+            if not np.isfinite(rates).all():
+                break
+            scale, totals = np.where(state != 0, np.abs(state), moving), self.conserved(values)
+            matrix = np.vstack([self.jacobian(values), totals]) * scale
+            sizes = np.abs(matrix).max(axis=1)
+            sizes[sizes <= 1e-13 * scale.max() * (np.arange(len(sizes)) >= len(rates))] = np.inf
+            wanted = np.r_[-rates, np.zeros(len(totals))] / sizes
+            step = scale * np.linalg.lstsq(matrix / sizes[:, None], wanted, rcond=None)[0]
+            falling = counts & (state > 0) & (step < -0.9 * state)
+            values[self.slots] += step * (-0.9 * state[falling] / step[falling]).min(initial=1.0)
+        return None
 
     def steady_state(self, values: Floats) -> Floats | None:
         """Returns the values at the steady state, or None if they grow for ever or do not settle."""

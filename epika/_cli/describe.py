@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 from epika import _arguments as arguments
 from epika._builds import Build, load_builds, refusal
@@ -19,6 +20,10 @@ from epika.compiler.ir.links import Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.printing import Odes, reaction_lines
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error, listing, suggest
+
+if TYPE_CHECKING:
+    from epika._analysis import Analysis
+    from epika._study.equilibrium import Equilibrium
 
 _Refusals = dict[str, EpikaError]
 """Maps each scenario that a method cannot run to the error that says why."""
@@ -221,21 +226,34 @@ def analyze(
     sweep: Sequence[str],
     critical: Sequence[str],
     scenario: Sequence[str],
+    equilibrium: bool,
+    plot: str | None,
 ) -> None:
-    from epika._theory.analyse import analyse
-
     for option, given in (("--critical", critical), ("--scenario", scenario)):
         if len(given) > 1:
             raise error(Code.CALL, f"analyze takes one {option}")
-    params = values.settings(settings)
-    builds = load_builds(read_sources(model), params)
+    if critical and equilibrium:
+        raise error(Code.CALL, "--critical is about R0, not the equilibrium", hint="leave one of the two out")
+    if plot is not None and not equilibrium:
+        raise error(Code.CALL, "--plot draws the equilibrium", hint="add --equilibrium")
+    sources, params = read_sources(model), values.settings(settings)
+    builds = load_builds(sources, params)
+    if plot is not None:
+        files.format_of(files.path_name(plot), files.PICTURE_FORMATS)
+        files.check_writable(files.path_name(plot), input_files(sources))
     streams.print_messages(*builds.base.model.warnings)
-    analysis, warnings = analyse(
-        builds,
-        params=params,
-        sweep=values.sweeps(sweep, builds.base.model.calendar),
-        critical=next(iter(critical), None),
-        scenario=next(iter(scenario), None),
-    )
+    swept, chosen = values.sweeps(sweep, builds.base.model.calendar), next(iter(scenario), None)
+    analysis: Analysis | Equilibrium
+    if equilibrium:
+        from epika._study.equilibrium import equilibrium as find
+
+        analysis, warnings = find(builds, params=params, sweep=swept, scenario=chosen)
+        if plot is not None:
+            analysis.plot(plot)
+    else:
+        from epika._theory.analyse import analyse
+
+        variable = next(iter(critical), None)
+        analysis, warnings = analyse(builds, params=params, sweep=swept, critical=variable, scenario=chosen)
     streams.print_messages(*warnings)
     streams.print_lines((analysis.to_json() if as_json else repr(analysis)).split("\n"))

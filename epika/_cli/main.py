@@ -234,10 +234,12 @@ def export(**given: Any) -> None:
 @_set
 @_sweep
 @click.option("--critical", multiple=True, metavar="VAR", help="Find the value at which R0 crosses 1.")
-@click.option("--scenario", multiple=True, metavar="NAME", help="Only what it does at time 0 counts.")
+@click.option("--scenario", multiple=True, metavar="NAME", help="For R0, only what it does at time 0 counts.")
+@click.option("--equilibrium", is_flag=True, help="Give instead the steady state that the ODE approaches.")
+@click.option("--plot", metavar="FILE", help="Draw that equilibrium in a png, svg or pdf file.")
 @_help
 def analyze(**given: Any) -> None:
-    """Give R0, the growth rate and the chance that the first cases die out."""
+    """Give R0, the growth rate and the chance that the first cases die out, or the equilibrium."""
     from epika._cli.describe import analyze
 
     analyze(**given)
