@@ -135,7 +135,7 @@ class Comparison(Report, Named[Named[Contrast]]):
         """Draws each outcome and its differences into a png, svg or pdf file, or else in pyplot."""
         from epika._output.study_plots import plot_comparison
 
-        return plot_comparison(self._title, self._rows(), tuple(self._result.sweep), path)
+        return plot_comparison(self._result, self._rows(), path)
 
 
 def _compared(result: ResultData) -> Mapping[str, Floats]:

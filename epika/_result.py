@@ -99,12 +99,21 @@ class Result(ResultData):
         return library.Dataset(variables, coords, provenance(self))
 
     def plot(
-        self, path: str | os.PathLike[str] | None = None, *, observe: str | Sequence[str] | None = None
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        observe: str | Sequence[str] | None = None,
+        by_scenario: bool = False,
+        log: bool = False,
     ) -> Figure:
-        """Draws the result into a png, svg or pdf file. With no `path`, opens the figure in pyplot."""
+        """Draws the result into a png, svg or pdf file. With no `path`, opens the figure in pyplot.
+
+        Scenarios are overlaid, or with `by_scenario` stand side by side. `log` makes the scales logarithmic.
+        """
         from epika._output.plots import plot
 
-        return plot(self, arguments.columns(observe, self.observables), path)
+        choices = arguments.flag(by_scenario, "by_scenario"), arguments.flag(log, "log")
+        return plot(self, arguments.columns(observe, self.observables), path, *choices)
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{name}: {len(labels)}" for name, labels in self.coords.items())

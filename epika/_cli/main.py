@@ -144,6 +144,8 @@ def epika() -> None:
 @click.option("--events", metavar="FILE", help="Write that list to a csv or parquet file.")
 @click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file.")
 @_plot
+@click.option("--by-scenario", is_flag=True, help="Plot the scenarios side by side, and not overlaid.")
+@click.option("--log", is_flag=True, help="Plot on a logarithmic scale.")
 @_help
 def run(**given: Any) -> None:
     """Simulate a model. Results go to standard output as CSV. Repeat --scenario to run several."""

@@ -26,12 +26,16 @@ _STANDARD_NAMES = (_STANDARD_OUTPUT, "/dev/stdout")
 
 def run(output: str | None, events: str | None, plot: str | None, outcomes: bool, **given: Any) -> None:
     _check_record(given["record"], events, output)
+    look = {name: given.pop(name) for name in ("by_scenario", "log")}
+    if plot is None and any(look.values()):
+        option = "--log" if look["log"] else "--by-scenario"
+        raise error(Code.CALL, f"{option} changes only a plot", hint="add --plot FILE.png")
     formats = tables.EVENT_FORMATS if outcomes else tables.RESULT_FORMATS
     with prepared(given, formats, output, plot, events) as (builds, options):
         if outcomes:
             options = dataclasses.replace(options, comparing=True, observe=options.observe if plot else ())
         result = simulated(builds, options)
-    _write_outputs(result, outcomes, output, events, plot)
+    _write_outputs(result, outcomes, output, events, plot, look)
 
 
 @contextlib.contextmanager
@@ -113,14 +117,19 @@ def _choices(plan: RunPlan) -> list[str]:
 
 
 def _write_outputs(
-    result: Result, outcomes: bool, output: str | None, events: str | None, plot: str | None
+    result: Result,
+    outcomes: bool,
+    output: str | None,
+    events: str | None,
+    plot: str | None,
+    look: Mapping[str, Any],
 ) -> None:
     """Writes the files first and standard output last, since its reader may stop early."""
     table = result.outcomes._table() if outcomes else result
     if output is not None and output != _STANDARD_OUTPUT:
         tables.write(table, output, files.format_of(output, tables.RESULT_FORMATS))
     if plot is not None:
-        result.plot(plot)
+        result.plot(plot, **look)
     if result.events is not None and events is not None:
         if events == _STANDARD_OUTPUT:
             streams.write(tables.csv_chunks(result.events))

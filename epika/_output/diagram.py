@@ -19,7 +19,7 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.textpath import text_to_path
 from numpy.typing import NDArray
 
-from epika._output.plots import label_text, picture
+from epika._output.figures import label_text, picture
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.network import Network
 from epika.compiler.printing.compartments import Arrow, Box, Compartments, compartments

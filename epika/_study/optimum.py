@@ -66,9 +66,7 @@ class Optimum(Report):
         """Draws the candidates and the winner into a png, svg or pdf file, or else in pyplot."""
         from epika._output.study_plots import plot_optimum
 
-        return plot_optimum(
-            self._title, self.values, next(iter(self._criteria)), self._tried, self.result, path
-        )
+        return plot_optimum(self._title, self.values, self._criteria, self._tried, self.result, path)
 
 
 def _must_be_whole(builds: Builds, name: str, low: float) -> bool:
