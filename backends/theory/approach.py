@@ -107,7 +107,7 @@ class Approach:
         return Path(times, values, peak, found[len(self._kept) :])
 
     def live(self, expression: Expr, flows: Floats | None = None) -> Expr:
-        """Writes an expression over the columns. `fired(..., last=)` needs the steady `flows` of the slots."""
+        """Writes an expression over the columns. `fired(..., last=)` needs the slots' steady `flows`."""
 
         def leaf(node: Expr) -> Expr:
             if not isinstance(node, Fired):
@@ -135,7 +135,7 @@ class Approach:
         return evaluated([self.live(each) for each in expressions], self.start[None], np.zeros(1))[:, 0]
 
     def _times_of(self, event: Event) -> tuple[float, bool]:
-        """Returns the time by which an event has done all that it can, or has repeated, and if it is endless."""
+        """Returns a time by which an event is over or has repeated, and whether it repeats for ever."""
         trigger = event.trigger
         if isinstance(trigger, Periodic):
             first, period, last = self._at_start(trigger.first, trigger.period, trigger.last)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epika.backends.theory.approach import FADED, Approach, Path, Stopped, Unbounded, evaluated
+from epika.backends.theory.linear import Mask
 from epika.backends.theory.outbreak_model import slots_read
 from epika.backends.theory.steady_state import MOST_SLOTS, Dynamics
 from epika.compiler.compiled import Compiled
@@ -128,7 +129,7 @@ class LongRun:
             values = root
         elif root is not None and not self._is_held(dynamics, values, path):
             return None  # It is still drifting, very slowly.
-        if values is root and not self._is_forced(values, path):
+        if root is not None and values is root and not self._is_forced(values, path):
             if (
                 faded.any()
                 and np.linalg.eigvals(dynamics.jacobian(values)[np.ix_(faded, faded)]).real.max() > 0
@@ -142,7 +143,7 @@ class LongRun:
         return self._observed(found, values, path, self._flows(values, path))
 
     def _is_held(self, dynamics: Dynamics, values: Floats, path: Path) -> bool:
-        """Tells if the state rests although its flows do not balance, as where a rate jumps at a threshold."""
+        """Tells if the state rests although its flows do not balance, as at a jump in a rate."""
         expected = np.abs(dynamics.rates(values)) * (path.times[-1] - path.times[0])
         return bool((expected > 0.01 * path.peak[self._core]).any())
 
@@ -210,7 +211,7 @@ class LongRun:
         exact[self._core] = 0.0
         allowed = 10 * _AT_REST * np.abs(rows).max(axis=0) + FADED
 
-        def fits(rate: Floats) -> Floats:
+        def fits(rate: Floats) -> Mask:
             return np.asarray(np.abs(rows - rows[0] - np.outer(elapsed, rate)).max(axis=0) <= allowed)
 
         steady = fits(exact)

@@ -203,7 +203,7 @@ class Drawing:
             order = configs[self.result.sweep[self.layout.swept[0]].argsort()]
             curves = [Curve(names[0], each, GRADIENT(at / (len(order) - 1))) for at, each in enumerate(order)]
         else:
-            pairs = [(name, config) for name in names for config in configs.flat]
+            pairs = [(name, config) for name in names for config in configs.ravel().tolist()]
             curves = [Curve(*pair, colour_of(at, len(pairs))) for at, pair in enumerate(pairs)]
             bands *= len(pairs) <= DISTINCT
         drawn = [curves[at] for at in evenly_spaced(len(curves), _MOST_CURVES)]

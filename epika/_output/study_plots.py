@@ -341,14 +341,14 @@ def plot_optimum(
     curves = Drawing(result, Layout(False, (), facets, [""], panels, [], []), wide=True)
     scores, met = np.where(np.abs(tried[:, -2]) < 1e150, tried[:, -2], np.nan), tried[:, -1] > 0
     key: dict[str, Artist] = {
-        label: Line2D([], [], color=colour, linestyle=line, marker="" if line else "o", markersize=4)
-        for label, colour, line, there in (
-            ("meets the limits" if limits else "tried", "C0", "", met.any()),
-            ("breaks a limit", "0.75", "", not met.all()),
-            ("best" if met.any() else "closest", "C3", "-", True),
+        label: Line2D([], [], color=colour, linestyle="", marker="o", markersize=4)
+        for label, colour, there in (
+            ("meets the limits" if limits else "tried", "C0", met.any()),
+            ("breaks a limit", "0.75", not met.all()),
         )
         if there
     }
+    key["best" if met.any() else "closest"] = Line2D([], [], color="C3")
     notes = [
         *curves.notes,
         f"The objective, {objective}, is {rounded(score)}.",

@@ -79,11 +79,12 @@ class Equilibrium:
         from epika._output.equilibrium_plots import plot_approach, plot_branches
 
         values = dict(itertools.islice(self.values.items(), _MOST_DRAWN))
-        title = self._title() + f" (the first {len(values)} observables)" * (len(values) < len(self.values))
+        notes = [*self._sentences()]
+        if len(values) < len(self.values):
+            notes.append(f"The first {len(values)} of the {len(self.values):,} observables are drawn.")
         if self._approach is None:
-            return plot_branches(title, self.sweep, values, self.stable, path)
-        title = " ".join([f"{title}.", *self._sentences()])
-        return plot_approach(title, *self._approach, values, self.time_unit, path)
+            return plot_branches(self._title(), notes, self.sweep, values, self.stable, path)
+        return plot_approach(self._title(), notes, *self._approach, values, self.time_unit, path)
 
     def _title(self) -> str:
         scenario = "" if self.scenario == BASELINE else f" ({self.scenario})"
