@@ -139,6 +139,12 @@ class Dynamics:
             values[self.slots] += step * (-0.9 * state[falling] / step[falling]).min(initial=1.0)
         return None
 
+    def _drifts(self, values: Floats) -> bool:
+        """Tells if a total grows at a fixed rate, which the flows within it have come to dwarf."""
+        terms, totals = self._evaluate(self._tape, values), self.conserved(values)
+        gross = np.abs(totals) @ (self._sum @ np.abs(terms))
+        return bool((np.abs(totals @ (self._sum @ terms)) > 1e-13 * gross + _NOTHING).any())
+
     def steady_state(self, values: Floats) -> Floats | None:
         """Returns the values at the steady state, or None if they grow for ever or do not settle."""
         if not self.moving(values).any():
@@ -169,7 +175,7 @@ class Dynamics:
             drained = self.moving(row) & (np.abs(solver.y) <= _DRAINED * np.maximum(peak, 1.0))
             row[self.slots] *= ~drained
             if not self.moving(row).any():
-                return row
+                return None if self._drifts(row) else row
             if solver.status != "running" or not peak.max() < limit:
                 break
         return None

@@ -39,8 +39,8 @@ def test_a_case_with_a_known_answer(path):
     runs = 12 if path.stem in ("erlang-delay", "contact-matrix", "short-pulse") else 80
     theirs = run_kasim(text, until * (1 + 1e-9), step * (1 + 1e-9), runs)
     known = [each for each in cases.expectations(path) if each.method == "ssa"]
-    kept = [each for each in known if each.observable != "daily"]
-    assert kept
+    kept = [each for each in known if each.observable in theirs]
+    assert len(kept) == len(known) or "last=" in path.read_text()  # Kappa has no windows of firings.
     for each in kept:
         assert_mean(theirs[each.observable][:, round(each.time / step)], each.value)
 

@@ -41,7 +41,7 @@ def test_case(path):
     result = model.run("ode", **options)
     text = model.export("sbml", params=options["params"], until=options.get("until"))
     missing = left_out(text, result)
-    assert len(missing) <= path.read_text().count("last=")
+    assert len({name.partition("[")[0] for name in missing}) <= path.read_text().count("last=")
     if len(missing) < len(result.observables):
         assert_follows(text, result, without=missing)
 

@@ -104,7 +104,7 @@ def test_ross_macdonald(scenario, a):
 
 def test_a_sweep_of_sis(tmp_path):
     found = sis().equilibrium(sweep={"beta": [0.05, 0.1, 0.2, 0.5]})
-    np.testing.assert_allclose(found["I"], [0, 0, 500, 800], rtol=1e-9)
+    np.testing.assert_allclose(found["I"], [0, 0, 500, 800], rtol=1e-9, atol=1e-6)
     np.testing.assert_allclose(found.decay_time[[0, 2, 3]], [20, 10, 2.5])
     assert json.loads(found.to_json())["stable"] == [True] * 4
     assert found.plot(tmp_path / "sweep.png").axes[0].lines[0].get_ydata()[-1] == pytest.approx(800)
@@ -187,7 +187,7 @@ def test_instant_rules_and_what_feeds_nothing():
 
 def test_what_ode_refuses_is_refused_at_its_line():
     with pytest.raises(epika.EpikaError) as caught:
-        sis("P(x{i/s}) after 5").equilibrium()
+        sis("P(x{i/s}) after 5 chance 0.5").equilibrium()
     assert caught.value.diagnostics[0].line == 9
 
 

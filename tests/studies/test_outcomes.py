@@ -291,7 +291,7 @@ def test_ode_refuses_at_the_line_of_the_outcome(formula, words):
 
 def test_standard_measures_of_many_observables():
     text = """%set: group 1..150
-    %agent: P(x{a b c}, g{group})
+    %agent: P(x{a b c}, g: group)
     P(x{a/b}, g{=u}) @ 0.2 * u
     P(x{b/c}, g{=u}) @ 0.1 * u
     %init: 1000 P(x{a}, g{=u})
