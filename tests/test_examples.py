@@ -50,6 +50,7 @@ def test_seir_tti(example):
     assert_in_gallery(ours)
 
 
+@pytest.mark.slow
 def test_sir_tt_outbreaks(example):
     ours = example("sir_tt_outbreaks.py", "sir-tt-fig2", "sir-tt-fig3", "sir-tt-fig4")
     paper = {1000: (0.6803, 0.5698, 0.0873), 5000: (0.6707, 0.5786, 0.0323), 10000: (0.6622, 0.5793, 0.0224)}
@@ -64,6 +65,7 @@ def test_sir_tt_outbreaks(example):
     assert ours["Table 2, limit: mean major"] == 0.5799
 
 
+@pytest.mark.slow
 def test_sir_tt_thresholds(example):
     ours = example("sir_tt_thresholds.py", "sir-tt-fig5", "sir-tt-fig6")
     assert list(ours.values()) == pytest.approx([0.745683, 1, 1.249204, 1.484871, 2 / 3, 1.5], rel=5e-4)
@@ -119,6 +121,7 @@ def test_seir_tti_variants(example):
     assert_in_gallery(ours)
 
 
+@pytest.mark.slow
 def test_seir_tti_agents(example):
     ours = example("seir_tti_agents.py", *(f"seir-tti-fig{number}" for number in (6, 7, 8, 9)))
     # The authors' means and sds, over at least 20 runs.
@@ -127,12 +130,14 @@ def test_seir_tti_agents(example):
     assert_in_gallery({what: value for what, value in ours.items() if "ODE" in what})
 
 
+@pytest.mark.slow
 def test_covid_ibm(example):
     ours = list(example("covid_ibm.py", "covid-ibm").values())
     assert ours[0] == pytest.approx(57_282, rel=0.03)
     assert ours[0] > 1.5 * ours[1] > 10 * ours[2]
 
 
+@pytest.mark.slow
 def test_siqr(example):
     ours = example("siqr.py", "siqr-fig2", "siqr-fig3")
     assert ours["Table I: measles, c = 0.5"] == pytest.approx(11 / 19, rel=1e-3)

@@ -6,6 +6,7 @@ import pytest
 import epika
 from support.kappa_export import exported, quietly
 from support.kasim import run_kasim
+from support.marks import slow_if
 from support.statistics import assert_alike, assert_mean
 
 _HEAD = """
@@ -177,7 +178,7 @@ def _kasim(text):
     return run_kasim(text if "%agent" in text else f"%agent: A(s, x{{u v}})\n%agent: B(t)\n{text}", 2, 1, 60)
 
 
-@pytest.mark.parametrize("name", _MODELS)
+@pytest.mark.parametrize("name", slow_if(_MODELS, "a symmetric dimer"))
 def test_a_kappa_model_runs_unchanged(name):
     model = quietly(epika.parse, _MODELS[name], name="model.ka")
     _assert_same(model, _run(model), _kasim(_MODELS[name]))

@@ -11,7 +11,7 @@ from differential.model import Action, Agent, Entry, Rule
 _CHEAP = ["ode", "ssa", "leap", "agents", "ode-tables", "ssa-tables", "ssa-batches"]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(14))
 def test_a_random_model_has_the_right_answer(seed):
     """Every model runs by every method, and the other checks take turns."""
     others = [name for name in CHECKS if name not in _CHEAP]

@@ -7,6 +7,7 @@ import epika
 from support import cases
 from support.kappa_export import assert_agrees, exported, quietly, simulated
 from support.kasim import run_kasim
+from support.marks import slow_if
 from support.statistics import assert_mean
 
 _BUNDLED = [
@@ -29,7 +30,9 @@ def test_a_bundled_model(name, scenario):
     assert_agrees(model, until, until / 3, runs=50, scenario=scenario)
 
 
-@pytest.mark.parametrize("path", _CASES, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", slow_if(_CASES, "small-imports", "weekly-review"), ids=lambda path: path.stem
+)
 def test_a_case_with_a_known_answer(path):
     options = cases.options(path)
     model = quietly(epika.load, path, params=options["params"])

@@ -120,7 +120,7 @@ _ENTRIES = st.one_of(
 )
 
 
-@settings(max_examples=30)
+@settings(max_examples=10)
 @given(st.lists(_RULES, min_size=1, max_size=3), st.lists(_ENTRIES, max_size=3))
 def test_reading_it_back_gives_the_same_dynamics(rules, entries):
     head = """

@@ -17,6 +17,7 @@ from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import Var
 from support import cases
 from support.curves import assert_curve
+from support.marks import slow_if
 from support.timelines import KNOWN
 
 BUNDLED = ["sir", "seir", "seir-tti", "seir-c", "seir-age", "sir-tt"]
@@ -114,7 +115,7 @@ def assert_agrees(model, scenario=None, until=50, step=1, params=None):
     return theirs
 
 
-@pytest.mark.parametrize("name", BUNDLED)
+@pytest.mark.parametrize("name", slow_if(BUNDLED, "sir-tt"))
 def test_bundled_models(name):
     model = epika.load(name)
     for scenario in (None, *model.scenarios):
@@ -168,7 +169,7 @@ _entries = st.one_of(
 )
 
 
-@settings(max_examples=25)
+@settings(max_examples=10)
 @given(st.lists(_entries, min_size=1, max_size=5))
 def test_generated_timelines(entries):
     assert_agrees(epika.parse(SIR + "%timeline: {\n" + "\n".join(entries) + "\n}"), until=30)

@@ -10,6 +10,7 @@ import pytest
 import epika
 from epika._sources import bundled
 from support import cases
+from support.marks import slow_if
 from support.sbml import assert_follows, ids, in_roadrunner, read, runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
@@ -21,7 +22,7 @@ def left_out(text, result):
     return set(result.observables) - set(ids(text))
 
 
-@pytest.mark.parametrize("name", bundled())
+@pytest.mark.parametrize("name", slow_if(bundled(), "measles"))
 def test_bundled_model(name):
     model = epika.load(name)
     if model._builds.base.model.individual:

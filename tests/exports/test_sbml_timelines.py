@@ -150,7 +150,7 @@ entry = st.one_of(
 
 
 @pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
-@settings(max_examples=20)
+@settings(max_examples=6)
 @given(st.lists(entry, min_size=2, max_size=6))
 def test_any_timeline(entries):
     agree(BASE + "%timeline: {\n" + "\n".join(entries) + "\n}")

@@ -13,6 +13,7 @@ from epika._cli.describe import show
 from epika._output.diagram import lay_out_diagram
 from epika.compiler.printing.compartments import compartments
 from epika.compiler.printing.latex import reactions_latex
+from support.marks import slow_if
 
 AWKWARD = r"""
 %agent: P(x{s e i r})
@@ -68,7 +69,9 @@ def test_an_agent_flows_into_the_one_that_replaces_it():
     assert flows(model) == {("S", "I"): ("a",)}
 
 
-@pytest.mark.parametrize("name", ["sir", "seir-tti", "seir-c", "seir-age", "sir-tt"])
+@pytest.mark.parametrize(
+    "name", slow_if(["sir", "seir-tti", "seir-c", "seir-age", "sir-tt"], "seir-c", "tti")
+)
 def test_nothing_overlaps(name):
     places = lay_out_diagram(compartments(network(epika.load(name))))
     pairs = itertools.combinations((*places.boxes, *places.labels), 2)

@@ -112,7 +112,7 @@ def test_scenarios_are_overlaid_with_their_marks_in_their_colours(observed):
     [
         ("at t: k = 0", {"params": {"t": 7}}, [7]),
         ("at 0.5 * [Tmax]: k = 0", {}, [10]),
-        ("from t: k = 0", {}, [(3, 20)]),
+        ("from t to inf: k = 0", {}, [(3, 20)]),
         ("from -9 to -6 every 8: k = 0", {}, [(0, 2), (7, 10), (15, 18)]),
         ("every 6 from 2 to 14: k *= 0.9", {}, [2, 8, 14]),
         ("when [T] > t: k = 0", {}, [3]),

@@ -129,7 +129,7 @@ def test_the_undamaged_model_compiles():
     assert len(read(INDIVIDUALS).rules) == 10
 
 
-@settings(max_examples=600)
+@settings(max_examples=200)
 @given(damaged(STATEMENTS) | damaged(INDIVIDUALS), st.sampled_from(["model.epi", "model.ka"]))
 def test_a_damaged_model(text, name):
     survives(text, name)

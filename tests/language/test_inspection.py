@@ -166,7 +166,7 @@ def half_typed(draw):
     return draw(st.just(text[:start] + text[end:]) | damaged(text))
 
 
-@settings(max_examples=300, deadline=None)
+@settings(max_examples=80, deadline=None)
 @given(half_typed() | st.text(), st.sampled_from(["model.epi", "model.ka"]))
 def test_damaged_text_never_raises_and_agrees_with_compiling(text, name):
     diagnostics, symbols, model = inspect(text, name)

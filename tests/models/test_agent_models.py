@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import epika
+from support.marks import slow_if
 from support.statistics import ERRORS, assert_alike, assert_mean, assert_variance
 
 _REFERENCE = Path(__file__).parents[1] / "data" / "reference"
@@ -91,7 +92,9 @@ def test_siqr_network_matches_a_separate_simulation():
     assert (sum(result[name] for name in "SIQR") == 10_000).all()
 
 
-@pytest.mark.parametrize(("scenario", "runs"), [("baseline", 2), ("self_isolation", 4), ("app_tracing", 4)])
+@pytest.mark.parametrize(
+    ("scenario", "runs"), slow_if([("baseline", 2), ("self_isolation", 4), ("app_tracing", 4)], "app_tracing")
+)
 def test_covid_ibm_reaches_the_repaired_program(scenario, runs):
     rows = {row["quantity"]: row for row in _rows("covid-ibm.csv", scenario=scenario)}
     final = rows["cumulative_infections_day_200"]

@@ -7,7 +7,22 @@ from epika.compiler.analysis.derivatives import gradients, jacobian
 from epika.compiler.ir.expr import OPERATIONS, ZERO, Amount, Const, Var, apply, rewrite
 
 X, Y, BOTH = Amount((0,)), Amount((1,)), Amount((0, 1))
-UNARY = {"neg", "exp", "log", "log10", "sqrt", "sin", "cos", "tan", "abs", "floor", "ceil", "trunc", "not", "valid"}
+UNARY = {
+    "neg",
+    "exp",
+    "log",
+    "log10",
+    "sqrt",
+    "sin",
+    "cos",
+    "tan",
+    "abs",
+    "floor",
+    "ceil",
+    "trunc",
+    "not",
+    "valid",
+}
 
 
 def value(expression, state):

@@ -10,6 +10,7 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import expm_multiply
 
 import epika
+from support.marks import slow_if
 from support.statistics import assert_distributed
 
 SIR = """%agent: P(x{s i r})
@@ -40,7 +41,7 @@ def sir_chances(time, size=120):
     return expm_multiply(generator.tocsc() * time, np.eye(1, (size + 1) ** 2, 114 * (size + 1) + 6)[0])
 
 
-@pytest.mark.parametrize("margin", [-0.3, 0.3, 1.0])
+@pytest.mark.parametrize("margin", slow_if([-0.3, 0.3, 1.0], "-0.3", "1.0"))
 def test_a_small_epidemic_follows_its_master_equation(margin, monkeypatch, kernels):
     """With the smallest margin, nearly every batch is cut. The first row lies within a batch."""
     single = run(SIR, 10, until=4)["I"]

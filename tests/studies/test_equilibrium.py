@@ -10,6 +10,7 @@ from scipy.special import lambertw
 
 import epika
 from epika._cli.main import main
+from support.marks import slow_if
 
 SIR = """
 %agent: P(x{s i r})
@@ -112,18 +113,21 @@ def test_a_sweep_of_sis(tmp_path):
 
 @pytest.mark.parametrize(
     ("more", "rate", "cases"),
-    [
-        ("%timeline: { at 5000: beta = 0.2 }", "beta", 500),
-        ("%timeline: { from 10 to 5000: beta = 0.01 }", "beta", 2000 / 3),
-        ("%timeline: { at 50: move 1000 P(x{i/s}) }", "beta", 0),
-        ("%timeline: { when I > 600 after 9000: beta = 0.2 }", "beta", 500),
-        ("%timeline: { when [T] > 9000: beta = 0.2 }", "beta", 500),
-        ("%token: c\nP(x{i}) | 1 c @ 1\n%timeline: { when |c| > 1e7: beta = 0.2 }", "beta", 500),
-        ("", "beta * if([T] > 7000, 2/3, 1)", 500),
-        ("", "(beta - 0.1 / (1 + exp((9000 - [T]) / 50)))", 500),
-        ("", "beta * if(I > 300, 0.1, 1)", 300),
-        ("", "beta / 6 * (1 + 0.5 * sin([T]))", 0),
-    ],
+    slow_if(
+        [
+            ("%timeline: { at 5000: beta = 0.2 }", "beta", 500),
+            ("%timeline: { from 10 to 5000: beta = 0.01 }", "beta", 2000 / 3),
+            ("%timeline: { at 50: move 1000 P(x{i/s}) }", "beta", 0),
+            ("%timeline: { when I > 600 after 9000: beta = 0.2 }", "beta", 500),
+            ("%timeline: { when [T] > 9000: beta = 0.2 }", "beta", 500),
+            ("%token: c\nP(x{i}) | 1 c @ 1\n%timeline: { when |c| > 1e7: beta = 0.2 }", "beta", 500),
+            ("", "beta * if([T] > 7000, 2/3, 1)", 500),
+            ("", "(beta - 0.1 / (1 + exp((9000 - [T]) / 50)))", 500),
+            ("", "beta * if(I > 300, 0.1, 1)", 300),
+            ("", "beta / 6 * (1 + 0.5 * sin([T]))", 0),
+        ],
+        "I > 300",
+    ),
 )
 def test_the_state_after_all_changes(more, rate, cases):
     assert sis(more, rate).equilibrium()["I"] == pytest.approx(cases, rel=1e-5, abs=0)
@@ -131,14 +135,21 @@ def test_the_state_after_all_changes(more, rate, cases):
 
 @pytest.mark.parametrize(
     ("more", "rate", "words"),
-    [
-        ("", "beta * (1 + 0.2 * sin([T] / 58))", "seasonal forcing"),
-        ("%timeline: { every 30: move 100 P(x{i/s}) }", "beta", "line 9 keeps acting"),
-        ("%timeline: { whenever I > 300: beta = 0\n whenever I < 100: beta = 0.3 }", "beta", "keeps acting"),
-        ("%timeline: { when I > 300: stop }", "beta", "stops the run"),
-        ("P(), P(x{s})+ @ 0.01", "beta", "grows without bound"),
-        ("P(x{s})+ @ 1", "beta", "grows without bound"),
-    ],
+    slow_if(
+        [
+            ("", "beta * (1 + 0.2 * sin([T] / 58))", "seasonal forcing"),
+            ("%timeline: { every 30: move 100 P(x{i/s}) }", "beta", "line 9 keeps acting"),
+            (
+                "%timeline: { whenever I > 300: beta = 0\n whenever I < 100: beta = 0.3 }",
+                "beta",
+                "keeps acting",
+            ),
+            ("%timeline: { when I > 300: stop }", "beta", "stops the run"),
+            ("P(), P(x{s})+ @ 0.01", "beta", "grows without bound"),
+            ("P(x{s})+ @ 1", "beta", "grows without bound"),
+        ],
+        "without bound",
+    ),
 )
 def test_no_equilibrium(more, rate, words):
     found = sis(more, rate).equilibrium()

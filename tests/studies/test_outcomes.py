@@ -1,5 +1,6 @@
 """Outcomes: under ode they come from the solver's steps, and under the other methods from the rows."""
 
+import json
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 import epika
+from epika._cli.main import main
 from epika.backends.methods.ode import stiff
 
 SIR = """%agent: P(x{s i r})
@@ -289,7 +291,7 @@ def test_ode_refuses_at_the_line_of_the_outcome(formula, words):
     assert model.run("ssa", seed=1).outcomes["o0"] > 0
 
 
-def test_standard_measures_of_many_observables():
+def test_standard_measures_of_many_observables(tmp_path, capfd):
     text = """%set: group 1..150
     %agent: P(x{a b c}, g: group)
     P(x{a/b}, g{=u}) @ 0.2 * u
@@ -299,7 +301,9 @@ def test_standard_measures_of_many_observables():
     %until: 20
     %scenario: same { }
     """
-    compared = epika.parse(text).compare(step=20)["same"]
+    (path := tmp_path / "groups.epi").write_text(text)
+    assert main(["compare", str(path), "--step", "20", "--json"]) == 0
+    means = {row["outcome"]: row["mean"] for row in json.loads(capfd.readouterr().out)}
     for group in (1, 70, 150):
-        assert compared[f"peak(B[{group}])"].mean == pytest.approx(500, rel=1e-5)
-        assert compared[f"peak_time(B[{group}])"].mean == pytest.approx(10 * math.log(2) / group, rel=1e-5)
+        assert means[f"peak(B[{group}])"] == pytest.approx(500, rel=1e-5)
+        assert means[f"peak_time(B[{group}])"] == pytest.approx(10 * math.log(2) / group, rel=1e-5)
