@@ -102,6 +102,9 @@ class Builder:
     def measured(self, span: Span, name: s.Name, binders: Any, value: s.Expression) -> s.Node:
         return s.Measured(span, s.Variable(span, name, binders or (), value, observed=False))
 
+    def data(self, span: Span, name: s.Name, binders: Any, file: s.File | None, value: s.Call) -> s.Node:
+        return s.Data(span, s.Variable(span, name, binders or (), value, observed=False), file)
+
     def distribution(self, span: Span, name: s.Name, arguments: tuple[s.Expression, ...]) -> s.Call:
         return s.Call(span, name.text, arguments)
 

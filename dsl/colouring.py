@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Text, Whitespace
 
-from epika.dsl.words import BRACKETED, FUNCTIONS, GENERATORS, MEASURES
+from epika.dsl.words import BRACKETED, FIRINGS, FUNCTIONS, GENERATORS, MEASURES
 
 _KEYWORDS = (
     "active add after aged alarm among any at chance column depth directed do every for from if in inf keep "
@@ -28,7 +28,7 @@ class EpikaLexer(RegexLexer):
             (r"'[^'\n]*'", String.Symbol),
             (r'"[^"\n]*"', String.Double),
             (words([*BRACKETED, "not", "mod"], r"\[", r"\]"), Name.Builtin),
-            (words({*FUNCTIONS, *GENERATORS, *MEASURES}, suffix=r"(?=\()"), Name.Builtin),
+            (words({*FUNCTIONS, *GENERATORS, *MEASURES, *FIRINGS}, suffix=r"(?=\()"), Name.Builtin),
             (r"[^\W\d]\w*(?=\()", Name.Class),
             (r"[^\W\d]\w*(?=\{)", Name.Attribute),
             (r"(?<=\s)([-+/])[^\W\d]\w*\1(?=\s)", Operator.Word),

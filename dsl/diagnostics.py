@@ -42,6 +42,7 @@ class Code(Enum):
     SOLVER = "E404"
     OUTPUT = "E405"
     CLUSTER = "E406"
+    IMPOSSIBLE = "E407"
     CALL = "E501"
     SKIPPED = "W101"
     UNLIKE_KASIM = "W102"
@@ -60,6 +61,7 @@ class Code(Enum):
     THEORY = "W303"
     FAILED_DRAWS = "W304"
     STUDY = "W305"
+    FIT = "W306"
     IDLE = "W501"
 
 

@@ -108,7 +108,7 @@ class Lexer:
     def _word(self, word: str, start: int) -> Lexeme:
         if ("-" in word or "+" in word) and self._accepts("DATE"):
             word = self._before_sign(word)
-        if self._statement == "%prior:" and word not in self._declared.values:
+        if self._statement in ("%prior:", "%data:") and word not in self._declared.values:
             word = word.partition("~")[0] or word
         end = start + len(word)
         if (arrow := self._end_of(_RESETS, end)) and self._accepts("RESET"):
@@ -117,9 +117,9 @@ class Lexer:
             return ("NUMBER", "inf", start, end)
         if self._text.startswith("(", end):
             shadowed = word in words.SHADOWABLE and word in self._declared.values
-            measures = word in words.MEASURES and self._statement == "%outcome:"
-            if (measures or (word in words.FUNCTIONS and not shadowed)) and self._accepts("FUNCTION"):
-                return ("FIRINGS" if word == "fired" else "FUNCTION", word, start, end)
+            own = word in words.FUNCTIONS_OF.get(self._statement, ())
+            if (own or (word in words.FUNCTIONS and not shadowed)) and self._accepts("FUNCTION"):
+                return ("FIRINGS" if word in words.FIRINGS else "FUNCTION", word, start, end)
             if word in words.GENERATORS and self._accepts("GENERATOR"):
                 return ("GENERATOR", word, start, end)
         if word in self._literals and self._is_keyword(word, end):

@@ -380,6 +380,13 @@ class File(Node):
     column: str | None = None
 
 
+class Data(Node):
+    """A `%data`. Its name is of a kind of its own, and the value of `definition` is its distribution."""
+
+    definition: Variable
+    file: File | None
+
+
 class SetDeclaration(Node):
     name: Name
     members: tuple[Name, ...] | File | Domain

@@ -33,6 +33,7 @@ _OTHER_FUNCTIONS = {
     "cosh": "write (exp(x) + exp(-x)) / 2",
     **dict.fromkeys(("asin", "acos", "atan"), "there are no inverse trigonometric functions"),
     **dict.fromkeys(words.MEASURES, "only an %outcome can measure a whole run"),
+    "incidence": "only a %data line has rows to count between; elsewhere, write fired('rule', last=7)",
     "pow": "for a power, write a^b",
     "mod": "for a remainder, write a [mod] b",
     "ifelse": "write if(condition, then, else)",

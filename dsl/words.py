@@ -30,7 +30,10 @@ FUNCTIONS = frozenset(
 CALENDAR_PERIODS = {"year": 12, "month": 1}
 """The months in each period of a timeline that follows the calendar. A declared name wins over these."""
 MEASURES = ("peak", "peak_time", "final", "integral", "first_time")
-"""The functions of a whole run. They are functions only in an `%outcome`."""
+"""The functions of a whole run."""
+FIRINGS = ("fired", "incidence")
+FUNCTIONS_OF = {"%outcome:": MEASURES, "%data:": ("incidence",)}
+"""The words that are functions only in one kind of statement."""
 GENERATORS = frozenset({"random_graph", "small_world", "households"})
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "=", "==", "!="})
 RESERVED = frozenset({"do", "repeat", "alarm"})

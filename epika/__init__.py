@@ -21,6 +21,8 @@ from epika.dsl.diagnostics import Diagnostic, EpikaError, EpikaWarning
 if typing.TYPE_CHECKING:
     from epika._analysis import Analysis
     from epika._events import Events
+    from epika._fit.fit import Fit
+    from epika._fit.likelihood import Likelihood
     from epika._model import Model, load, parse
     from epika._outcomes import Comparison, Outcomes
     from epika._result import Result
@@ -37,6 +39,8 @@ __all__ = [
     "EpikaWarning",
     "Equilibrium",
     "Events",
+    "Fit",
+    "Likelihood",
     "Model",
     "Optimum",
     "Outcomes",
@@ -53,6 +57,8 @@ _MODULES = {
     "Analysis": "_analysis",
     "Equilibrium": "_study.equilibrium",
     "Events": "_events",
+    "Fit": "_fit.fit",
+    "Likelihood": "_fit.likelihood",
     "Model": "_model",
     "load": "_model",
     "parse": "_model",

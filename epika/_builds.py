@@ -9,6 +9,7 @@ import weakref
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from epika import _arguments as arguments
 from epika.backends.methods import METHODS, Method, Request, Simulator
@@ -21,6 +22,10 @@ from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import Count
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Source, diagnostic, error
+
+if TYPE_CHECKING:
+    from epika.backends.inference.gradient.equations import Sensitivities
+    from epika.backends.inference.particles import Filter
 
 Settings = tuple[tuple[str, float], ...]
 """Variable values that are compiled into a model. If two set the same variable, the later one wins."""
@@ -36,6 +41,10 @@ class RunRequest(Request):
     """Whether the reproduction number is added as a last column."""
     inputs: tuple[tuple[str, ...], ...] = ()
     """The groups of variables that a `Simulation` assigns. Each gets a timeline entry."""
+    particles: int = 0
+    """If it is not 0, each run is conditioned on the model's data, by a filter of this size."""
+    fitted: str | None = None
+    """The scenario under which those data arose."""
 
 
 def refusal(fault: EpikaError) -> str:
@@ -97,12 +106,28 @@ class Build:
                 extended = compiled.with_inputs(request.inputs, structural(method))
                 METHODS[method].check(extended, request.scenario)
                 return METHODS[method].prepare(extended, request)
-            prepared = METHODS[method].prepare(compiled, request)
+            if request.particles:
+                from epika.backends.inference.forecast import after_the_data, conditioned
+
+                later = after_the_data(compiled, request.scenario, request.fitted)
+                prepared = conditioned(METHODS[method].prepare(later, request), request.particles)
+            else:
+                prepared = METHODS[method].prepare(compiled, request)
             if not request.rt:
                 return prepared
             from epika.backends.theory.rt import with_rt
 
             return with_rt(prepared, compiled.network, request.scenario)
+
+        def particle_filter(method: str, request: RunRequest) -> Filter:
+            from epika.backends.inference.particles import Filter
+
+            return Filter(cached_simulator(method, request))
+
+        def sensitivities(request: RunRequest, unknowns: tuple[str, ...]) -> Sensitivities:
+            from epika.backends.inference.gradient.equations import Sensitivities
+
+            return Sensitivities(cached_simulator("ode", request), compiled.network, unknowns)
 
         def targets(name: str) -> tuple[str, ...]:
             try:
@@ -116,7 +141,8 @@ class Build:
         """Returns the error that keeps the model from expanding to a reaction network, or None."""
         self.check = cached(check)
         self.structural = cached(structural)
-        self.simulator = cached(simulator)
+        self.simulator = cached_simulator = cached(simulator)
+        self.filter, self.sensitivities = cached(particle_filter), cached(sensitivities)
         self.targets = functools.cache(targets)
         """Returns the variables that a name sets: `v` sets every `v[...]`."""
 

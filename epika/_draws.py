@@ -1,5 +1,7 @@
 """The parameter sets of a run with `draws=`, which come from the model's priors or from a table."""
 
+import itertools
+import json
 import os
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -13,7 +15,7 @@ from epika import _arguments as arguments
 from epika._builds import Build
 from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.front import setting_targets
-from epika.compiler.front.context import canonical_name
+from epika.compiler.front.context import canonical_name, full_name
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.dates import unit_length
 from epika.compiler.ir.expr import Const, Var
@@ -24,6 +26,7 @@ from epika.dsl.data.cells import Labels, is_missing
 from epika.dsl.data.draws import read_draw_table
 from epika.dsl.diagnostics import Code, EpikaError, error
 
+FIT_FORMAT_VERSION = 1
 SKIPPED_COLUMNS = ("chain", "draw", "lp", ".chain", ".draw", ".iteration")
 
 
@@ -47,9 +50,11 @@ class Draws:
 
 
 def read_draws(given: Any, model: RuleModel) -> int | Draws:
-    """Reads a number of draws, or a table of them as a path, a data frame or a dict of arrays."""
+    """Reads a number of draws, or a table of them as a path, a fit, a data frame or a dict of arrays."""
     if isinstance(given, os.PathLike) or (isinstance(given, str) and not _is_number(given)):
         draws = _from_file(Path(given), model)
+    elif hasattr(given, "unknowns"):  # a `Fit`
+        draws = _from_columns(((name, given.draws[name]) for name in given.unknowns), model)
     elif hasattr(given, "keys"):
         draws = _from_columns(given.items() if hasattr(given, "items") else dict(given).items(), model)
     else:
@@ -132,6 +137,8 @@ def _from_file(path: Path, model: RuleModel) -> Draws:
     content = files.read_bytes(path, limits.DATA_BYTES)
     if content.startswith(b"PAR1"):
         return _from_columns(_parquet_columns(content, path.name), model, path.name)
+    if content.startswith(b"\x89HDF"):
+        return _from_columns(_saved_fit_columns(content, path.name), model, path.name)
     calendar = model.calendar
     start, unit = (calendar.start, float(unit_length(calendar.unit))) if calendar else (None, 1.0)
     table = read_draw_table(content, path.name, _Headings(model), start, unit)
@@ -152,6 +159,25 @@ def _parquet_columns(content: bytes, name: str) -> list[tuple[str, Any]]:
         return [(each, column.to_numpy()) for each, column in zip(table.column_names, table, strict=True)]
     except (pyarrow.ArrowException, OSError, ValueError):
         raise error(Code.DATA, f"{name} is damaged, or is not a Parquet file") from None
+
+
+def _saved_fit_columns(content: bytes, name: str) -> list[tuple[str, Any]]:
+    library = arguments.extra("netCDF4", "netcdf", "reading NetCDF")
+    try:
+        with library.Dataset("fit.nc", memory=content) as file:
+            if int(file.epika_fit_format) > FIT_FORMAT_VERSION:
+                raise error(
+                    Code.DATA, f"{name} is a fit from Epika {file.epika_version}", hint="upgrade Epika"
+                )
+            columns: dict[str, Any] = {}
+            for each in file["posterior"].variables.values():
+                members = list(itertools.product(*json.loads(getattr(each, "members", "[]"))))
+                if each.ndim > 1:
+                    values = each[:].reshape(-1, len(members)).T
+                    columns |= zip((full_name(each.long_name, own) for own in members), values, strict=True)
+            return [(each, columns[each]) for each in json.loads(file.epika_unknowns)]
+    except (OSError, RuntimeError, AttributeError, LookupError, ValueError):
+        raise error(Code.DATA, f"{name} is damaged, or is not a fit that Epika saved") from None
 
 
 def _from_columns(columns: Iterable[tuple[Any, Any]], model: RuleModel, source: str = "") -> Draws:

@@ -20,7 +20,7 @@ from epika._result import Result
 from epika._running.plan import default_until, make_plan
 from epika._running.simulate import connected, simulate
 from epika._simulation import Simulation
-from epika._sources import check_graphs, read_graphs, read_sources
+from epika._sources import check_data, check_graphs, read_graphs, read_sources, with_data
 from epika._study.evaluation import Evaluator
 from epika._sweep import Grid, Group
 from epika.backends.exports import FORMATS
@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
     from epika._analysis import Analysis
+    from epika._fit.fit import Fit
+    from epika._fit.likelihood import Likelihood
     from epika._study.equilibrium import Equilibrium
     from epika._study.optimum import Optimum
     from epika._study.sensitivity import Sensitivity
@@ -42,35 +44,46 @@ if TYPE_CHECKING:
 
 _Path = str | os.PathLike[str]
 _Draws = int | _Path | Mapping[str, Any] | Any
+_Data = Mapping[str, Any]
 _Links = Mapping[str, Iterable[Any]]
 
 
 def load(
-    *model: _Path | Sequence[_Path], params: Mapping[str, Value] | None = None, links: _Links | None = None
+    *model: _Path | Sequence[_Path],
+    params: Mapping[str, Value] | None = None,
+    links: _Links | None = None,
+    data: _Data | None = None,
 ) -> Model:
     """Compiles a bundled model by its name, or one or more files. `params` replace the model's own values.
 
-    `links` gives declared links their edges, each from a networkx graph or a list of pairs.
+    `links` gives declared links their edges, each from a networkx graph or a list of pairs. `data` gives
+    or replaces the file of each `%data` that it names: a path, a data frame, or a pair of times and values.
     """
     names = [name for each in model for name in (each if isinstance(each, list | tuple) else [each])]
-    return _compile(read_sources(names), params, links)
+    return _compile(read_sources(names), params, links, data)
 
 
 def parse(
-    text: str, *, params: Mapping[str, Value] | None = None, links: _Links | None = None, name: str = "model"
+    text: str,
+    *,
+    params: Mapping[str, Value] | None = None,
+    links: _Links | None = None,
+    data: _Data | None = None,
+    name: str = "model",
 ) -> Model:
     """Compiles a model's text. Its data files are relative to the current folder; errors call it `name`."""
     if not isinstance(text, str):
         raise arguments.wrong("a model's text", "a string", text, "for a file, use epika.load")
     limits.check(len(text), limits.MODEL_BYTES, "characters in the model")
-    return _compile([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params, links)
+    return _compile([Source(arguments.name(name, "name"), tidy(text), Path.cwd())], params, links, data)
 
 
-def _compile(sources: Sequence[Source], params: object, links: object) -> Model:
+def _compile(sources: Sequence[Source], params: object, links: object, data: object) -> Model:
     graphs = read_graphs(links)
     if graphs:
         sources = [SourceWithGraphs(source.name, source.text, source.folder, graphs) for source in sources]
-    builds = load_builds(sources, params)
+    builds = load_builds(with_data(sources, data), params)
+    check_data(builds.base.model, builds.sources)
     _warn([*builds.base.model.warnings, *check_graphs(builds.base.model, graphs)], stacklevel=4)
     return Model(builds)
 
@@ -145,11 +158,14 @@ class Model:
         client: Client | str | None = None,
         draws: _Draws | None = None,
         times: Iterable[Value] | None = None,
+        dt: float | None = None,
+        noise: bool = False,
     ) -> Result:
         """Simulates the model.
 
         Args:
-            method: "ode", "ssa", "leap" or "agents". By default, the first that can run the model as asked.
+            method: "ode", "ssa", "leap", "agents" or "binomial". By default, the first of the first four
+                that can run the model as asked.
             until: The end time or date. By default the model's `%until`, else 100.
             step: The time between rows. It has no effect on what happens.
             runs: How many stochastic runs, in each scenario and at each point of the sweep.
@@ -166,8 +182,10 @@ class Model:
             tolerance: The relative tolerance of "ode", or the accuracy of "leap".
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
             draws: A number of draws from the priors, or a table with a parameter set in each row, as a path,
-                a data frame or a dict of arrays.
+                a `Fit`, a data frame or a dict of arrays.
             times: The times or dates of the rows, in place of `step`. The run ends at the last by default.
+            dt: The step of "binomial". By default it is 1.
+            noise: Adds a column of simulated data for each `%data`.
         """
         given = dict(locals())
         with connected(client) as cluster:
@@ -188,6 +206,7 @@ class Model:
         scenario: str | None = None,
         threads: int | None = None,
         tolerance: float | None = None,
+        dt: float | None = None,
     ) -> Simulation:
         """Starts runs that can be advanced in pieces, looked at, copied and changed.
 
@@ -216,6 +235,7 @@ class Model:
         scenario: str | None = None,
         threads: int | None = None,
         tolerance: float | None = None,
+        dt: float | None = None,
         client: Client | str | None = None,
     ) -> Sensitivity:
         """Finds how much each variable with a prior drives each outcome.
@@ -249,6 +269,7 @@ class Model:
         scenario: str | None = None,
         threads: int | None = None,
         tolerance: float | None = None,
+        dt: float | None = None,
         client: Client | str | None = None,
     ) -> Optimum:
         """Searches the ranges in `vary` for the values that give the best objective within some limits.
@@ -265,6 +286,110 @@ class Model:
             best, found = optimize(evaluator, vary, minimize, maximize, subject_to)
         _warn(found)
         return best
+
+    def loglik(
+        self,
+        method: str | None = None,
+        *,
+        params: Mapping[str, Value] | None = None,
+        gradient: bool = False,
+        particles: int | None = None,
+        seed: int | None = None,
+        scenario: str | None = None,
+        dt: float | None = None,
+        tolerance: float | None = None,
+        threads: int | None = None,
+    ) -> Likelihood:
+        """The log-likelihood of the model's `%data`, at its own values or at `params`.
+
+        Under "ode" it can come with its `gradient`. Under "ssa", "leap" and "binomial" it is from a particle
+        filter, which by default has enough `particles` for a standard error near 1.
+        """
+        options = read_options(self._builds.base.model, locals())
+        from epika._fit.likelihood import likelihood
+
+        result, found = likelihood(self._builds, options, gradient, particles)
+        _warn(found)
+        return result
+
+    def fit(
+        self,
+        method: str | None = None,
+        *,
+        estimate: str = "posterior",
+        chains: int | None = None,
+        draws: int | None = None,
+        warmup: int | None = None,
+        thin: int | None = None,
+        target_accept: float | None = None,
+        starts: int | None = None,
+        particles: int | None = None,
+        seed: int | None = None,
+        params: Mapping[str, Value] | None = None,
+        scenario: str | None = None,
+        dt: float | None = None,
+        tolerance: float | None = None,
+        threads: int | None = None,
+        client: Client | str | None = None,
+    ) -> Fit:
+        """Fits each variable that has a `%prior`, and no value in `params`, to the model's `%data`.
+
+        Args:
+            method: "ode", "ssa", "leap" or "binomial". By default "ode", or "ssa" if that cannot serve.
+            estimate: "posterior" for draws, "mle" for the maximum likelihood, or "map" for the mode.
+            chains: By default 4.
+            draws: How many to keep from each chain. By default 1000.
+            warmup: How many to make before those. By default half as many, from 200 to 1000.
+            thin: Keeps one in so many. By default 1 for NUTS, and more for Metropolis-Hastings.
+            target_accept: The acceptance rate that NUTS aims at. By default 0.8.
+            starts: The number of searches for an optimum. By default 8, or 4 with a filter.
+            particles: By default, enough for the log-likelihood to have an sd near 1.
+            scenario: The scenario under which the data arose. By default, the baseline.
+
+        The other arguments mean what they do in `run`.
+        """
+        given = dict(locals())
+        from epika._fit.fitting import fit
+
+        with connected(client) as cluster:
+            options = read_options(self._builds.base.model, given | {"draws": None}, cluster)
+            result, found = fit(self._builds, options, given)
+        _warn(found)
+        return result
+
+    def forecast(
+        self,
+        method: str | None = None,
+        *,
+        draws: _Draws,
+        until: Value | None = None,
+        step: float = 1,
+        times: Iterable[Value] | None = None,
+        scenario: str | Sequence[str] | None = None,
+        fitted: str | None = None,
+        params: Mapping[str, Value] | None = None,
+        observe: str | Sequence[str] | None = None,
+        summary: bool = False,
+        runs: int = 1,
+        particles: int | None = None,
+        seed: int | None = None,
+        dt: float | None = None,
+        tolerance: float | None = None,
+        threads: int | None = None,
+        client: Client | str | None = None,
+    ) -> Result:
+        """Runs the `draws` of a fit past the end of the data, with simulated data for each `%data`.
+
+        Under a stochastic method, each run is a particle of a filter: it follows the data up to their last
+        row, and goes on from there. `fitted` names the scenario under which the data arose, if any. The other
+        arguments mean what they do in `run` and `fit`.
+        """
+        given = dict(locals(), scenario=fitted if scenario is None else scenario)
+        from epika._fit.forecast import forecast
+
+        result, found = forecast(self._builds, given)
+        _warn(found)
+        return result
 
     def analyze(
         self,

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -59,6 +59,12 @@ class Options:
     times: Floats | None = None
     comparing: bool = False
     """Whether a model with no `%outcome` gets the standard outcomes."""
+    dt: float | None = None
+    noise: Literal["", "rows", "data"] = ""
+    """As in `Request`."""
+    particles: int = 0
+    fitted: str = BASELINE
+    """These two are as in `RunRequest`."""
 
     @property
     def draw_count(self) -> int:
@@ -108,7 +114,16 @@ def read_options(model: RuleModel, given: Mapping[str, object], cluster: Cluster
         record=read("record", lambda names: _record(names, model), ()),
         draws=read("draws", lambda draws: read_draws(draws, model)),
         times=read("times", lambda times: _times(times, model)),
+        dt=read("dt", lambda dt: read_step(dt, "dt")),
+        noise="rows" if arguments.flag(given.get("noise", False), "noise") else "",
     )
+    if options.dt is not None and not (options.method and METHODS[options.method].stepped):
+        raise error(
+            Code.CALL, "dt is the step of the method binomial", hint="add --method binomial, or leave it out"
+        )
+    if options.noise and not model.data:
+        hint = "add a line such as %data: cases ~ poisson(incidence('infection'))"
+        raise error(Code.CALL, "--noise simulates the model's %data, and it has none", hint=hint)
     if options.times is not None and options.until is not None and options.until < options.times[-1]:
         raise error(Code.CALL, f"the time {options.times[-1]:g} comes after the end, {options.until:g}")
     limits.check(min(options.total_runs, 10**300), limits.RUNS, "runs")
@@ -152,10 +167,10 @@ def read_until(given: object, model: RuleModel, what: str = "until") -> float:
     return until
 
 
-def read_step(given: object) -> float:
-    step = arguments.number(given, "step")
+def read_step(given: object, what: str = "step") -> float:
+    step = arguments.number(given, what)
     if not 0 < step < math.inf:
-        raise wrong("step", "a finite number above 0", given)
+        raise wrong(what, "a finite number above 0", given)
     return step
 
 

@@ -12,6 +12,7 @@ from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.evaluate import at_start_of_each
 from epika.compiler.ir.expr import Expr, Var
 from epika.compiler.ir.model import RuleModel
+from epika.compiler.lower.priors import weibull_power
 from epika.dsl.diagnostics import Code, error
 
 
@@ -21,12 +22,7 @@ def _lognormal(mean: Any, sd: Any) -> Any:
 
 
 def _weibull(mean: Any, sd: Any) -> Any:
-    """Finds the reciprocal of the shape by bisection."""
-    low, high, wanted = np.array(1e-9), np.array(100.0), np.log1p((sd / mean) ** 2)
-    for _ in range(64):
-        power = np.sqrt(low * high)
-        small = special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power) < wanted
-        low, high = np.where(small, power, low), np.where(small, high, power)
+    power = weibull_power(mean, sd)
     return stats.weibull_min(np.sign(sd) / power, scale=mean / special.gamma(1 + power))
 
 

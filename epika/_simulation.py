@@ -43,7 +43,7 @@ class Simulation:
         (group,), (scenario,) = plan.groups, plan.options.scenarios
         self._plan, self._build, self._first_runs = plan, group.build, runs
         self._request = RunRequest(
-            timeline_of(scenario), tuple(group.parameters), None, plan.options.tolerance
+            timeline_of(scenario), tuple(group.parameters), None, plan.options.tolerance, dt=plan.options.dt
         )
         simulator = group.build.simulator(plan.method, self._request)
         values = plan.grid.values(list(group.parameters.values()), np.zeros(runs, np.int64))

@@ -1,6 +1,8 @@
 """Reads what a model is loaded from: its files or bundled name, its data files, and `links=` graphs."""
 
+import csv
 import glob
+import io
 import numbers
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -11,11 +13,12 @@ import numpy as np
 
 import epika.models
 from epika import _arguments as arguments
+from epika.compiler.front.data import DataFile, SourceWithData
 from epika.compiler.front.links import Graph
 from epika.compiler.ir.model import RuleModel
 from epika.dsl import limits, words
 from epika.dsl.diagnostics import Code, Diagnostic, Source, diagnostic, error, listing, suggest
-from epika.dsl.files import read_source
+from epika.dsl.files import read_bytes, read_source
 
 
 def bundled() -> dict[str, Path]:
@@ -87,6 +90,56 @@ def input_files(sources: Iterable[Source]) -> list[Path]:
         for source in sources
         for path in (_path_of(source), *(source.folder / name for name in data_names(source)))
     ]
+
+
+def with_data(sources: Sequence[Source], given: object) -> Sequence[Source]:
+    """Attaches the `data=` argument to the sources, as files."""
+    if given is not None and not isinstance(given, Mapping):
+        raise arguments.wrong("data", "a dict with the names of %data as keys", given)
+    data = {
+        name: _data_file(each, f"data[{name!r}]") for name, each in arguments.by_name(given, "data").items()
+    }
+    if not data:
+        return sources
+    return [
+        SourceWithData(each.name, each.text, each.folder, getattr(each, "graphs", {}), data)
+        for each in sources
+    ]
+
+
+def _data_file(given: Any, what: str) -> DataFile:
+    """Writes a frame or a pair of arrays as text, so that one reader decides what every table means."""
+    if isinstance(given, str | os.PathLike):
+        return DataFile(Path(given).name, read_bytes(Path(given), limits.DATA_BYTES))
+    if hasattr(given, "reset_index"):
+        counted = given.index.name is None and given.index.nlevels == 1 and given.index.dtype.kind in "iu"
+        given = given if counted and given.ndim == 2 and given.shape[1] > 1 else given.reset_index()
+    if isinstance(given, tuple | list) and len(given) == 2:
+        given = {"time": given[0], "value": given[1]}
+    if not hasattr(given, "items"):
+        raise arguments.wrong(what, "a path, a data frame, a dict of columns, or times and values", given)
+    columns = {
+        str(name): arguments.sequence(each, f"each column of {what}", "a list")
+        for name, each in given.items()
+    }
+    if len(set(map(len, columns.values()))) > 1:
+        lengths = ", ".join(f"{name} has {len(each):,}" for name, each in columns.items())
+        raise error(Code.CALL, f"the columns of {what} differ in length: {lengths}")
+    names = ["time" if name == "index" and not place else name for place, name in enumerate(columns)]
+    rows = zip(*(map(_cell, each) for each in columns.values()), strict=True)
+    csv.writer(text := io.StringIO(), "excel-tab").writerows([names, *rows])
+    return DataFile(what, text.getvalue().encode("utf-8", "replace"))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        return f"{float(value):.16e}" if float(value) % 1 else f"{float(value):.0f}"  # 1.234 could be 1234.
+    return "NA" if value is np.ma.masked or str(value) in ("<NA>", "NaT") else str(value)
+
+
+def check_data(model: RuleModel, sources: Sequence[Source]) -> None:
+    for name in getattr(sources[0], "data", ()):
+        arguments.choice(name, "%data", model.data)
 
 
 def read_graphs(given: object) -> dict[str, Graph]:

@@ -81,6 +81,9 @@ class Value:
         item = _REAL if kind == types.float64 else _WORD
         return Value(self.builder, self.builder.bitcast(self.ir, _vector(item, self.lanes)), kind)
 
+    def as_integer(self) -> Value:
+        return Value(self.builder, self.builder.fptosi(self.ir, _vector(_WORD, self.lanes)), types.int64)
+
     def broadcast(self, lanes: int) -> Value:
         if lanes == self.lanes:
             return self

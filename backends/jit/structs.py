@@ -131,15 +131,20 @@ def packed(record: Any) -> Any:
     return memory
 
 
+def prepacked(record: Any) -> Any:
+    """Returns a record that is laid out in memory once, and not at each call of a kernel."""
+    own = _with_attributes(record.__class__)(*record)
+    own._memory = packed(record)
+    return own
+
+
 def per_thread(make: Callable[[], _T]) -> Callable[[], _T]:
     """Wraps a function that makes a record of working memory, so that each thread makes and packs it once."""
     local = threading.local()
 
     def own() -> Any:
         if not hasattr(local, "record"):
-            made: Any = make()
-            record = _with_attributes(made.__class__)(*made)
-            record._memory, local.record = packed(made), record
+            local.record = prepacked(make())
         return local.record
 
     return own

@@ -29,6 +29,10 @@ class Method(Protocol):
     @property
     def individual(self) -> bool: ...
 
+    @property
+    def stepped(self) -> bool:
+        """Whether it takes fixed steps of `Request.dt`. Such a method is never a default."""
+
     def columns(self, compiled: Compiled) -> dict[str, Expr]:
         """Returns the observables, or with none, the species and tokens."""
 
@@ -41,22 +45,28 @@ class Method(Protocol):
     def prepare(self, compiled: Compiled, request: Request) -> Simulator: ...
 
 
-def _ode(dynamics: Dynamics, tolerance: float | None, measures: Sequence[Measure]) -> Solver:
+def _ode(dynamics: Dynamics, request: Request, measures: Sequence[Measure]) -> Solver:
     from epika.backends.methods.ode.solver import OdeSolver
 
-    return OdeSolver(dynamics, tolerance, measures)
+    return OdeSolver(dynamics, request.tolerance, measures)
 
 
-def _ssa(dynamics: Dynamics, _tolerance: float | None, _measures: Sequence[Measure]) -> Solver:
+def _ssa(dynamics: Dynamics, _request: Request, _measures: Sequence[Measure]) -> Solver:
     from epika.backends.methods.ssa.solver import exact_solver
 
     return exact_solver(dynamics)
 
 
-def _leap(dynamics: Dynamics, tolerance: float | None, _measures: Sequence[Measure]) -> Solver:
+def _leap(dynamics: Dynamics, request: Request, _measures: Sequence[Measure]) -> Solver:
     from epika.backends.methods.leap.solver import LeapSolver
 
-    return LeapSolver(dynamics, tolerance)
+    return LeapSolver(dynamics, request.tolerance)
+
+
+def _binomial(dynamics: Dynamics, request: Request, _measures: Sequence[Measure]) -> Solver:
+    from epika.backends.methods.binomial.solver import BinomialSolver
+
+    return BinomialSolver(dynamics, request.dt)
 
 
 METHODS: Mapping[str, Method] = {
@@ -64,4 +74,5 @@ METHODS: Mapping[str, Method] = {
     "ssa": CountingMethod("ssa", True, False, _ssa),
     "leap": CountingMethod("leap", True, True, _leap),
     "agents": AgentsMethod(),
+    "binomial": CountingMethod("binomial", True, False, _binomial, stepped=True),
 }

@@ -1,4 +1,4 @@
-"""What `ode`, `ssa` and `leap` share: they run the reaction network, with a count for each species."""
+"""What the counting methods share: they run the reaction network, with a count for each species."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from epika.compiler.lower.checks import InitialCounts, Snapshot
 from epika.compiler.lower.dynamics import lower_dynamics
 from epika.compiler.lower.layout import Layout, lay_out
 from epika.compiler.lower.measures import lower_measures
-from epika.compiler.lower.support import check_measures, check_smooth, check_stochastic
+from epika.compiler.lower.support import check_measures, check_smooth, check_stepped, check_stochastic
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
 
 if TYPE_CHECKING:
@@ -52,8 +52,10 @@ class CountingMethod:
     name: str
     stochastic: bool
     approximate: bool
-    solver: Callable[[Dynamics, float | None, Sequence[Measure]], Solver]
+    solver: Callable[[Dynamics, Request, Sequence[Measure]], Solver]
     """Only a solver that is not stochastic is given measures, and it must then be a `MeasuringSolver`."""
+
+    stepped: bool = False
 
     individual = False
 
@@ -63,6 +65,8 @@ class CountingMethod:
             check_measures(compiled.network, scenario)
             return warnings
         check_stochastic(compiled.network, scenario)
+        if self.stepped:
+            check_stepped(compiled.network)
         return compiled.network.warnings
 
     def structural(self, compiled: Compiled) -> frozenset[str]:
@@ -85,7 +89,7 @@ class CountingMethod:
         channels = [
             Channel(r.flow if mean_field else _checked_rate(r), r.changes, r.instant) for r in reactions
         ]
-        lowered = lower_dynamics(layout, channels, species)
+        lowered = lower_dynamics(layout, channels, species, grouping=not request.differentiated)
         measures = lower_measures(network, layout) if request.measuring and mean_field else []
         columns = (replace(request, measuring=False) if measures else request).columns(
             compiled.model, self.columns(compiled)
@@ -101,8 +105,9 @@ class CountingMethod:
             looping_species=species if _may_loop(lowered.dynamics) else 0,
             settle=mean_field.settle if mean_field else (),
             weights=list({(r.rules[0], r.weight): 0 for r in network.reactions if not is_number(r.weight)}),
+            stepwise=request.differentiated,
         )
-        solver = self.solver(lowered.dynamics, request.tolerance, measures)
+        solver = self.solver(lowered.dynamics, request, measures)
         engine = _Counts(network, mean_field, layout, solver)
         measured = cast(MeasuringSolver, solver).measured if measures else None
         tables = SchedulerTables(lowered, population)

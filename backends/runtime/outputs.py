@@ -1,7 +1,7 @@
 """Splits observables into the weighted sums that kernels record, and computes them from the recorded rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,6 @@ from epika.compiler.ir.arrays import Floats, Words
 from epika.compiler.ir.evaluate import at_times, compute
 from epika.compiler.ir.expr import Amount, Apply, Coefficient, Const, Expr, apply, arguments_of, fold, leaves
 from epika.compiler.ir.model import Fired
-from epika.compiler.ir.times import snap
 
 _Form = dict[int, float]
 """A linear form: the weight of each column."""
@@ -26,10 +25,10 @@ class Records(NamedTuple):
 
 @dataclass(frozen=True)
 class _Recorded(Expr):
-    """A record as it stood `lag` before the row, or 0 if that is before the start."""
+    """A record as it stood in the row, or at the start of a window. Before the run's start it is 0."""
 
     number: int
-    lag: float = 0.0
+    window: Fired | None = None
 
 
 def _form(node: Expr, args: list[_Form | None]) -> _Form | None:
@@ -66,7 +65,7 @@ class Outputs:
         known: dict[Expr, Expr] = {}
         self._roots = [fold(each, self._visit, known, self._children) for each in expressions]
         self._leaves = [leaf for leaf in leaves(self._roots) if not isinstance(leaf, Const)]
-        self._lags = sorted({leaf.lag for leaf in self._leaves if isinstance(leaf, _Recorded)} - {0.0})
+        self._windows = {leaf.window for leaf in self._leaves if isinstance(leaf, _Recorded) and leaf.window}
         self.as_recorded = self._roots == [_Recorded(number) for number in range(len(self._numbers))]
         """Whether the records are the outputs."""
         terms = [term for form in self._numbers for term in form]
@@ -78,13 +77,13 @@ class Outputs:
 
     def cells(self, rows: int) -> int:
         """Returns about how many numbers one run needs."""
-        return rows * (len(self._numbers) * (1 + len(self._lags)) + len(self._roots))
+        return rows * (len(self._numbers) * (1 + len(self._windows)) + len(self._roots))
 
     def row_times(self, times: Floats) -> Floats:
-        """Returns the times to record, which include the start of each window of `fired(..., last=)`."""
-        if not self._lags:
+        """Returns the times to record, which include the start of each window of firings."""
+        if not self._windows:
             return times
-        every = np.unique(np.concatenate([times, *(snap(times - lag, times) for lag in self._lags)]))
+        every = np.unique(np.concatenate([times, *(each.window_starts(times) for each in self._windows)]))
         return every[every >= 0]
 
     def finish(self, rows: Floats, row_times: Floats, times: Floats) -> Floats:
@@ -105,7 +104,8 @@ class Outputs:
             return _Recorded(self._number(form))
         if isinstance(node, Fired):
             so_far = _Recorded(self._number({self.counter(node): 1.0}))
-            return so_far if node.last is None else so_far - _Recorded(so_far.number, node.last)
+            window = replace(node, rule="", pattern=None, place=0)  # Counters with like windows share one.
+            return so_far - _Recorded(so_far.number, window) if node.has_window else so_far
         return apply(node.op, *args) if isinstance(node, Apply) else node
 
     def _number(self, form: _Form) -> int:
@@ -115,7 +115,7 @@ class Outputs:
 def _leaf(leaf: Expr, rows: Floats, row_times: Floats, times: Floats) -> Floats:
     if not isinstance(leaf, _Recorded):
         return at_times(leaf, times)
-    if not leaf.lag and len(row_times) == len(times):
+    if not leaf.window and len(row_times) == len(times):
         return rows[:, leaf.number]
-    earlier = snap(times - leaf.lag, times) if leaf.lag else times
+    earlier = leaf.window.window_starts(times) if leaf.window else times
     return np.where(earlier >= 0, rows[:, leaf.number, np.searchsorted(row_times, earlier)], 0.0)

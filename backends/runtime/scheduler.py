@@ -82,6 +82,8 @@ class Scheduler(NamedTuple):
     """How often conditions may fire or change at one moment."""
     address: int
     """Of the compiled `schedule`."""
+    stepwise: bool
+    """Whether it returns between instructions, so that a caller can differentiate each."""
 
 
 @unvectorised
@@ -95,11 +97,13 @@ def schedule(scheduler: Scheduler, batch: Batch, run: int) -> None:
             return
         moved = status == b.REACHED or passed > (_CHATTER * batch.until if scheduler.smooth else 0.0)
         progress[b.FIRINGS] = 0.0 if moved else progress[b.FIRINGS] + 1.0
-    _load(scheduler, batch, run)
+    load_registers(scheduler, batch, run)
     batch.status[run] = b.DUE
     while not batch.cancelled[0]:
         while progress[b.INSTRUCTION] and batch.status[run] == b.DUE:
             batch.status[run] = _perform(scheduler, batch, run)
+            if scheduler.stepwise:
+                return
         if progress[b.FIRINGS] > scheduler.most_firings:
             batch.status[run] = b.EVENT_LOOP
         if batch.status[run] != b.DUE:
@@ -109,10 +113,12 @@ def schedule(scheduler: Scheduler, batch: Batch, run: int) -> None:
             _hand_over(scheduler, batch, run)
             return
         progress[b.INSTRUCTION] = scheduler.events[event]
+        if scheduler.stepwise:
+            return
 
 
 subroutine(snap_time)  # Lets every kernel call it.
-_call_schedule = by_address(schedule)
+call_schedule = by_address(schedule)
 
 
 @inlined
@@ -121,7 +127,7 @@ def is_running(scheduler: Scheduler, batch: Batch, run: int) -> bool:
     it.
     """
     if batch.status[run] < b.RUNNING:
-        _call_schedule(scheduler.address, (scheduler, batch, np.int64(run)))
+        call_schedule(scheduler.address, (scheduler, batch, np.int64(run)))
     if batch.status[run] == b.FINISHED:
         record_rows(batch, run, math.inf)
     if batch.status[run] != b.RUNNING or batch.cancelled[0]:
@@ -131,7 +137,7 @@ def is_running(scheduler: Scheduler, batch: Batch, run: int) -> bool:
 
 
 @inlined
-def _load(scheduler: Scheduler, batch: Batch, run: int) -> None:
+def load_registers(scheduler: Scheduler, batch: Batch, run: int) -> None:
     registers, width, now = scheduler.registers, batch.values.shape[1], batch.time[run]
     values = batch.values[run]
     for column in range(np.uint64(width)):

@@ -52,6 +52,7 @@ class Population:
     """As in `MeanField`."""
     weights: Sequence[tuple[Rule, Expr]] = ()
     """The weights of the instant reactions behind `settle`, each with its rule. A bad one is NaN."""
+    stepwise: bool = False
 
     def largest_amount(self, action: Transfer) -> float:
         if action.rewrite.parts:
@@ -63,7 +64,7 @@ class Population:
 
 class SchedulerTables:
     def __init__(self, lowered: Lowered, population: Population) -> None:
-        self._layout, self._population = lowered.layout, population
+        self.lowered, self._layout, self._population = lowered, lowered.layout, population
         program, width = self._layout.program, lowered.dynamics.width
         self._blocks: list[tuple[Sequence[Expr], Sequence[int]]] = []
         self._without_rounding = RoundingRemover()
@@ -110,8 +111,10 @@ class SchedulerTables:
             looping_species=population.looping_species,
             most_firings=(4e3 if population.smooth else 4e5) + 10.0 * len(waiting),
             address=load_kernel(s.schedule).address,
+            stepwise=population.stepwise,
         )
-        self.for_thread = per_thread(partial(_with_own_memory, self._scheduler))
+        self.fresh = partial(_with_own_memory, self._scheduler)
+        self.for_thread = per_thread(self.fresh)
         """Returns the tables with the working memory of the calling thread."""
 
     def first_instruction(self, event: int) -> int:
@@ -278,6 +281,8 @@ class SchedulerTables:
 
         placed = [[rewrite(each, place, known) for each in values] for values, _ in self._blocks]
         code, blocks, outputs = Bytecode(width + len(lookups)), [], list[tuple[int, int]]()
+        self.formulas, self.clock = placed, code.time
+        """The expressions of each block, over the registers, and the register that holds the time."""
         for values, (_, columns) in zip(placed, self._blocks, strict=True):
             blocks.append((len(code), len(outputs)))
             outputs += itertools.zip_longest(code.add_block(values), columns, fillvalue=-1)

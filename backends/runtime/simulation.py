@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +16,9 @@ from epika.backends.runtime.batch import Batch
 from epika.backends.runtime.measures import distinct_arguments
 from epika.backends.runtime.outputs import Outputs, Records
 from epika.compiler.ir.arrays import Floats, Ints, Words
-from epika.compiler.ir.expr import Expr
+from epika.compiler.ir.expr import ZERO, Expr
 from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.study import ARGUMENTS
 from epika.compiler.ir.timeline import Entry
 from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import EpikaError
@@ -53,8 +54,23 @@ class Request:
     Unless the simulator takes them itself, each distinct argument is a further column, after the observables.
     """
 
+    dt: float | None = None
+    """The length of a step, for a method that takes fixed ones."""
+    noise: Literal["", "rows", "data"] = ""
+    """If simulated data are wanted, whether `incidence` follows the output's rows or the data's.
+
+    The `ARGUMENTS` of each observation are then further columns, straight after the observables.
+    """
+    differentiated: bool = False
+    """Whether it is prepared for `backends.inference.gradient`, and not to be run."""
+
     def columns(self, model: RuleModel, every: Mapping[str, Expr]) -> dict[str, Expr]:
         shown = {name: every[name] for name in (every if self.observables is None else self.observables)}
+        for data in model.data.values() if self.noise else ():
+            for member in data.members:
+                written = data.arguments(member) if self.noise == "data" else member.arguments
+                padded = zip(range(ARGUMENTS), (*written, *[ZERO] * ARGUMENTS), strict=False)
+                shown |= {f"\0{member.name} {place}": each for place, each in padded}
         arguments = distinct_arguments(model.measures) if self.measuring else {}
         return shown | {f"\0{number}": argument for argument, number in arguments.items()}
 
@@ -74,6 +90,12 @@ class Monitor:
 
     def cancel(self) -> None:
         self.flag[0] = 1
+
+    def unwatched(self) -> Monitor:
+        """Returns a monitor that is cancelled with this one, but whose runs are no part of its progress."""
+        other = Monitor()
+        other.flag = self.flag
+        return other
 
     def progress(self) -> float:
         """Returns the simulated time so far, as a number of whole runs."""
@@ -220,8 +242,7 @@ class Simulator:
     ) -> None:
         """Repeats some runs with more memory for their measures. They take the same paths."""
         larger = replace(self, spare_columns=8 * (self.engine.solver_width(False) + self.spare_columns))
-        size, unwatched = larger.batch_size(1), Monitor()
-        unwatched.flag = monitor.flag
+        size, unwatched = larger.batch_size(1), monitor.unwatched()
         for first in range(0, len(places), size):
             found = measures[part := places[first : first + size]]
             larger.run(parameters[part], runs[part], seed, end, unwatched, measures=found)
@@ -237,13 +258,15 @@ class Simulation:
     individuals: Individuals | None
     selections: int = 0
     """How often `select` has led to this one. It keeps the streams of repeated runs apart."""
+    tolerant: bool = False
+    """Whether a run that fails only keeps its status, and raises no error."""
 
     @staticmethod
     def start(
         simulator: Simulator, vectors: Floats, streams: Words, until: float, pausing: bool = False
     ) -> Simulation:
         """Creates runs at time 0. Only those that are `pausing` can be advanced in pieces."""
-        batch = _new_batch(simulator, vectors, streams, until, pausing)
+        batch = new_batch(simulator, vectors, streams, until, pausing)
         with np.errstate(all="ignore"):
             return Simulation(simulator, batch, simulator.engine.begin(batch))
 
@@ -285,15 +308,12 @@ class Simulation:
                 spread(work, runs, monitor) if spread else work(runs)
                 if monitor.flag[0]:
                     raise Cancelled
-                statuses = set(batch.status.tolist())
-                if max(statuses) > b.FINISHED:
+                if not self.tolerant and batch.status.max() > b.FINISHED:
                     run = int(np.argmax(batch.status > b.FINISHED))
                     raise (tables if batch.status[run] >= b.BAD_ACTION else engine).fault(batch, run)
-                if b.QUEUE_FULL not in statuses:
-                    break
-                runs = np.flatnonzero(batch.status == b.QUEUE_FULL)
-                self.batch = batch = batch._replace(queue=np.tile(batch.queue, (1, 2, 1)))
-                batch.status[runs] = b.DUE
+                if len(runs := (batch.status == b.QUEUE_FULL).nonzero()[0]):
+                    self.batch = batch = batch._replace(queue=np.tile(batch.queue, (1, 2, 1)))
+                    batch.status[runs] = b.DUE
         finally:
             monitor.count_as_finished(batch.time)
         return batch.rows
@@ -337,14 +357,14 @@ class Simulation:
         """Carries the state over to another layout. The scheduler will compute the coefficients again."""
         old = self.batch
         values = simulator.layout.converted(old.values, self.simulator.layout, simulator.width)
-        new = _new_batch(simulator, values, old.streams, old.until, pausing=True)
+        new = new_batch(simulator, values, old.streams, old.until, pausing=True)
         kept = ("time", "breakpoint", "status", "progress", "queue", "timers")
         self.simulator, self.batch = simulator, new._replace(**{name: getattr(old, name) for name in kept})
         if self.individuals:
             self.individuals.move_to(simulator.engine)
 
 
-def _new_batch(simulator: Simulator, values: Floats, streams: Words, until: float, pausing: bool) -> Batch:
+def new_batch(simulator: Simulator, values: Floats, streams: Words, until: float, pausing: bool) -> Batch:
     count, tables, slots = len(values), simulator.tables, simulator.layout.slots
     solver = simulator.engine.solver_width(pausing) + simulator.spare_columns
     progress = np.zeros((count, b.PROGRESS))

@@ -1,4 +1,4 @@
-"""Differentiates expressions with respect to the state. Derivatives that are always zero are left out.
+"""Differentiates expressions. Derivatives that are always zero are left out.
 
 A function that jumps, such as a comparison or `floor`, counts as constant, and at a kink one side is taken.
 Counts are never negative, so a rate with no matches takes its derivative from the right.
@@ -6,6 +6,7 @@ Counts are never negative, so a rate with no matches takes its derivative from t
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from typing import Any, cast
 
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Expr, apply, fold, total
 
@@ -36,8 +37,17 @@ _FACTORS: dict[str, Callable[..., tuple[Expr, ...]]] = {
 
 def gradients(roots: Iterable[Expr]) -> list[Gradient]:
     """Differentiates by each `Amount` as a whole, so that a sum of many slots gives one derivative."""
-    known: dict[Expr, Gradient] = {}
-    return [fold(root, _gradient, known) for root in roots]
+    return cast(list[Gradient], partial_derivatives(roots, lambda leaf: isinstance(leaf, Amount)))
+
+
+def partial_derivatives(roots: Iterable[Expr], varies: Callable[[Expr], bool]) -> list[dict[Expr, Expr]]:
+    """Differentiates by each leaf that `varies`."""
+
+    def visit(node: Expr, below: list[dict[Any, Expr]]) -> dict[Any, Expr]:
+        return _gradient(node, below) if isinstance(node, Apply) else {node: ONE} if varies(node) else {}
+
+    known: dict[Expr, dict[Any, Expr]] = {}
+    return [fold(root, visit, known) for root in roots]
 
 
 def jacobian(roots: Iterable[Expr]) -> list[dict[int, Expr]]:
@@ -52,9 +62,7 @@ def jacobian(roots: Iterable[Expr]) -> list[dict[int, Expr]]:
     return rows
 
 
-def _gradient(node: Expr, below: list[Gradient]) -> Gradient:
-    if not isinstance(node, Apply):
-        return {node: ONE} if isinstance(node, Amount) else {}
+def _gradient(node: Apply, below: list[Gradient]) -> Gradient:
     if not any(below):
         return {}
     if node.op == "if":

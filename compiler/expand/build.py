@@ -69,6 +69,7 @@ def _expressions(model: RuleModel) -> Iterator[Expr]:
     for variable in model.variables.values():
         yield from (each for each in (variable.formula, variable.follows) if each is not None)
     yield from (measure.argument for measure in model.measures)
+    yield from (each for observation in model.observations for each in observation.arguments)
     for rule in model.rules:
         yield from rule_expressions(rule)
     for entry in model.entries:

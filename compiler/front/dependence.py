@@ -16,7 +16,7 @@ from typing import NamedTuple
 from epika.compiler.analysis.dependence import assignments
 from epika.compiler.ir.expr import ONE, EndTime, Expr, Time, Var, fold, leaves
 from epika.compiler.ir.links import within
-from epika.compiler.ir.model import Events, Fired, Series, Token
+from epika.compiler.ir.model import Events, Fired, Incidence, Series, Token
 from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.ir.timeline import Assign, Entry, While
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
@@ -38,7 +38,7 @@ class DependsOn(Flag):
 
 _LEAVES: dict[type, DependsOn] = dict.fromkeys((Count, Embeddings, Token, Events), DependsOn.STATE)
 _LEAVES |= {Time: DependsOn.TIME, Series: DependsOn.TIME, EndTime: DependsOn.END}
-_LEAVES |= {Fired: DependsOn.FIRINGS, KaSimOnly: DependsOn.KASIM}
+_LEAVES |= {Fired: DependsOn.FIRINGS, Incidence: DependsOn.FIRINGS, KaSimOnly: DependsOn.KASIM}
 _WORDS = {DependsOn.STATE: "the state", DependsOn.TIME: "time", DependsOn.END: "[Tmax]"}
 
 

@@ -20,6 +20,7 @@ from typing import NamedTuple, TypeVar
 
 from epika.compiler.front.attributes import with_timestamps
 from epika.compiler.front.context import Context
+from epika.compiler.front.data import compile_data
 from epika.compiler.front.declarations import Declarations, Value
 from epika.compiler.front.dependence import (
     DECLARED,
@@ -129,7 +130,7 @@ def _model(context: Context, name: str) -> RuleModel:
     infected = _gather(context, [node.pattern for node in declared.all(s.Infected)], selector_patterns)
     until = _gather(context, declared.all(s.Until), _until)
     entries = Interventions(context).entries()
-    priors, outcomes = compile_priors(context), compile_outcomes(context)
+    priors, outcomes, data = compile_priors(context), compile_outcomes(context), compile_data(context)
     structural = frozenset(each.name for each in context.constants if isinstance(each, Var))
     structural |= context.written_out
     check_no_structural_assignment(context, entries, structural)
@@ -154,6 +155,7 @@ def _model(context: Context, name: str) -> RuleModel:
         time_unit=context.time_unit,
         priors=priors,
         outcomes=outcomes,
+        data=data,
         strata=observed_strata(context, columns),
         outcome_strata=outcome_strata(context),
         until=until[0] if until else None,

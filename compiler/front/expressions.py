@@ -32,7 +32,7 @@ from epika.compiler.ir.patterns import connected, counted
 from epika.compiler.ir.study import Measure
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, error, suggest
-from epika.dsl.words import CALENDAR_PERIODS, COMPARISONS, DISTRIBUTIONS, MEASURES
+from epika.dsl.words import CALENDAR_PERIODS, COMPARISONS, DISTRIBUTIONS, FIRINGS, MEASURES
 
 _PRIMITIVES = {
     "T": TIME,
@@ -136,7 +136,7 @@ def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
 
 
 def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
-    if node.function == "fired":
+    if node.function in FIRINGS:
         return firings(context, node, scope)
     if node.function in DISTRIBUTIONS and context.match is None:
         if not context.drawing:

@@ -1,4 +1,4 @@
-"""Translates `fired(...)`, and finds the agent of the rule that its pattern tests."""
+"""Translates `fired(...)` and `incidence(...)`, and finds the agent of the rule that a pattern tests."""
 
 import math
 
@@ -9,7 +9,7 @@ from epika.compiler.front.patterns import check_all_bound, selector_pattern, wri
 from epika.compiler.front.rewrites import RewritePlan
 from epika.compiler.front.values import constant_value
 from epika.compiler.ir.expr import ZERO, Expr
-from epika.compiler.ir.model import Fired
+from epika.compiler.ir.model import Fired, Incidence
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 
@@ -18,6 +18,9 @@ def firings(context: Context, node: s.Call, scope: Scope) -> Expr:
     rule, *rest = node.arguments
     agents = written_agents(rest[0].pattern) if rest and isinstance(rest[0], s.Count) else []
     name, options = s.bare_name(rule), [s.keyword(each) for each in rest[bool(agents) :]]
+    kind = Incidence if node.function == "incidence" else Fired
+    if kind is Incidence and (options or not name or len(agents) > 1):
+        raise error(Code.SYNTAX, "write incidence('rule') or incidence('rule', P(a{=u}))", node.span)
     if not name or len(agents) > 1 or [option for option, _ in options] not in ([], ["last"]):
         message = "write fired('rule'), fired('rule', last=7) or fired('rule', P(a{=u}), last=7)"
         raise error(Code.SYNTAX, message, node.span)
@@ -28,11 +31,11 @@ def firings(context: Context, node: s.Call, scope: Scope) -> Expr:
         raise error(Code.INDEX, f"last= must be a positive length of time, not {last:g}", options[0][1].span)
     window = last if last < math.inf else None
     if not agents:
-        return Fired(name, window)
+        return kind(name, window)
     check_all_bound(context, agents, scope)
     pattern = selector_pattern(context, agents[0], scope)
     place = _tested_place(context, name, agents[0].name)
-    return Fired(name, window, pattern, place) if pattern else ZERO
+    return kind(name, window, pattern, place) if pattern else ZERO
 
 
 def _tested_place(context: Context, rule: str, kind: s.Name) -> int:

@@ -29,8 +29,12 @@ def _warn_of_unused(context: Context) -> None:
         context.report.warn(Code.SKIPPED, f"{what} only drives KaSim's own output, and is skipped", span)
     if context.report.errors:  # a variable's only use may be misspelt, or in a statement that did not parse
         return
+    # A fit reports a formula such as R0, which nothing else need use.
+    fitted = bool(context.declared.all(s.Data))
     for name, declaration in context.declared.values.items():
-        if isinstance(declaration, s.Variable) and not declaration.observed and name not in used:
+        if not isinstance(declaration, s.Variable) or (fitted and context.names_in(declaration.value)):
+            continue
+        if not declaration.observed and name not in used:
             context.report.warn(Code.UNUSED, f"variable '{name}' is never used", declaration.name.span)
 
 

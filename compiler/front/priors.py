@@ -72,10 +72,16 @@ def _prior(context: Context, node: s.Prior, scope: Scope) -> Prior:
     if name not in _WRITTEN:
         hint = suggest(name, _WRITTEN, f"the distributions are {listing(_WRITTEN, 10)}")
         raise error(Code.UNKNOWN, f"a prior cannot be '{name}'", node.distribution.span, hint)
-    logs = name == "lognormal" and any(s.keyword(each)[0] in _ON_LOG_SCALE for each in written)
-    wanted = _ON_LOG_SCALE if logs else _WRITTEN[name]
+    distribution, wanted = written_arguments(node.distribution, _WRITTEN)
     arguments = values(keyword_arguments(name, wanted, written, node.distribution.span, Code.SYNTAX))
-    return Prior("lognormal of logs" if logs else name, arguments, low, high, node.span)
+    return Prior(distribution, arguments, low, high, node.span)
+
+
+def written_arguments(call: s.Call, known: Mapping[str, Sequence[str]]) -> tuple[str, Sequence[str]]:
+    """Returns the distribution that a call means, and the names of its arguments."""
+    if call.function == "lognormal" and any(s.keyword(each)[0] in _ON_LOG_SCALE for each in call.arguments):
+        return "lognormal of logs", _ON_LOG_SCALE
+    return call.function, known[call.function]
 
 
 def _in_order(context: Context, priors: Mapping[str, Prior]) -> list[str]:

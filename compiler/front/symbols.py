@@ -29,7 +29,7 @@ _KINDS: dict[type, str] = {
     s.Rule: "rule",
 }
 _VALUES = ("variable", "observable", "table", "series")  # these share one namespace
-_KEYWORD_CALLS = {"fired", *words.DISTRIBUTIONS}
+_KEYWORD_CALLS = {"fired", "beta_binomial", "student_t", *words.DISTRIBUTIONS}
 
 
 @dataclass(eq=False)

@@ -109,7 +109,7 @@ def observed_strata(context: Context, columns: Iterable[str]) -> dict[str, Strat
     """Return the indices of each indexed variable that has a member among the output's columns."""
     statements = {each.name.text: each for each in (context.definitions[name].statement for name in columns)}
     return {
-        name: _strata(context, each, variable_family(context, each).dimensions)
+        name: strata_of(context, each, variable_family(context, each).dimensions)
         for name, each in statements.items()
         if each.binders
     }
@@ -118,13 +118,13 @@ def observed_strata(context: Context, columns: Iterable[str]) -> dict[str, Strat
 def outcome_strata(context: Context) -> dict[str, Strata]:
     """Return the indices of each indexed `%outcome`."""
     return {
-        each.name.text: _strata(context, each, list(index_ranges(context, each).values()))
+        each.name.text: strata_of(context, each, list(index_ranges(context, each).values()))
         for each in (node.definition for node in context.declared.all(s.Measured))
         if each.binders
     }
 
 
-def _strata(context: Context, statement: s.Variable, dimensions: Sequence[Members]) -> Strata:
+def strata_of(context: Context, statement: s.Variable, dimensions: Sequence[Members]) -> Strata:
     declared = context.declared
     sites = (
         each for agent in declared.agents.values() for each in signature(context, agent.name).sites.items()

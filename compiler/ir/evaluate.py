@@ -152,9 +152,9 @@ def _at_start(model: RuleModel, root: Expr, known: dict[Expr, Expr]) -> Expr:
     return fold(root, visit, known, children)
 
 
-def constant_values(model: RuleModel) -> dict[str, float]:
-    """Returns the declared value at the start of each variable that depends on no count."""
-    known: dict[Expr, Expr] = {}
+def constant_values(model: RuleModel, given: Mapping[str, float] | None = None) -> dict[str, float]:
+    """Returns the declared or `given` value at the start of each variable that depends on no count."""
+    known: dict[Expr, Expr] = {Var(name): Const(float(value)) for name, value in (given or {}).items()}
     values = {name: _at_start(model, Var(name), known) for name in model.variables}
     return {name: value.value for name, value in values.items() if isinstance(value, Const)}
 

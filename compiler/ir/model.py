@@ -11,11 +11,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.dates import Calendar
-from epika.compiler.ir.expr import ONE, Expr, Var, leaves
+from epika.compiler.ir.expr import ONE, Expr, Var, leaves, rewrite
 from epika.compiler.ir.links import Cause, Link
 from epika.compiler.ir.patterns import AgentType, Edge, Pattern, Rewrite, Species, Store
-from epika.compiler.ir.study import STANDARD_MEASURES, Measure, Prior
+from epika.compiler.ir.study import STANDARD_MEASURES, Measure, Observation, Prior
 from epika.compiler.ir.timeline import Entry, Sample
 from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Diagnostic, Span
@@ -51,13 +52,45 @@ class Fired(Expr):
     @property
     def so_far(self) -> Fired:
         """The running total, which is what a method counts."""
-        return replace(self, last=None)
+        return Fired(self.rule, None, self.pattern, self.place)
+
+    @property
+    def has_window(self) -> bool:
+        return self.last is not None
+
+    def window_starts(self, times: Floats) -> Floats:
+        """Returns the time from which the firings count, at each of some times."""
+        assert self.last is not None
+        return snap(times - self.last, times)
 
     def tests_on(self, rewrite: Rewrite) -> Pattern | bool:
         """Says whether a firing of one of the rule's rewrites counts, or which pattern decides that."""
         if self.pattern and self.place >= len(rewrite.parts):
             return self.pattern.matches(rewrite.created[self.place - len(rewrite.parts)])
         return self.pattern or True
+
+
+@dataclass(frozen=True)
+class Incidence(Fired):
+    """The firings since the previous row. It may be used only in a `%data`.
+
+    The first row covers as long a time as the second. A time that is not a row has their usual spacing.
+    """
+
+    rows: tuple[float, ...] = ()
+    """The times of the data's rows. With none, the rows are those of the output."""
+
+    @property
+    def has_window(self) -> bool:
+        return True
+
+    def window_starts(self, times: Floats) -> Floats:
+        rows = np.array(self.rows) if self.rows else times
+        gaps = np.diff(rows)
+        previous = np.append(snap(rows[:1] - gaps[:1], rows[1:2]), rows[:-1])
+        places = np.searchsorted(rows, times).clip(max=len(rows) - 1)
+        usual = np.sort(gaps)[(len(gaps) - 1) // 2]
+        return np.where(rows[places] == times, previous[places], snap(times - usual, times))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +137,25 @@ class Strata(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.members))
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """A `%data`, with an observation for each member."""
+
+    members: tuple[Observation, ...]
+    strata: Strata | None
+    times: tuple[float, ...]
+    """Those of the file's rows, in order."""
+    unread: tuple[Diagnostic, ...] = ()
+    """If it has no file that could be opened, the error to give when one is needed."""
+
+    def arguments(self, member: Observation) -> tuple[Expr, ...]:
+        """Returns a member's arguments, in which each `Incidence` follows the file's rows."""
+        return tuple(rewrite(each, self._with_rows) for each in member.arguments)
+
+    def _with_rows(self, leaf: Expr) -> Expr:
+        return replace(leaf, rows=self.times) if isinstance(leaf, Incidence) else leaf
 
 
 @dataclass(frozen=True)
@@ -216,6 +268,20 @@ class RuleModel:
     strata: Mapping[str, Strata] = field(default_factory=dict)
     """Each indexed variable that has a member among the observables, by its name without indices."""
     outcome_strata: Mapping[str, Strata] = field(default_factory=dict)
+    data: Mapping[str, Data] = field(default_factory=dict)
+
+    @cached_property
+    def observations(self) -> list[Observation]:
+        """The members of every `%data`."""
+        return [member for each in self.data.values() for member in each.members]
+
+    @cached_property
+    def last_observed(self) -> float:
+        """The time of the latest value in the data."""
+        rows = (
+            zip(data.times, each.values, strict=True) for data in self.data.values() for each in data.members
+        )
+        return max((time for each in rows for time, value in each if not np.isnan(value)), default=0.0)
 
     @cached_property
     def compared(self) -> Mapping[str, Expr]:

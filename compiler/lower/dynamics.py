@@ -94,9 +94,16 @@ def kernel_form(layout: Layout, expression: Expr) -> Expr:
 
 
 def lower_dynamics(
-    layout: Layout, channels: Iterable[Channel], species: int, others: Iterable[Expr] = ()
+    layout: Layout,
+    channels: Iterable[Channel],
+    species: int,
+    others: Iterable[Expr] = (),
+    grouping: bool = True,
 ) -> Lowered:
-    """Lowers channels, the conditions of the layout's event program, and any other expressions."""
+    """Lowers channels, the conditions of the layout's event program, and any other expressions.
+
+    With `grouping`, conditions that differ only in a threshold are watched as one.
+    """
     hoist = _Hoister(layout, _token_drift(layout))
     lowered = tuple(
         Channel(hoist(each.rate), tuple((slot, hoist(change)) for slot, change in each.changes), each.instant)
@@ -104,7 +111,7 @@ def lower_dynamics(
     )
     conditions: dict[Expr, int] = {}
     tests, groups = {}, []
-    for group in group_thresholds(layout):
+    for group in group_thresholds(layout) if grouping else ():
         key = hoist.new_column()
         truth = hoist.written_out(apply("not", apply("not", group.test(key))))
         groups.append((group, key.column, conditions.setdefault(truth, len(conditions))))

@@ -6,7 +6,7 @@ from epika.compiler.analysis.dependence import reached, transfers
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.mean_field import check_entries
-from epika.compiler.ir.expr import TIME, ZERO, Amount, Apply, Expr, leaves, postorder
+from epika.compiler.ir.expr import TIME, ZERO, Amount, Apply, Const, Expr, leaves, postorder
 from epika.compiler.ir.model import Events
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.timeline import When, While
@@ -25,6 +25,21 @@ def check_stochastic(network: Network, scenario: str | None) -> None:
     layout = _layout(network, scenario)
     for rule, condition in network.instant:
         check_instant(layout, condition, rule.title, rule.span)
+
+
+def check_stepped(network: Network) -> None:
+    """Refuses the reactions that cannot be drawn as the exits of one species over a fixed step."""
+    for reaction in network.reactions:
+        rule, changes = (
+            reaction.rules[0],
+            (each for slot, each in reaction.changes if slot < len(network.species)),
+        )
+        if reaction.instant:
+            message = f"binomial takes fixed steps, and {rule.title} can fire at rate inf"
+            raise error(Code.UNSUPPORTED, message, rule.span, "use --method ssa or leap")
+        if sum(-each.value for each in changes if isinstance(each, Const) and each.value < 0) > 1:
+            message = f"binomial draws the exits of each species apart, and {rule.title} takes several agents"
+            raise error(Code.UNSUPPORTED, message, rule.span, "use --method ssa or leap")
 
 
 def check_instant(layout: Layout, weight: Expr, title: str, span: Span) -> None:

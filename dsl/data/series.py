@@ -6,7 +6,7 @@ from datetime import date
 from itertools import pairwise
 from pathlib import Path
 
-from epika.dsl.data.body import Body, find_body, has_number, is_note
+from epika.dsl.data.body import Body, find_body, has_number, is_note, is_summary
 from epika.dsl.data.cells import is_date, is_missing, is_number, normalise, read_dates, read_numbers
 from epika.dsl.data.formats import read_file
 from epika.dsl.data.grid import Cell, Grid, Row
@@ -28,11 +28,11 @@ def read_series(path: Path, column: str | None, start: date | None, span: Span, 
 
 
 def _series(grid: Grid, column: str | None, start: date | None, unit: float) -> Series:
-    body = _body(grid)
-    time_column = _time_column(body, column)
-    cells = body.cells(time_column)
+    body = timed_body(grid)
+    clock = time_column(body, column)
+    cells = body.cells(clock)
     times = read_times(grid, cells, start, unit)
-    values = read_numbers(grid, body.cells(body.value_column(column, [time_column])))
+    values = read_numbers(grid, body.cells(body.value_column(column, [clock])))
     order = sorted(range(len(times)), key=times.__getitem__)
     for one, other in pairwise(order):
         if times[one] == times[other]:
@@ -40,11 +40,21 @@ def _series(grid: Grid, column: str | None, start: date | None, unit: float) -> 
     return tuple(times[index] for index in order), tuple(values[index] for index in order)
 
 
-def _body(grid: Grid) -> Body:
+def timed_body(grid: Grid, labelled: bool = False) -> Body:
+    """Finds the rows that have a time. If they are `labelled`, the labels may stand before it."""
+
+    def is_data(row: Row) -> bool:
+        later = (
+            labelled
+            and not (is_note(row) or is_summary(row.filled[0]))
+            and any(is_number(x) or is_date(x) for x in row.filled[1:-1])
+        )
+        return _is_data(row) or (later and not any(map(_TIME_NAME.fullmatch, map(normalise, row.filled))))
+
     # A time alone on its row has lost its value, unless a header follows: then it is a title.
     header = next((row for row in grid.rows if len(row.filled) > 1), grid.rows[0])
-    top = 0 if _is_data(header) else header.number
-    body = find_body(grid, lambda row: row.number > top and _is_data(row))
+    top = 0 if is_data(header) else header.number
+    body = find_body(grid, lambda row: row.number > top and is_data(row))
     if not body.rows:
         hint = "the first column must hold times or dates, and another the values"
         raise grid.error("found no times", grid.rows[-1].cell(0), hint)
@@ -59,7 +69,7 @@ def _is_data(row: Row) -> bool:
     return has_number(row) and not is_note(row) and bool(re.search(r"\d", first) or is_missing(first))
 
 
-def _time_column(body: Body, wanted: str | None) -> int:
+def time_column(body: Body, wanted: str | None) -> int:
     first, *others = body.columns
     if len(others) > 1 and body.is_index(first):
         second = others[0]

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from epika import _arguments as arguments
@@ -49,7 +50,7 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
     size = _size_lines(build)
     scenarios = (BASELINE, *build.model.scenarios)
     found: list[Diagnostic] = [] if build.no_network() else [*build.network.warnings]
-    refusals: dict[str, _Refusals] = {method: {} for method in METHODS}
+    refusals: dict[str, _Refusals] = {method: {} for method in METHODS if not METHODS[method].stepped}
     for method, refused in refusals.items():
         for scenario in scenarios:
             try:
@@ -58,8 +59,10 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
             except EpikaError as fault:
                 refused[scenario] = fault
     unrunnable = [each for each in scenarios if all(each in refused for refused in refusals.values())]
-    relevant = [refusals[name] for name in METHODS if METHODS[name].individual or not build.model.individual]
+    relevant = [refusals[name] for name in refusals if METHODS[name].individual or not build.model.individual]
     found += (each for name in unrunnable for refused in relevant for each in refused[name].diagnostics)
+    unread = (each for data in build.model.data.values() for each in data.unread)
+    found += (replace(each, code=Code.FIT.value) for each in unread)
     streams.print_messages(*(each for each in dict.fromkeys(found) if each not in build.model.warnings))
     streams.print_lines([*size, *_method_lines(refusals)])
     return not unrunnable

@@ -98,22 +98,45 @@ def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
 
 
-_simulating = _options(
-    _model,
-    click.option(
-        "--method", metavar="ode|ssa|leap|agents", help="Default: the first that can run the model as asked."
-    ),
-    click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100."),
-    click.option("--step", metavar="DT", help="The time between rows. Default: 1."),
-    click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1."),
+_until = click.option(
+    "--until", metavar="T", help="The end time or date. Default: the model's %until, else 100."
+)
+_data = click.option("--data", multiple=True, metavar="NAME=FILE", help="The file of a %data. Repeatable.")
+_particles = click.option(
+    "--particles", metavar="N", help="Default: enough for a log-likelihood with an sd near 1."
+)
+_summary = click.option(
+    "--summary", is_flag=True, help="Mean, sd and quantiles over draws and runs, in place of each."
+)
+_results = _options(
+    click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file."),
+    _plot,
+    click.option("--by-scenario", is_flag=True, help="Plot the scenarios side by side, and not overlaid."),
+    click.option("--log", is_flag=True, help="Plot on a logarithmic scale."),
+    _help,
+)
+_computing = _options(
     click.option("--seed", metavar="S", help="Default: one is drawn, and shown."),
     _set,
     click.option("--scenario", multiple=True, metavar="NAME", help="A scenario, or a+b for both at once."),
     click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap."),
+    click.option("--dt", metavar="DT", help="The step of the method binomial. Default: 1."),
     click.option("--threads", metavar="N", help="Default: all cores."),
     click.option(
         "--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
     ),
+)
+_simulating = _options(
+    _model,
+    click.option(
+        "--method",
+        metavar="ode|ssa|leap|agents|binomial",
+        help="Default: the first that can run the model as asked.",
+    ),
+    _until,
+    click.option("--step", metavar="DT", help="The time between rows. Default: 1."),
+    click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1."),
+    _computing,
 )
 _reporting = _options(
     click.option("--json", "as_json", is_flag=True, help="Print JSON."),
@@ -134,19 +157,15 @@ def epika() -> None:
 
 
 @epika.command()
-@_options(_simulating, _draws, _times, _sweep, _observe)
-@click.option("--summary", is_flag=True, help="Mean, sd and quantiles over draws and runs, in place of each.")
+@_options(_simulating, _draws, _times, _sweep, _observe, _summary, _data)
+@click.option("--noise", is_flag=True, help="Add a column of simulated data for each %data.")
 @click.option("--outcomes", is_flag=True, help="Give the table of outcomes in place of the curves.")
 @click.option("--rt", is_flag=True, help="Add the column Rt, the reproduction number in each row's state.")
 @click.option(
     "--record", multiple=True, metavar="RULE,RULE", help="List each firing of these rules, by agents."
 )
 @click.option("--events", metavar="FILE", help="Write that list to a csv or parquet file.")
-@click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file.")
-@_plot
-@click.option("--by-scenario", is_flag=True, help="Plot the scenarios side by side, and not overlaid.")
-@click.option("--log", is_flag=True, help="Plot on a logarithmic scale.")
-@_help
+@_results
 def run(**given: Any) -> None:
     """Simulate a model. Results go to standard output as CSV. Repeat --scenario to run several."""
     from epika._cli.run import run
@@ -190,6 +209,46 @@ def optimize(**given: Any) -> None:
 
 @epika.command()
 @_model
+@click.option("--method", metavar="ode|ssa|leap|binomial", help="Default: ode, or ssa if that cannot serve.")
+@click.option("--estimate", metavar="posterior|mle|map", help="Default: posterior.")
+@_data
+@click.option("--chains", metavar="N", help="Default: 4.")
+@click.option("--draws", metavar="N", help="How many to keep from each chain. Default: 1000.")
+@click.option(
+    "--warmup", metavar="N", help="How many to make first. Default: half as many, from 200 to 1000."
+)
+@click.option("--thin", metavar="N", help="Keep one draw in so many.")
+@click.option("--target-accept", metavar="P", help="The acceptance rate that NUTS aims at. Default: 0.8.")
+@click.option("--starts", metavar="N", help="Searches for an optimum. Default: 8, or 4 with a filter.")
+@_options(_particles, _computing)
+@click.option(
+    "--loglik", is_flag=True, help="Fit nothing, and give the log-likelihood of the model's values."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@click.option("-o", "--output", metavar="FILE", help="Write the draws to a csv, parquet or nc file.")
+@_plot
+@_help
+def fit(**given: Any) -> None:
+    """Fit the variables that have a %prior to the model's %data."""
+    from epika._cli.fit import fit
+
+    fit(**given)
+
+
+@epika.command()
+@_simulating
+@click.option("--draws", metavar="FILE", help="The draws that epika fit wrote.")
+@click.option("--fitted", metavar="NAME", help="The scenario under which the data arose. Default: none.")
+@_options(_data, _particles, _times, _observe, _summary, _results)
+def forecast(**given: Any) -> None:
+    """Run the draws of a fit past the end of the data, with simulated data."""
+    from epika._cli.fit import forecast
+
+    forecast(**given)
+
+
+@epika.command()
+@_model
 @_set
 @_help
 def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
@@ -221,7 +280,7 @@ def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output:
 @click.option("-o", "--output", metavar="FILE", help="Default: standard output.")
 @_set
 @click.option("--scenario", multiple=True, metavar="NAME", help="Default: the baseline.")
-@click.option("--until", metavar="T", help="The end time or date. Default: the model's %until, else 100.")
+@_until
 @_help
 def export(**given: Any) -> None:
     """Write a model as Kappa, as SBML or as a standalone Python file."""

@@ -16,7 +16,7 @@ from epika._output import display, files, tables
 from epika._result import Result
 from epika._running.plan import RunPlan, make_plan
 from epika._running.simulate import connected, simulate
-from epika._sources import input_files, read_sources
+from epika._sources import check_data, input_files, read_sources, with_data
 from epika._study.evaluation import no_outcomes
 from epika.dsl.diagnostics import Code, error
 
@@ -26,16 +26,22 @@ _STANDARD_NAMES = (_STANDARD_OUTPUT, "/dev/stdout")
 
 def run(output: str | None, events: str | None, plot: str | None, outcomes: bool, **given: Any) -> None:
     _check_record(given["record"], events, output)
-    look = {name: given.pop(name) for name in ("by_scenario", "log")}
-    if plot is None and any(look.values()):
-        option = "--log" if look["log"] else "--by-scenario"
-        raise error(Code.CALL, f"{option} changes only a plot", hint="add --plot FILE.png")
+    look = look_of(given, plot)
     formats = tables.EVENT_FORMATS if outcomes else tables.RESULT_FORMATS
     with prepared(given, formats, output, plot, events) as (builds, options):
         if outcomes:
             options = dataclasses.replace(options, comparing=True, observe=options.observe if plot else ())
         result = simulated(builds, options)
-    _write_outputs(result, outcomes, output, events, plot, look)
+    write_outputs(result, outcomes, output, events, plot, look)
+
+
+def look_of(given: Mapping[str, Any], plot: str | None) -> dict[str, Any]:
+    """Returns the options that change a plot."""
+    look = {name: given[name] for name in ("by_scenario", "log")}
+    if plot is None and any(look.values()):
+        option = "--log" if look["log"] else "--by-scenario"
+        raise error(Code.CALL, f"{option} changes only a plot", hint="add --plot FILE.png")
+    return look
 
 
 @contextlib.contextmanager
@@ -48,9 +54,15 @@ def prepared(
 ) -> Iterator[tuple[Builds, Options]]:
     """Loads the model, checks the files to be written, and reads the options. A cluster stays connected."""
     sources, params = read_sources(given["model"]), values.settings(given["settings"])
-    builds = load_builds(sources, params)
+    data = values.assignments(given.get("data", ()), "--data", "NAME=FILE", str.partition)
+    builds = load_builds(with_data(sources, data), params)
+    check_data(builds.base.model, builds.sources)
     model, table = builds.base.model, given.get("draws")
-    inputs = [*input_files(sources), *([Path(table)] if table and os.path.isfile(table) else [])]
+    inputs = [
+        *input_files(sources),
+        *map(Path, data.values()),
+        *([Path(table)] if table and os.path.isfile(table) else []),
+    ]
     _check_outputs(
         inputs,
         {
@@ -116,7 +128,7 @@ def _choices(plan: RunPlan) -> list[str]:
     return method + ([f"seed: {plan.seed}"] if plan.options.seed is None else [])
 
 
-def _write_outputs(
+def write_outputs(
     result: Result,
     outcomes: bool,
     output: str | None,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 
 from epika import _arguments as arguments
@@ -27,10 +27,12 @@ def _unquoted(name: str) -> str:
     return name[1:-1] if re.fullmatch("'[^']+'", name) else name
 
 
-def assignments(texts: Iterable[str], option: str, form: str) -> dict[str, str]:
+def assignments(
+    texts: Iterable[str], option: str, form: str, cut: Callable[[str, str], Iterable[str]] = str.rpartition
+) -> dict[str, str]:
     pairs = []
     for text in texts:
-        name, _, value = (part.strip() for part in text.rpartition("="))
+        name, _, value = (part.strip() for part in cut(text, "="))
         if not name or not value:
             raise arguments.wrong(option, form, text)
         pairs.append((_unquoted(name), value))

@@ -30,6 +30,8 @@ class Annotations:
     """The outcomes whose value is a time."""
     time_variables: frozenset[str] = frozenset()
     """The variables whose value is the time of a timeline entry."""
+    data: Mapping[str, tuple[tuple[float, ...], tuple[float, ...]]] = field(default_factory=dict)
+    """For each column of simulated data that follows a file, the times and the values in that file."""
 
 
 class Deferred:

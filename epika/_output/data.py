@@ -40,6 +40,8 @@ class ResultData:
     seed: int | None
     """None if nothing is random."""
     tolerance: float | None
+    dt: float | None = field(default=None, kw_only=True)
+    """The step of the method `binomial`."""
     version: str
     scenarios: tuple[str, ...]
     sweep: Mapping[str, Floats]
@@ -227,7 +229,7 @@ def leading_columns(result: ResultData, numbers: Ints, reserved: set[str]) -> di
     scenario, *points, draw, run = (each.astype(np.int32) for each in places)
     lead = {"scenario": Column(scenario, np.array(result.scenarios))} if len(result.scenarios) > 1 else {}
     last = {} if result.draws is None else {"draw": Column(draw)}
-    last |= {"run": Column(run)} if METHODS[result.method].stochastic else {}
+    last |= {"run": Column(run)} if METHODS[result.method].stochastic or result.runs > 1 else {}
     swept = headings(tuple(result.sweep), {*lead, *last, *reserved})
     return lead | dict(zip(swept, map(Column, points, result.sweep.values()), strict=True)) | last
 
@@ -266,6 +268,7 @@ def provenance(result: ResultData | EventData) -> dict[str, str]:
         "draws": None if result.draws is None else result.draw_count,
         "seed": result.seed,
         "tolerance": result.tolerance,
+        "dt": result.dt,
         "start": result.start,
         "time_unit": result.time_unit,
     }

@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, BinaryIO
 
 import netCDF4
@@ -22,7 +22,11 @@ _FORBIDDEN = re.compile(r"[/\x00-\x1f\x7f]| $|^(?=[^\w\x80-\U0010ffff])")
 
 
 def write_netcdf(result: ResultData, file: BinaryIO) -> None:
-    """Writes a result to an open file.
+    write_dataset(lambda data: _fill(data, result), result._values.nbytes, file)
+
+
+def write_dataset(fill: Callable[[netCDF4.Dataset], None], size: int, file: BinaryIO) -> None:
+    """Writes to an open file the dataset of about `size` bytes that a function fills.
 
     The library opens files by name and seeks in them. That fails for a pipe, on some network drives, and on
     Windows in a folder with non-ASCII letters. The file then gets a copy of one that is made in the temporary
@@ -30,41 +34,40 @@ def write_netcdf(result: ResultData, file: BinaryIO) -> None:
     """
     try:
         if file.mode == "xb":
-            if _written(result, file.name):
+            if _written(fill, file.name):
                 return
             file.truncate(0)
         with tempfile.TemporaryDirectory() as folder:
-            if _written(result, name := os.path.join(folder, "result.nc")):
+            if _written(fill, name := os.path.join(folder, "result.nc")):
                 with open(name, "rb") as finished:
                     shutil.copyfileobj(finished, file)
                 return
-        size = result._values.nbytes
         require_memory(size, "writing NetCDF here", "a copy of the result", "write Parquet or CSV")
-        _fill(data := netCDF4.Dataset("result.nc", "w", memory=size), result)
+        fill(data := netCDF4.Dataset("result.nc", "w", memory=size))
         file.write(data.close())
     except (RuntimeError, UnicodeError) as fault:  # A full disk gives a RuntimeError.
         raise OSError(0, str(fault)) from None
 
 
-def _written(result: ResultData, path: str) -> bool:
-    """Writes a result by name. Returns False if the library cannot open the path."""
+def _written(fill: Callable[[netCDF4.Dataset], None], path: str) -> bool:
+    """Writes a dataset by name. Returns False if the library cannot open the path."""
     try:
         data = netCDF4.Dataset(path, "w")
     except (OSError, UnicodeError):
         return False
     with data:
-        _fill(data, result)
+        fill(data)
     return True
 
 
 def _fill(data: netCDF4.Dataset, result: ResultData) -> None:
     data.setncatts(provenance(result))
-    names = _legal_names(result.columns)
+    names = legal_names(result.columns)
     dims = [names[name] for name in result.dims]
     for dim, labels in zip(dims, result.coords.values(), strict=True):
         data.createDimension(dim, len(labels))
     for name, (labels, axis) in label_columns(result).items():
-        _add_labels(data, names[name], dims[axis], labels).long_name = name
+        add_labels(data, names[name], dims[axis], labels).long_name = name
     for heading, values in observable_columns(result).items():
         variable = data.createVariable(names[heading], "f8", dims, fill_value=False)
         variable.long_name = heading
@@ -74,7 +77,7 @@ def _fill(data: netCDF4.Dataset, result: ResultData) -> None:
             variable[slab] = values[slab]
 
 
-def _add_labels(data: netCDF4.Dataset, name: str, dim: str, labels: NDArray[Any]) -> Any:
+def add_labels(data: netCDF4.Dataset, name: str, dim: str, labels: NDArray[Any]) -> Any:
     dated, text = labels.dtype.kind == "M", labels.dtype.kind == "U"
     variable = data.createVariable(name, "i8" if dated else str if text else labels.dtype, [dim])
     variable[:] = labels.astype(np.int64) if dated else labels.astype(object) if text else labels
@@ -93,7 +96,7 @@ def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[int | slice, ...]]:
         yield from ((slice(start, min(start + stride, shape[0])),) for start in range(0, shape[0], stride))
 
 
-def _legal_names(names: Sequence[str]) -> dict[str, str]:
+def legal_names(names: Sequence[str]) -> dict[str, str]:
     """Maps each name to one that NetCDF allows. An altered name never displaces one that needs no change."""
     legal, taken = {}, set(names)
     for name in names:

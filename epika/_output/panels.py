@@ -27,6 +27,7 @@ from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.model import Strata
 
 BANDS = (("q05", "q95", 0.15), ("q25", "q75", 0.25))
+DATA_COLOUR = "0.1"
 _FEW_ROWS = 12
 _LOG_RANGE = 1e6  # A log scale leaves out the tail of a curve that decays further than this.
 _MOST_LABELS = 60
@@ -46,7 +47,8 @@ def band_note(result: ResultData, bands: int) -> str:
     failed = (
         f" {len(result.failures):,} of the draws failed; those runs are left out." if result.failures else ""
     )
-    return f"Means over {kinds}{shading}.{failed}" if kinds else ""
+    dots = " Dots are the data." * bool(result._annotations.data)
+    return f"Means over {kinds}{shading}.{dots}{failed}" if kinds else ""
 
 
 def time_axis(axes: Axes, result: ResultData, lanes: list[Lane], ticks: int, through: bool = True) -> Floats:
@@ -102,7 +104,20 @@ def draw_curves(
                     axes.vlines(times, edges[low], edges[high], colour, linewidth=8, alpha=alpha)
                 else:
                     axes.fill_between(times, edges[low], edges[high], color=colour, alpha=alpha, linewidth=0)
+    for name in means.keys() & result._annotations.data.keys():
+        draw_data(
+            axes,
+            result,
+            name,
+            next(each.colour for each in curves if each.name == name) if len(means) > 1 else DATA_COLOUR,
+        )
     time_axis(axes, result, lanes, 4 if small else 7)
+
+
+def draw_data(axes: Axes, result: ResultData, name: str, colour: Any = DATA_COLOUR) -> None:
+    times, values = map(np.array, result._annotations.data[name])
+    places = date_numbers(result, times) if has_dates(result, result.time[-1:]) else times
+    axes.scatter(places, values, 14 if len(times) < 60 else 5, color=colour, linewidths=0, zorder=3)
 
 
 def set_scale(panels: Sequence[Axes], log: bool) -> None:

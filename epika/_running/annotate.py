@@ -38,7 +38,11 @@ def deferred_annotations(
     """`shown` has the times of the rows, if not the plan's. A `Simulation` has `assigned` some variables."""
     variants = [(group.build.model, group.parameters) for group in plan.groups]
     rows = plan.shown_times if shown is None else shown
-    make = partial(_annotations, variants, plan.grid, plan.options.scenarios, rows, plan.times[-1], assigned)
+    real = ((data.times, each.values) for data in variants[0][0].data.values() for each in data.members)
+    data = dict(zip(plan.simulated, real, strict=True)) if plan.options.noise == "data" else {}
+    make = partial(
+        _annotations, variants, plan.grid, plan.options.scenarios, rows, plan.times[-1], assigned, data
+    )
     # A result must not keep the many models of a structural sweep alive.
     return Deferred(make if len(variants) == 1 else make())
 
@@ -50,6 +54,7 @@ def _annotations(
     rows: Floats,
     until: float,
     assigned: Collection[str],
+    data: Mapping[str, tuple[tuple[float, ...], tuple[float, ...]]],
 ) -> Annotations:
     model, marks, unmarked = variants[0][0], [], []
     every = [_Timetable(*each, grid, rows, until, assigned).by_line() for each in variants if len(rows)]
@@ -74,6 +79,7 @@ def _annotations(
             if isinstance(each, Measure) and each.kind in ("peak_time", "first_time")
         ),
         frozenset(each.name for each in times if isinstance(each, Var)),
+        data,
     )
 
 

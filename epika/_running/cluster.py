@@ -14,6 +14,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
 
 from distributed import Client, Future
 from distributed.comm import parse_address, parse_host_port
@@ -22,14 +23,15 @@ from distributed.versions import VersionMismatchWarning
 from toolz import pipe
 
 from epika._arguments import wrong
-from epika._options import Cluster
+from epika._builds import Builds
+from epika._options import Cluster, Options
 from epika._running.cluster_worker import PROGRESS_TOPIC, Payload, wrong_version
-from epika._running.plan import RunPlan
 from epika._running.progress import ProgressBar
-from epika._running.tasks import Task, TaskOutput
+from epika._running.tasks import Work
 from epika._version import VERSION
 from epika.dsl.diagnostics import Code, EpikaError, error
 
+_W = TypeVar("_W", bound=Work)
 _CONNECT_SECONDS = 4.0
 _WORKER_SECONDS = 3.0  # how long to wait for a first worker
 _POLL_SECONDS = 0.1
@@ -123,14 +125,15 @@ def _cause(fault: BaseException) -> str:
 
 
 def run_on_cluster(
-    cluster: Cluster, plan: RunPlan, tasks: Iterator[Task], put: Callable[[Task, TaskOutput], None]
+    options: Options, builds: Builds, size: int, tasks: Iterator[_W], put: Callable[[_W, Any], None]
 ) -> None:
     """Runs the tasks, and calls `put` with each and its output. It leaves no task running on any exit."""
-    threads = plan.options.threads
+    cluster, threads = options.cluster, options.threads
+    assert cluster is not None
     most = threads if threads < cluster.threads else 2 * threads  # one task running and one queued
     with (
-        contextlib.closing(_Dispatcher(cluster, plan)) as dispatcher,
-        ProgressBar(plan.options.total_runs) as bar,
+        contextlib.closing(_Dispatcher[_W](cluster, builds)) as dispatcher,
+        ProgressBar(size) as bar,
     ):
         while True:
             while len(dispatcher.pending) < most and (task := next(tasks, None)) is not None:
@@ -142,22 +145,22 @@ def run_on_cluster(
             bar.show(dispatcher.progress())
 
 
-class _Dispatcher:
+class _Dispatcher(Generic[_W]):
     """Submits the tasks of one run, and tracks those that are pending."""
 
-    def __init__(self, cluster: Cluster, plan: RunPlan) -> None:
-        self.pending: dict[str, tuple[Task, Future]] = {}
-        self._client, self._address, self._builds = cluster.client, cluster.address, plan.builds
+    def __init__(self, cluster: Cluster, builds: Builds) -> None:
+        self.pending: dict[str, tuple[_W, Future]] = {}
+        self._client, self._address, self._builds = cluster.client, cluster.address, builds
         self._ended: queue.SimpleQueue[str] = queue.SimpleQueue()
         self._finished = 0
         self._reported: dict[str, float] = {}
         self._last_check = self._last_alive = time.monotonic()
-        payload = pickle.dumps(Payload.of(plan.builds))
+        payload = pickle.dumps(Payload.of(builds))
         with _translate_errors(self._address):
             self._payload = self._client.submit(bytes, payload, key=f"epika_model-{uuid.uuid4().hex}")
             self._client.subscribe_topic(PROGRESS_TOPIC, self._on_progress)
 
-    def send(self, task: Task) -> None:
+    def send(self, task: _W) -> None:
         key = f"epika-{uuid.uuid4().hex}"
         message = (key, task, self._builds[task.settings].model.digest)
         run = operator.methodcaller("run", pickle.dumps(message))
@@ -166,7 +169,7 @@ class _Dispatcher:
         self.pending[key] = task, future
         future.add_done_callback(lambda ended: self._ended.put(ended.key))
 
-    def receive(self) -> tuple[Task, TaskOutput] | None:
+    def receive(self) -> tuple[_W, Any] | None:
         """Returns the next task to finish and its output, or None if none finishes within a short wait."""
         try:
             task, future = self.pending[self._ended.get(timeout=_POLL_SECONDS)]
@@ -184,7 +187,7 @@ class _Dispatcher:
             raise output
         del self.pending[future.key]
         future.release()
-        self._finished += len(output.paths)
+        self._finished += task.size
         self._last_alive = time.monotonic()
         return task, output
 

@@ -17,7 +17,7 @@ from typing import cast
 from distributed import Reschedule, Status, get_worker
 
 from epika._builds import Builds
-from epika._running.tasks import Task, TaskOutput
+from epika._running.tasks import Work
 from epika._sources import data_names
 from epika._version import VERSION
 from epika.backends.runtime.simulation import Cancelled, Monitor
@@ -102,7 +102,7 @@ def wrong_version(worker: str, theirs: str | None, ours: str = VERSION) -> Epika
     return error(Code.CLUSTER, f"{worker} {has}, and this is Epika {ours}", hint=hint)
 
 
-def _run_task(payload: Payload, key: str, task: Task, digest: str) -> TaskOutput:
+def _run_task(payload: Payload, key: str, task: Work, digest: str) -> object:
     """Runs the task that Dask calls `key`, which was planned for the model with this digest."""
     monitor = Monitor()
     with _monitored(key, monitor):
@@ -112,7 +112,7 @@ def _run_task(payload: Payload, key: str, task: Task, digest: str) -> TaskOutput
             if build.model.digest != digest:
                 text = "the model's data files have changed since it was loaded"
                 raise error(Code.FILE, text, hint="load it again")
-            build.simulator(task.method, task.request)
+            task.prepare(build)
         try:
             return task.run(builds, monitor)
         except Cancelled:

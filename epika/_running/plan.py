@@ -14,12 +14,15 @@ from epika._builds import Build, Builds, constant_observable_warnings, refusal
 from epika._draws import resolved
 from epika._memory import is_small, population_size, require_memory, threads_that_fit
 from epika._options import Options, timeline_of
+from epika._output.data import headings
 from epika._output.summary import STATISTICS, most_exact
-from epika._running.warnings import option_warnings, timeline_warnings
+from epika._running.warnings import check_steps, option_warnings, timeline_warnings
 from epika._sweep import Grid, Group, group_points, initial_values
 from epika.backends.methods import METHODS
 from epika.backends.methods.ode import TIGHTEST_TOLERANCE
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.expr import leaves
+from epika.compiler.ir.model import Incidence, RuleModel
 from epika.compiler.ir.times import snap
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, error
@@ -60,13 +63,24 @@ class RunPlan:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The names of the result's observables. With `rt`, the model's own `Rt` is renamed `Rt_`."""
+        """The names of the result's columns. With `rt`, the model's own `Rt` is renamed `Rt_`."""
         if not self.options.rt:
-            return self.observed
+            return (*self.observed, *self.simulated)
         spare = "Rt_"
         while spare in self.observed:
             spare += "_"
-        return (*(spare if name == "Rt" else name for name in self.observed), "Rt")
+        return (*(spare if name == "Rt" else name for name in self.observed), "Rt", *self.simulated)
+
+    @property
+    def simulated(self) -> tuple[str, ...]:
+        """The columns of simulated data. One that has the name of an observable gets an underscore."""
+        if not self.options.noise:
+            return ()
+        model = self.groups[0].build.model
+        return headings(
+            [each.name for each in model.observations],
+            {*self.observed, *model.observables, *["Rt"] * self.options.rt},
+        )
 
 
 def new_seed() -> int:
@@ -99,8 +113,15 @@ def _plan(builds: Builds, options: Options, points: int, seed: int | None) -> Ru
         measuring = options.comparing or builds.base.model.outcomes  # which needs the whole run
         until = default_until(groups, grid) if options.until is None and measuring else options.until
         times = np.union1d(options.times, snap(np.array([until or options.times[-1]])))
-    columns = _columns(groups, method, options.observe)
-    needed = _check_result_size(options, len(columns) + options.rt, len(times))
+    observe, model = options.observe, builds.base.model
+    if options.noise:
+        _check_noise(model, options, times)
+        own = {*model.data, *(each.name for each in model.observations)} - {*model.observables, *model.strata}
+        observe = observe and tuple(name for name in observe if name not in own)
+    columns = _columns(groups, method, observe)
+    simulated = len(model.observations) * bool(options.noise)
+    needed = _check_result_size(options, len(columns) + options.rt + simulated, len(times))
+    warnings += check_steps(options, method, times)
     if METHODS[method].individual and options.cluster is None:
         wanted = min(options.threads, options.total_runs)
         if (threads := threads_that_fit(wanted, *population_size(groups, grid), needed)) < wanted:
@@ -111,7 +132,7 @@ def _plan(builds: Builds, options: Options, points: int, seed: int | None) -> Ru
             options = dataclasses.replace(options, threads=threads)
     if options.rt:
         _check_rt(builds, options, grid, points, method)
-    if seed is None and METHODS[method].stochastic:
+    if seed is None and (METHODS[method].stochastic or options.noise):
         seed = new_seed() if options.seed is None else options.seed
     if method == "ode" and options.tolerance is not None and options.tolerance < TIGHTEST_TOLERANCE:
         message = f"ode uses the tolerance {TIGHTEST_TOLERANCE:g}, since rounding errors swamp a smaller one"
@@ -127,6 +148,13 @@ def _plan(builds: Builds, options: Options, points: int, seed: int | None) -> Ru
     return RunPlan(
         builds, options, method, grid, groups, failed, times, columns, seed, tuple(warnings), reason
     )
+
+
+def _check_noise(model: RuleModel, options: Options, times: Floats) -> None:
+    for each in model.observations if options.noise == "rows" and len(times) < 2 else ():
+        if any(isinstance(leaf, Incidence) for leaf in leaves(each.arguments)):
+            message = "incidence(...) needs two rows, to know the time that one covers"
+            raise error(Code.CALL, message, each.span, "ask for more times")
 
 
 def _check_rt(builds: Builds, options: Options, grid: Grid, points: int, method: str) -> None:
@@ -203,15 +231,16 @@ def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
     ensemble = f"--runs {options.runs}" if options.runs > 1 else "--summary" if pooling else ""
     capable = [name for name, method in METHODS.items() if method.stochastic or not ensemble]
     if options.method is None:
+        capable = [name for name in capable if not METHODS[name].stepped]
         return capable, f"{ensemble} needs a stochastic method" if ensemble else ""
-    if options.method not in capable:
+    if options.method not in capable and not options.noise:
         message = (
             f"{ensemble} needs a stochastic method, and {options.method} gives the same curve every time"
         )
         raise error(
             Code.CALL,
             message,
-            hint=f"use --method {capable[-1 if individual else 0]}, or leave {ensemble} out",
+            hint=f"use --method {'agents' if individual else capable[0]}, or leave {ensemble} out",
         )
     return [options.method], ""
 

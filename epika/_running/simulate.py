@@ -26,6 +26,7 @@ from epika._running.thread_pool import run_on_threads
 from epika._sweep import Group
 from epika._version import VERSION
 from epika.backends.methods import METHODS
+from epika.backends.methods.binomial import DEFAULT_STEP
 from epika.backends.runtime.simulation import Monitor
 from epika.compiler.ir.arrays import Floats
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic, listing
@@ -49,7 +50,7 @@ def simulate(plan: RunPlan, may_all_fail: bool = False) -> tuple[Result, tuple[D
     record = EventStore(options.record, options.samples)
     outcomes = np.empty((options.configs, options.samples, len(plan.outcomes)))
     faults: dict[tuple[int, int], EpikaError] = {}
-    in_place = rows == len(plan.times) and not outcomes.size
+    in_place = rows == len(plan.times) and not outcomes.size and not options.noise
 
     def put(task: Task, output: TaskOutput) -> None:
         store.put(task.configs, task.runs, output.paths if in_place else output.paths[..., :rows])
@@ -71,7 +72,7 @@ def simulate(plan: RunPlan, may_all_fail: bool = False) -> tuple[Result, tuple[D
     else:
         from epika._running.cluster import run_on_cluster
 
-        run_on_cluster(options.cluster, plan, _tasks(plan, plan.groups), put)
+        run_on_cluster(options, plan.builds, options.total_runs, _tasks(plan, plan.groups), put)
     if len(faults) == options.total_runs and not may_all_fail:
         raise EpikaError(_named(plan, *min(faults.items())))
     failures = {
@@ -134,7 +135,7 @@ def _run_locally(plan: RunPlan, work: Callable[[Task, Monitor], None]) -> None:
 def _tasks(plan: RunPlan, groups: Sequence[Group]) -> Iterator[Task]:
     options, later, draws = plan.options, plan.options.total_runs, plan.grid.draws
     observed = None if options.observe is None else plan.observed
-    seed = plan.seed if METHODS[plan.method].stochastic else None
+    seed = plan.seed if METHODS[plan.method].stochastic or options.noise else None
     for group in groups:
         count, names = len(group.points) * options.runs, list(group.parameters.values())
         ordered = in_dealing_order(group.points, options.runs, options.threads)
@@ -146,7 +147,15 @@ def _tasks(plan: RunPlan, groups: Sequence[Group]) -> Iterator[Task]:
                 options.tolerance,
                 options.record,
             )
-            request = RunRequest(*chosen, measuring=bool(plan.outcomes), rt=options.rt)
+            request = RunRequest(
+                *chosen,
+                measuring=bool(plan.outcomes),
+                dt=options.dt,
+                noise=options.noise,
+                rt=options.rt,
+                particles=options.particles,
+                fitted=timeline_of(options.fitted),
+            )
             most = (
                 256
                 if group.fault
@@ -184,6 +193,7 @@ def make_result(
         shape += [options.runs] if METHODS[plan.method].stochastic or options.runs > 1 else []
     set_values = {**dict(plan.builds.base.settings), **options.params}
     compiled = plan.groups[0].build.model
+    simulated = {name: each.strata for name, each in compiled.data.items() if each.strata and options.noise}
     return Result(
         model=model.name,
         digest=model.digest,
@@ -191,6 +201,7 @@ def make_result(
         parameters={name: value for name, value in set_values.items() if name not in options.sweep},
         seed=plan.seed,
         tolerance=options.tolerance,
+        dt=(options.dt or DEFAULT_STEP) if METHODS[plan.method].stepped else None,
         version=VERSION,
         scenarios=options.scenarios,
         sweep=options.sweep,
@@ -205,7 +216,7 @@ def make_result(
         _outcomes=None
         if outcomes is None
         else dict(zip(plan.outcomes, np.moveaxis(outcomes, -1, 0), strict=True)),
-        _declared_strata=compiled.strata if compiled.observables else None,
+        _declared_strata={**simulated, **compiled.strata} if compiled.observables else None,
         _outcome_strata=compiled.outcome_strata,
         _deferred=annotations or deferred_annotations(plan),
         observables=plan.columns,

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from epika._builds import Builds, RunRequest, Settings
+from epika._builds import Build, Builds, RunRequest, Settings
 from epika.backends.runtime.measures import distinct_arguments, from_rows
 from epika.backends.runtime.simulation import Firings, Monitor, Simulator
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import at_start_of_each
 from epika.compiler.ir.expr import Expr, Var
+from epika.compiler.ir.study import ARGUMENTS
 from epika.dsl.diagnostics import EpikaError
 
 _LANES = 32  # the ensemble kernel works on this many runs at once
@@ -31,6 +32,22 @@ class TaskOutput(NamedTuple):
     """The runs that failed, by their place in the task. Their numbers are NaN."""
 
 
+class Work(Protocol):
+    """What a cluster can run."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def size(self) -> int:
+        """Its share of the progress."""
+
+    def prepare(self, build: Build) -> None:
+        """Compiles what it needs."""
+
+    def run(self, builds: Builds, monitor: Monitor) -> Any: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Some runs to simulate. It is plain data, so any process that has the model gets the same numbers."""
@@ -48,6 +65,13 @@ class Task:
     times: Floats
     tolerant: bool = False
     """Whether the other runs go on if one fails."""
+
+    @property
+    def size(self) -> int:
+        return len(self.runs)
+
+    def prepare(self, build: Build) -> None:
+        build.simulator(self.method, self.request)
 
     def run(self, builds: Builds, monitor: Monitor, room: Floats | None = None) -> TaskOutput:
         """Simulates the runs. The paths are `room` itself if they could be written straight into it."""
@@ -73,6 +97,13 @@ class Task:
                     known[formula] if formula in known else at_start_of_each(model, formula, known)
                 )
             outcomes[list(faults)] = np.nan
+        if request.noise:
+            from epika.backends.inference.noise import simulated_data
+
+            end = paths.shape[1] - request.rt
+            hidden = slice(end - ARGUMENTS * len(model.observations), end)
+            drawn = simulated_data(model, paths[:, hidden], self.seed or 0, self.streams)
+            paths = np.concatenate([np.delete(paths, hidden, axis=1), drawn], axis=1)
         record = request.record
         indices = [record.index(rule.name) if rule.name in record else -1 for rule in model.rules if logs]
         for run, log in enumerate(logs):

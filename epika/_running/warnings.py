@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from epika._options import Options
 from epika._sweep import Grid, Group, initial_values
 from epika.backends.methods import METHODS
+from epika.backends.methods.binomial import DEFAULT_STEP
+from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.expr import Expr
 from epika.compiler.ir.timeline import At, Entry, Every, Window
+from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
 
@@ -15,11 +20,22 @@ def option_warnings(options: Options, method: str, random: bool) -> Iterator[Dia
         message = f"the seed has no effect, since {method} draws no random numbers"
         yield diagnostic(Code.IDLE, message, hint="for a stochastic run, use --method ssa")
     if options.tolerance is not None and not METHODS[method].approximate:
-        yield diagnostic(Code.IDLE, f"the tolerance has no effect, since {method} is exact")
+        why = "takes fixed steps" if METHODS[method].stepped else "is exact"
+        yield diagnostic(Code.IDLE, f"the tolerance has no effect, since {method} {why}")
     if options.summary and options.samples == 1:
         yield diagnostic(
             Code.IDLE, "a summary of one run has no spread", hint="add --runs, such as --runs 1000"
         )
+
+
+def check_steps(options: Options, method: str, times: Floats) -> Iterator[Diagnostic]:
+    """Refuses too many fixed steps, and warns of rows that fall between two of them."""
+    if METHODS[method].stepped:
+        dt = options.dt or DEFAULT_STEP
+        limits.check(times[-1] / dt, limits.STEPS, "steps", hint="use a longer --dt")
+        if len(between := times[:-1][~np.isclose(times[:-1] / dt, np.rint(times[:-1] / dt), 1e-12, 1e-9)]):
+            message = f"the row at time {between[0]:g} falls within a step, and shows the state at its start"
+            yield diagnostic(Code.APPROXIMATED, message, hint="put the rows at multiples of --dt")
 
 
 def timeline_warnings(

@@ -134,8 +134,7 @@ def equilibrium(
     options = read_options(model, given)
     limits.check(options.points, limits.SWEEP_VALUES, "points in the sweep")
     plan, found, curves = make_plan(builds, options), dict[int, Finding](), list[tuple[Floats, Floats]]()
-    monitor, quiet, warnings = Monitor(), Monitor(), list[Diagnostic]()
-    quiet.flag = monitor.flag  # Ctrl-C stops the runs, but their number is no measure of progress.
+    monitor, warnings = Monitor(), list[Diagnostic]()
 
     def search(task: tuple[Group, int], _: object) -> None:
         group, point = task
@@ -144,7 +143,7 @@ def equilibrium(
         values = plan.grid.values(list(group.parameters.values()), points)[0]
         end = default_until([Group(group.build, points, group.parameters)], plan.grid) or 100.0
         monitor.watch(progress := np.zeros(1), 1.0)
-        run = LongRun(group.build.compiled, Approach(simulator, values, end, quiet))
+        run = LongRun(group.build.compiled, Approach(simulator, values, end, monitor.unwatched()))
         found[point] = run.find()
         if not options.sweep:
             curves.append(run.curves(plan.observed[:_MOST_DRAWN], found[point].duration))

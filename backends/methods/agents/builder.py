@@ -51,6 +51,7 @@ def _expressions(model: RuleModel, entries: Sequence[Entry]) -> Iterator[Expr | 
         yield from (*entry_expressions(entry), Events() if isinstance(entry.trigger, While) else None)
     for transfer in transfers(entries):
         yield from transfer.rewrite.values
+    yield from (each for observation in model.observations for each in observation.arguments)
     for link in model.links:
         yield link.active
         if link.generator:

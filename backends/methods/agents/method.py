@@ -18,7 +18,7 @@ from epika.dsl.diagnostics import Code, Diagnostic, error
 
 
 class AgentsMethod:
-    name, stochastic, approximate, individual = "agents", True, False, True
+    name, stochastic, approximate, individual, stepped = "agents", True, False, True, False
 
     def check(self, compiled: Compiled, scenario: str | None) -> tuple[Diagnostic, ...]:
         model, entries = compiled.model, compiled.model.entries_of(scenario)

@@ -54,7 +54,7 @@ def prepare(model: RuleModel, every: Mapping[str, Expr], request: Request) -> Si
     translation = Translation(model, model.entries_of(request.scenario), every.values(), request.record)
     engine, columns = _Engine(translation, request), request.columns(model, every)
     outputs = Outputs(
-        list(map(engine.layout.live, columns.values())), lambda f: translation.slots.of(f.so_far)
+        list(map(engine.layout.live, columns.values())), lambda f: translation.slots.indices[f.so_far]
     )
     return Simulator(
         columns, engine.layout, engine.width, engine.tables, engine, outputs, engine.runs_at_once

@@ -16,7 +16,7 @@ from epika.compiler.ir.expr import Const, Expr, apply, total
 _ROUNDING = 1e-13
 
 
-def _right_hand_side(channels: Sequence[Channel], slots: int) -> list[Expr]:
+def right_hand_side(channels: Sequence[Channel], slots: int) -> list[Expr]:
     """Returns how fast each slot changes. If any flow is NaN, so is one of these."""
     gains: list[list[Expr]] = [[] for _ in range(slots)]
     losses: list[list[Expr]] = [[] for _ in range(slots)]
@@ -77,7 +77,7 @@ class System:
         self.width = dynamics.width + len(self.switches)
         """A run's values, and then the band of each switch."""
         channels = without_cancellation(rewritten(channels, Blender(self.switches, dynamics.width)))
-        self.plain_rhs = _right_hand_side(channels, dynamics.slots)
+        self.plain_rhs = right_hand_side(channels, dynamics.slots)
         self.rhs = _without_noise(self.plain_rhs, channels, dynamics.species)
 
     @cached_property

@@ -1,0 +1,1 @@
+"""The log-likelihood of an ODE model with its gradient, by forward sensitivities."""
