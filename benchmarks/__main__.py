@@ -12,6 +12,7 @@ import epika
 from benchmarks import (
     conditions,
     ensembles,
+    fitting,
     grid,
     individuals,
     latency,
@@ -42,6 +43,9 @@ BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
     "draws": studies.draws,
     "optimize": studies.optimisation,
     "long-summary": studies.long_summary,
+    "nuts": fitting.nuts,
+    "filter": fitting.particle_filter,
+    "fits": fitting.realistic,
     "seir-tti-agents": individuals.seir_tti,
     "covid-ibm": individuals.covid,
     "regions": regions.compare,

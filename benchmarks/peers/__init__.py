@@ -1,7 +1,7 @@
 """Other simulators, each with its fastest settings.
 
 A peer is a module here with `prepare(problem)`, which does the start-up and returns a `Simulate`,
-or None for a kind of problem that the peer cannot run.
+or None for a kind of problem that the peer cannot run. The peers of fits each run one problem instead.
 """
 
 import importlib
@@ -24,6 +24,8 @@ PEERS = {
     "gillespy2": "gillespy2",
     "kasim": "kappy",
     "eon": "EoN",
+    "numpyro": "numpyro",
+    "pypomp": "pypomp",
 }
 """Each peer's module, and its name on PyPI."""
 SLOW_PEERS = ("gillespy2", "kasim")
@@ -38,4 +40,5 @@ def installed_version(name: str) -> str | None:
 
 
 def simulator(name: str, problem: object) -> Simulate | None:
-    return importlib.import_module(f"{__name__}.{name}").prepare(problem)
+    peer = importlib.import_module(f"{__name__}.{name}")
+    return peer.prepare(problem) if hasattr(peer, "prepare") else None
