@@ -116,10 +116,14 @@ def choose_particles(
     count, most = _FEWEST_PARTICLES, min(MOST_PARTICLES, limits.PARTICLE_VALUES // width)
     while True:
         totals, survivors = repeated(builds, replace(problem, particles=count), unknowns, seed, 0, threads)
-        sd, hopeless = sd_of(totals), count > most // 10 and not np.isfinite(totals).any()
+        # A sampler only rejects the rare filter that loses every particle.
+        kept = totals[np.isfinite(totals)]
+        sd = sd_of(kept if len(kept) >= REPEATS - 1 else totals)
+        hopeless = count > most // 10 and not len(kept)
         if (sd <= 1.1 and np.median(survivors) >= spare) or count >= most or hopeless:
             return count, sd
-        count = min(most, math.ceil(count * min(max(1.2 * sd**2, 1.5), 4) / 100) * 100)
+        growth = 1.2 * sd_of(kept) ** 2 if len(kept) > REPEATS / 2 else 4
+        count = min(most, math.ceil(count * min(max(growth, 1.5), 4) / 100) * 100)
 
 
 def too_noisy(particles: int, sd: float) -> list[Diagnostic]:
