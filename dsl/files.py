@@ -38,7 +38,7 @@ def decode(content: bytes, name: str, span: Span | None = None) -> str:
         text = "\0"
     if "\0" in text:
         message = f"{name} is not a text file in an encoding that Epika knows"
-        raise error(Code.FILE, message, span, "save it as UTF-8")
+        raise error(Code.FILE, message, span, "if it is the right file, save it as UTF-8")
     return tidy(text)
 
 

@@ -27,6 +27,7 @@ class Cooling(NamedTuple):
 
 ROUGH, FINE = Cooling(25, 0.5, 0.05), Cooling(50, 0.15, 0.03)
 _AVERAGED = 0.4  # the share of the iterations whose mean is the result
+_RECENT = 6  # iterations
 
 
 def _read_during_a_run(model: RuleModel) -> frozenset[str]:
@@ -50,7 +51,7 @@ def iterate(
 ) -> Optimum:
     """Each particle has values of its own, which take a random walk that shrinks from one filter to the next.
 
-    The density of the result is not known, and its covariance is only that of the last particles.
+    The density of the result is not known, and its covariance is only that of the last filters.
     """
     problem, generator, layout = (
         surface.problem,
@@ -78,8 +79,10 @@ def iterate(
             swarm,
             spread * cooling.first * (cooling.last / cooling.first) ** (iteration / iterations),
         )
-        # Where the data fix an unknown closely, the walk must shrink faster than planned.
-        sizes = np.clip(0.7 * swarm.std(axis=0), planned / 10, planned) if iteration else planned
+        # Where the data fix an unknown closely, the walk must shrink faster than planned. A swarm is also
+        # narrow if few particles survive a row, but then its mean wanders from one filter to the next.
+        width = np.sqrt(swarm.var(axis=0) + 4 * np.var(means[-_RECENT:], axis=0))
+        sizes = np.clip(0.7 * width, planned / 10, planned) if iteration else planned
         swarm = swarm + generator.normal(size=swarm.shape) * sizes * np.where(during, 1 / math.sqrt(stops), 1)
         try:
             lost = (
@@ -92,6 +95,6 @@ def iterate(
             lost = True
         swarm, progress[0] = before if lost else swarm, (iteration + 1) / iterations
         means.append(swarm.mean(axis=0))
-    covariance = np.atleast_2d(np.cov(swarm.T)) + np.diag(sizes**2)
-    point = np.mean(means[-math.ceil(_AVERAGED * iterations) :], axis=0)
+    last = np.array(means[-math.ceil(_AVERAGED * iterations) :])
+    covariance, point = np.cov(swarm.T) + np.cov(last.T) + np.diag(sizes**2), last.mean(axis=0)
     return Optimum(point, math.nan, np.linalg.cholesky(covariance).astype(float), True, surface.counts)

@@ -34,7 +34,7 @@ REPEATS = 16
 """The number of filters from which the sd of one is estimated."""
 _FEWEST_PARTICLES, MOST_PARTICLES = 200, 100_000
 _MOST_PLAIN = 200  # variables in a gradient that nothing singles out
-_SPARE = 10  # With so many survivors on average, hardly any filter loses them all.
+SPARE = 10  # With so many survivors on average, hardly any filter loses them all.
 _NUDGE = 1e-9
 
 
@@ -155,7 +155,7 @@ def likelihood(
     seed = (new_seed() if options.seed is None else options.seed) if problem.stochastic else None
     warnings += option_warnings(options, method, problem.stochastic)
     if seed is not None and not count:
-        count, sd = choose_particles(builds, problem, problem.own, seed, options.threads, _SPARE)
+        count, sd = choose_particles(builds, problem, problem.own, seed, options.threads, SPARE)
         warnings += too_noisy(count, sd)
     problem = replace(problem, particles=count)
     found: list[tuple[Surface, Score, dict[str, float] | None]] = []

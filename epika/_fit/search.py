@@ -25,6 +25,7 @@ from epika.dsl.diagnostics import Code, EpikaError, error
 
 _CANDIDATES_PER_START = 12
 _SEARCH_PARTICLES = 1000
+_TIE = 1.0  # a difference in log density that the noise of eight filters can explain
 
 
 class Search(NamedTuple):
@@ -184,7 +185,8 @@ def _by_filter(
     if given.particles:
         noise = likelihood.sd_of(likelihood.repeated(builds, problem, unknowns, seed, 0, options.threads)[0])
     else:
-        count, noise = likelihood.choose_particles(builds, problem, unknowns, seed, options.threads)
+        spare = 0 if problem.estimate == "posterior" else likelihood.SPARE
+        count, noise = likelihood.choose_particles(builds, problem, unknowns, seed, options.threads, spare)
         problem = replace(problem, particles=count)
     if problem.estimate != "posterior":
         each = [(end, spread, FINE, seed, number) for number, end in enumerate(ends)]
@@ -197,7 +199,14 @@ def _by_filter(
     if max(densities) == -math.inf:
         run_jobs(builds, options, problem, _fail, [(best,)])
     scored = (each._replace(density=density) for each, density in zip(optima, densities, strict=True))
-    return Search(problem, sorted(scored, key=lambda found: -found.density), candidates, noise)
+    optima = sorted(scored, key=lambda found: -found.density)
+    if problem.estimate != "posterior":
+        # Starts that climb the same peak end around it, so their mean is nearer than the luckiest of them.
+        least = optima[0].density - _TIE
+        mean = np.mean([each.point for each in optima if each.density > least], axis=0)
+        if (density := run_jobs(builds, options, problem, _freshly, [(mean, seed, starts)])[0]) > least:
+            optima[0] = optima[0]._replace(point=mean, density=density)
+    return Search(problem, optima, candidates, noise)
 
 
 def _unknowns_at(surface: Surface, _: Floats, point: Floats) -> Floats:

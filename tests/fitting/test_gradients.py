@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 # A gradient that fell back on finite differences warns.
-pytestmark = pytest.mark.filterwarnings("ignore:warning.W[12]", "error:.*the sensitivity equations")
+pytestmark = pytest.mark.filterwarnings("ignore:warning.W([12]|306)", "error:.*the sensitivity equations")
 BASE = """
 %agent: P(x{s e i r v})
 %token: doses

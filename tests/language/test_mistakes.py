@@ -85,9 +85,10 @@ def test_a_right_model_gets_none(text):
 
 @pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 def test_no_bundled_model_or_example_gets_one(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
     models = [epika.load(path) for folder in ("models", "examples") for path in (ROOT / folder).glob("*.epi")]
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        (tmp_path / page.name).mkdir()
+        monkeypatch.chdir(tmp_path / page.name)
         blocks = re.findall(r"^```(\w+) ?([\w.-]*)\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S)
         for language, file, text in blocks:
             if file:
