@@ -38,12 +38,15 @@ def test_a_case_with_a_known_answer(path):
     model = quietly(epika.load, path, params=options["params"])
     # Each row comes just after the time in question, and so after any alarm at it.
     until, step = options["until"], options.get("step", 1)
-    text, _ = exported(model, until)
+    text, warnings = exported(model, until)
     runs = 12 if path.stem in ("erlang-delay", "contact-matrix", "short-pulse") else 80
     theirs = run_kasim(text, until * (1 + 1e-9), step * (1 + 1e-9), runs)
     known = [each for each in cases.expectations(path) if each.method == "ssa"]
     kept = [each for each in known if each.observable in theirs]
     assert len(kept) == len(known) or "last=" in path.read_text()  # Kappa has no windows of firings.
+    assert known
+    for name in {each.observable for each in known} - {*theirs}:
+        assert any(f"'{name}' is left out" in each.message for each in warnings)
     for each in kept:
         assert_mean(theirs[each.observable][:, round(each.time / step)], each.value)
 
