@@ -36,10 +36,8 @@ def nuts(settings: Settings) -> Iterator[Line]:
     ours = float(np.median([min(each.ess[name] for name in each.unknowns) for each in fits])) / seconds
     yield Line("epika", seconds, figure=ours, unit=" /s")
     with tempfile.TemporaryDirectory() as cache:
-        command, environment = (
-            [sys.executable, "-m", "epika", "fit", "influenza"],
-            os.environ | {"EPIKA_CACHE_DIR": cache},
-        )
+        command = [sys.executable, "-m", "epika", "fit", "influenza"]
+        environment = os.environ | {"EPIKA_CACHE_DIR": cache}
         cold, _ = timed(lambda: subprocess.run(command, env=environment, check=True, capture_output=True))
     if "numpyro" not in settings.peers:
         yield Line("epika fit, empty cache", cold)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from epika._output.display import Table, html_block, html_paragraph, html_table
+from epika._output.display import Table, aligned, html_block, html_paragraph, html_table
+from epika._output.report import json_ready
 from epika.compiler.ir.arrays import Floats
 
 
@@ -84,22 +85,6 @@ class Analysis:
 
 _NUMBERS = ("R0", "growth_rate", "growth_factor", "doubling_time", "extinction_probability")
 _RULES_LISTED, _VARIABLES_LISTED = 40, 12
-
-
-def aligned(table: Table) -> list[str]:
-    rows = [table.header, *table.rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def json_ready(value: Any) -> Any:
-    if isinstance(value, np.bool_):
-        return bool(value)
-    if isinstance(value, Mapping):
-        return {key: json_ready(each) for key, each in value.items()}
-    if isinstance(value, np.ndarray | tuple):
-        return [json_ready(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _title(analysis: Analysis) -> str:

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import weakref
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -195,6 +195,10 @@ class Builds:
         """Returns the build that has `values` compiled in on top of the settings of `build`."""
         kept = tuple(setting for setting in build.settings if setting[0] not in values)
         return self[(*kept, *values.items())]
+
+    def values_set(self, params: Mapping[str, float], swept: Collection[str] = ()) -> dict[str, float]:
+        """Returns the values given at loading and then in `params`, without those that a sweep replaces."""
+        return {name: value for name, value in (*self.base.settings, *params.items()) if name not in swept}
 
     def __reduce__(self) -> tuple[type[Builds], tuple[object, ...]]:
         return Builds, (self.sources, dict(self.base.settings))

@@ -183,7 +183,8 @@ class Model:
             client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
             draws: A number of draws from the priors, or a table with a parameter set in each row, as a path,
                 a `Fit`, a data frame or a dict of arrays.
-            times: The times or dates of the rows, in place of `step`. The run ends at the last by default.
+            times: The times or dates of the rows, in place of `step`. By default the run ends at the last,
+                or with outcomes, no earlier than the model's usual end.
             dt: The step of "binomial". By default it is 1.
             noise: Adds a column of simulated data for each `%data`.
         """
@@ -335,7 +336,7 @@ class Model:
         """Fits each variable that has a `%prior`, and no value in `params`, to the model's `%data`.
 
         Args:
-            method: "ode", "ssa", "leap" or "binomial". By default "ode", or "ssa" if that cannot serve.
+            method: "ode", "ssa", "leap" or "binomial". By default "ode" if it can fit the model, else "ssa".
             estimate: "posterior" for draws, "mle" for the maximum likelihood, or "map" for the mode.
             chains: By default 4.
             draws: How many to keep from each chain. By default 1000.

@@ -12,7 +12,7 @@ import numpy as np
 
 from epika import _arguments as arguments
 from epika._arguments import wrong
-from epika._draws import Draws, read_draws
+from epika._draws import Draws
 from epika.backends.methods import METHODS
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.model import RuleModel
@@ -112,7 +112,7 @@ def read_options(model: RuleModel, given: Mapping[str, object], cluster: Cluster
         cluster=cluster,
         rt=arguments.flag(given.get("rt", False), "rt"),
         record=read("record", lambda names: _record(names, model), ()),
-        draws=read("draws", lambda draws: read_draws(draws, model)),
+        draws=read("draws", lambda draws: _draws(draws, model)),
         times=read("times", lambda times: _times(times, model)),
         dt=read("dt", lambda dt: read_step(dt, "dt")),
         noise="rows" if arguments.flag(given.get("noise", False), "noise") else "",
@@ -165,6 +165,14 @@ def read_until(given: object, model: RuleModel, what: str = "until") -> float:
         hint = f"the model starts on {model.start}" if model.start and until < 0 else ""
         raise wrong(what, "a finite time, 0 or later", given, hint)
     return until
+
+
+def _draws(given: object, model: RuleModel) -> int | Draws:
+    from epika._draw_tables import (
+        read_draws,  # It loads the readers of data files, which most runs do not need.
+    )
+
+    return read_draws(given, model)
 
 
 def read_step(given: object, what: str = "step") -> float:

@@ -6,7 +6,7 @@ structural, is infinite, or replaces a formula that depends on the state.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from epika._draws import Draws
 from epika._options import Options
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import at_start_of_each, evaluate
-from epika.compiler.ir.expr import Expr, Var, arguments_of, postorder
+from epika.compiler.ir.expr import Expr, Var, postorder
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 
@@ -78,10 +78,7 @@ def initial_values(group: Group, grid: Grid, expression: Expr) -> Iterator[float
     """Yields the values that an expression has at time 0, over the points of a group."""
     model = group.build.model
 
-    def children(node: Expr) -> Sequence[Expr]:
-        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-
-    used = (node.name for node in postorder([expression], children) if isinstance(node, Var))
+    used = (node.name for node in postorder([expression], model.declared_operands) if isinstance(node, Var))
     keys = [name for name in used if name in group.parameters]
     if not keys:
         yield evaluate(model, expression)

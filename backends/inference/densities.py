@@ -20,16 +20,18 @@ _LARGE = 1e3  # From here on, differences of the log gamma function come from St
 
 
 @subroutine
-def log_density(kind: int, y: float, a: float, b: float, c: float, slopes: Floats, sloped: bool) -> float:
+def log_density(
+    kind: int, y: float, a: float, b: float, c: float, slopes: Floats, with_gradient: bool
+) -> float:
     """Returns -inf for a value that is impossible, and NaN for arguments that are invalid.
 
-    The derivatives are right only if they are asked for by `sloped`, and the result is finite.
+    The derivatives are right only if they are asked for by `with_gradient`, and the result is finite.
     """
     slopes[BY_VALUE] = slopes[BY_FIRST] = slopes[BY_SECOND] = slopes[BY_THIRD] = 0.0
     if kind <= NEGATIVE_BINOMIAL:
-        return _count(y, a, b if kind == NEGATIVE_BINOMIAL else math.inf, slopes, sloped)
+        return _count(y, a, b if kind == NEGATIVE_BINOMIAL else math.inf, slopes, with_gradient)
     if kind <= BETA_BINOMIAL:
-        return _successes(y, a, b, c if kind == BETA_BINOMIAL else math.inf, slopes, sloped)
+        return _successes(y, a, b, c if kind == BETA_BINOMIAL else math.inf, slopes, with_gradient)
     if kind == EXACTLY:
         return math.nan if math.isnan(a) else 0.0 if abs(y - a) <= 1e-9 * (1.0 + abs(y)) else -math.inf
     if kind == FORMULA:
@@ -42,7 +44,7 @@ def log_density(kind: int, y: float, a: float, b: float, c: float, slopes: Float
     if b == 0.0 or (kind <= LOGNORMAL and a == 0.0) or (kind <= OF_LOGS and y <= 0.0):
         return math.nan if y == a and b == 0.0 else -math.inf
     if kind == GAMMA:
-        return _gamma(y, a, b, slopes, sloped)
+        return _gamma(y, a, b, slopes, with_gradient)
     if kind == BETA:
         both = _digamma(a + b)
         slopes[BY_VALUE] = (a - 1.0) / y - (b - 1.0) / (1.0 - y)
@@ -51,12 +53,12 @@ def log_density(kind: int, y: float, a: float, b: float, c: float, slopes: Float
         constant = math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)
         return constant + (a - 1.0) * math.log(y) + (b - 1.0) * math.log1p(-y) if a > 0.0 else math.nan
     if kind >= NORMAL:
-        return _bell(y, a, b, c if kind == STUDENT else math.inf, slopes, sloped)
+        return _student_t(y, a, b, c if kind == STUDENT else math.inf, slopes, with_gradient)
     return _lognormal(y, a, b, kind == OF_LOGS, slopes)
 
 
 @inlined
-def _count(y: float, mean: float, size: float, slopes: Floats, sloped: bool) -> float:
+def _count(y: float, mean: float, size: float, slopes: Floats, with_gradient: bool) -> float:
     """The negative binomial distribution, which is Poisson's if its size is infinite."""
     if not (0.0 <= mean < math.inf and size > 0.0):
         return math.nan
@@ -68,14 +70,14 @@ def _count(y: float, mean: float, size: float, slopes: Floats, sloped: bool) -> 
         slopes[BY_FIRST] -= 1.0
         return value - mean
     spread = math.log1p(mean / size)
-    if sloped:
+    if with_gradient:
         slopes[BY_FIRST] -= (y + size) / (mean + size)
         slopes[BY_SECOND] = _rising_slope(size, y) - spread + (y + size) / (mean + size) * (mean / size)
     return value - (y + size) * spread
 
 
 @inlined
-def _successes(y: float, trials: float, p: float, size: float, slopes: Floats, sloped: bool) -> float:
+def _successes(y: float, trials: float, p: float, size: float, slopes: Floats, with_gradient: bool) -> float:
     """The beta-binomial distribution, which is the binomial if its size is infinite."""
     if not (0.0 <= trials < math.inf and 0.0 <= p <= 1.0 and size > 0.0):
         return 0.0 if trials == 0.0 and y == 0.0 else -math.inf if trials == 0.0 else math.nan
@@ -84,14 +86,14 @@ def _successes(y: float, trials: float, p: float, size: float, slopes: Floats, s
         return -math.inf
     value = _rising(rest + 1.0, y) + y * math.log(rest + 1.0) - math.lgamma(y + 1.0)
     value += (y * math.log(p) if y else 0.0) + (rest * math.log1p(-p) if rest else 0.0)
-    if sloped:
+    if with_gradient:
         slopes[BY_FIRST] = _digamma(trials + 1.0) - _digamma(rest + 1.0)
         slopes[BY_SECOND] = (y / p if y else 0.0) - (rest / (1.0 - p) if rest else 0.0)
     if size == math.inf:
         slopes[BY_FIRST] += math.log1p(-p) if p < 1.0 else 0.0
         return value
     yes, no = p * size, (1.0 - p) * size
-    if sloped:
+    if with_gradient:
         by_yes, by_no = _rising_slope(yes, y), _rising_slope(no, rest)
         slopes[BY_FIRST] += _digamma(no + rest) - _digamma(size + trials) if p < 1.0 else 0.0
         slopes[BY_SECOND] += size * (by_yes - by_no)
@@ -100,10 +102,10 @@ def _successes(y: float, trials: float, p: float, size: float, slopes: Floats, s
 
 
 @inlined
-def _gamma(y: float, mean: float, sd: float, slopes: Floats, sloped: bool) -> float:
+def _gamma(y: float, mean: float, sd: float, slopes: Floats, with_gradient: bool) -> float:
     shape, ratio = (mean / sd) ** 2, y / mean
     exponent = math.log(shape * ratio) - ratio
-    if sloped:
+    if with_gradient:
         by_shape = exponent + 1.0 - _digamma(shape)
         slopes[BY_VALUE] = (shape - 1.0) / y - shape / mean
         slopes[BY_FIRST] = shape * (ratio - 1.0 + 2.0 * by_shape) / mean
@@ -112,14 +114,16 @@ def _gamma(y: float, mean: float, sd: float, slopes: Floats, sloped: bool) -> fl
 
 
 @subroutine
-def _bell(y: float, mean: float, scale: float, freedom: float, slopes: Floats, sloped: bool) -> float:
+def _student_t(
+    y: float, mean: float, scale: float, freedom: float, slopes: Floats, with_gradient: bool
+) -> float:
     """Student's t distribution, which is the normal if it has infinitely many degrees of freedom."""
     score = (y - mean) / scale
     square, weight, value = score * score, 1.0, -0.5 * score * score
     if freedom < math.inf:
         spread, weight = math.log1p(square / freedom), (freedom + 1.0) / (freedom + square)
         value = _rising(0.5 * freedom, 0.5) - 0.5 * (freedom + 1.0) * spread
-        if sloped:
+        if with_gradient:
             slopes[BY_THIRD] = 0.5 * (_rising_slope(0.5 * freedom, 0.5) - spread + weight * square / freedom)
     slopes[BY_VALUE], slopes[BY_FIRST] = -weight * score / scale, weight * score / scale
     slopes[BY_SECOND] = (weight * square - 1.0) / scale
@@ -130,7 +134,7 @@ def _bell(y: float, mean: float, scale: float, freedom: float, slopes: Floats, s
 def _lognormal(y: float, a: float, b: float, of_logs: bool, slopes: Floats) -> float:
     variance = b * b if of_logs else math.log1p((b / a) ** 2)
     centre, sd = a if of_logs else math.log(a) - 0.5 * variance, math.sqrt(variance)
-    value = _bell(math.log(y), centre, sd, math.inf, slopes, True) - math.log(y)
+    value = _student_t(math.log(y), centre, sd, math.inf, slopes, True) - math.log(y)
     slopes[BY_VALUE] = (slopes[BY_VALUE] - 1.0) / y
     if not of_logs:
         by_ratio = (slopes[BY_SECOND] / sd - slopes[BY_FIRST]) * b * b / (a * a + b * b)

@@ -7,12 +7,10 @@ from epika.compiler.ir.model import RuleModel
 from epika.compiler.lower.observations import Terms
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
 
-_ARGUMENTS = {"poisson": 1, "exactly": 1, "beta_binomial": 3, "student_t": 3}
-
 
 def describe_term(model: RuleModel, terms: Terms, score: Score, term: int, averaged: bool) -> str:
     member = model.observations[terms.members[term]]
-    arguments = score.terms[term, 1 : 1 + _ARGUMENTS.get(member.distribution, 2)]
+    arguments = score.terms[term, 1 : 1 + len(member.arguments)]
     gave = f"{member.distribution.split()[0]}({', '.join(f'{each:.4g}' for each in arguments)})"
     where = f"{member.places[terms.rows[term]]}: {member.name} is {terms.values[term]:.10g}"
     return f"{where}, and the model gives {gave}{' on average' * averaged}"

@@ -19,7 +19,7 @@ from epika.compiler.ir.arrays import Cube, Floats, Matrix, Words
 DEEPEST = 10
 _DIVERGENT = 1000.0  # the error in the energy
 # The columns of a draw's statistics. A trajectory is FAILED if it ended where the density is zero.
-DENSITY, ACCEPTANCE, STEP_SIZE, LEAPS, DEPTH, DIVERGING, FAILED, ENERGY, STATISTICS = range(9)
+DENSITY, ACCEPTANCE, STEP_SIZE, LEAPFROG_STEPS, DEPTH, DIVERGING, FAILED, ENERGY, STATISTICS = range(9)
 NAMES = ("lp", "acceptance_rate", "step_size", "n_steps", "tree_depth", "diverging", "failed", "energy")
 """ArviZ's names for them."""
 # The items of `Chain.control`. The others are those of the dual averaging of the step's logarithm.
@@ -116,7 +116,7 @@ def _kick(factor: Matrix, state: Matrix, step: float) -> None:
 
 
 @inlined
-def _leap(posterior: Posterior, factor: Matrix, state: Matrix, step: float) -> None:
+def _leapfrog(posterior: Posterior, factor: Matrix, state: Matrix, step: float) -> None:
     _kick(factor, state, 0.5 * step)
     for row in range(np.uint64(len(factor))):
         speed = 0.0
@@ -163,9 +163,9 @@ def _transition(posterior: Posterior, chain: Chain, found: Floats) -> None:
             levels[depth + 1, _BEFORE, item] = 0.0
         for leaf in range(1 << depth):
             _copy(previous, end[_MOMENTUM])
-            _leap(posterior, chain.factor, end, chain.control[STEP] * (2 * side - 1))
+            _leapfrog(posterior, chain.factor, end, chain.control[STEP] * (2 * side - 1))
             error = _energy(end) - start
-            found[LEAPS] += 1.0
+            found[LEAPFROG_STEPS] += 1.0
             if not error < _DIVERGENT:
                 found[DIVERGING if end[_VALUE, 0] > -math.inf else FAILED], going = 1.0, False
                 break
@@ -191,4 +191,4 @@ def _transition(posterior: Posterior, chain: Chain, found: Floats) -> None:
             going = not _has_turned(levels[depth + 1], levels[depth], end[_MOMENTUM], through)
             weight, depth = weight + added, depth + 1
     found[DENSITY], found[ENERGY], found[STEP_SIZE] = draw[_VALUE, 0], _energy(draw), chain.control[STEP]
-    found[ACCEPTANCE], found[DEPTH] = found[ACCEPTANCE] / found[LEAPS], depth
+    found[ACCEPTANCE], found[DEPTH] = found[ACCEPTANCE] / found[LEAPFROG_STEPS], depth

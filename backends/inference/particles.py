@@ -80,13 +80,11 @@ class Filter:
         spread: Spread | None = None,
         moved: Moved | None = None,
     ) -> Score:
-        """Takes particles through every stop. Tolerant ones are part of a search, as `weigh` has it."""
+        """Takes particles through every stop. For `tolerant` ones, impossible data only cost a penalty."""
         scoring, count, total = self._blank_scoring(), len(particles.batch.time), 0.0
-        memory, weights, ancestors = (
-            np.zeros((count, self.terms.memory)),
-            np.zeros((2, count)),
-            np.arange(count),
-        )
+        memory = np.zeros((count, self.terms.memory))
+        weights = np.zeros((2, count))
+        ancestors = np.arange(count)
         stream = b.split_streams(particles.batch.streams[0], np.array([-_KEY]))[0]
         observed, searching = np.diff(self.terms.starts[:, 0]).tolist(), particles.tolerant
         survivors = count

@@ -46,7 +46,7 @@ class Scoring(NamedTuple):
         return self._replace(arguments=self.arguments.fresh(), **own)
 
 
-def make_scoring(model: RuleModel, terms: Terms, sloped: bool) -> Scoring:
+def make_scoring(model: RuleModel, terms: Terms, with_gradient: bool) -> Scoring:
     blocks = [list(map(over_columns, each)) for each in terms.arguments]
     return Scoring(
         terms.times,
@@ -58,7 +58,7 @@ def make_scoring(model: RuleModel, terms: Terms, sloped: bool) -> Scoring:
         terms.given,
         terms.first_input,
         np.array([d.KINDS[each.distribution] for each in model.observations], np.int64),
-        compile_formulas(blocks, terms.first_input + terms.cells.shape[1], lambda _: sloped),
+        compile_formulas(blocks, terms.first_input + terms.cells.shape[1], lambda _: with_gradient),
         np.zeros((len(terms.values), 1 + ARGUMENTS)),
         np.zeros(d.SLOPES),
         np.zeros(COUNTS, np.int64),
@@ -66,14 +66,14 @@ def make_scoring(model: RuleModel, terms: Terms, sloped: bool) -> Scoring:
 
 
 @inlined
-def score(scoring: Scoring, term: int, a: float, b: float, c: float, sloped: bool) -> float:
+def score(scoring: Scoring, term: int, a: float, b: float, c: float, with_gradient: bool) -> float:
     """Returns the log-likelihood of a term, given its arguments."""
     kind = scoring.kinds[scoring.members[term]]
     if kind <= d.LOGNORMAL and -d.ROUNDING < a < 0.0:
         a, scoring.counts[CLAMPED] = -a, scoring.counts[CLAMPED] + 1
     if d.BINOMIAL <= kind <= d.BETA_BINOMIAL and 0.5 < abs(b - 0.5) < 0.5 + d.ROUNDING:
         b, scoring.counts[CLAMPED] = 1.0 - abs(1.0 - abs(b)), scoring.counts[CLAMPED] + 1
-    return d.log_density(kind, scoring.values[term], a, b, c, scoring.slopes, sloped)
+    return d.log_density(kind, scoring.values[term], a, b, c, scoring.slopes, with_gradient)
 
 
 @unvectorised
@@ -104,7 +104,7 @@ def weigh(
 def _weigh_term(
     scoring: Scoring, term: int, values: Matrix, memory: Matrix, weights: Matrix, searching: bool
 ) -> float:
-    """The log weights come and go with a mean weight of 1."""
+    """Adds a term to the log weights, and scales the weights so that their mean is 1 again."""
     formulas, member, found = scoring.arguments, scoring.members[term], scoring.scores[term]
     registers, count = formulas.registers, len(memory)
     first, last = formulas.blocks[member], formulas.blocks[member + 1]

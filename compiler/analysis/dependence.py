@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from epika.compiler.ir.expr import ZERO, Apply, Const, Expr, Var, arguments_of, postorder
 from epika.compiler.ir.model import Delay, Rule, RuleModel
-from epika.compiler.ir.timeline import Assign, Entry, Sample, SetToken, Transfer, While
+from epika.compiler.ir.timeline import Assign, At, Entry, Every, Sample, SetToken, Transfer, While, Window
 
 
 def below(model: RuleModel, node: Expr) -> Sequence[Expr]:
@@ -40,6 +40,18 @@ def variables_in(model: RuleModel, roots: Iterable[Expr]) -> frozenset[str]:
 def is_steady(model: RuleModel, roots: Iterable[Expr]) -> bool:
     """Tests whether nothing but an assignment can change the values of the roots."""
     return all(isinstance(node, Const | Var) for node in reached(model, roots))
+
+
+def time_variables(model: RuleModel) -> frozenset[str]:
+    """Returns the variables that stand alone as the time of a timeline entry, as in `at start`."""
+    times: list[Expr] = []
+    for entry in model.entries:
+        match entry.trigger:
+            case At(time):
+                times.append(time)
+            case Window(first, last) | Every(_, first, last):
+                times += first, last
+    return frozenset(each.name for each in times if isinstance(each, Var))
 
 
 def assignments(entries: Iterable[Entry]) -> list[Assign]:

@@ -126,22 +126,16 @@ def compute(root: Expr, known: dict[Expr, Any]) -> Any:
 def at_start_of_each(model: RuleModel, root: Expr, given: Mapping[Expr, Any]) -> Any:
     """Does what `evaluate` does for many runs, where `given` has arrays or numbers for some leaves."""
 
-    def children(node: Expr) -> Sequence[Expr]:
-        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-
     def visit(node: Expr, args: list[Any]) -> Any:
         if isinstance(node, Apply):
             return OPERATIONS[node.op](*args)
         return args[0] if args else np.float64(evaluate(model, node))
 
     with np.errstate(all="ignore"):
-        return fold(root, visit, dict(given), children)
+        return fold(root, visit, dict(given), model.declared_operands)
 
 
 def _at_start(model: RuleModel, root: Expr, known: dict[Expr, Expr]) -> Expr:
-    def children(node: Expr) -> Sequence[Expr]:
-        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if isinstance(node, Apply):
             return apply(node.op, *args)
@@ -149,7 +143,7 @@ def _at_start(model: RuleModel, root: Expr, known: dict[Expr, Expr]) -> Expr:
             return Const(float(at_times(node, np.zeros(1))[0]))
         return args[0] if args else {Time(): ZERO, EndTime(): INFINITY}.get(node, node)
 
-    return fold(root, visit, known, children)
+    return fold(root, visit, known, model.declared_operands)
 
 
 def constant_values(model: RuleModel, given: Mapping[str, float] | None = None) -> dict[str, float]:

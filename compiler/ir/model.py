@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.dates import Calendar
-from epika.compiler.ir.expr import ONE, Expr, Var, leaves, rewrite
+from epika.compiler.ir.expr import ONE, Expr, Var, arguments_of, leaves, rewrite
 from epika.compiler.ir.links import Cause, Link
 from epika.compiler.ir.patterns import AgentType, Edge, Pattern, Rewrite, Species, Store
 from epika.compiler.ir.study import STANDARD_MEASURES, Measure, Observation, Prior
@@ -269,6 +269,10 @@ class RuleModel:
     """Each indexed variable that has a member among the observables, by its name without indices."""
     outcome_strata: Mapping[str, Strata] = field(default_factory=dict)
     data: Mapping[str, Data] = field(default_factory=dict)
+
+    def declared_operands(self, node: Expr) -> Sequence[Expr]:
+        """Returns a node's arguments, or the formula that a variable is declared with."""
+        return (self.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
 
     @cached_property
     def observations(self) -> list[Observation]:

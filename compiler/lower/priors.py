@@ -21,7 +21,6 @@ from epika.compiler.ir.expr import (
     Expr,
     Var,
     apply,
-    arguments_of,
     fold,
     total,
 )
@@ -54,13 +53,10 @@ def weibull_power(mean: Any, sd: Any) -> Any:
 
 
 def _written_out(model: RuleModel, root: Expr, known: Mapping[Expr, Expr]) -> Expr:
-    def children(node: Expr) -> Sequence[Expr]:
-        return (model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-
     def visit(node: Expr, args: list[Expr]) -> Expr:
         return apply(node.op, *args) if isinstance(node, Apply) else args[0] if args else node
 
-    return fold(root, visit, dict(known), children)
+    return fold(root, visit, dict(known), model.declared_operands)
 
 
 def _range(model: RuleModel, prior: Prior, known: Mapping[Expr, Expr]) -> tuple[Expr, Expr]:

@@ -24,7 +24,6 @@ from epika.compiler.ir.expr import (
     Time,
     Var,
     apply,
-    arguments_of,
     fold,
     postorder,
 )
@@ -100,12 +99,7 @@ class StartState:
     def declared(self, expression: Expr) -> float:
         """Returns the value that `%init` sees, in which each variable has its declared formula."""
 
-        def operands(node: Expr) -> Sequence[Expr]:
-            return (
-                (self._model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-            )
-
-        return fold(expression, self._visit, self._declared, operands)
+        return fold(expression, self._visit, self._declared, self._model.declared_operands)
 
     def check_rates(self) -> None:
         """Refuses the first rule that has a match and whose rate is negative, infinite or NaN.

@@ -30,10 +30,8 @@ def check_stochastic(network: Network, scenario: str | None) -> None:
 def check_stepped(network: Network) -> None:
     """Refuses the reactions that cannot be drawn as the exits of one species over a fixed step."""
     for reaction in network.reactions:
-        rule, changes = (
-            reaction.rules[0],
-            (each for slot, each in reaction.changes if slot < len(network.species)),
-        )
+        rule = reaction.rules[0]
+        changes = (each for slot, each in reaction.changes if slot < len(network.species))
         if reaction.instant:
             message = f"binomial takes fixed steps, and {rule.title} can fire at rate inf"
             raise error(Code.UNSUPPORTED, message, rule.span, "use --method ssa or leap")

@@ -209,7 +209,9 @@ def optimize(**given: Any) -> None:
 
 @epika.command()
 @_model
-@click.option("--method", metavar="ode|ssa|leap|binomial", help="Default: ode, or ssa if that cannot serve.")
+@click.option(
+    "--method", metavar="ode|ssa|leap|binomial", help="Default: ode, or ssa if ode cannot fit the model."
+)
 @click.option("--estimate", metavar="posterior|mle|map", help="Default: posterior.")
 @_data
 @click.option("--chains", metavar="N", help="Default: 4.")

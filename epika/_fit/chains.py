@@ -152,14 +152,16 @@ def by_metropolis(
         for step in range(total):
             if surface.monitor.flag[0]:
                 raise Cancelled
-            leaping = step > warmup // 2 and generator.random() < np.clip(3 * taken / tried, 0.05, 0.85)
+            is_independent = step > warmup // 2 and generator.random() < np.clip(
+                3 * taken / tried, 0.05, 0.85
+            )
             offset = factor @ generator.normal(size=count)
-            if leaping:
+            if is_independent:
                 proposal = centre + offset * math.sqrt(_FREEDOM / generator.chisquare(_FREEDOM))
             else:
                 proposal = point + scale * offset
             proposed, its_score = surface.scored(proposal, generator)
-            gain = proposed - density + (independent(point) - independent(proposal) if leaping else 0)
+            gain = proposed - density + (independent(point) - independent(proposal) if is_independent else 0)
             chance = math.exp(min(gain, 0)) if proposed > -math.inf else 0.0
             if generator.random() < chance:
                 point, density, score = proposal, proposed, its_score
@@ -168,7 +170,7 @@ def by_metropolis(
                 terms.append(
                     score.terms[:, 0] if score else np.full(len(surface.filter.terms.values), np.nan)
                 )
-            elif step < warmup and leaping:
+            elif step < warmup and is_independent:
                 tried, taken = tried + 1, taken + chance
             elif step < warmup:
                 # The noise of a filter lowers the acceptance rate at any step, so the step has a floor.
@@ -181,10 +183,8 @@ def by_metropolis(
                 moves = np.count_nonzero(np.diff(recent[:, 0]))
                 weight = moves / (moves + 5 * count)
                 covariance = weight * np.atleast_2d(np.cov(recent.T)) + (1 - weight) * factor @ factor.T
-                centre, factor = (
-                    recent.mean(axis=0),
-                    np.linalg.cholesky(covariance + 1e-12 * np.diag(covariance.diagonal())).astype(float),
-                )
+                centre = recent.mean(axis=0)
+                factor = np.linalg.cholesky(covariance + 1e-12 * np.diag(covariance.diagonal())).astype(float)
     except Cancelled:
         raise CutShort(result()) from None
     return result()

@@ -129,4 +129,4 @@ def handled(counts: Ints) -> Iterator[str]:
     if failed := counts[scoring.FAILED] + counts[scoring.INVALID]:
         yield f"The model failed at {failed:,} of the values tried, which counted as impossible."
     if counts[scoring.CLAMPED]:
-        yield f"{counts[scoring.CLAMPED]:,} means or chances, just out of range by rounding, were mended."
+        yield f"{counts[scoring.CLAMPED]:,} means or chances, just out of range by rounding, were corrected."

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +27,6 @@ from epika.compiler.ir.evaluate import at_start_of_each
 from epika.compiler.ir.expr import Expr, Var
 from epika.compiler.lower.priors import ranges
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
-
-if TYPE_CHECKING:
-    pass
 
 _LEVEL = 0.95
 _FURTHEST = 12.0  # A logarithm or a logit that has moved so far is at the end of its range.
@@ -147,10 +144,8 @@ class Estimates:
         problem, generator = self._found.problem, generator_of(self.seed, 6)
         if not problem.stochastic and self._options.tolerance is None:
             problem = replace(problem, request=replace(problem.request, tolerance=TOLERANCE))
-        surface, centre = (
-            Surface(self._builds, problem, Monitor(), self._options.threads),
-            self._values.mean(axis=(0, 1)),
-        )
+        surface = Surface(self._builds, problem, Monitor(), self._options.threads)
+        centre = self._values.mean(axis=(0, 1))
         try:
             return [surface.score(centre, generator) for _ in range(16 if problem.stochastic else 1)]
         except EpikaError:  # The mean of several peaks can lie where the model fails.
@@ -220,10 +215,8 @@ class Estimates:
             with np.errstate(all="ignore"):
                 sides = zip((-1, 1), limits, strict=True)
                 low, high = (profile_end(surface, best, quantity, level, *each) for each in sides)
-            self._ends[name, level], self._highest = (
-                (low, high),
-                max(self._highest, low.highest, high.highest),
-            )
+            self._ends[name, level] = (low, high)
+            self._highest = max(self._highest, low.highest, high.highest)
         return self._ends[name, level]
 
     def _end(self, name: str, end: End, side: int) -> float:
@@ -231,14 +224,9 @@ class Estimates:
         if end.is_open and name in self.unknowns:
             return float(self._range(name, values)[side, 0])
         value, centre = float(self._at(name, values)[0]), self.estimate[name]
-        runs_off = end.is_open and abs(value) > 100 * abs(centre)
-        return (
-            math.copysign(math.inf, value)
-            if runs_off
-            else 0.0
-            if end.is_open and 1e6 * abs(value) < abs(centre)
-            else value
-        )
+        if end.is_open and abs(value) > 100 * abs(centre):
+            return math.copysign(math.inf, value)
+        return 0.0 if end.is_open and 1e6 * abs(value) < abs(centre) else value
 
     def _judge(
         self,

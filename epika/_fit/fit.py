@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epika import _arguments as arguments
-from epika._analysis import aligned, json_ready
 from epika._arguments import Value
-from epika._draws import FIT_FORMAT_VERSION
+from epika._draw_tables import FIT_FORMAT_VERSION
 from epika._fit.estimates import Estimates
 from epika._fit.forecast import forecast
 from epika._options import BASELINE, read_options
 from epika._output import display, tables
-from epika._output.data import Column, EventData, headings
+from epika._output.data import Column, EventData, as_metadata, headings, parameters_json
+from epika._output.report import json_ready
 from epika._result import Result
 from epika._running.plan import make_plan
 from epika._running.simulate import simulate
@@ -78,12 +78,8 @@ class Fit(Estimates):
             "tolerance": own.tolerance,
             "dt": own.dt,
             "draws": self._thinned(draws),
-        }
-        given |= {
             "params": {**own.params, **arguments.by_name(params, "params")},
             "seed": self.seed if seed is None else seed,
-        }
-        given |= {
             "scenario": scenario or own.scenarios,
             "fitted": own.scenarios[0],
             "particles": self.particles,
@@ -201,7 +197,7 @@ class Fit(Estimates):
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([self._title(), "", *aligned(self._shown()), "", *self._sentences()])
+        return "\n".join([self._title(), "", *display.aligned(self._shown()), "", *self._sentences()])
 
     def _repr_html_(self) -> str:
         paragraphs = map(display.html_paragraph, self._sentences())
@@ -216,7 +212,6 @@ class Fit(Estimates):
         )
 
     def _provenance(self) -> dict[str, str]:
-        set_values = {**dict(self._builds.base.settings), **self._options.params}
         facts = {
             "fit_format": FIT_FORMAT_VERSION,
             "version": VERSION,
@@ -225,9 +220,7 @@ class Fit(Estimates):
             "method": self.method,
             "estimate": self.kind,
             "unknowns": json.dumps(self.unknowns),
-            "parameters": json.dumps(
-                {name: x if math.isfinite(x) else str(x) for name, x in set_values.items()}
-            ),
+            "parameters": parameters_json(self._builds.values_set(self._options.params)),
             "scenarios": json.dumps(self._options.scenarios),
             "seed": self.seed,
             "particles": self.particles,
@@ -235,8 +228,7 @@ class Fit(Estimates):
             "tolerance": self._options.tolerance,
             "converged": json.dumps(self.converged),
         }
-        kept = ((name, str(fact)) for name, fact in facts.items() if fact is not None)
-        return {f"epika_{name}": fact.encode("utf-8", "replace").decode() for name, fact in kept}
+        return as_metadata(facts)
 
     def _table(self) -> EventData:
         chain, draw = np.indices(self._points.shape[:2], np.int32).reshape(2, -1)
@@ -277,10 +269,10 @@ class Fit(Estimates):
     def _pointwise(self) -> Floats:
         if self._terms is not None:
             return self._terms
-        if not self._found.problem.sloped or self.kind != "posterior":
+        if not self._found.problem.with_gradient or self.kind != "posterior":
             return self._scores[0].terms[None, None, :, 0]
         terms = np.empty((*self._points.shape[:2], len(self._surface.filter.terms.values)))
         for place in np.ndindex(terms.shape[:2]):
-            self._surface.slope(self._points[place])
+            self._surface.value_and_gradient(self._points[place])
             terms[place] = self._surface.posterior.scoring.scores[:, 0]
         return terms

@@ -74,7 +74,7 @@ def fit(builds: Builds, options: Options, given: Mapping[str, object]) -> tuple[
     made, stopped = _sample(builds, options, found, schedule, chains, seed)
     if not stopped and sum(each.counts[EXHAUSTED] for each in made) > 0.005 * chains * draws:
         reason = "the sensitivity equations cannot be solved in a part of the posterior"
-        found = found._replace(problem=replace(found.problem, sloped=False), reason=reason)
+        found = found._replace(problem=replace(found.problem, with_gradient=False), reason=reason)
         made, stopped = _sample(builds, options, found, schedule, chains, seed)
     statistics = {name: np.array([each.statistics[name] for each in made]) for name in made[0].statistics}
     terms = None if made[0].terms is None else np.array([each.terms for each in made])
@@ -93,11 +93,13 @@ def _sample(
     problem, count = found.problem, len(found.problem.unknowns)
     peaks = found.optima if problem.stochastic else checks.distinct_optima(found, 8 + count / 2)
     peaks = [each for each in peaks if each.density >= peaks[0].density - 8 - count / 2]
-    thin = 1 if problem.sloped else math.ceil(count / 2) if problem.stochastic else count
+    thin = 1 if problem.with_gradient else math.ceil(count / 2) if problem.stochastic else count
     schedule = schedule._replace(thin=schedule.thin or thin)
     each = [(peaks[number % len(peaks)], schedule, seed, number) for number in range(chains)]
     try:
-        return run_jobs(builds, options, problem, by_nuts if problem.sloped else by_metropolis, each), False
+        return run_jobs(
+            builds, options, problem, by_nuts if problem.with_gradient else by_metropolis, each
+        ), False
     except Interrupted as stop:
         made: list[Chain] = stop.args[0]
     lengths = [len(each.points) for each in made]
@@ -150,10 +152,8 @@ def _judge_optimum(result: Fit, found: Search) -> _Verdict:
             [each.point for each in found.optima if each.density > best.density - 2 - found.noise]
         )
         wide = np.ptp(ends, axis=0) > 0.3 * np.subtract(*np.quantile(found.priors, [0.9, 0.1], axis=0))
-        loose, why = (
-            [name for name, each in zip(names, wide, strict=True) if each],
-            "starts that fit equally well end far apart",
-        )
+        loose = [name for name, each in zip(names, wide, strict=True) if each]
+        why = "starts that fit equally well end far apart"
         others = [*checks.unfixed(loose, why)]
     else:
         loose = [name for name in names if any(result.is_open(name))]

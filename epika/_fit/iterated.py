@@ -53,15 +53,11 @@ def iterate(
 
     The density of the result is not known, and its covariance is only that of the last filters.
     """
-    problem, generator, layout = (
-        surface.problem,
-        generator_of(seed, 2, cooling.iterations, number),
-        surface.filter.simulator.layout,
-    )
-    stops, columns = (
-        len(surface.filter.terms.times),
-        [layout.columns[Declared(name)] for name in problem.unknowns],
-    )
+    problem = surface.problem
+    generator = generator_of(seed, 2, cooling.iterations, number)
+    layout = surface.filter.simulator.layout
+    stops = len(surface.filter.terms.times)
+    columns = [layout.columns[Declared(name)] for name in problem.unknowns]
     during = np.isin(problem.unknowns, list(_read_during_a_run(surface.model)))
     swarm, means = np.tile(point, (problem.particles, 1)), [point]
     sizes, iterations = cooling.first * spread, cooling.iterations
@@ -75,10 +71,8 @@ def iterate(
         batch.values[:, columns], batch.status[batch.status == b.RUNNING] = values, b.DUE
 
     for iteration in range(iterations):
-        before, planned = (
-            swarm,
-            spread * cooling.first * (cooling.last / cooling.first) ** (iteration / iterations),
-        )
+        before = swarm
+        planned = spread * cooling.first * (cooling.last / cooling.first) ** (iteration / iterations)
         # Where the data fix an unknown closely, the walk must shrink faster than planned. A swarm is also
         # narrow if few particles survive a row, but then its mean wanders from one filter to the next.
         width = np.sqrt(swarm.var(axis=0) + 4 * np.var(means[-_RECENT:], axis=0))

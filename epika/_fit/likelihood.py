@@ -11,11 +11,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from epika import _arguments as arguments
-from epika._analysis import json_ready
 from epika._builds import Build, Builds
 from epika._fit.problem import TOLERANCE, Problem, Surface, choose_method, generator_of, pose
 from epika._options import Options
-from epika._output.report import Named
+from epika._output.report import Named, json_ready
 from epika._running.plan import new_seed
 from epika._running.thread_pool import run_on_threads
 from epika._running.warnings import option_warnings
@@ -57,11 +56,9 @@ class Likelihood:
         seed: int | None,
         repeat: Callable[[], Floats] | None,
     ) -> None:
-        self.method, self.seed, self.particles = (
-            surface.problem.method,
-            seed,
-            surface.problem.particles or None,
-        )
+        self.method = surface.problem.method
+        self.seed = seed
+        self.particles = surface.problem.particles or None
         self.total, self._repeat = float(score.total), repeat
         rows = dict(surface.by_row(score.terms[:, 0]))
         for name, data in surface.model.data.items():
@@ -148,8 +145,8 @@ def likelihood(
     builds: Builds, options: Options, gradient: object, particles: object
 ) -> tuple[Likelihood, list[Diagnostic]]:
     method, warnings = choose_method(builds.base, options)
-    count, sloped = read_particles(particles, method), arguments.flag(gradient, "gradient")
-    if sloped and method != "ode":
+    count, with_gradient = read_particles(particles, method), arguments.flag(gradient, "gradient")
+    if with_gradient and method != "ode":
         raise error(Code.CALL, f"the likelihood by {method} is random, and has no gradient", hint="use ode")
     problem = pose(builds, options, method, (), TOLERANCE)
     seed = (new_seed() if options.seed is None else options.seed) if problem.stochastic else None
@@ -167,7 +164,7 @@ def likelihood(
             raise EpikaError(fault)
         if fault := fault or dominant_term(surface.model, surface.filter.terms, score, count):
             warnings.append(replace(fault, code=Code.FIT.value))
-        if sloped:
+        if with_gradient:
             names = _differentiable(surface.build, problem)
             own = Surface(builds, pose(builds, options, method, names, TOLERANCE), monitor)
             slopes = dict(zip(names, _gradient(own, score.total, warnings).tolist(), strict=True))
@@ -208,10 +205,8 @@ def _gradient(surface: Surface, total: float, warnings: list[Diagnostic]) -> Flo
     values = [
         Coefficient(k) * scale + value for k, (scale, value) in enumerate(zip(scales, own, strict=True))
     ]
-    posterior, nudges = (
-        surface.differentiated(FreePriors(values)),
-        _NUDGE * (1 + np.sqrt(np.arange(2, 2 + len(own)) * np.pi) % 1),
-    )
+    posterior = surface.differentiated(FreePriors(values))
+    nudges = _NUDGE * (1 + np.sqrt(np.arange(2, 2 + len(own)) * np.pi) % 1)
     for side in (1, -1):
         gradient = np.zeros(len(own))
         value = load_kernel(log_posterior)(

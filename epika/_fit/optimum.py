@@ -34,14 +34,16 @@ def _maximise(surface: Surface, point: Floats, factor: Floats, penalty: Penalty 
     def loss(u: Floats) -> tuple[float, Floats]:
         nonlocal worst
         at = point + factor @ u
-        value, gradient = surface.slope(at) if surface.problem.sloped else (surface.value(at), 0 * at)
+        value, gradient = (
+            surface.value_and_gradient(at) if surface.problem.with_gradient else (surface.value(at), 0 * at)
+        )
         cost, push = penalty(at) if penalty and value > -math.inf else (0.0, 0 * at)
         if not math.isfinite(value - cost):
             return worst, np.zeros(count)  # A finite wall makes the line search step back, and not give up.
         worst = min(worst, 10 + 2 * abs(cost - value))
         return cost - value, factor.T @ (push - gradient)
 
-    if surface.problem.sloped:
+    if surface.problem.with_gradient:
         limits = {"maxcor": 40, "maxiter": 200 + 30 * count, "ftol": 1e-13, "gtol": 1e-5, "maxls": 30}
         found = optimize.minimize(loss, np.zeros(count), jac=True, method="L-BFGS-B", options=limits)
     else:
@@ -59,8 +61,11 @@ def _maximise(surface: Surface, point: Floats, factor: Floats, penalty: Penalty 
 
 def _curvature(surface: Surface, point: Floats, steps: Floats) -> Floats:
     """Returns the Hessian of minus the log density along the columns of `steps`, by central differences."""
-    if surface.problem.sloped:
-        rows = [surface.slope(point - each)[1] - surface.slope(point + each)[1] for each in steps.T]
+    if surface.problem.with_gradient:
+        rows = [
+            surface.value_and_gradient(point - each)[1] - surface.value_and_gradient(point + each)[1]
+            for each in steps.T
+        ]
         return np.array(rows) @ steps / 2
     centre, hessian = surface.value(point), np.zeros((steps.shape[1],) * 2)
     for i, j in zip(*np.tril_indices(len(hessian)), strict=True):
@@ -77,12 +82,14 @@ def climb(surface: Surface, progress: Floats, point: Floats, spread: Floats, hel
     """
     axes = np.delete(np.diag(spread), held, axis=1)
     own, density, gain = np.eye(axes.shape[1]) * 0.3, surface.value(point), math.inf
-    enough = 1e-2 if surface.problem.estimate == "posterior" else 1e-6 if surface.problem.sloped else 1e-4
+    enough = (
+        1e-2 if surface.problem.estimate == "posterior" else 1e-6 if surface.problem.with_gradient else 1e-4
+    )
     for number in range(_ROUNDS if density > -math.inf else 0):
         point = _maximise(surface, point, axes @ own)
         reached = surface.value(point)
         gain, density, progress[0] = reached - density, reached, 1 - 0.5 ** (number + 1)
-        steps = own * ((1e-2 if number else 1e-4) * (1 if surface.problem.sloped else 30))
+        steps = own * ((1e-2 if number else 1e-4) * (1 if surface.problem.with_gradient else 30))
         with np.errstate(all="ignore"):
             hessian = np.nan_to_num(_curvature(surface, point, axes @ steps), posinf=0, neginf=0)
             inverse = np.linalg.pinv(steps)
@@ -157,6 +164,8 @@ def profile_end(
         if far > 1e6 or (end is not None and side * (with_slope(known[far][0])[0] - end) > 0):
             return End(known[far][0], True, highest)
         near, far = far, far + min(far, longest if len(known) < 30 else math.inf)
-    found = optimize.brentq(excess, near, far, xtol=1e-5 if surface.problem.sloped else 1e-2, disp=False)
+    found = optimize.brentq(
+        excess, near, far, xtol=1e-5 if surface.problem.with_gradient else 1e-2, disp=False
+    )
     excess(found)
     return End(known[found][0], False, highest)

@@ -51,7 +51,7 @@ class Problem:
     """What `[Tmax]` gives."""
     unknowns: tuple[str, ...]
     estimate: Estimate = "mle"
-    sloped: bool = False
+    with_gradient: bool = False
     """Whether the density comes with its gradient."""
     places: Ints | None = None
     """See `Priors.places`."""
@@ -213,7 +213,7 @@ class Surface:
         self._counts += score.counts
         return density[0] + score.total, score
 
-    def slope(self, point: Floats) -> tuple[float, Floats]:
+    def value_and_gradient(self, point: Floats) -> tuple[float, Floats]:
         """Returns the log density and its gradient, by the sensitivity equations."""
         from epika.backends.inference.gradient.kernel import log_posterior
 
@@ -225,7 +225,11 @@ class Surface:
 
     def value(self, point: Floats) -> float:
         """Returns the log density under `ode`."""
-        return self.slope(point)[0] if self.problem.sloped else self.scored(point, _UNUSED)[0]
+        return (
+            self.value_and_gradient(point)[0]
+            if self.problem.with_gradient
+            else self.scored(point, _UNUSED)[0]
+        )
 
     def fault(self, score: Score, particles: int = 0) -> Diagnostic | None:
         return bad_term(self.model, self.filter.terms, score, particles or self.problem.particles)

@@ -20,7 +20,7 @@ from epika.backends.inference.scoring import EXHAUSTED
 from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.model import RuleModel
-from epika.compiler.lower.priors import coordinates
+from epika.compiler.lower.priors import coordinates, ranges
 from epika.dsl.diagnostics import Code, EpikaError, error
 
 _CANDIDATES_PER_START = 12
@@ -44,12 +44,11 @@ class Search(NamedTuple):
 def search(builds: Builds, options: Options, problem: Problem, starts: int, seed: int) -> Search:
     model, names = builds[problem.settings].model, problem.unknowns
     points = sobol_points(max(256, _CANDIDATES_PER_START * starts), len(names), seed)
-    drawn = coordinates(model, draw_values(model, names, points, problem.fixed), problem.fixed).clip(
-        -1e300, 1e300
-    )
+    draws = draw_values(model, names, points, problem.fixed)
+    drawn = coordinates(model, draws, problem.fixed).clip(-1e300, 1e300)
     low, centre, high = np.quantile(drawn, [0.16, 0.5, 0.84], axis=0)
-    # A logarithm or a logit that moves by much more than 1 is in another world.
-    whole_line = np.isin(drawn[0], list(draw_values(model, names, points[:1], problem.fixed).values()))
+    # The spread of a logarithm or a logit is capped, since a long step in one changes the unknown manyfold.
+    whole_line = np.isinf(ranges(model, draws, problem.fixed)[..., 0]).all(axis=0)
     spread = np.clip((high - low) / 2, 1e-9, np.where(whole_line, np.inf, 1.5))
     own = coordinates(model, dict(zip(names, problem.own[:, None], strict=True)), problem.fixed)[0]
     # A round value can put an event at the same moment as another, where the gradient is not defined.
@@ -57,21 +56,23 @@ def search(builds: Builds, options: Options, problem: Problem, starts: int, seed
     candidates = np.vstack(
         [own, centre + 1e-6 * spread * (points[1] - 0.5), drawn[: _CANDIDATES_PER_START * starts]]
     )
-    # Far out in a wide prior, most runs have no epidemic or nothing but one, and so no slope to follow.
+    # The likelihood is flat far out in a wide prior, so half the candidates lie near the model's own values.
     candidates[2::2] = own + (candidates[2::2] - centre).clip(-3 * spread, 3 * spread) / 2
     held = _scales(model, problem) if problem.estimate == "posterior" else np.empty(0, np.int64)
     candidates[:, held] = centre[held]
     if problem.stochastic:
         return _by_filter(builds, options, problem, candidates, spread, starts, seed)._replace(priors=drawn)
     reason = ""
-    for sloped in (True, False):
+    for with_gradient in (True, False):
         ((problem, values, reason_now),) = run_jobs(
-            builds, options, replace(problem, sloped=sloped), _survey, [(candidates, spread)]
+            builds, options, replace(problem, with_gradient=with_gradient), _survey, [(candidates, spread)]
         )
-        if not (reason := reason or reason_now) or not sloped:
+        if not (reason := reason or reason_now) or not with_gradient:
             each = [(point, spread, held) for point in _best(candidates, values, starts)]
             optima = sorted(run_jobs(builds, options, problem, climb, each), key=lambda found: -found.density)
-            if not sloped or not (reason := run_jobs(builds, options, problem, _verify, [(optima[0],)])[0]):
+            if not with_gradient or not (
+                reason := run_jobs(builds, options, problem, _verify, [(optima[0],)])[0]
+            ):
                 break
     return Search(problem, optima, drawn, reason=reason)
 
@@ -110,18 +111,18 @@ def _survey(surface: Surface, _: Floats, candidates: Floats, spread: Floats) -> 
     for place, point in enumerate(candidates):
         values[place] = surface.value(point)
         given_up += surface.counts[EXHAUSTED] > given_up
-        if problem.sloped and given_up > max(3, place // 2):
+        if problem.with_gradient and given_up > max(3, place // 2):
             return problem, values, "the sensitivity equations cannot be solved for this model"
     if not np.isfinite(values).any():
-        if not problem.sloped:
+        if not problem.with_gradient:
             raise _no_start(surface, candidates[0])
         return problem, values, "the sensitivity equations cannot be solved for this model"
-    if not problem.sloped:
+    if not problem.with_gradient:
         return problem, values, ""
-    felt = surface.posterior.equations.first_felt[1 : 1 + len(spread)]
+    first_effect = surface.posterior.equations.first_effect[1 : 1 + len(spread)]
     bare = Surface(surface.builds, replace(problem, estimate="mle"), surface.monitor)
     top = _best(candidates, values, 4)
-    for place in np.flatnonzero(~np.any([bare.slope(each)[1] for each in top], axis=0)).tolist():
+    for place in np.flatnonzero(~np.any([bare.value_and_gradient(each)[1] for each in top], axis=0)).tolist():
         step = np.eye(len(spread))[place] * spread
         if any(
             1e-3 < abs(bare.value(top[0] + size * step) - bare.value(top[0])) < math.inf
@@ -129,18 +130,18 @@ def _survey(surface: Surface, _: Floats, candidates: Floats, spread: Floats) -> 
         ):
             return problem, values, f"the likelihood changes with {problem.unknowns[place]} only by jumps"
     # The solver leaves out the derivatives that are still zero, if they come last.
-    return replace(problem, places=1 + np.argsort(np.argsort(felt, kind="stable"))), values, ""
+    return replace(problem, places=1 + np.argsort(np.argsort(first_effect, kind="stable"))), values, ""
 
 
 def _verify(surface: Surface, _: Floats, best: Optimum) -> str:
-    """Holds the value at the optimum to that of the solver that runs use."""
+    """Compares the density at the optimum with the ordinary solver's. Returns a reason if they differ."""
     theirs = surface.scored(best.point, generator_of(0))[0]
     if abs(theirs - best.density) <= 0.05 + 1e-4 * abs(theirs) < math.inf:
         return ""
     return "the solver of the sensitivity equations is not accurate enough for this model"
 
 
-def _roughly(surface: Surface, _: Floats, candidates: Floats, seed: int, number: int) -> Floats:
+def _rough_scores(surface: Surface, _: Floats, candidates: Floats, seed: int, number: int) -> Floats:
     """Scores candidates by small filters, in which an impossible value only has a penalty."""
     (values, densities), generator = surface.priors.at(candidates), generator_of(seed, 4, number)
     for place in np.flatnonzero(np.isfinite(densities)):
@@ -152,7 +153,7 @@ def _roughly(surface: Surface, _: Floats, candidates: Floats, seed: int, number:
     return densities
 
 
-def _freshly(surface: Surface, _: Floats, point: Floats, seed: int, number: int) -> float:
+def _mean_score(surface: Surface, _: Floats, point: Floats, seed: int, number: int) -> float:
     generator = generator_of(seed, 5, number)
     totals = [surface.scored(point, generator)[0] for _ in range(8)]
     return float(special.logsumexp(totals) - math.log(len(totals))) if max(totals) > -math.inf else -math.inf
@@ -173,14 +174,14 @@ def _by_filter(
 ) -> Search:
     problem = replace(given, particles=given.particles or _SEARCH_PARTICLES)
     shares = [(share, seed, number) for number, share in enumerate(np.array_split(candidates, 4))]
-    values = np.concatenate(run_jobs(builds, options, problem, _roughly, shares))
+    values = np.concatenate(run_jobs(builds, options, problem, _rough_scores, shares))
     if not np.isfinite(values).any():
         run_jobs(builds, options, problem, _fail, [(candidates[0],)])
     top = _best(candidates, values, starts)
     each = [(point, spread, ROUGH, seed, number) for number, point in enumerate(top)]
     optima = run_jobs(builds, options, problem, iterate, each)
     ends = np.array([each.point for each in optima])
-    best = ends[np.concatenate(run_jobs(builds, options, problem, _roughly, [(ends, seed, 4)])).argmax()]
+    best = ends[np.concatenate(run_jobs(builds, options, problem, _rough_scores, [(ends, seed, 4)])).argmax()]
     unknowns = run_jobs(builds, options, problem, _unknowns_at, [(best,)])[0]
     if given.particles:
         noise = likelihood.sd_of(likelihood.repeated(builds, problem, unknowns, seed, 0, options.threads)[0])
@@ -194,7 +195,7 @@ def _by_filter(
         optima = run_jobs(builds, options, replace(problem, particles=swarm), iterate, each)
         ends = np.array([each.point for each in optima])
     densities = run_jobs(
-        builds, options, problem, _freshly, [(end, seed, number) for number, end in enumerate(ends)]
+        builds, options, problem, _mean_score, [(end, seed, number) for number, end in enumerate(ends)]
     )
     if max(densities) == -math.inf:
         run_jobs(builds, options, problem, _fail, [(best,)])
@@ -204,7 +205,7 @@ def _by_filter(
         # Starts that climb the same peak end around it, so their mean is nearer than the luckiest of them.
         least = optima[0].density - _TIE
         mean = np.mean([each.point for each in optima if each.density > least], axis=0)
-        if (density := run_jobs(builds, options, problem, _freshly, [(mean, seed, starts)])[0]) > least:
+        if (density := run_jobs(builds, options, problem, _mean_score, [(mean, seed, starts)])[0]) > least:
             optima[0] = optima[0]._replace(point=mean, density=density)
     return Search(problem, optima, candidates, noise)
 

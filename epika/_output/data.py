@@ -247,22 +247,16 @@ def observable_columns(result: ResultData) -> dict[str, Floats]:
 
 
 def provenance(result: ResultData | EventData) -> dict[str, str]:
-    """Returns what produced the data, as metadata for a file, a data frame or a dataset.
-
-    Every value is text, which all formats keep exactly, even a 64-bit seed. Unset values are left out.
-    """
+    """Returns what produced the data, as metadata for a file, a data frame or a dataset."""
     if isinstance(result, EventData):
         return dict(result._provenance)
-    values = {
-        name: value if math.isfinite(value) else str(value) for name, value in result.parameters.items()
-    }
     facts = {
         "format": FORMAT_VERSION,
         "version": result.version,
         "model": result.model,
         "digest": result.digest,
         "method": result.method,
-        "parameters": json.dumps(values),
+        "parameters": parameters_json(result.parameters),
         "scenarios": json.dumps(result.scenarios),
         "runs": result.runs,
         "draws": None if result.draws is None else result.draw_count,
@@ -272,6 +266,16 @@ def provenance(result: ResultData | EventData) -> dict[str, str]:
         "start": result.start,
         "time_unit": result.time_unit,
     }
+    return as_metadata(facts)
+
+
+def parameters_json(parameters: Mapping[str, float]) -> str:
+    """Returns strict JSON, in which a value that is not finite is text, such as "inf"."""
+    return json.dumps({name: x if math.isfinite(x) else str(x) for name, x in parameters.items()})
+
+
+def as_metadata(facts: Mapping[str, object]) -> dict[str, str]:
+    """Makes every value text, which all formats keep exactly, even a 64-bit seed. None is left out."""
     return {
         f"epika_{name}": str(fact).encode("utf-8", "replace").decode()
         for name, fact in facts.items()

@@ -45,6 +45,13 @@ def rounded(value: float) -> str:
     return f"{value + 0.0:.4g}"
 
 
+def aligned(table: Table) -> list[str]:
+    """Returns the lines of a table, with its columns flush left."""
+    rows = [table.header, *table.rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def evenly_spaced(count: int, most: int) -> list[int]:
     """Returns at most `most` evenly spaced indices below `count`, always including the last."""
     last = count - 1

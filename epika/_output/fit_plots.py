@@ -15,7 +15,7 @@ from epika._arguments import base_name
 from epika._output.data import ResultData
 from epika._output.display import evenly_spaced, rounded
 from epika._output.figures import finite, headed_figure, label_text, number_ticks, set_heading, style
-from epika._output.panels import DATA_COLOUR, draw_data, time_axis
+from epika._output.panels import BANDS, DATA_COLOUR, draw_data, time_axis
 from epika._output.summary import STATISTICS, summarise
 from epika.compiler.ir.arrays import Floats
 
@@ -84,7 +84,7 @@ def _draw_series(axes: Axes, result: ResultData, name: str, columns: int) -> Non
     edges = dict(
         zip(STATISTICS, finite(summarise(result[name].reshape(-1, len(own))[:, own].T.copy())), strict=True)
     )
-    for low, high, alpha in (("q05", "q95", 0.15), ("q25", "q75", 0.25)):
+    for low, high, alpha in BANDS:
         axes.fill_between(times, edges[low], edges[high], color=_COLOUR, alpha=alpha, linewidth=0)
     axes.plot(times, edges[STATISTICS[4]], color=_COLOUR, linewidth=1.3)
     draw_data(axes, result, name)

@@ -1,6 +1,7 @@
 """Draws one panel over time: curves with bands, or a heat map of strata. Importing this loads matplotlib."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,15 +52,14 @@ def band_note(result: ResultData, bands: int) -> str:
     return f"Means over {kinds}{shading}.{dots}{failed}" if kinds else ""
 
 
+def _x_coordinates(result: ResultData, times: Floats) -> Floats:
+    return date_numbers(result, times) if has_dates(result, result.time[-1:]) else times
+
+
 def time_axis(axes: Axes, result: ResultData, lanes: list[Lane], ticks: int, through: bool = True) -> Floats:
     """Sets up the x axis with its marks, and returns the coordinate of each row."""
-    dated = has_dates(result, result.time[-1:])
-
-    def place(times: Floats) -> Floats:
-        return date_numbers(result, times) if dated else times
-
-    times = place(result.time)
-    if dated:
+    times = _x_coordinates(result, result.time)
+    if has_dates(result, result.time[-1:]):
         date_ticks(axes.xaxis, ticks)
     else:
         number_ticks(axes.xaxis, ticks)
@@ -67,7 +67,7 @@ def time_axis(axes: Axes, result: ResultData, lanes: list[Lane], ticks: int, thr
         axes.set_xlabel(f"time ({result.time_unit})" if result.time_unit else "time")
     margin = 0.02 * np.ptp(times) * _is_sparse(result.time) if np.ptp(times) else 2
     axes.set_xlim(times[0] - margin, times[-1] + margin)
-    draw_lanes(axes, lanes, place, through)
+    draw_lanes(axes, lanes, partial(_x_coordinates, result), through)
     return times
 
 
@@ -93,7 +93,7 @@ def draw_curves(
         "marker": "o" * _is_sparse(result.time),
         "markersize": 3.5,
     }
-    times = date_numbers(result, result.time) if has_dates(result, result.time[-1:]) else result.time
+    times = _x_coordinates(result, result.time)
     means = {name: finite(config_means(result, name)) for name in {each.name for each in curves}}
     for number, (name, config, colour) in enumerate(curves):
         axes.plot(times, means[name][config], color=colour, zorder=2.4 - 0.4 * number / len(curves), **look)
@@ -116,7 +116,7 @@ def draw_curves(
 
 def draw_data(axes: Axes, result: ResultData, name: str, colour: Any = DATA_COLOUR) -> None:
     times, values = map(np.array, result._annotations.data[name])
-    places = date_numbers(result, times) if has_dates(result, result.time[-1:]) else times
+    places = _x_coordinates(result, times)
     axes.scatter(places, values, 14 if len(times) < 60 else 5, color=colour, linewidths=0, zorder=3)
 
 

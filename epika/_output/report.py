@@ -63,8 +63,7 @@ class Report:
         """Returns the table as a list with an object for each row. A number that is not finite is null."""
         table = self._table()
         rows = zip(*(table[name].tolist() for name in table), strict=True)
-        plain = ([None if isinstance(x, float) and not math.isfinite(x) else x for x in row] for row in rows)
-        return json.dumps([dict(zip(table, row, strict=True)) for row in plain], indent=2)
+        return json.dumps([json_ready(dict(zip(table, row, strict=True))) for row in rows], indent=2)
 
     def _shown(self) -> display.Table:
         """Returns the table as it is printed."""
@@ -78,13 +77,22 @@ class Report:
 
     def __repr__(self) -> str:
         shown, hidden = self._shown(), len(self._table()) - _PRINTED_ROWS
-        lines = [shown.header, *shown.rows[:_PRINTED_ROWS]]
-        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        text = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+        text = display.aligned(display.Table(shown.header, shown.rows[:_PRINTED_ROWS]))
         return "\n".join([self._title, "", *text, *[f"and {hidden:,} more rows"] * (hidden > 0)])
 
     def _repr_html_(self) -> str:
         return display.html_block(self._title, display.html_table(self._shown(), "left"))
+
+
+def json_ready(value: Any) -> Any:
+    """Converts arrays and mappings to what JSON holds. A number that is not finite becomes None."""
+    if isinstance(value, np.bool_):
+        return bool(value)
+    if isinstance(value, Mapping):
+        return {key: json_ready(each) for key, each in value.items()}
+    if isinstance(value, np.ndarray | tuple):
+        return [json_ready(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def table_of(header: Sequence[str], rows: Sequence[Sequence[Any]], provenance: dict[str, str]) -> EventData:

@@ -10,7 +10,7 @@ from epika._options import timeline_of
 from epika._output.annotations import Annotations, Deferred, Mark
 from epika._running.plan import RunPlan
 from epika._sweep import Grid
-from epika.compiler.analysis.dependence import assignments, below, reached
+from epika.compiler.analysis.dependence import assignments, below, reached, time_variables
 from epika.compiler.analysis.quantities import quantities
 from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.dates import unit_length
@@ -67,7 +67,6 @@ def _annotations(
         elif owners and spans and not isinstance(spans, str):
             changes = tuple(dict.fromkeys(name for each in entries for name in _changes(model, each)))
             marks.append(Mark(owners if entries[0].scenario else (), changes, spans))
-    times = (each for entry in model.entries for each in _times(entry))
     return Annotations(
         quantities(model),
         tuple(marks),
@@ -78,7 +77,7 @@ def _annotations(
             for name, each in model.compared.items()
             if isinstance(each, Measure) and each.kind in ("peak_time", "first_time")
         ),
-        frozenset(each.name for each in times if isinstance(each, Var)),
+        time_variables(model),
         data,
     )
 
@@ -98,15 +97,6 @@ def _changes(model: RuleModel, entry: Entry) -> Iterator[str]:
             yield (action.variable if isinstance(action, Assign) else action.token).partition("[")[0] or "?"
         elif isinstance(action, Transfer):
             yield "the population"
-
-
-def _times(entry: Entry) -> tuple[Expr, ...]:
-    match entry.trigger:
-        case At(time):
-            return (time,)
-        case Window(first, last) | Every(_, first, last):
-            return first, last
-    return ()
 
 
 def _measured(model: RuleModel, formula: Expr) -> tuple[str, ...]:

@@ -191,14 +191,13 @@ def make_result(
     else:
         shape += [draws.count] if draws else []
         shape += [options.runs] if METHODS[plan.method].stochastic or options.runs > 1 else []
-    set_values = {**dict(plan.builds.base.settings), **options.params}
     compiled = plan.groups[0].build.model
     simulated = {name: each.strata for name, each in compiled.data.items() if each.strata and options.noise}
     return Result(
         model=model.name,
         digest=model.digest,
         method=plan.method,
-        parameters={name: value for name, value in set_values.items() if name not in options.sweep},
+        parameters=plan.builds.values_set(options.params, options.sweep),
         seed=plan.seed,
         tolerance=options.tolerance,
         dt=(options.dt or DEFAULT_STEP) if METHODS[plan.method].stepped else None,

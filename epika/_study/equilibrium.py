@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epika import _arguments as arguments
-from epika._analysis import aligned, json_ready, shown_number
+from epika._analysis import shown_number
 from epika._builds import Builds, RunRequest
 from epika._options import BASELINE, read_options, timeline_of
-from epika._output.display import Table, html_block, html_paragraph, html_table
+from epika._output.display import Table, aligned, html_block, html_paragraph, html_table
+from epika._output.report import json_ready
 from epika._running.plan import default_until, make_plan
 from epika._running.thread_pool import run_on_threads
 from epika._sweep import Group
@@ -161,11 +162,7 @@ def equilibrium(
     result = Equilibrium(
         model=model.name,
         scenario=chosen,
-        parameters={
-            name: value
-            for name, value in (*builds.base.settings, *options.params.items())
-            if name not in options.sweep
-        },
+        parameters=builds.values_set(options.params, options.sweep),
         sweep=options.sweep,
         time_unit=model.time_unit or ("days" if model.start else None),
         values={name: shaped([each.values.get(name, math.nan) for each in every]) for name in plan.observed},

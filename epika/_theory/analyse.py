@@ -58,9 +58,7 @@ def analyse(
         digest=model.digest,
         version=VERSION,
         scenario=chosen,
-        parameters={
-            name: value for name, value in (*builds.base.settings, *given.items()) if name not in swept
-        },
+        parameters=builds.values_set(given, swept),
         sweep=swept,
         R0=shaped(each.R0 for each in found),
         R0_formula=formula,

@@ -30,7 +30,6 @@ from epika.compiler.ir.expr import (
     Expr,
     Var,
     apply,
-    arguments_of,
     fold,
     total,
 )
@@ -148,9 +147,6 @@ class Equations:
     def _as_declared(self, expression: Expr) -> Expr:
         """Translates an `%init` amount, in which each variable has its declared formula."""
 
-        def operands(node: Expr) -> Sequence[Expr]:
-            return (self.model.variables[node.name].formula,) if isinstance(node, Var) else arguments_of(node)
-
         def visit(node: Expr, args: list[Expr]) -> Expr:
             if isinstance(node, Var):
                 variable = self.model.variables[node.name]
@@ -158,7 +154,7 @@ class Equations:
                     return args[0]
             return apply(node.op, *args) if isinstance(node, Apply) else self.translate(node)
 
-        return fold(expression, visit, self._declared, operands)
+        return fold(expression, visit, self._declared, self.model.declared_operands)
 
     @cached_property
     def _end_time(self) -> Symbol:

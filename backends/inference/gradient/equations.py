@@ -158,7 +158,7 @@ class Sensitivities:
             timers=duals(simulator.tables.timers, 2),
             pending=duals(2 + 2 * events + _SPARE_EVENTS * bool(simulator.tables.conditions)),
             memory=duals(self.terms.memory),
-            first_felt=np.full(width, np.inf),
+            first_effect=np.full(width, np.inf),
         )
         batch = batch._replace(queue=np.zeros((1, events + _SPARE_EVENTS, 2)), cancelled=cancelled)
         scheduler, address = simulator.tables.fresh(), load_kernel(log_posterior).address

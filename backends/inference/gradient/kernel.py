@@ -152,14 +152,14 @@ def _pass_moment(equations: Equations, scheduler: Scheduler, batch: Batch) -> No
 
 @inlined
 def _widen(equations: Equations, now: float, slots: int) -> None:
-    """Takes in the unknowns that the state has come to depend on. The steps leave out the rest."""
+    """Lengthens the dual numbers to cover each unknown that now affects the state. Steps skip the rest."""
     duals, length = equations.duals, active(equations)
     for row in range(slots + len(equations.coefficients)):
         dual = duals[row if row < slots else np.int64(equations.coefficients[row - slots])]
         for item in range(1, len(dual)):
             if dual[item] != 0.0:
                 length = max(length, (item | (VECTOR - 1)) + 1)
-                equations.first_felt[item] = min(equations.first_felt[item], now)
+                equations.first_effect[item] = min(equations.first_effect[item], now)
     duals[equations.mark, 0] = length
 
 

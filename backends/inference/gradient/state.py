@@ -53,5 +53,5 @@ class Equations(NamedTuple):
     """The times to come that depend on an unknown. A row that is free has a time that has passed."""
     memory: Matrix
     """The cells of the observations."""
-    first_felt: Floats
+    first_effect: Floats
     """For each item of a dual number, the time from which the state depends on its unknown."""

@@ -209,10 +209,8 @@ def _factorise(equations: Equations, part: float) -> None:
         for column in range(size):
             matrix[row, column] = 1.0 * (row == column)
     for entry in range(formulas.blocks[s.RATES, d.PARTIALS], formulas.blocks[s.RATES + 1, d.PARTIALS]):
-        row, column = (
-            int(formulas.partials[entry, d.RESULT]),
-            int(formulas.partials[entry, d.COLUMN]),
-        )
+        row = int(formulas.partials[entry, d.RESULT])
+        column = int(formulas.partials[entry, d.COLUMN])
         factor = part * formulas.registers[formulas.partials[entry, d.FACTOR]]
         if column < size and abs(factor) < math.inf:
             matrix[row, column] -= factor
@@ -254,11 +252,9 @@ def _first_change(equations: Equations, batch: Batch, step: float, following: fl
     """Returns the share of a step after which a rate or a condition jumps, and the longest next step."""
     work, terms, slots = equations.work, equations.dense, batch.slots
     for slot in range(slots):
-        gain, first, last = (
-            equations.duals[slot, 0] - work[STATE, slot, 0],
-            step * work[K1, slot, 0],
-            step * work[K7, slot, 0],
-        )
+        gain = equations.duals[slot, 0] - work[STATE, slot, 0]
+        first = step * work[K1, slot, 0]
+        last = step * work[K7, slot, 0]
         bulge = 0.0
         for stage in range(0 if equations.control[s.EXPLICIT] else 7):
             bulge += step * _DENSE[stage] * work[K1 + stage, slot, 0]

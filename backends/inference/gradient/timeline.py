@@ -159,18 +159,14 @@ def _pass_on(tables: TransferTables, shares: Matrix, state: Matrix, amount: Floa
 @subroutine
 def _transfer(equations: Equations, tables: TransferTables, first: int, last: int) -> None:
     """Does what `transfers.apply_transfers` does to real counts, on dual numbers."""
-    state, gained, lost, instances = (
-        equations.duals,
-        equations.work[BASE],
-        equations.work[CHANGE],
-        tables.instances,
-    )
-    size, share, taken, width = (
-        equations.results[-1],
-        equations.results[-2],
-        equations.results[-3],
-        state.shape[1],
-    )
+    state = equations.duals
+    gained = equations.work[BASE]
+    lost = equations.work[CHANGE]
+    instances = tables.instances
+    size = equations.results[-1]
+    share = equations.results[-2]
+    taken = equations.results[-3]
+    width = state.shape[1]
     clear(gained, gained.size)
     for number in range(first, last):
         values = equations.results[instances[number, t.VALUES] - instances[first, t.VALUES] :]

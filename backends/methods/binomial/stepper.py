@@ -218,10 +218,8 @@ def _move_clock(work: Value) -> None:
 @traced
 def _ask_for_exits(work: Value, source: Value, rate: Value) -> None:
     for lane in work.loop(LANES, VECTOR):
-        length, count = (
-            work.load(lane + LENGTH, VECTOR),
-            work.load(lane + pick(source < 0, rate, source), VECTOR),
-        )
+        length = work.load(lane + LENGTH, VECTOR)
+        count = work.load(lane + pick(source < 0, rate, source), VECTOR)
         trials = pick(length > 0, pick(source < 0, count.like(d.POISSON), count), 0.0)
         work.store(lane + TRIALS, trials)
         work.store(

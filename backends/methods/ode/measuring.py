@@ -225,10 +225,8 @@ def _load(
         piece = meter.pieces[k]
         if piece[BEGIN] != left or piece[END] != right or left == right:
             length = piece[END] - piece[BEGIN]
-            first, last = (
-                q.clipped((left - piece[BEGIN]) / length),
-                q.clipped((right - piece[BEGIN]) / length),
-            )
+            first = q.clipped((left - piece[BEGIN]) / length)
+            last = q.clipped((right - piece[BEGIN]) / length)
             _write(piece, q.restricted(_read(piece), first, last - first))
             piece[BEGIN], piece[END], piece[FLOW] = left, right, piece[FLOW] * (last - first)
     return right
