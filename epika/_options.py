@@ -168,9 +168,8 @@ def read_until(given: object, model: RuleModel, what: str = "until") -> float:
 
 
 def _draws(given: object, model: RuleModel) -> int | Draws:
-    from epika._draw_tables import (
-        read_draws,  # It loads the readers of data files, which most runs do not need.
-    )
+    # This import loads the readers of data files, which most runs do not need.
+    from epika._draw_tables import read_draws
 
     return read_draws(given, model)
 

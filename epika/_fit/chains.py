@@ -152,9 +152,8 @@ def by_metropolis(
         for step in range(total):
             if surface.monitor.flag[0]:
                 raise Cancelled
-            is_independent = step > warmup // 2 and generator.random() < np.clip(
-                3 * taken / tried, 0.05, 0.85
-            )
+            independent_share = min(max(3 * taken / tried, 0.05), 0.85)
+            is_independent = step > warmup // 2 and generator.random() < independent_share
             offset = factor @ generator.normal(size=count)
             if is_independent:
                 proposal = centre + offset * math.sqrt(_FREEDOM / generator.chisquare(_FREEDOM))

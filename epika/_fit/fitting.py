@@ -96,10 +96,9 @@ def _sample(
     thin = 1 if problem.with_gradient else math.ceil(count / 2) if problem.stochastic else count
     schedule = schedule._replace(thin=schedule.thin or thin)
     each = [(peaks[number % len(peaks)], schedule, seed, number) for number in range(chains)]
+    sampler = by_nuts if problem.with_gradient else by_metropolis
     try:
-        return run_jobs(
-            builds, options, problem, by_nuts if problem.with_gradient else by_metropolis, each
-        ), False
+        return run_jobs(builds, options, problem, sampler, each), False
     except Interrupted as stop:
         made: list[Chain] = stop.args[0]
     lengths = [len(each.points) for each in made]

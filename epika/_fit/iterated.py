@@ -27,7 +27,7 @@ class Cooling(NamedTuple):
 
 ROUGH, FINE = Cooling(25, 0.5, 0.05), Cooling(50, 0.15, 0.03)
 _AVERAGED = 0.4  # the share of the iterations whose mean is the result
-_RECENT = 6  # iterations
+_RECENT = 6  # the number of iterations over which the variance of the particles' mean is measured
 
 
 def _read_during_a_run(model: RuleModel) -> frozenset[str]:

@@ -33,7 +33,8 @@ REPEATS = 16
 """The number of filters from which the sd of one is estimated."""
 _FEWEST_PARTICLES, MOST_PARTICLES = 200, 100_000
 _MOST_PLAIN = 200  # variables in a gradient that nothing singles out
-SPARE = 10  # With so many survivors on average, hardly any filter loses them all.
+SAFE_SURVIVORS = 10
+"""If so many particles typically survive each row of data, a filter hardly ever loses them all."""
 _NUDGE = 1e-9
 
 
@@ -103,21 +104,21 @@ def repeated(builds: Builds, problem: Problem, unknowns: Floats, seed: int, key:
 
 
 def choose_particles(
-    builds: Builds, problem: Problem, unknowns: Floats, seed: int, threads: int, spare: int = 0
+    builds: Builds, problem: Problem, unknowns: Floats, seed: int, threads: int, min_survivors: int = 0
 ) -> tuple[int, float]:
     """Returns a number of particles for which the log-likelihood has an sd near 1 or less, and that sd.
 
-    In a typical filter, at least `spare` of them can give each row of the data.
+    In a typical filter, at least `min_survivors` of them have a positive weight at each row of the data.
     """
     width = builds[problem.settings].simulator(problem.method, problem.request).width
     count, most = _FEWEST_PARTICLES, min(MOST_PARTICLES, limits.PARTICLE_VALUES // width)
     while True:
         totals, survivors = repeated(builds, replace(problem, particles=count), unknowns, seed, 0, threads)
-        # A sampler only rejects the rare filter that loses every particle.
+        # One filter that loses every particle is left out of the sd: in MCMC it costs only a rejection.
         kept = totals[np.isfinite(totals)]
         sd = sd_of(kept if len(kept) >= REPEATS - 1 else totals)
         hopeless = count > most // 10 and not len(kept)
-        if (sd <= 1.1 and np.median(survivors) >= spare) or count >= most or hopeless:
+        if (sd <= 1.1 and np.median(survivors) >= min_survivors) or count >= most or hopeless:
             return count, sd
         growth = 1.2 * sd_of(kept) ** 2 if len(kept) > REPEATS / 2 else 4
         count = min(most, math.ceil(count * min(max(growth, 1.5), 4) / 100) * 100)
@@ -152,7 +153,7 @@ def likelihood(
     seed = (new_seed() if options.seed is None else options.seed) if problem.stochastic else None
     warnings += option_warnings(options, method, problem.stochastic)
     if seed is not None and not count:
-        count, sd = choose_particles(builds, problem, problem.own, seed, options.threads, SPARE)
+        count, sd = choose_particles(builds, problem, problem.own, seed, options.threads, SAFE_SURVIVORS)
         warnings += too_noisy(count, sd)
     problem = replace(problem, particles=count)
     found: list[tuple[Surface, Score, dict[str, float] | None]] = []

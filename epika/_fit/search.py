@@ -44,11 +44,11 @@ class Search(NamedTuple):
 def search(builds: Builds, options: Options, problem: Problem, starts: int, seed: int) -> Search:
     model, names = builds[problem.settings].model, problem.unknowns
     points = sobol_points(max(256, _CANDIDATES_PER_START * starts), len(names), seed)
-    draws = draw_values(model, names, points, problem.fixed)
-    drawn = coordinates(model, draws, problem.fixed).clip(-1e300, 1e300)
+    prior_values = draw_values(model, names, points, problem.fixed)
+    drawn = coordinates(model, prior_values, problem.fixed).clip(-1e300, 1e300)
     low, centre, high = np.quantile(drawn, [0.16, 0.5, 0.84], axis=0)
     # The spread of a logarithm or a logit is capped, since a long step in one changes the unknown manyfold.
-    whole_line = np.isinf(ranges(model, draws, problem.fixed)[..., 0]).all(axis=0)
+    whole_line = np.isinf(ranges(model, prior_values, problem.fixed)[..., 0]).all(axis=0)
     spread = np.clip((high - low) / 2, 1e-9, np.where(whole_line, np.inf, 1.5))
     own = coordinates(model, dict(zip(names, problem.own[:, None], strict=True)), problem.fixed)[0]
     # A round value can put an event at the same moment as another, where the gradient is not defined.
@@ -67,13 +67,15 @@ def search(builds: Builds, options: Options, problem: Problem, starts: int, seed
         ((problem, values, reason_now),) = run_jobs(
             builds, options, replace(problem, with_gradient=with_gradient), _survey, [(candidates, spread)]
         )
-        if not (reason := reason or reason_now) or not with_gradient:
-            each = [(point, spread, held) for point in _best(candidates, values, starts)]
-            optima = sorted(run_jobs(builds, options, problem, climb, each), key=lambda found: -found.density)
-            if not with_gradient or not (
-                reason := run_jobs(builds, options, problem, _verify, [(optima[0],)])[0]
-            ):
-                break
+        reason = reason or reason_now
+        if with_gradient and reason:
+            continue
+        each = [(point, spread, held) for point in _best(candidates, values, starts)]
+        optima = sorted(run_jobs(builds, options, problem, climb, each), key=lambda found: -found.density)
+        if with_gradient:
+            reason = run_jobs(builds, options, problem, _verify, [(optima[0],)])[0]
+        if not reason:
+            break
     return Search(problem, optima, drawn, reason=reason)
 
 
@@ -186,8 +188,10 @@ def _by_filter(
     if given.particles:
         noise = likelihood.sd_of(likelihood.repeated(builds, problem, unknowns, seed, 0, options.threads)[0])
     else:
-        spare = 0 if problem.estimate == "posterior" else likelihood.SPARE
-        count, noise = likelihood.choose_particles(builds, problem, unknowns, seed, options.threads, spare)
+        survivors = 0 if problem.estimate == "posterior" else likelihood.SAFE_SURVIVORS
+        count, noise = likelihood.choose_particles(
+            builds, problem, unknowns, seed, options.threads, survivors
+        )
         problem = replace(problem, particles=count)
     if problem.estimate != "posterior":
         each = [(end, spread, FINE, seed, number) for number, end in enumerate(ends)]
@@ -202,7 +206,7 @@ def _by_filter(
     scored = (each._replace(density=density) for each, density in zip(optima, densities, strict=True))
     optima = sorted(scored, key=lambda found: -found.density)
     if problem.estimate != "posterior":
-        # Starts that climb the same peak end around it, so their mean is nearer than the luckiest of them.
+        # Searches end scattered around an optimum, so their mean is nearer to it than the best-scoring one.
         least = optima[0].density - _TIE
         mean = np.mean([each.point for each in optima if each.density > least], axis=0)
         if (density := run_jobs(builds, options, problem, _mean_score, [(mean, seed, starts)])[0]) > least:
