@@ -63,12 +63,12 @@ class Builder:
     column = interpolation = chosen = fate = arrow = bond_state = _text
     assigner = comparator = _text
     absent = wildcard = _nothing
-    name = again = site_domain = joint = unary_rate = _first  # the radius of a unary rate is ignored
+    name = again = site_domain = joint = _first
 
     # The parts of these grammar rules are already the fields of their nodes.
     agent_declaration, token_declaration, clock = s.AgentDeclaration, s.TokenDeclaration, s.Clock
     plot, until, infected, binder, loop, domain = s.Plot, s.Until, s.Infected, s.Binder, s.Binder, s.Domain
-    counter, token_change, rate, period_timing = s.Counter, s.TokenChange, s.Rate, s.Period
+    counter, token_change, period_timing = s.Counter, s.TokenChange, s.Period
     mod, stop, scenario, assignment, side = s.Mod, s.Stop, s.Timeline, s.Assignment, s.Side
     group, count, edit, outcome, time_unit = s.Group, s.Count, s.Rewrite, s.Outcome, s.TimeUnit
     comprehension, prior = s.Comprehension, s.Prior
@@ -185,8 +185,14 @@ class Builder:
     def delay_timing(self, span: Span, delay: s.Expression) -> s.Delay:
         return s.Delay(delay.span, delay)
 
-    def reversed_rate(self, span: Span, unary: s.Expression, value: s.Expression) -> s.Rate:
-        return s.Rate(span, value, unary)
+    def unary_rate(self, span: Span, value: s.Expression, radius: s.Expression | None) -> s.Rate:
+        return s.Rate(span, value, None, radius)
+
+    def rate(self, span: Span, value: s.Expression, braced: s.Rate | None) -> s.Rate:
+        return s.Rate(span, value, braced.value, braced.radius) if braced else s.Rate(span, value)
+
+    def reversed_rate(self, span: Span, braced: s.Rate, value: s.Expression) -> s.Rate:
+        return self.rate(span, value, braced)
 
     def pattern(self, span: Span, *items: s.Agent | s.Name | Token | None) -> s.Pattern:
         """Build a pattern. A bare tag refers to the agent with that tag; a link joins its two neighbours."""

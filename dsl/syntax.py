@@ -227,6 +227,7 @@ class Rewrite(Node):
 class Rate(Node):
     value: Expression
     unary: Expression | None = None
+    radius: Expression | None = None
 
 
 class Timing(Node):

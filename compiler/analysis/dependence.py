@@ -71,6 +71,7 @@ def samples(model: RuleModel, entries: Iterable[Entry]) -> list[Sample]:
 def rule_expressions(rule: Rule) -> Iterator[Expr]:
     for instance in rule.instances:
         yield from instance.rate.arguments if isinstance(instance.rate, Delay) else (instance.rate,)
+        yield from [instance.unary.rate] if instance.unary else ()
         yield from (change for _, change in instance.rewrite.tokens)
         yield from instance.rewrite.weights
 

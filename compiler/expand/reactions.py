@@ -178,7 +178,7 @@ class _ReactionBuilder:
         instant, whole = view.place(markov.instant), apply("valid", view.place(markov.rate))
         groups = [view.group(part.pattern) for part in markov.rewrite.parts]
         shared, vanishes = markov.rule.timing == "total", markov in self._vanishing
-        shared = shared and markov not in self._shares
+        shared, evenly = shared and markov not in self._shares, markov.rule.picked_evenly
         rates: dict[Expr, tuple[Expr, Expr]] = {}
         for choices in itertools.product(*self._choices(markov)):
             chance = product(each.chance for each in choices if each.chance != ONE)
@@ -201,7 +201,8 @@ class _ReactionBuilder:
             matches, plain = self._matches.distinct(catalysts, consumed), self._matches.plain(catalysts)
             if instant != ZERO:
                 terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, True))
-                terms.rate.add(matches, instant if chance == ONE else apply("gate", instant, chance))
+                weight = instant if chance == ONE else apply("gate", instant, chance)
+                terms.rate.add(matches, weight / self._matches.plain(groups) if evenly else weight)
                 terms.flow.add(plain, chance if vanishes else ZERO)
                 terms.weights += [chance] * vanishes
             if instant == ONE and vanishes:

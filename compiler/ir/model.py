@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -169,6 +170,16 @@ class Delay:
     arguments: tuple[Expr, ...]
 
 
+class UnaryRate(NamedTuple):
+    """The rate of a rule with two connected components, for a match whose components lie in one complex.
+
+    It replaces the rule's own rate if at most `radius` bonds lead from one component to the other.
+    """
+
+    rate: Expr
+    radius: float = math.inf
+
+
 @dataclass(frozen=True)
 class Instance:
     """A rule with each bound name given a value. `bindings` pairs the names with the values' labels."""
@@ -180,14 +191,14 @@ class Instance:
     """The chance that each match fires. In a rule with a rate, it is a factor of the rate instead."""
     times: Expr | None = None
     """How many tries each match has. Parts marked `any` are chosen anew for each."""
+    priority: float | None = None
+    """If given, the rule's instances share one total rate, which goes to the highest that have a match."""
+    unary: UnaryRate | None = None
 
     @property
     def restarts(self) -> bool:
         """Whether the clock of an "after" rule starts again if its agent still matches after a firing."""
         return len(self.rewrite.parts) == 1 and self.chance == ONE and self.times is None
-
-    priority: float | None = None
-    """If given, the rule's instances share one total rate, which goes to the highest that have a match."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +219,15 @@ class Rule:
     causes: tuple[Cause, ...] = ()
     depth: Expr | None = None
     """The rule does not fire if this many firings of rules with a depth have led up to it."""
+
+    @property
+    def picked_evenly(self) -> bool:
+        """Whether it follows KaSim in competing with other instant rules, as a rule in a Kappa file does.
+
+        An instance then weighs 1 while it has a match, times the chance that independent picks for its
+        connected components are distinct agents. Otherwise it weighs its number of matches.
+        """
+        return self.span.source.is_kappa
 
     @property
     def title(self) -> str:

@@ -258,7 +258,8 @@ class Translation:
             timed = apply("gate", picks, rate * share)
         else:
             timed = apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate)
-        for channel in (Channel(timed, ()), Channel(apply("if", infinite, picks, 0), (), True)):
+        weight = apply("min", picks, 1) if rule.picked_evenly else picks
+        for channel in (Channel(timed, ()), Channel(apply("if", infinite, weight, 0), (), True)):
             if channel.rate != ZERO:
                 self.channels.append(channel)
                 self.program.channels.append(index)
