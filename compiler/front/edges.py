@@ -162,9 +162,7 @@ class PatternEdges:
             if len(ends) != 2:
                 message = f"bond {label} has {len(ends)} end{'s' * (len(ends) > 1)}, and needs two"
                 raise error(Code.RULE, message, ends[-1][1])
-            (first, span), (second, _) = ends
-            if first[0] == second[0]:
-                raise error(Code.UNSUPPORTED, "a bond cannot join two sites of one agent", span)
+            (first, _), (second, _) = ends
             pairs.append((min(first, second), max(first, second)))
         return pairs
 

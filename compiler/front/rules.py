@@ -18,8 +18,8 @@ from epika.compiler.front.tokens import token_inits
 from epika.compiler.front.values import constant_value
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause
-from epika.compiler.ir.model import OUTCOMES_HINT, Delay, Init, Instance, Rule
-from epika.compiler.ir.patterns import Edge
+from epika.compiler.ir.model import OUTCOMES_HINT, Delay, Init, Instance, Rule, UnaryRate
+from epika.compiler.ir.patterns import Edge, connected
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
 
@@ -44,6 +44,8 @@ class _RuleCompiler:
     def __init__(self, context: Context, node: s.Rule, plan: RewritePlan, rate: s.Rate | None) -> None:
         self._context, self._node, self._plan, self._rate = context, node, plan, rate
         self._options = options_of(node.options)
+        self._has_unary = False
+        """Whether the rate in braces is in use."""
         self._first_any = next((at for at, (old, _) in enumerate(plan.places) if old and old.any), None)
         """The place of the first `any` agent. `times` may read only the agents before it."""
 
@@ -87,15 +89,34 @@ class _RuleCompiler:
             message = "a rule with a rate fires on one match at a time, so it takes no 'times' or 'any'"
             raise error(Code.RULE, message, self._node.span)
         assert self._rate is not None
-        if self._rate.unary and self._context.declared.bond_types:
-            message = "Epika has no separate rate for agents in one complex"
-            raise error(Code.UNSUPPORTED, message, self._rate.span)
-        instant = isinstance(self._rate.value, s.Number) and self._rate.value.value == float("inf")
+        if self._rate.unary:
+            self._check_unary(timing, self._rate)
+        rates = (self._rate.value, self._rate.unary)
+        instant = any(isinstance(each, s.Number) and each.value == math.inf for each in rates)
         if instant and self._options:
             message = f"an infinite rate takes no {'priority' if 'priority' in self._options else 'chance'}"
             raise error(Code.RULE, message, timing.span, OUTCOMES_HINT + " @ inf")
         if any(edge.steps > 1 for edge in self._plan.graph.edges) or timing.kind == "total" or instant:
             self._plan.graph.check_fixed("counted for this rate")
+
+    def _check_unary(self, timing: s.Timing, rate: s.Rate) -> None:
+        """Refuse a unary rate that has no meaning. With no bonds it is unused, unless KaSim would use it."""
+        assert rate.unary is not None
+        tested = [edge for edge in self._plan.graph.edges if edge.action != "make"]
+        components, span = len(connected(self._plan.matched, tested)), rate.unary.span
+        if not self._context.declared.bond_types and (components > 1 or not span.source.is_kappa):
+            return
+        if timing.kind == "total" or any(use.sign != "+" for use in self._plan.graph.links):
+            what = "a total rate" if timing.kind == "total" else "a rule that tests a link"
+            raise error(Code.UNSUPPORTED, f"{what} cannot have a unary rate", span)
+        if components > 2:
+            message = f"a unary rate needs a pattern of two connected components, and this has {components}"
+            raise error(Code.RULE, message, span)
+        self._has_unary = components == 2
+        if not self._has_unary:
+            message = "this pattern always lies in one complex, so only the rate in braces is used"
+            self._context.report.warn(Code.DOUBTFUL, message, rate.span)
+            self._rate = s.Rate(rate.span, rate.unary, rate.value, rate.radius)
 
     def _value(self, node: s.Expression, scope: Scope, role: Role = DYNAMICS, **limits: Any) -> Expr:
         return self._context.use(self._plan.attributes.translate(node, scope, **limits), role, node.span)
@@ -117,13 +138,31 @@ class _RuleCompiler:
         if "where" in options:
             factor = apply("if", self._value(options["where"], scope, draws=draws), factor, 0)
         if self._rate:
-            if self._rate.unary:
-                # A unary rate applies within a complex. With no bonds it is unused, so only check it.
-                check_unused_branch(self._context, self._rate.unary, scope)
             rate = self._value(self._rate.value, scope, draws=False) * factor
-            return Instance(rewrite, rate, bindings, priority=self._priority(scope))
+            unary = self._unary(self._rate, scope, factor)
+            return Instance(rewrite, rate, bindings, priority=self._priority(scope), unary=unary)
         times = self._value(options["times"], scope, places=self._first_any) if "times" in options else None
         return Instance(rewrite, self._wait(scope), bindings, factor, times)
+
+    def _unary(self, rate: s.Rate, scope: Scope, factor: Expr) -> UnaryRate | None:
+        if not (rate.unary and self._has_unary):
+            for each in filter(None, (rate.unary, rate.radius)):
+                check_unused_branch(self._context, each, scope)
+            return None
+        value = self._value(rate.unary, scope, draws=False) * factor
+        return UnaryRate(value, self._radius(rate.radius, scope)) if rate.radius else UnaryRate(value)
+
+    def _radius(self, node: s.Expression, scope: Scope) -> float:
+        radius = constant_value(self._context, node, scope)
+        if radius == math.inf:
+            if node.span.source.is_kappa:
+                message = "an infinite radius sets no limit here, but KaSim takes it for 1"
+                self._context.report.warn(Code.DOUBTFUL, message, node.span, "leave out the radius")
+            return radius
+        if not radius >= 1:
+            message = f"a radius of {radius:g} counts as 1, as in KaSim"
+            self._context.report.warn(Code.DOUBTFUL, message, node.span)
+        return math.floor(radius) if radius >= 1 else 1
 
     def _priority(self, scope: Scope) -> float | None:
         if "priority" not in self._options:
@@ -145,7 +184,7 @@ class _RuleCompiler:
     def _check_unused_parts(self, scope: Scope) -> None:
         timing = self._node.timing
         written = _distribution(timing.value)[1] if isinstance(timing, s.Delay) else []
-        written += [self._rate.value] if self._rate else []
+        written += filter(None, (self._rate.value, self._rate.unary)) if self._rate else []
         written += (each.weight for *_, outcomes in self._plan.outcomes for each in outcomes.listed)
         self._context.match = self._plan.attributes
         for each in (*written, *self._options.values()):

@@ -173,7 +173,10 @@ class Delay:
 class UnaryRate(NamedTuple):
     """The rate of a rule with two connected components, for a match whose components lie in one complex.
 
-    It replaces the rule's own rate if at most `radius` bonds lead from one component to the other.
+    It replaces the rule's own rate if a path of at most `radius` bonds, in the state before the firing, leads
+    from any agent of one component to any agent of the other. Every other match has the rule's own rate, even
+    within one complex. A match is of distinct agents under either rate, and symmetric matches each count.
+    The radius is a whole number from 1 up, or infinite. A rule's `chance` is a factor of both rates.
     """
 
     rate: Expr

@@ -76,6 +76,8 @@ class Translation:
 
     def _instance(self, rewrite: Rewrite, rule: int, title: str, span: Span) -> int:
         builder, places = self._builder, len(rewrite.parts) + len(rewrite.created)
+        if any(edge.first == edge.second for edge in rewrite.edges):
+            raise error(Code.UNSUPPORTED, "a bond cannot join two sites of one agent", span)
         bonds = [e for e in rewrite.edges if e.action != "test" and self.model.links[e.links[0]].ends]
         stored = {store.place for store in rewrite.stores} | {place for bond in bonds for place in bond[:2]}
         parts = Vector(
@@ -120,6 +122,8 @@ class Translation:
 
     def _rule(self, number: int, rule: Rule) -> None:
         program = self.program
+        if any(each.unary for each in rule.instances):
+            raise error(Code.UNSUPPORTED, "the agents method has no unary rates", rule.span)
         instances = [
             (self._instance(each.rewrite, number, rule.title, rule.span), each) for each in rule.instances
         ]
