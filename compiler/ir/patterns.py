@@ -232,9 +232,9 @@ def connected(places: int, edges: Iterable[Edge]) -> list[list[int]]:
 
 def counted(patterns: Sequence[Pattern], edges: Iterable[Edge], group: Sequence[int]) -> Count | Embeddings:
     """Returns the number of matches of one connected group."""
-    if len(group) == 1:
+    own = [Edge(group.index(e.first), group.index(e.second), e.links) for e in edges if e.first in group]
+    if not own:
         return Count(patterns[group[0]])
-    own = (Edge(group.index(e.first), group.index(e.second), e.links) for e in edges if e.first in group)
     return Embeddings(tuple(patterns[place] for place in group), tuple(own))
 
 
