@@ -103,7 +103,7 @@ KNOWN = {
         {"A": 45, "I": 105, "S": 25},
     ),
 }
-NOT_IN_KAPPA = [name for name in KNOWN if name.startswith(("at once", "a move"))]
+NOT_IN_KAPPA = [name for name in KNOWN if name.startswith("a move")]
 
 
 def parsed(text):
@@ -145,14 +145,23 @@ def test_the_ode_exports(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["a shared total", "a shared move", "one clock", "a clock that starts again", "weights that are counts"],
+    [
+        *(
+            "a shared total",
+            "a shared move",
+            "one clock",
+            "a clock that starts again",
+            "weights that are counts",
+        ),
+        *(name for name in KNOWN if name.startswith("at once")),
+    ],
 )
 def test_kasim_agrees(name):
-    assert_agrees(parsed(KNOWN[name][0]), 1.8, 0.9, runs=30)
+    assert_agrees(parsed(KNOWN[name][0]), 1.8, 0.9, runs=30, first_row=1)
 
 
 @pytest.mark.parametrize("name", NOT_IN_KAPPA)
-def test_kappa_refuses_what_it_would_pick_evenly(name):
+def test_kappa_refuses_an_action_with_outcomes(name):
     message = refusal(lambda: exported(parsed(KNOWN[name][0]), 2))
     assert "E302" in message and "outcomes" in message
 

@@ -214,7 +214,7 @@ def test_an_export_with_no_observables_has_the_columns_of_a_run():
     _assert_same(ours, ours, theirs)
 
 
-def test_kasim_picks_evenly_among_instant_rules_and_the_export_says_so():
+def test_kasim_picks_evenly_among_instant_rules_but_by_matches_in_an_export():
     text = """%agent: A(s)\n%agent: B(s)\n%agent: C(s)\n%init: 20 A()\n%init: 900 B()\n%init: 100 C()
         A(s[./1]), B(s[./1]) @ inf
         A(s[./1]), C(s[./1]) @ inf
@@ -222,29 +222,25 @@ def test_kasim_picks_evenly_among_instant_rules_and_the_export_says_so():
     model = epika.parse(text)
     assert_mean(_run(model, 50)["b"][:, 1], 18)
     assert_mean(run_kasim(text, 1, 1, 15)["b"][:, 1], 10)
-    [warning] = exported(model, 1)[1]
-    assert (warning.code, warning.line) == ("W301", 8)
+    assert_mean(run_kasim(exported(model, 1)[0], 1, 1, 15)["b"][:, 1], 18)
 
 
-def test_kasim_also_picks_evenly_among_the_kinds_of_partner():
+def test_an_exported_instant_rule_picks_among_the_kinds_of_partner_by_matches():
     model = epika.parse("""%agent: A(s, x{u v})\n%agent: B(s)\n%agent: C(s)\n%agent: Dose()
         A(s[_], x{u/v}), Dose()- @ inf
         %init: 900 A(s[1]), B(s[1])
         %init: 100 A(s[1]), C(s[1])
         %init: 20 Dose()
         %obs: b |A(s[s.B], x{v})|""")
-    text, [warning] = exported(model, 1)
     assert_mean(_run(model, 50)["b"][:, 1], 18)
-    assert_mean(run_kasim(text, 1, 1, 15)["b"][:, 1], 10)
-    assert (warning.code, warning.line) == ("W301", 5)
+    assert_mean(run_kasim(exported(model, 1)[0], 1, 1, 15)["b"][:, 1], 18)
 
 
 @pytest.mark.parametrize(
     ("line", "reason"),
     [
         ("A(s[_], x{u/v}) after erlang(mean=1, stages=2)", "start this delay again"),
-        ("%timeline: { at 1: remove 2 A(s[_]) }", "may free another"),
-        ("%timeline: { at 1: remove 2 A(s[_]), A() }", "one of its other agents"),
+        ("%timeline: { at 1: remove 2 A(s[_]), A() }", "from several states at once"),
         ("%links: met", "a link"),
         ("on 'r': A(x{u/v})", "a rule with 'on'"),
         ("A(x{u/v}) every 2", "'every'"),

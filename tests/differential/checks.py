@@ -195,9 +195,8 @@ def _sbml(case):
 
 
 def _kappa(case):
-    instant = [agent for rule in case.model.rules if rule.timing == "inf" for agent in rule.agents]
     moved = [action.target for entry in case.model.timeline for action in entry.actions]
-    if any(getattr(each, "weights", ()) for each in (*instant, *moved)):
+    if any(getattr(each, "weights", ()) for each in moved):
         raise NoAnswer
     text, approximations = exported(case.loaded, case.grid["until"])
     # KaSim shows the state before an alarm that falls on a row, and writes no rows after a stop.

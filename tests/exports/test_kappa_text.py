@@ -74,10 +74,11 @@ def test_a_window_of_firings_is_left_out():
     assert epika.parse(text).observables == ("all",)
 
 
-def test_instant_rules_that_compete_get_a_warning():
-    text = "%agent: A(x{a b c}, y{u v})\n%init: 5 A()\nA(x{a/b}) @ inf\nA(x{a/c}, y{u}) @ inf"
-    [warning] = exported(epika.parse(text), 1)[1]
-    assert (warning.code, warning.line) == ("W301", 4)
+@pytest.mark.parametrize(("other", "rate"), [("x{b/c}", "INF"), ("x{a/c}, y{u}", "1e+30")])
+def test_instant_rules_keep_their_rate_unless_they_compete(other, rate):
+    text = f"%agent: A(x{{a b c}}, y{{u v}})\n%init: 5 A()\nA(x{{a/b}}) @ inf\nA({other}) @ inf"
+    text, warnings = exported(epika.parse(text), 1)
+    assert (text.count(f"@ {rate}\n"), warnings) == (2, ())
 
 
 @pytest.mark.parametrize(

@@ -25,10 +25,13 @@ def simulated(model, until, step, runs, scenario=None):
     return quietly(model.run, "ssa", until=until, step=step, runs=runs, seed=1, scenario=scenario)
 
 
-def assert_agrees(model, until, step, runs=100, scenario=None, left_out=()):
-    """No row but the first may fall on an alarm, where KaSim shows the state before it."""
+def assert_agrees(model, until, step, runs=100, scenario=None, left_out=(), first_row=0):
+    """No row but the first may fall on an alarm, where KaSim shows the state before it.
+
+    KaSim's first row shows the state before any instant rule has fired.
+    """
     theirs = run_kasim(exported(model, until, scenario)[0], until, step, runs)
     ours = simulated(model, until, step, 4 * runs, scenario)
     names = [name for name in model.observables if name not in left_out]
     assert set(theirs) == {"[T]", *names}
-    assert_alike(np.hstack([ours[name] for name in names]), np.hstack([theirs[name] for name in names]))
+    assert_alike(*(np.hstack([each[name][:, first_row:] for name in names]) for each in (ours, theirs)))

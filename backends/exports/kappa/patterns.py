@@ -78,7 +78,7 @@ class Grounding:
         return self.rewrites(whole, self._model.agent_types[patterns[0].agent_type].span)
 
     def rewrites(self, rewrite: Rewrite, span: Span, typed: bool = False) -> list[Rewrite]:
-        """Splits a rewrite into ground cases, and with `typed` each `[_]` by the partner's site."""
+        """Splits a rewrite into ground cases, and with `typed` until each is a single rule in KaSim."""
         for part in rewrite.parts:
             if part not in self._known:
                 self._known[part] = self._parts(part)
@@ -91,7 +91,7 @@ class Grounding:
             choices = [[piece for part in parts for piece in self._typed(part)] for parts in choices]
         limits.check(math.prod(map(len, choices)), limits.REACTIONS, "Kappa rules for this", span)
         ground = (replace(rewrite, parts=parts) for parts in itertools.product(*choices))
-        return [case for each in ground for case in self.partners.cases(each, span)]
+        return [case for each in ground for case in self.partners.cases(each, span, typed)]
 
     def _free_or_bound(self, part: Part, site: int) -> list[Part]:
         """Splits `[#/1]`, on which kappy's static analyser fails, into `[./1]` and `[_/1]`."""
@@ -162,9 +162,18 @@ class Partners:
             kinds.update(partners)
         return False
 
-    def cases(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
+    def _may_be_itself(self, rewrite: Rewrite) -> bool:
+        """Tells whether KaSim takes a wildcard for a possible bond within one agent."""
+        own = ((rewrite.parts[place].pattern.agent_type, test) for place, test in self._wildcards(rewrite))
+        return any(
+            other.agent_type == kind and other.site != test.site
+            for kind, test in own
+            for _, _, other in self._bonds(kind, test)
+        )
+
+    def cases(self, rewrite: Rewrite, span: Span, typed: bool) -> list[Rewrite]:
         """Splits a rewrite so that each of its matches is a match of exactly one case."""
-        if not self.may_coincide(rewrite):
+        if not (self.may_coincide(rewrite) or (typed and self._may_be_itself(rewrite))):
             return [rewrite]
         found = list(itertools.islice(self._written_out(rewrite), limits.OVERLAPS + 1))
         limits.check(len(found), limits.OVERLAPS, "Kappa patterns for the partners of [_]", span)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from epika.backends.exports.kappa.agents import tested
+from epika.backends.exports.kappa.instants import InstantRates
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.patterns import MatchCounter
 from epika.compiler.analysis.rounding import cancels_to_zero
@@ -13,36 +14,31 @@ from epika.compiler.expand.outcomes import is_number
 from epika.compiler.expand.totals import shares_by_priority
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, postorder
 from epika.compiler.ir.model import Events, Fired, Rule
-from epika.compiler.ir.patterns import Edge, Part, Pattern, Rewrite, Test
+from epika.compiler.ir.patterns import Edge, Pattern, Rewrite, Test
 from epika.compiler.lower.checks import weights_error
 from epika.compiler.printing.system import without_guards
 from epika.dsl import limits
-from epika.dsl.diagnostics import Code, error
 
 
 def rules_of(kappa: KappaModel) -> list[str]:
     written: list[str] = []
+    instants = InstantRates(kappa)
     for rule, group in itertools.groupby(kappa.markov.rules, lambda step: step.rule):
         steps = list(group)
         for step, rate in zip(steps, _rates_per_match(kappa, steps), strict=True):
-            written += _rules(kappa, step, rate)
+            written += _rules(kappa, step, rate, instants)
             limits.check(len(written), limits.REACTIONS, "Kappa rules", rule.span)
-    _warn_of_races(kappa)
-    _warn_of_splits(kappa)
     return written
 
 
-def _rules(kappa: KappaModel, step: MarkovRule, shared: Expr | None) -> Iterator[str]:
+def _rules(kappa: KappaModel, step: MarkovRule, shared: Expr | None, instants: InstantRates) -> Iterator[str]:
     rule = step.rule
-    if step.rewrite.splits and step.instant != ZERO:
-        message = f"{rule.title} is instant, and KaSim would pick its outcomes evenly, not by their weights"
-        raise error(Code.UNSUPPORTED, message, rule.span, "give it a large finite rate")
     counting = _with_counters(kappa, step) if step.fires else [step.rewrite]
     for chance, branch in (branch for each in counting for branch in each.branches):
         for rewrite in kappa.grounding.rewrites(branch, rule.span):
             _warn_of_sharing(kappa, rule, rewrite)
             if edit := kappa.edit(rewrite):
-                rate = _rate(kappa, step, rewrite) if shared is None else shared
+                rate = instants.rate(step, _rate(kappa, step, rewrite) if shared is None else shared)
                 rate *= _plain_chance(kappa, rule, chance)
                 rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
                 yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
@@ -105,10 +101,6 @@ def _left_side(rewrite: Rewrite) -> tuple[list[Pattern], tuple[Edge, ...]]:
     return [part.pattern for part in rewrite.parts], tested(rewrite.edges)
 
 
-def _rewires(rewrite: Rewrite) -> bool:
-    return bool(rewrite.frees) or any(edge.action != "test" for edge in rewrite.edges)
-
-
 def _rates_per_match(kappa: KappaModel, steps: Sequence[MarkovRule]) -> Sequence[Expr | None]:
     """Shares the `total` rates of one rule among their matches. Any other rate gives None."""
     first = steps[0]
@@ -140,33 +132,3 @@ def _warn_of_sharing(kappa: KappaModel, rule: Rule, rewrite: Rewrite) -> None:
             "and KaSim does not always keep them apart"
         )
         kappa.approximate(message, rule.span, "this matters only while there are few matches")
-
-
-def _warn_of_splits(kappa: KappaModel) -> None:
-    """Warns of an instant rule that becomes several in KaSim, which picks evenly among them."""
-    for step in (each for each in kappa.markov.rules if each.instant != ZERO):
-        rewrite, rule = step.rewrite, step.rule
-        if len(rewrite.parts) > 1 and len(kappa.grounding.rewrites(rewrite, rule.span, typed=True)) > 1:
-            message = (
-                f"{rule.title} is instant and matches agents in several states; "
-                "KaSim picks between the states evenly, not by their numbers of matches"
-            )
-            kappa.approximate(message, rule.span, "give it a large finite rate")
-
-
-def _warn_of_races(kappa: KappaModel) -> None:
-    """Warns of instant rules that compete for an agent, since KaSim ignores their numbers of matches."""
-    wants: dict[Part, MarkovRule] = {}
-    for step in (each for each in kappa.markov.rules if each.instant != ZERO):
-        for part, (other, rival) in itertools.product(step.rewrite.parts, wants.items()):
-            changing = part.changes or part.removed or other.changes or other.removed
-            rewiring = _rewires(step.rewrite) or _rewires(rival.rewrite)
-            alike = _left_side(step.rewrite) == _left_side(rival.rewrite)
-            if (changing or rewiring) and not alike and part.pattern.overlap(other.pattern):
-                message = (
-                    f"{step.rule.title} and {rival.rule.title} are instant and can want the same agent; "
-                    "KaSim picks between them evenly, not by their numbers of matches"
-                )
-                kappa.approximate(message, step.rule.span, "give them large finite rates")
-                return
-        wants.update(dict.fromkeys(step.rewrite.parts, step))

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from epika.backends.exports.kappa.agents import ends
+from epika.backends.exports.kappa.agents import bond_tests, ends
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.random import Uniform
 from epika.compiler.ir.event_program import Transfers
@@ -52,20 +52,23 @@ class TransferWriter:
             if not kappa.is_parametric(amount)
         }
         effects = [kappa.update(variable, kappa.resolve(amount)) for amount, variable in saved.items()]
-        cases = []
+        rewrites, draws = [], []
         for each in instances:
             tokens = tuple((name, saved.get(amount, amount)) for name, amount in each.rewrite.tokens)
-            cases.append(self._cases(replace(each.rewrite, tokens=tokens), each.span))
+            rewrites.append(replace(each.rewrite, tokens=tokens))
+            whole = fold(each.amount, self._is_whole, children=kappa.start.operands)
+            amount = self._amount(each, saved.get(each.amount, each.amount), whole)
+            draws.append(([] if whole else self._uniform.draw, amount))
+        if all(each.distinct for each in instances) and self._may_free_a_match(rewrites):
+            return effects + self._all_at_once(rewrites, draws, instances[0].span)
+        cases = [self._cases(each, instances[0].span) for each in rewrites]
         interfering = any(
             _leaves_a_match(kappa.model.links, case, (later.rewrite for later in instances[number + 1 :]))
             for number, own in enumerate(cases)
             for case in own
         )
-        for each, own in zip(instances, cases, strict=True):
-            whole = fold(each.amount, self._is_whole, children=kappa.start.operands)
-            effects += [] if whole else self._uniform.draw
-            amount = self._amount(each, saved.get(each.amount, each.amount), whole)
-            effects += self._instance(each, amount, own, _DONE if interfering else _NO)
+        for each, own, (rounding, amount) in zip(instances, cases, draws, strict=True):
+            effects += rounding + self._instance(each, amount, own, _DONE if interfering else _NO)
         for kind in self._mark_sites if interfering else ():
             effects.append(self._remark(_any_agent(kind), _DONE, _NO))
         return effects
@@ -75,38 +78,65 @@ class TransferWriter:
         rewrite = action.rewrite
         again = any(_leaves_a_match(self._kappa.model.links, case, [rewrite]) for case in cases)
         if len(cases) < 2 and not (again and (action.distinct or after == _DONE)):
-            cases = [self._marked(case, _NO, after) for case in cases] if after == _DONE else cases
+            if after == _DONE:
+                cases = [self._marked(case, _NO, after, len(rewrite.parts)) for case in cases]
             return [self._effect(amount, case) for case in cases if case != Rewrite()]
         if len(rewrite.parts) > 1 or (again and not action.distinct):
             message = "Kappa cannot draw this action's agents from several states at once"
-            hint = "write one action for each value, or use move or remove on one agent"
+            hint = "write one action for each value, write out the partners of [_], or act on one agent"
             raise error(Code.UNSUPPORTED, message, action.span, hint)
-        [part] = rewrite.parts
-        if (part.removed or rewrite.frees) and self._tests_bond_to_own_type(part.pattern):
+        if self._may_free_a_match([rewrite]):
             message = "Kappa must draw this action's agents all at once, but acting on one may free another"
             raise error(Code.UNSUPPORTED, message, action.span, "write one action for each state and bond")
-        # Mark every match, draw from the marked agents, act on those drawn, and unmark the rest.
-        anyone, matches = _any_agent(part.pattern.agent_type), Rewrite((Part(part.pattern),))
+        drawing = self._draw(rewrite.parts[0].pattern, amount, _YES, action.span)
+        return [*drawing, *(self._remark(case, _YES, after) for case in cases)]
+
+    def _draw(self, pattern: Pattern, amount: Expr, mark: int, span: Span) -> list[str]:
+        """Marks every match, gives `mark` to some of the marked agents, and unmarks the rest."""
+        anyone = _any_agent(pattern.agent_type)
         return [
-            *(self._remark(case, _NO, _MAYBE) for case in self._cases(matches, action.span)),
-            self._effect(amount, self._marked(anyone, _MAYBE, _YES)),
-            *(self._remark(case, _YES, after) for case in cases),
+            *(self._remark(case, _NO, _MAYBE) for case in self._cases(Rewrite((Part(pattern),)), span)),
+            self._effect(amount, self._marked(anyone, _MAYBE, mark)),
             self._remark(anyone, _MAYBE, _NO),
         ]
 
+    def _all_at_once(
+        self, rewrites: Sequence[Rewrite], draws: Sequence[tuple[list[str], Expr]], span: Span
+    ) -> list[str]:
+        """Draws the agents of every instance, and then acts on them, whether or not they are still bound."""
+        drawing, acting = [], []
+        for number, (rewrite, (rounding, amount)) in enumerate(zip(rewrites, draws, strict=True)):
+            [part], mark = rewrite.parts, _DONE + number if number else _YES
+            drawing += rounding + self._draw(part.pattern, amount, mark, span)
+            bound = self._bound_sites(part.pattern)
+            pattern = part.pattern._replace(tests=tuple(t for t in part.pattern.tests if t not in bound))
+            cases = self._cases(replace(rewrite, parts=(part._replace(pattern=pattern),)), span)
+            # An agent that loses a partner before its turn must still find its case ahead.
+            cases.sort(key=lambda case: -len(self._bound_sites(case.parts[0].pattern)))
+            acting += (self._remark(case, mark, _NO) for case in cases)
+        return drawing + acting
+
+    def _bound_sites(self, pattern: Pattern) -> list[Test]:
+        return [test for test in bond_tests(self._kappa.model.agent_types, pattern) if test.low]
+
     def _cases(self, rewrite: Rewrite, span: Span) -> list[Rewrite]:
-        if self._kappa.grounding.partners.may_coincide(rewrite):
-            message = (
-                "KaSim cannot act on a pattern in which the partner of a [_] may be one of its other agents"
-            )
-            raise error(Code.UNSUPPORTED, message, span, "write the partners out, with numbered bonds")
+        """Splits a rewrite. A case may match partners of its agents too, which come after them."""
         return self._kappa.grounding.rewrites(rewrite, span, typed=True)
 
-    def _tests_bond_to_own_type(self, pattern: Pattern) -> bool:
-        """Tells whether a pattern tests a site that can be bound to an agent of the same type."""
-        kind, partners = pattern.agent_type, self._kappa.agents.partners
-        bonds = (bond for test in pattern.tests for bond in partners.get((kind, test.site), {}).values())
-        return any(other.agent_type == kind for _, _, other in bonds)
+    def _may_free_a_match(self, rewrites: Sequence[Rewrite]) -> bool:
+        """Tells whether an action on one agent can break a bond that decides whether another is a match."""
+        if any(len(each.parts) != 1 for each in rewrites):
+            return False
+        partners = self._kappa.agents.partners
+        acted_on = {
+            each.parts[0].pattern.agent_type for each in rewrites if each.parts[0].removed or each.frees
+        }
+        return any(
+            other.agent_type in acted_on
+            for kind, tests in (each.parts[0].pattern for each in rewrites)
+            for test in tests
+            for _, _, other in partners.get((kind, test.site), {}).values()
+        )
 
     def _amount(self, action: Transfer, amount: Expr, whole: bool) -> Expr:
         """Returns a whole number of applications, which is finite even if the action asks for all agents.
@@ -141,17 +171,17 @@ class TransferWriter:
             self._mark_sites[kind] = self._kappa.agents.add_site(kind, "drawn", _MARKS)
         return self._mark_sites[kind]
 
-    def _marked(self, case: Rewrite, before: int, after: int) -> Rewrite:
-        """Restricts a rewrite to agents with one mark, and gives another mark to all that it leaves."""
+    def _marked(self, case: Rewrite, before: int, after: int, count: int = 1) -> Rewrite:
+        """Restricts the first `count` agents to one mark, and gives another to them and to new agents."""
         parts, created = [], []
-        for (kind, tests), changes, removed, _ in case.parts:
+        for (kind, tests), changes, removed, _ in case.parts[:count]:
             site = self._mark_site(kind)
             pattern = Pattern(kind, (*tests, Test(site, before, before)))
             parts.append(Part(pattern, (*changes, Change(site, after)), removed))
         for kind, values in case.created:
             first_stages = (0,) * (self._mark_site(kind) - len(values))
             created.append(Species(kind, (*values, *first_stages, after)))
-        return replace(case, parts=tuple(parts), created=tuple(created))
+        return replace(case, parts=(*parts, *case.parts[count:]), created=tuple(created))
 
     def _remark(self, case: Rewrite, before: int, after: int) -> str:
         """Applies a rewrite of one agent to every match with one mark, and gives them another."""
