@@ -30,7 +30,7 @@ class Compiled:
     def network(self) -> Network:
         if self.original:
             return replace(self.original.network, model=self.model)
-        for what, span in self.model.individual[:1]:
+        for what, span in self.model.uncounted[:1]:
             message = f"counts cannot hold {what}, so this line needs individuals"
             raise error(Code.UNSUPPORTED, message, span, self.model.instead_of(what, "use --method agents"))
         return build_network(self.model)

@@ -25,7 +25,8 @@ class Analysis:
         R0_formula: The same as a sympy expression, or None if there is no short one.
         R0_at_equilibrium: The same at the disease-free equilibrium, or NaN if there is none.
         starts_at_equilibrium: Whether the model starts there. If not, `R0` is only R at the start.
-        notes: Sentences that say if that equilibrium is missing or not unique.
+        notes: Sentences that say if that equilibrium is missing or not unique, and what counts as a
+            generation in a model with bonds.
         growth_rate: The exponential growth rate of the number of cases, per unit of time.
         growth_factor: The factor by which cases multiply in one step of the `%clock`, or one unit of time.
         doubling_time: The time in which cases double. It is infinite unless they grow.

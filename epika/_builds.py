@@ -19,7 +19,7 @@ from epika.compiler.front import compile_model, setting_targets
 from epika.compiler.ir.expr import Var
 from epika.compiler.ir.model import Events, Fired, RuleModel, Token
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.patterns import Count, Embeddings
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, Source, diagnostic, error
 
@@ -150,6 +150,8 @@ class Build:
         """Returns the names of the observables, or of the species and tokens if there are no observables."""
         if self.model.observables:
             return self.model.observables
+        if self.model.individual and method in (None, "agents"):
+            return tuple(METHODS["agents"].columns(self.compiled))
         fault = self.no_network()
         if fault and fault.code == Code.EXPLOSION.value:
             message = f"there are too many species to report them all: {refusal(fault)}"
@@ -213,7 +215,9 @@ def constant_observable_warnings(model: RuleModel, names: Iterable[str]) -> Iter
     for name in (each for each in names if each in model.observables):
         span = model.variables[name].span
         used = reached(model, [Var(name)])
-        if span not in seen and any(isinstance(leaf, Count | Token | Fired | Events) for leaf in used):
+        if span not in seen and any(
+            isinstance(leaf, Count | Embeddings | Token | Fired | Events) for leaf in used
+        ):
             seen.add(span)
             message = f"setting the observable '{name}' makes its column a constant, and changes no count"
             yield diagnostic(Code.IDLE, message, span, "to start with another count, set a variable in %init")

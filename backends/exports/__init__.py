@@ -16,17 +16,14 @@ class Format:
     extensions: tuple[str, ...]
     lacks: str
     """The message that refuses a construct which needs individuals. The construct goes in the braces."""
-    holds: tuple[str, ...] = ()
-    """The constructs in `RuleModel.individual` that the format can express all the same."""
 
     def export(
         self, compiled: Compiled, scenario: str | None, until: float
     ) -> tuple[str, tuple[Diagnostic, ...]]:
         """Returns the file's text and the warnings. Refuses dynamics that the format cannot express."""
-        for what, span in compiled.model.individual:
-            if what not in self.holds:
-                hint = "only Epika's own agents method can run this model"
-                raise error(Code.UNSUPPORTED, self.lacks.format(what), span, hint)
+        for what, span in compiled.model.uncounted[:1]:
+            hint = "only Epika's own agents method can run this model"
+            raise error(Code.UNSUPPORTED, self.lacks.format(what), span, hint)
         return importlib.import_module(self.package).export(compiled, scenario, until)
 
 
@@ -35,7 +32,6 @@ FORMATS: Mapping[str, Format] = {
         "epika.backends.exports.kappa",
         ("ka",),
         "Kappa cannot express {}: it has only rules with rates, and bonds to one partner",
-        ("a bond",),
     ),
     "sbml": Format(
         "epika.backends.exports.sbml",

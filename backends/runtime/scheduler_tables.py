@@ -22,7 +22,7 @@ from epika.compiler.ir import event_program as p
 from epika.compiler.ir.evaluate import Knot, at_times
 from epika.compiler.ir.expr import INFINITY, ONE, TIME, ZERO, Amount, Coefficient, Expr, apply, rewrite, total
 from epika.compiler.ir.model import Fired, Rule, Series, Token
-from epika.compiler.ir.network import Effect
+from epika.compiler.ir.network import Effect, steps_of
 from epika.compiler.ir.timeline import Sample, SetToken, Stop, Transfer
 from epika.compiler.ir.times import Now
 from epika.compiler.lower.checks import amount_error, draw_error, largest_count, weights_error
@@ -229,17 +229,9 @@ class SchedulerTables:
                 )
             case p.Schedule(queue, delay):
                 self._emit(s.SCHEDULE, [delay], self._numbers[queue])
-            case p.Transfers(instances, amounts):
-                first = len(self.transfers)
-                self.transfers += instances
-                values = [
-                    value
-                    for each, amount in zip(instances, amounts, strict=True)
-                    for value in _values(each, amount, self._population.effect(each))
-                ]
-                failure = partial(self._transfer_error, instances[0])
-                self._emit(s.TRANSFER, values, first, len(self.transfers), failure=failure)
-                self._settle()
+            case p.Transfers():
+                for step in steps_of(effect, self._population.effect):
+                    self._encode_transfers(step.instances, step.amounts)
             case Sample():
                 kind, column = (
                     list(DISTRIBUTIONS).index(effect.distribution),
@@ -250,6 +242,18 @@ class SchedulerTables:
                 )
             case Stop():
                 self._emit(s.STOP)
+
+    def _encode_transfers(self, instances: Sequence[Transfer], amounts: Sequence[Expr]) -> None:
+        first = len(self.transfers)
+        self.transfers += instances
+        values = [
+            value
+            for each, amount in zip(instances, amounts, strict=True)
+            for value in _values(each, amount, self._population.effect(each))
+        ]
+        failure = partial(self._transfer_error, instances[0])
+        self._emit(s.TRANSFER, values, first, len(self.transfers), failure=failure)
+        self._settle()
 
     def _transfer_error(self, action: Transfer, amount: float, time: float) -> EpikaError:
         if math.isnan(amount):

@@ -80,7 +80,7 @@ def _unguarded(node: Expr, args: list[Expr]) -> Expr:
 
 def check_declarations(model: RuleModel) -> None:
     """Raises an error if the model needs individual agents or does not declare `%infected`."""
-    for what, span in sorted(model.individual, key=lambda each: each[0] not in ("a link", "a bond")):
+    for what, span in sorted(model.uncounted, key=lambda each: each[0] != "a link"):
         hint = "it takes counts of agents, or a %clock without links; run the model with --method agents"
         raise refusal(what, span, model.instead_of(what, hint))
     if not model.infected:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from epika.compiler.analysis.dependence import assignments, below
 from epika.compiler.ir.expr import Apply, Const, Expr, Var, fold
 from epika.compiler.ir.model import Events, Fired, RuleModel, Token
-from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.patterns import Count, Embeddings
 
 _KEEP_UNIT = {"add", "sub", "neg", "abs", "min", "max", "floor", "ceil", "trunc", "if"}
 
@@ -52,7 +52,7 @@ def quantities(model: RuleModel) -> dict[str, Quantity]:
         match node:
             case Var():
                 return units[0]
-            case Count(pattern):
+            case Count(pattern) | Embeddings((pattern, *_)):
                 agents = model.agent_types[pattern.agent_type].name
                 return named(("agent", agents), f"number of {agents}" if model.agent_types[1:] else "number")
             case Token(name):

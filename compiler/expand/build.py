@@ -1,68 +1,111 @@
 """Builds the reaction network of a rule model."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain, groupby
 
 from epika.compiler.analysis.dependence import acts_on_events, entry_expressions, rule_expressions, transfers
 from epika.compiler.analysis.infinity import Infinities
+from epika.compiler.expand.agent_view import AgentView
+from epika.compiler.expand.complex_view import ComplexView
+from epika.compiler.expand.complexes import ReachableComplexes
 from epika.compiler.expand.delays import EXACT_METHOD, check_delays
 from epika.compiler.expand.labels import distinct, firings_label, species_label
 from epika.compiler.expand.markov import MarkovModel, MarkovRule, markov_model_of
-from epika.compiler.expand.reactions import SlotView, reactions_of
+from epika.compiler.expand.reactions import reactions_of
 from epika.compiler.expand.species import Cause, ReachableSpecies
+from epika.compiler.expand.views import SlotView
+from epika.compiler.ir.complexes import Complex, as_complex
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, ZERO, Expr, leaves
 from epika.compiler.ir.model import Events, Fired, Init, RuleModel
 from epika.compiler.ir.network import InfiniteRate, Network
-from epika.compiler.ir.patterns import Rewrite
+from epika.compiler.ir.patterns import Rewrite, Species
+from epika.compiler.ir.timeline import Transfer
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
+
+_Reachable = ReachableSpecies | ReachableComplexes
 
 
 def build_network(model: RuleModel) -> Network:
-    markovian = markov_model_of(model)
-    reachable = _reachable(model, markovian, model.inits)
-    live = [markov for markov in markovian.rules if reachable.applies(markov.rewrite)]
-    network = _slots(model, markovian, reachable)
-    view = SlotView(network, reachable, markovian.stage_counters)
-    infinite = _infinite(model, markovian, live)
+    markovian, used = markov_model_of(model), leaves(_expressions(model))
+    fired = list(dict.fromkeys(leaf.so_far for leaf in used if isinstance(leaf, Fired)))
+    actions = [
+        list(instances)
+        for entry in model.entries
+        for _, instances in groupby(transfers([entry]), lambda each: each.span)
+    ]
+    closure = partial(_reachable, model, markovian, actions, fired)
+    reachable = closure(model.inits)
+    live = [markov for markov in markovian.rules if reachable.applies(markov)]
+    network = _slots(model, markovian, reachable.species, fired, Events() in used)
+    view: SlotView = (
+        ComplexView(network, reachable)
+        if isinstance(reachable, ReachableComplexes)
+        else AgentView(network, reachable, markovian.stage_counters)
+    )
+    infinite = _infinite(model, live, view, closure)
     baseline = Infinities(model, model.entries_of(None))
     vanishing = frozenset(markov for markov in infinite if baseline.when(markov.rate) == ONE)
+    effects = view.effects(actions)
+    slots = max((slot + 1 for each in effects.values() for slot, _ in chain(*each.parts)), default=0)
+    scratch = [f"scratch {number + 1}" for number in range(slots - len(network.labels))]
     network = replace(
         network,
+        labels=distinct([*network.labels, *scratch]),
         reactions=reactions_of(live, view, vanishing),
         structural=model.structural | markovian.structural | baseline.structural,
         initial=tuple(_initial(network, view)),
-        effects={each: view.effect(each.rewrite) for each in transfers(model.entries)},
+        effects=effects,
         warnings=tuple(dict.fromkeys(_warnings(model, markovian, live))),
-        infinite=tuple({InfiniteRate(each.rule, each.rate, len(each.rewrite.parts)): 0 for each in infinite}),
+        infinite=tuple(dict.fromkeys(infinite.values())),
         instant=tuple({(each.rule, each.instant): 0 for each in live if each.instant != ZERO}),
     )
     check_delays(network, None)
     return network
 
 
-def _reachable(model: RuleModel, markovian: MarkovModel, inits: Iterable[Init]) -> ReachableSpecies:
+def _reachable(
+    model: RuleModel,
+    markovian: MarkovModel,
+    actions: Sequence[Sequence[Transfer]],
+    fired: Sequence[Fired],
+    inits: Iterable[Init],
+) -> _Reachable:
+    if model.has_bonds:
+        return ReachableComplexes(model, markovian, inits, actions, fired)
     causes = {rule: Cause(rule.title, rule.span) for rule in model.rules}
     rewrites = [
         *((Rewrite(created=init.agents), Cause("this %init", init.span)) for init in inits),
-        *((each.rewrite, Cause("this action", each.span)) for each in transfers(model.entries)),
+        *((each.rewrite, Cause("this action", each.span)) for each in chain(*actions)),
         *((markov.rewrite, causes[markov.rule]) for markov in markovian.rules),
     ]
     return ReachableSpecies(rewrites, markovian.stage_counters)
 
 
-def _infinite(model: RuleModel, markovian: MarkovModel, live: Sequence[MarkovRule]) -> list[MarkovRule]:
-    """Lists the rules whose infinite rates the mean field must handle.
+def _infinite(
+    model: RuleModel,
+    live: Sequence[MarkovRule],
+    view: SlotView,
+    closure: Callable[[Iterable[Init]], _Reachable],
+) -> dict[MarkovRule, InfiniteRate]:
+    """Finds the rules whose infinite rates the mean field must handle.
 
     A contact rate divided by the size of an empty group is infinite, but has no match. Such a rule keeps an
     ordinary flow, and its rate is reported as invalid if it ever gets a match.
     """
-    infinite = [markov for markov in live if markov.instant != ZERO]
-    if all(len(markov.rewrite.parts) < 2 for markov in infinite):
+    infinite = {
+        markov: InfiniteRate(markov.rule, markov.rate, tuple(tuple(sorted(of)) for of in view.groups(markov)))
+        for markov in live
+        if markov.instant != ZERO
+    }
+    if all(len(each.groups) < 2 for each in infinite.values()):
         return infinite
-    inits = (init for init in model.inits if evaluate(model, init.amount) != 0)
-    occupied = _reachable(model, markovian, inits)
-    return [each for each in infinite if len(each.rewrite.parts) < 2 or occupied.applies(each.rewrite)]
+    occupied = closure(init for init in model.inits if evaluate(model, init.amount) != 0)
+    return {
+        markov: each for markov, each in infinite.items() if len(each.groups) < 2 or occupied.applies(markov)
+    }
 
 
 def _expressions(model: RuleModel) -> Iterator[Expr]:
@@ -76,15 +119,19 @@ def _expressions(model: RuleModel) -> Iterator[Expr]:
         yield from entry_expressions(entry)
 
 
-def _slots(model: RuleModel, markovian: MarkovModel, reachable: ReachableSpecies) -> Network:
+def _slots(
+    model: RuleModel,
+    markovian: MarkovModel,
+    species: tuple[Species | Complex, ...],
+    fired: Sequence[Fired],
+    events: bool,
+) -> Network:
     """Makes a network that has its slots and labels, but no reactions or initial amounts yet."""
-    used = leaves(_expressions(model))
-    fired = dict.fromkeys(leaf.so_far for leaf in used if isinstance(leaf, Fired))
-    species = reachable.species
     labels = [*(species_label(model, markovian.stage_counters, each) for each in species), *model.tokens]
     counters = {each: slot for slot, each in enumerate(fired, len(labels))}
     labels += (f"fired({firings_label(model, each)})" for each in counters)
-    counts_events = Events() in used or any(acts_on_events(model, entry) for entry in model.entries)
+    counts_events = events or any(acts_on_events(model, entry) for entry in model.entries)
+    running = markovian.stage_counters.running
     return Network(
         model=model,
         species=species,
@@ -97,14 +144,15 @@ def _slots(model: RuleModel, markovian: MarkovModel, reachable: ReachableSpecies
         structural=frozenset(),
         warnings=(),
         stages=tuple(
-            tuple(stage for _, stage, _ in markovian.stage_counters.running(each)) for each in species
+            tuple(stage for agent in as_complex(each).agents for _, stage, _ in running(agent))
+            for each in species
         ),
     )
 
 
 def _initial(network: Network, view: SlotView) -> Iterator[tuple[int, Expr, int]]:
     for number, init in enumerate(network.model.inits):
-        for slot in (*map(view.fresh, init.agents), *map(network.token, init.tokens)):
+        for slot in (*view.initial(init), *map(network.token, init.tokens)):
             yield slot, init.amount, number
 
 

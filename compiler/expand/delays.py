@@ -149,7 +149,6 @@ class StageCounter:
     """The sites whose values tell the instances apart."""
     waits: dict[tuple[int, ...], tuple[Pattern, int]] = field(default_factory=dict)
     """The pattern and the number of stages of each instance, keyed by its values at those sites."""
-    tested: set[int] = field(default_factory=set)
 
     def wait_of(self, species: Species) -> tuple[Pattern, int] | None:
         wait = self.waits.get(tuple(species.values[site] for site in self.key_sites))
@@ -179,7 +178,6 @@ class StageCounters:
             counter = layers[taken[key]]
             taken[key] += 1
             counter.waits[key] = wait
-            counter.tested.update(test.site for test in wait[0].tests)
             sites.append(counter.site)
         return sites
 
@@ -188,16 +186,13 @@ class StageCounters:
         return Species(species.agent_type, species.values + (0,) * len(self._by_type[species.agent_type]))
 
     def outcome(self, part: Part, species: Species) -> Species | None:
-        """Applies a part to an agent, resetting the counter of each instance that it no longer matches."""
         after = part.outcome(species)
-        if after is None:
-            return None
-        for counter in self._by_type[species.agent_type]:
-            if not after.values[counter.site] or counter.tested.isdisjoint(
-                [each.site for each in part.changes]
-            ):
-                continue
-            if counter.wait_of(after) != counter.wait_of(species):
+        return after and self.reset(species, after)
+
+    def reset(self, before: Species, after: Species) -> Species:
+        """Returns a changed agent, with the counter reset of each instance that it no longer matches."""
+        for counter in self._by_type[before.agent_type]:
+            if after.values[counter.site] and counter.wait_of(after) != counter.wait_of(before):
                 values = (*after.values[: counter.site], 0, *after.values[counter.site + 1 :])
                 after = Species(after.agent_type, values)
         return after

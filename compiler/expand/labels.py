@@ -1,11 +1,12 @@
 """Writes the labels of species and patterns in the syntax of the model language."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from epika.compiler.expand.delays import StageCounters
+from epika.compiler.ir.complexes import Bond, Complex, Component, as_complex
 from epika.compiler.ir.model import Fired, RuleModel
-from epika.compiler.ir.patterns import Pattern, Site, Species, Test
+from epika.compiler.ir.patterns import Count, Embeddings, Pattern, Site, Species, Test
 
 _PLAIN = re.compile(r"[^\W\d]\w*")
 
@@ -28,25 +29,54 @@ def _test_label(site: Site, test: Test) -> str:
     return "!" * negated + " ".join(each if each.isdecimal() else quoted(each) for each in labels)
 
 
-def pattern_label(model: RuleModel, pattern: Pattern) -> str:
-    """Writes a pattern, such as `P(x{s}, j{=3})`."""
-    agent_type = model.agent_types[pattern.agent_type]
-    tests = ((agent_type.sites[test.site], test) for test in pattern.tests)
-    shown = (
-        f"{site.name}{{{_test_label(site, test)}}}" for site, test in tests if site.states or site.numeric
-    )
-    return f"{quoted(agent_type.name)}({', '.join(shown)})"
+def _bond_label(site: Site, test: Test) -> str:
+    """Writes what stands between a site's brackets."""
+    if test.low == 0:
+        return "." if test.high == 0 else "#"
+    return "_" if (test.low, test.high) == (1, site.high) else site.label(test.low)
 
 
-def species_label(model: RuleModel, stage_counters: StageCounters, species: Species) -> str:
-    """Writes a species with its stage in each delay, such as `P(x{e}) [onset 2/3]`."""
-    declared = species.values[: len(model.agent_types[species.agent_type].sites)]
-    tests = tuple(Test(site, value, value) for site, value in enumerate(declared))
-    stages = (
-        f" [{quoted(rule.name) if rule.name else f'line {rule.span.line}:'} {stage + 1}/{count}]"
-        for rule, stage, count in stage_counters.running(species)
-    )
-    return pattern_label(model, Pattern(species.agent_type, tests)) + "".join(stages)
+def pattern_label(model: RuleModel, pattern: Pattern, bonds: Mapping[int, int] | None = None) -> str:
+    """Writes a pattern, such as `P(x{s}, j{=3}, p[1])`. `bonds` numbers the bonds of hidden sites."""
+    agent_type, bonds = model.agent_types[pattern.agent_type], bonds or {}
+    shown = dict.fromkeys((site.name for site in agent_type.sites), "")
+    for test in pattern.tests:
+        site = agent_type.sites[test.site]
+        if site.bond and test.site not in bonds:
+            shown[site.name] += f"[{_bond_label(site, test)}]"
+        elif not site.bond and (site.states or site.numeric):
+            shown[site.name] += f"{{{_test_label(site, test)}}}"
+    for number, bond in bonds.items():
+        shown[agent_type.sites[number].name] += f"[{bond}]"
+    return f"{quoted(agent_type.name)}({', '.join(name + text for name, text in shown.items() if text)})"
+
+
+def _bonded_labels(model: RuleModel, patterns: Sequence[Pattern], bonds: Iterable[Bond]) -> list[str]:
+    numbers: list[dict[int, int]] = [{} for _ in patterns]
+    for number, (agent, site, partner, far_site) in enumerate(bonds, 1):
+        numbers[agent][site] = numbers[partner][far_site] = number
+    return [pattern_label(model, *pair) for pair in zip(patterns, numbers, strict=True)]
+
+
+def count_label(model: RuleModel, count: Count | Embeddings) -> str:
+    """Writes the connected pattern that a count has between its bars."""
+    component = Component(model.links, count)
+    return ", ".join(_bonded_labels(model, component.patterns, component.bonds))
+
+
+def species_label(model: RuleModel, stage_counters: StageCounters, species: Species | Complex) -> str:
+    """Writes a species, with each agent's stage in each delay, such as `P(x{e}) [onset 2/3]`."""
+    agents, bonds = as_complex(species)
+    patterns = []
+    for kind, values in agents:
+        declared = enumerate(values[: len(model.agent_types[kind].sites)])
+        patterns.append(Pattern(kind, tuple(Test(site, value, value) for site, value in declared)))
+    labels = _bonded_labels(model, patterns, bonds)
+    for position, agent in enumerate(agents):
+        for rule, stage, count in stage_counters.running(agent):
+            name = quoted(rule.name) if rule.name else f"line {rule.span.line}:"
+            labels[position] += f" [{name} {stage + 1}/{count}]"
+    return ", ".join(labels)
 
 
 def distinct(names: Sequence[str]) -> tuple[str, ...]:

@@ -10,13 +10,13 @@ from functools import partial
 
 from epika.compiler.analysis.dependence import variables_in
 from epika.compiler.analysis.infinity import Infinities
-from epika.compiler.expand.delays import PhaseType, StageCounters, phase_type_of
-from epika.compiler.expand.species import too_large
+from epika.compiler.expand.delays import EXACT_METHOD, PhaseType, StageCounters, phase_type_of
+from epika.compiler.ir.complexes import components_of
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Const, Expr
 from epika.compiler.ir.model import Delay, Instance, Rule, RuleModel
 from epika.compiler.ir.patterns import Change, Part, Pattern, Rewrite, Test
 from epika.dsl import limits
-from epika.dsl.diagnostics import Report
+from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,14 @@ class MarkovRule:
     stage: Test | None = None
     """The hidden site that counts the stages of its delay, and the stage that it leaves."""
     priority: float | None = None
+    radius: float = 0
+    within: bool = False
+    """Whether it takes the matches whose two components lie at most `radius` bonds apart, or the others."""
+
+    @property
+    def lists_every_match(self) -> bool:
+        """Whether the mean field needs each species that it matches listed, even one left unchanged."""
+        return self.instant != ZERO and len(components_of(self.rewrite)) == 1
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,12 @@ class MarkovModel:
     approximations: Mapping[Rule, tuple[str, ...]]
 
 
+def too_large(title: str, span: Span, limit: int, what: str) -> EpikaError:
+    message = f"{title} takes the network past {limit:,} {what}"
+    hint = "use fewer states, or --method agents, which needs no network"
+    return error(Code.EXPLOSION, message, span, hint)
+
+
 def markov_model_of(model: RuleModel) -> MarkovModel:
     stage_counters, infinities, report = StageCounters(model), Infinities(model, model.entries), Report()
     rules: list[MarkovRule] = []
@@ -49,13 +63,7 @@ def markov_model_of(model: RuleModel) -> MarkovModel:
     approximations = {}
     for rule in model.rules:
         if rule.timing != "after":
-            rated = [(each, each.rate) for each in rule.instances if isinstance(each.rate, Expr)]
-            rules += (
-                MarkovRule(
-                    rule, i.rewrite, rate, infinities.when(rate), True, i.bindings, priority=i.priority
-                )
-                for i, rate in rated
-            )
+            rules += (markov for each in rule.instances for markov in _rated(rule, each, infinities))
             continue
         with report.attempt():
             delayed = [(each, each.rate) for each in rule.instances if isinstance(each.rate, Delay)]
@@ -70,6 +78,22 @@ def markov_model_of(model: RuleModel) -> MarkovModel:
     return MarkovModel(
         tuple(rules), stage_counters, variables_in(model, structural) | infinities.structural, approximations
     )
+
+
+def _rated(rule: Rule, instance: Instance, infinities: Infinities) -> Iterator[MarkovRule]:
+    """Yields an instance with a rate, as two Markov rules if it has a unary rate too."""
+    rate, unary = instance.rate, instance.unary
+    assert isinstance(rate, Expr)
+    whole = MarkovRule(rule, instance.rewrite, rate, infinities.when(rate), True, instance.bindings)
+    if not unary:
+        yield replace(whole, priority=instance.priority) if instance.priority is not None else whole
+        return
+    # A rate that is written as 0 must make no complexes: `@ 0 {k}` closes rings, and builds no chains.
+    if rate != ZERO:
+        yield replace(whole, radius=unary.radius)
+    if unary.rate != ZERO:
+        instant = infinities.when(unary.rate)
+        yield replace(whole, rate=unary.rate, instant=instant, radius=unary.radius, within=True)
 
 
 def _delayed(
@@ -89,6 +113,9 @@ def _delayed(
 
 def _staged(whole: MarkovRule, phases: PhaseType, site: int) -> Iterator[MarkovRule]:
     [part] = whole.rewrite.parts
+    if any(edge.action != "make" for edge in whole.rewrite.edges):
+        message = f"the stages of {whole.rule.title} cannot follow a bond within one agent"
+        raise error(Code.UNSUPPORTED, message, whole.rule.span, EXACT_METHOD)
     for number, stage in enumerate(phases.stages):
         pattern = Pattern(part.pattern.agent_type, (*part.pattern.tests, Test(site, number, number)))
         step = partial(replace, whole, stage=pattern.tests[-1])

@@ -25,12 +25,12 @@ from epika.compiler.analysis.dependence import (
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.delays import check_delays
 from epika.compiler.expand.outcomes import has_chance, is_number, sum_of_chances
-from epika.compiler.expand.reactions import summed
+from epika.compiler.expand.views import summed
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, Var, apply, rewrite
 from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.network import Network, Reaction
-from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.ir.timeline import Alarm, At, Every, Transfer, Window
 from epika.dsl.diagnostics import Code, EpikaError, Span, error
 
@@ -175,7 +175,7 @@ def endless_loop(reaction: Reaction) -> EpikaError:
 def _traps(network: Network) -> dict[int, Reaction]:
     """Finds the species that always match an instant rule, and that such rules only turn into each other."""
     infinities = Infinities(network.model, network.model.entries_of(None))
-    unsure = {rule for rule, rate, agents in network.infinite if agents != 1 or infinities.when(rate) != ONE}
+    unsure = {rule for rule, rate, of in network.infinite if len(of) != 1 or infinities.when(rate) != ONE}
     instant = [each for each in network.reactions if each.instant]
     traps = {
         each.consumed[0]: each
@@ -225,11 +225,14 @@ def check_rules(network: Network) -> None:
     for name in model.observables:
         _check_events(network, [Var(name)], model.variables[name].span)
     baseline = Infinities(model, model.entries_of(None))
-    for rule, rate, agents in network.infinite:
+    for rule, rate, groups in network.infinite:
         if baseline.when(rate) not in (ZERO, ONE):
             raise _refusal(f"{rule.title}, whose rate is infinite only at times", rule.span)
-        if baseline.when(rate) == ONE and agents != 1:
-            raise _refusal(f"{rule.title}: a rule with an infinite rate must match just one agent", rule.span)
+        if baseline.when(rate) == ONE and len(groups) != 1:
+            what = "agent, or agents that bonds join" if model.links else "agent"
+            raise _refusal(
+                f"{rule.title}: a rule with an infinite rate must match just one {what}", rule.span
+            )
     for reaction in (each for each in network.reactions if each.instant and each.flow != ZERO):
         if _reads_state(network, (change for _, change in reaction.changes)):
             rule = reaction.rules[0]
@@ -266,10 +269,30 @@ def _check_filled(network: Network, ends: Mapping[int, tuple[tuple[int, Expr], .
         rule = next(each for each in network.reactions if _reads_state(network, [each.weight])).rules[0]
         what = f"{rule.title}, which is instant, has weights that depend on the state"
         raise _refusal(f"{what}, and takes agents from %init or an action", rule.span)
+    flowing = (each for each in network.reactions if each.flow != ZERO)
+    if not filled.isdisjoint(ends) or any(sum(slot in ends for slot in r.produced) > 1 for r in flowing):
+        _check_even_choice(network)
+
+
+def _check_even_choice(network: Network) -> None:
+    """Refuses instant rules that are picked evenly, if their shares depend on what else is waiting.
+
+    Each is as likely as the next, however many matches it has. So where two compete for one species but match
+    different species besides, the fate of an agent depends on the others that arrived with it.
+    """
+    first: dict[int, tuple[tuple[int, ...], bool]] = {}
+    for rule, _, groups in (each for each in network.infinite if len(each.groups) == 1):
+        own = groups[0], rule.picked_evenly
+        for slot in groups[0]:
+            if (other := first.setdefault(slot, own)) != own and (own[1] or other[1]):
+                what = "which competes evenly with another instant rule that has other matches"
+                raise _refusal(f"{rule.title}, {what}, while several agents wait at once", rule.span)
 
 
 def _reads_state(network: Network, roots: Iterable[Expr]) -> bool:
-    return any(isinstance(leaf, Amount | Count | Token) for leaf in reached(network.model, roots))
+    return any(
+        isinstance(leaf, Amount | Count | Embeddings | Token) for leaf in reached(network.model, roots)
+    )
 
 
 def _check_events(network: Network, roots: Iterable[Expr], span: Span) -> None:
@@ -280,10 +303,13 @@ def _check_events(network: Network, roots: Iterable[Expr], span: Span) -> None:
 def _check_transfer(network: Network, transfer: Transfer) -> None:
     """Refuses a transfer that can pick an agent twice, whose mean field is not a proportional split."""
     effect = network.effects[transfer]
-    pools = {frozenset(slot for slot, _ in part) for part in effect.parts}
+    pools = {tuple(sorted(slot for slot, _ in part)) for part in effect.parts}
     matched = [slot for pool in pools for slot in pool]
     if len(set(matched)) < len(matched):
-        raise _refusal("an action on several agents whose patterns partly overlap", transfer.span)
+        what = (
+            "whose matches overlap" if effect.overall else "on several agents whose patterns partly overlap"
+        )
+        raise _refusal(f"an action {what}", transfer.span)
     made = [*effect.created, *(after for part in effect.parts for _, after in part)]
     if not transfer.distinct and not set(matched).isdisjoint(made):
         raise _refusal("an $APPLY that can match again the agents that it leaves", transfer.span)

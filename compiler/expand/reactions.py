@@ -1,41 +1,23 @@
-"""Applies Markov rules to the reachable species, and merges the results into reactions.
-
-Only the agents that a rule changes are expanded into species. The others are catalysts, whose counts are
-summed inside the rate.
-"""
+"""Merges the applications of Markov rules into reactions, each with its rate and its flow."""
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
-from epika.compiler.expand.delays import StageCounters
-from epika.compiler.expand.markov import MarkovRule
+from epika.compiler.expand.markov import MarkovRule, too_large
+from epika.compiler.expand.matches import OverlapError, of_species
 from epika.compiler.expand.outcomes import shared_rate
-from epika.compiler.expand.species import ReachableSpecies, too_large
-from epika.compiler.expand.totals import Slots, Totals, shares_by_priority
-from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, amount, apply, product, rewrite, total
+from epika.compiler.expand.totals import Totals, shares_by_priority
+from epika.compiler.expand.views import SlotView
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Const, Expr, apply, product, total
 from epika.compiler.ir.model import Rule
-from epika.compiler.ir.network import Effect, Network, Reaction
-from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species
+from epika.compiler.ir.network import Reaction
 from epika.dsl import limits
 
 _Changes = tuple[tuple[int, Expr], ...]
-
-
-class _Choice(NamedTuple):
-    """The slots from which one part of a rule takes its agent, and the slot that the agent goes to."""
-
-    slots: Slots
-    catalyst: bool
-    after: int | None = None
-    chance: Expr = ONE
-    """The chance of the part's outcome."""
 
 
 class _Stoichiometry(NamedTuple):
@@ -88,21 +70,18 @@ def reactions_of(
 class _ReactionBuilder:
     def __init__(self, rules: Sequence[MarkovRule], view: SlotView, vanishing: frozenset[MarkovRule]) -> None:
         self._rules, self._view, self._vanishing = rules, view, vanishing
-        self._matches = Matches()
-        self._known_choices: dict[tuple[Part, bool], list[_Choice]] = {}
         self._terms: dict[_Stoichiometry, _ReactionTerms] = defaultdict(_ReactionTerms)
         self._check_size()
         shared = [markov for markov in rules if markov.rule.timing == "total"]
-        drains = ((view.place(markov.rate), self._drained(markov)) for markov in shared)
-        self._totals = Totals(drains, self._matches.amount)
+        drains = ((view.place(markov.rate), view.drained(markov)) for markov in shared)
+        self._totals = Totals(drains, view.counting.amount)
         self._shares: dict[MarkovRule, tuple[Expr, Expr]] = {}
         """For an instance with a priority, each match's share of the total: exact, and in the ODE."""
 
     def _share_by_priority(self, instances: Sequence[MarkovRule]) -> None:
         priorities = [each.priority for each in instances]
-        groups = [[self._view.group(part.pattern) for part in each.rewrite.parts] for each in instances]
-        exact = shares_by_priority(priorities, list(map(self._matches.distinct, groups)))
-        smooth = self._totals.by_priority(priorities, groups)
+        exact = shares_by_priority(priorities, list(map(self._view.matches, instances)))
+        smooth = self._totals.by_priority(priorities, list(map(self._view.groups, instances)))
         self._shares.update(zip(instances, zip(exact, smooth, strict=True), strict=True))
 
     def reactions(self) -> Iterator[Reaction]:
@@ -128,91 +107,45 @@ class _ReactionBuilder:
         sizes: Counter[Rule] = Counter()
         so_far = 0
         for markov in self._rules:
-            size = math.prod(map(len, self._choices(markov)))
+            size = self._view.size(markov)
             sizes[markov.rule] += size
             so_far += size
             if so_far > limits.REACTIONS:
                 [(worst, _)] = sizes.most_common(1)
                 raise too_large(worst.title, worst.span, limits.REACTIONS, "reactions")
 
-    def _drained(self, markov: MarkovRule) -> set[int]:
-        choices = itertools.chain.from_iterable(self._choices(markov))
-        return {slot for choice in choices if not choice.catalyst for slot in choice.slots}
-
-    def _choices(self, markov: MarkovRule) -> list[list[_Choice]]:
-        # The mean field needs each species of a one-agent instant rule listed, even one left unchanged.
-        concrete = markov.instant != ZERO and len(markov.rewrite.parts) == 1
-        for part in markov.rewrite.parts:
-            if (part, concrete) not in self._known_choices:
-                self._known_choices[part, concrete] = [
-                    choice
-                    for chance, branch in part.branches
-                    for choice in self._part_choices(branch, concrete, self._view.place(chance))
-                ]
-        choices = [self._known_choices[part, concrete] for part in markov.rewrite.parts]
-        # Catalysts that a `fired` tells apart cannot be summed.
-        for _, place, counted in self._view.counters(markov):
-            if counted is not None and any(each.catalyst for each in choices[place]):
-                halves = (
-                    (each, half)
-                    for each in choices[place]
-                    for half in (each.slots & counted, each.slots - counted)
-                )
-                choices[place] = [each._replace(slots=half) for each, half in halves if half]
-        return choices
-
-    def _part_choices(self, part: Part, concrete: bool, chance: Expr) -> list[_Choice]:
-        if not (concrete or part.changes or part.removed):
-            return [_Choice(self._view.group(part.pattern), True)]
-        outcomes = self._view.outcomes(part)
-        kept = frozenset(slot for slot, after in outcomes if slot == after and not concrete)
-        changed = [
-            _Choice(frozenset((slot,)), False, to, chance) for slot, to in outcomes if slot not in kept
-        ]
-        return [*changed, _Choice(kept, True, None, chance)] if kept else changed
-
     def _add(self, markov: MarkovRule) -> None:
         view = self._view
-        created, tokens = view.created(markov.rewrite), view.tokens(markov.rewrite)
-        counters = view.counters(markov)
+        tokens, groups = view.tokens(markov.rewrite), view.groups(markov)
         instant, whole = view.place(markov.instant), apply("valid", view.place(markov.rate))
-        groups = [view.group(part.pattern) for part in markov.rewrite.parts]
         shared, vanishes = markov.rule.timing == "total", markov in self._vanishing
         shared, evenly = shared and markov not in self._shares, markov.rule.picked_evenly
         rates: dict[Expr, tuple[Expr, Expr]] = {}
-        for choices in itertools.product(*self._choices(markov)):
-            chance = product(each.chance for each in choices if each.chance != ONE)
+        for consumed, produced, counters, chance, matches, plain, chosen, rivals in view.applications(markov):
             if chance not in rates:
                 rate = valid = shared_rate(whole, chance)
                 if markov in self._shares:
                     rate, valid = (valid * share for share in self._shares[markov])
                 elif shared:
-                    rate = valid / self._matches.distinct(groups)
+                    rate = valid / view.matches(markov)
                 rates[chance] = rate if instant == ZERO else apply("if", instant, ZERO, rate), valid
             rate, valid = rates[chance]
-            other_changes = tokens + tuple(
-                (slot, ONE)
-                for slot, place, counted in counters
-                if counted is None or choices[place].slots <= counted
-            )
-            consumed = tuple(sorted(slot for each in choices if not each.catalyst for slot in each.slots))
-            produced = tuple(sorted([*created, *(each.after for each in choices if each.after is not None)]))
-            catalysts = [each.slots for each in choices if each.catalyst]
-            matches, plain = self._matches.distinct(catalysts, consumed), self._matches.plain(catalysts)
+            other_changes = tokens + tuple((slot, ONE) for slot in counters)
             if instant != ZERO:
                 terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, True))
                 weight = instant if chance == ONE else apply("gate", instant, chance)
-                terms.rate.add(matches, weight / self._matches.plain(groups) if evenly else weight)
+                terms.rate.add(matches, weight / view.counting.plain(groups) if evenly else weight)
                 terms.flow.add(plain, chance if vanishes else ZERO)
-                terms.weights += [chance] * vanishes
+                terms.weights += [chance / rivals if evenly else chance] * vanishes
             if instant == ONE and vanishes:
                 continue
             terms = self._terms_of(markov, _Stoichiometry(consumed, produced, other_changes, False))
             terms.rate.add(matches, rate)
-            if shared and not vanishes:
-                picks = zip((each.slots for each in choices), groups, strict=True)
-                terms.total_flows.append(self._totals.flow(valid, picks))
-            elif not vanishes:
+            if vanishes or plain == ZERO:
+                continue
+            if shared:
+                terms.total_flows.append(self._totals.flow(valid, zip(chosen, groups, strict=True)))
+            else:
                 terms.flow.add(plain, valid)
 
     def _terms_of(self, markov: MarkovRule, effect: _Stoichiometry) -> _ReactionTerms:
@@ -227,116 +160,3 @@ def _net(consumed: Iterable[int], produced: Iterable[int]) -> _Changes:
         for slot in slots:
             net[slot] = net.get(slot, 0) + sign
     return tuple((slot, Const(float(net[slot]))) for slot in sorted(net) if net[slot])
-
-
-def summed(changes: Iterable[tuple[int, Expr]]) -> tuple[tuple[int, Expr], ...]:
-    """Adds up the changes to each slot, and returns those that are not zero in the order of the slots."""
-    net: dict[int, Expr] = {}
-    for slot, change in changes:
-        net[slot] = net[slot] + change if slot in net else change
-    return tuple((slot, net[slot]) for slot in sorted(net) if net[slot] != ZERO)
-
-
-class SlotView:
-    """Translates patterns, rewrites and expressions into a network's slots. It needs no reactions."""
-
-    def __init__(self, network: Network, reachable: ReachableSpecies, stage_counters: StageCounters) -> None:
-        self._network, self._reachable, self._stage_counters = network, reachable, stage_counters
-        self._numbers = {species: slot for slot, species in enumerate(network.species)}
-        self._placed: dict[Expr, Expr] = {}
-        self.group, self._matching = cache(self._group), cache(lambda test: frozenset(network.matching(test)))
-
-    def place(self, expression: Expr) -> Expr:
-        return rewrite(expression, self._network.leaf, self._placed)
-
-    def _group(self, pattern: Pattern) -> Slots:
-        return frozenset(self._numbers[species] for species in self._reachable.members(pattern))
-
-    def outcomes(self, part: Part) -> tuple[tuple[int, int | None], ...]:
-        """Pairs each slot that the part matches with the slot that its agent goes to, or None if removed."""
-        slots = sorted(self.group(part.pattern))
-        outcomes = (self._stage_counters.outcome(part, self._network.species[slot]) for slot in slots)
-        return tuple(zip(slots, (self._numbers[after] if after else None for after in outcomes), strict=True))
-
-    def fresh(self, species: Species) -> int:
-        return self._numbers[self._stage_counters.fresh(species)]
-
-    def created(self, change: Rewrite) -> tuple[int, ...]:
-        return tuple(map(self.fresh, change.created))
-
-    def tokens(self, change: Rewrite) -> tuple[tuple[int, Expr], ...]:
-        return summed((self._network.token(name), self.place(amount)) for name, amount in change.tokens)
-
-    def counters(self, markov: MarkovRule) -> list[tuple[int, int, Slots | None]]:
-        """Lists the slots that count a rule's firings, each with a place and the slots that count there."""
-        found: list[tuple[int, int, Slots | None]] = []
-        for fired, slot in self._network.counters.items():
-            if fired.rule == markov.rule.name and (test := fired.tests_on(markov.rewrite)):
-                found.append((slot, fired.place, None if test is True else self._matching(test)))
-        found += [] if self._network.events is None else [(self._network.events, 0, None)]
-        return found if markov.fires else []
-
-    def effect(self, change: Rewrite) -> Effect:
-        if not self._reachable.applies(change):
-            return Effect(((),) * len(change.parts), (), ())
-        parts, outcomes = change.parts, []
-        if change.splits:
-            [part] = parts
-            parts = (Part(part.pattern, removed=True),)
-            for chance, branch in part.branches:
-                ends = tuple(after for _, after in self.outcomes(branch) if after is not None)
-                outcomes.append((self.place(chance), ends))
-        moves = tuple(map(self.outcomes, parts))
-        return Effect(moves, self.created(change), self.tokens(change), tuple(outcomes))
-
-
-class OverlapError(Exception):
-    """The patterns overlap in too many ways to count."""
-
-
-def of_species(slots: Iterable[int]) -> Expr:
-    """Counts the ordered ways to pick distinct agents, one from each of the slots."""
-    repeats = Counter(slots)
-    return product(Amount((slot,)) - taken for slot in repeats for taken in range(repeats[slot]))
-
-
-class Matches:
-    """Counts the ordered matches of several patterns, as polynomials in the counts of their slots."""
-
-    def __init__(self) -> None:
-        self.amount = cache(amount)
-
-    def plain(self, groups: Iterable[Slots]) -> Expr:
-        """Counts the matches in the mean field, where picking the same agent twice is negligible."""
-        return product(map(self.amount, groups))
-
-    def distinct(self, groups: Sequence[Slots], taken: Sequence[int] = ()) -> Expr:
-        """Counts the ways to pick distinct agents, one per group, once those in `taken` are set aside."""
-        if len(groups) < 2:
-            return self._left(groups[0], taken) if groups else ONE
-        return self._picks(_widest_first(groups), taken, {(): ONE})
-
-    def _left(self, group: Slots, taken: Sequence[int], others: int = 0) -> Expr:
-        return self.amount(group) - (others + sum(slot in group for slot in taken))
-
-    def _picks(
-        self, groups: tuple[Slots, ...], taken: Sequence[int], known: dict[tuple[Slots, ...], Expr]
-    ) -> Expr:
-        """Counts by inclusion and exclusion: any pick for the first group, less those that repeat another."""
-        if groups not in known:
-            if len(known) > limits.OVERLAPS:
-                raise OverlapError
-            first, rest = groups[0], groups[1:]
-            inside = sum(group <= first for group in rest)
-            repeated = [
-                self._picks(_widest_first([*rest[:at], group & first, *rest[at + 1 :]]), taken, known)
-                for at, group in enumerate(rest)
-                if not (group <= first or group.isdisjoint(first))
-            ]
-            every = self._picks(rest, taken, known) * self._left(first, taken, inside)
-            known[groups] = every - (total(repeated) if repeated else ZERO)
-        return known[groups]
-
-
-def _widest_first(groups: Iterable[Slots]) -> tuple[Slots, ...]:
-    return tuple(sorted(groups, key=lambda group: (-len(group), -min(group), hash(group))))

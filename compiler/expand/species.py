@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from epika.compiler.expand.delays import StageCounters
+from epika.compiler.expand.markov import MarkovRule, too_large
 from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species
 from epika.dsl import limits
-from epika.dsl.diagnostics import Code, EpikaError, Span, error
+from epika.dsl.diagnostics import Span
 
 _Ints = tuple[int, ...]
 
@@ -18,12 +19,6 @@ class Cause(NamedTuple):
 
     title: str
     span: Span
-
-
-def too_large(title: str, span: Span, limit: int, what: str) -> EpikaError:
-    message = f"{title} takes the network past {limit:,} {what}"
-    hint = "use fewer states, or --method agents, which needs no network"
-    return error(Code.EXPLOSION, message, span, hint)
 
 
 @dataclass(eq=False)
@@ -69,8 +64,8 @@ class ReachableSpecies:
         """Returns the species that match a pattern, which must belong to one of the rewrites."""
         return self._entries[pattern].members
 
-    def applies(self, rewrite: Rewrite) -> bool:
-        return all(self.members(part.pattern) for part in rewrite.parts)
+    def applies(self, markov: MarkovRule) -> bool:
+        return all(self.members(part.pattern) for part in markov.rewrite.parts)
 
     def _register(self, rewrite: Rewrite, cause: Cause) -> None:
         waiting = _Waiting(rewrite, cause, len(rewrite.parts))

@@ -11,6 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
+from epika.compiler.expand.matches import Slots
 from epika.compiler.ir.expr import (
     INFINITY,
     ONE,
@@ -25,7 +26,6 @@ from epika.compiler.ir.expr import (
     total,
 )
 
-Slots = frozenset[int]
 _T = TypeVar("_T")
 
 _DRAIN_TIME = Const(1e-8) * EndTime()
@@ -117,5 +117,5 @@ def exact_share(node: Expr) -> Expr | None:
     every, level = smoothed.args
     if not any(_DRAIN_TIME in (term, *arguments_of(term)) for term in arguments_of(level)):
         return None
-    every = (*arguments_of(every), every)[0]
+    every = every.args[0] if isinstance(every, Apply) and every.op == "max" else every
     return apply("if", apply("lt", ZERO, every), ONE if some == every else some / every, ZERO)

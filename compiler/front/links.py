@@ -19,7 +19,7 @@ from epika.compiler.front.signatures import signature
 from epika.compiler.front.values import constant_value, path_of
 from epika.compiler.ir.expr import ZERO, Expr
 from epika.compiler.ir.links import BondEnd, Generator, Link, Number, Since, own_inputs
-from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.model import BOND, RuleModel
 from epika.compiler.ir.patterns import Rewrite
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Source, Span, error
@@ -146,7 +146,7 @@ def _only_agent_type(context: Context, node: s.Generator) -> s.Agent:
 
 def bond_link(context: Context, pair: tuple[End, End]) -> list[Link]:
     span, ends = context.declared.bond_types[pair], []
-    context.needs_agents("a bond", span)
+    context.needs_agents(BOND, span)
     for (agent, site), (other, other_site) in (pair, pair[::-1]):
         declared = signature(context, s.Name(span, agent))
         hidden = declared.bonds[declared.site(s.Name(span, site)).site.name]

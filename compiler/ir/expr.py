@@ -10,6 +10,7 @@ import decimal
 import math
 import threading
 import weakref
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -203,8 +204,14 @@ def balanced(op: str, items: Sequence[Expr]) -> Expr:
 
 
 def amount(slots: Iterable[int]) -> Expr:
+    """Returns the sum of some slots, each as many times as it is listed."""
     ordered = tuple(sorted(slots))
-    return Amount(ordered) if ordered else ZERO
+    if len(set(ordered)) == len(ordered):
+        return Amount(ordered) if ordered else ZERO
+    by_times: dict[int, list[int]] = defaultdict(list)
+    for slot, times in Counter(ordered).items():
+        by_times[times].append(slot)
+    return total(Const(float(times)) * Amount(tuple(by_times[times])) for times in sorted(by_times))
 
 
 def arguments_of(node: Expr) -> Sequence[Expr]:

@@ -22,6 +22,7 @@ from epika.compiler.ir.timeline import Entry, Sample
 from epika.compiler.ir.times import snap
 from epika.dsl.diagnostics import Diagnostic, Span
 
+BOND = "a bond"
 OUTCOMES_HINT = "to split by weight, write one rule with outcomes: P(x{e / a: p, i: 1 - p})"
 
 # ---- Leaves of expressions, beside Const, Var, Time, EndTime and Count
@@ -281,7 +282,7 @@ class RuleModel:
     links: tuple[Link, ...] = ()
     clock: float | None = None
     individual: tuple[tuple[str, Span], ...] = ()
-    """The constructs that need individuals, such as "a link", each with its place in the text."""
+    """The constructs that make `agents` the default method, such as "a link", each with its place."""
     time_unit: str | None = None
     """The unit that `%time` names."""
     priors: Mapping[str, Prior] = field(default_factory=dict)
@@ -335,6 +336,15 @@ class RuleModel:
         if self.start:
             return f"Time is in {unit} from {self.start}."
         return f"Time is in {unit}." if self.time_unit else ""
+
+    @property
+    def has_bonds(self) -> bool:
+        return any(what == BOND for what, _ in self.individual)
+
+    @property
+    def uncounted(self) -> list[tuple[str, Span]]:
+        """The constructs of `individual` that counts cannot hold. They can hold bonds, in complexes."""
+        return [each for each in self.individual if each[0] != BOND]
 
     @staticmethod
     def instead_of(what: str, otherwise: str) -> str:

@@ -3,16 +3,15 @@
 The exports use this to refuse what a run would refuse, and to get numbers where a format takes no formula.
 """
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from epika.compiler.analysis.dependence import below, is_steady
 from epika.compiler.compiled import Compiled
+from epika.compiler.ir.complexes import Component, Mixture, as_complex, components_of
 from epika.compiler.ir.evaluate import at_times
 from epika.compiler.ir.event_program import Condition, Declared, EventProgram, Periodic, Recurrence, State
 from epika.compiler.ir.expr import (
@@ -28,7 +27,7 @@ from epika.compiler.ir.expr import (
     postorder,
 )
 from epika.compiler.ir.model import Init, Instance, Rule, Series, Token
-from epika.compiler.ir.patterns import Count, Edge, Embeddings, Pattern, Species
+from epika.compiler.ir.patterns import Count, Embeddings, Rewrite
 from epika.compiler.ir.times import snap_time
 from epika.compiler.lower.checks import (
     are_weights,
@@ -46,14 +45,6 @@ def agent_count(amount: float, span: Span, continuous: bool = False, creating: b
     return float(initial_agents(np.array([amount]), span, continuous, creating)[0])
 
 
-class _Mixture(NamedTuple):
-    """Copies of some agents. Each bond is a pair of an agent's position and one of its sites, twice."""
-
-    copies: float
-    agents: Sequence[Species]
-    bonds: frozenset[frozenset[tuple[int, int]]] = frozenset()
-
-
 class StartState:
     """The state after `%init` and before any event. Creating it checks the amounts and the requirements.
 
@@ -65,7 +56,8 @@ class StartState:
         self._values: dict[Expr, float] = {}
         self._declared: dict[Expr, float] = {}
         self._constant: dict[Expr, bool] = {}
-        self._mixtures: list[_Mixture] = []
+        self._mixtures: list[tuple[float, Mixture]] = []
+        """Some agents, with the number of copies of them."""
         self._tokens: dict[str, float] = defaultdict(float)
         for init in self._model.inits:
             self._add(init, mean_field)
@@ -113,10 +105,10 @@ class StartState:
             rate = self.value(rate_of(instance))
             if rate > 0 and not changing:
                 self._check_weights(rule, instance)
-            if 0 <= rate < math.inf or not all(self._count([p.pattern]) for p in instance.rewrite.parts):
+            if 0 <= rate < math.inf or not self._has_match(instance):
                 continue
             used = postorder([rate_of(instance)], self.operands)
-            if not (changing and any(isinstance(each, State | Count | Token) for each in used)):
+            if not (changing and any(isinstance(each, State | Count | Embeddings | Token) for each in used)):
                 faults.append((rule, instance, rate))
         if faults:
             first = min(faults, key=lambda fault: fault[2] == math.inf)
@@ -126,7 +118,7 @@ class StartState:
         """Refuses weights that are bad at the start, if the rule has a match or they depend on no state."""
         for change in instance.rewrite.splits:
             written = [each.weight for each in change.outcomes]
-            matched = all(self._count([part.pattern]) for part in instance.rewrite.parts)
+            matched = self._has_match(instance)
             weights = [round(self.value(each), 15) for each in written]
             lasting = min(weights) < 0 and is_steady(self._model, written)
             if (matched or lasting) and not are_weights(weights):
@@ -142,21 +134,12 @@ class StartState:
     def _add(self, init: Init, continuous: bool) -> None:
         amount = self.declared(init.amount)
         if init.agents:
-            values = [list(agent.values) for agent in init.agents]
-            for edge in init.edges:
-                for place, site, value in self._ends(edge):
-                    values[place][site] = value
-            agents = [each._replace(values=tuple(own)) for each, own in zip(init.agents, values, strict=True)]
-            bonds = frozenset(frozenset(end[:2] for end in self._ends(edge)) for edge in init.edges)
-            self._mixtures.append(_Mixture(agent_count(amount, init.span, continuous), agents, bonds))
+            mixture = Mixture(self._model.links)
+            mixture.apply(Rewrite(created=init.agents, edges=init.edges), ())
+            self._mixtures.append((agent_count(amount, init.span, continuous), mixture))
         initial_tokens(np.array([amount]), init.span)
         for name in init.tokens:
             self._tokens[name] += amount
-
-    def _ends(self, edge: Edge) -> list[tuple[int, int, int]]:
-        """Returns the agent's position, the site and the site's value at each end of a bond."""
-        ends = zip((edge.first, edge.second), self._model.links[edge.links[0]].ends or (), strict=True)
-        return [(place, end.site, end.value) for place, end in ends]
 
     def _apply_instant_rules(self, compiled: Compiled) -> None:
         network, outcomes = compiled.network, dict(compiled.mean_field.settle)
@@ -165,7 +148,8 @@ class StartState:
             for target, share in outcomes.get(slot, ((slot, ONE),)):
                 gain = self.declared(amount) * self.value(share)
                 if target < len(network.species):
-                    self._mixtures.append(_Mixture(max(gain, 0.0), [network.species[target]]))
+                    mixture = Mixture(self._model.links, [as_complex(network.species[target])])
+                    self._mixtures.append((max(gain, 0.0), mixture))
                 elif (token := target - len(network.species)) < len(self._model.tokens):
                     self._tokens[self._model.tokens[token]] += gain
 
@@ -183,19 +167,13 @@ class StartState:
                 return float(at_times(node, np.zeros(1))[0])
             case Token(name):
                 return self._tokens[name]
-            case Count(pattern):
-                return self._count([pattern])
-            case Embeddings(patterns, edges):
-                return self._count(patterns, edges)
+            case Count() | Embeddings() as count:
+                return self._count(count)
         return 0.0  # A count of firings.
 
-    def _count(self, patterns: Sequence[Pattern], edges: Sequence[Edge] = ()) -> float:
-        """Counts the matches of a connected pattern. Each lies within one copy of a mixture."""
-        count = 0.0
-        for copies, agents, bonds in self._mixtures:
-            choices = [[at for at, agent in enumerate(agents) if each.matches(agent)] for each in patterns]
-            for places in itertools.product(*choices):
-                wanted = {frozenset((places[at], site) for at, site, _ in self._ends(e)) for e in edges}
-                if len(set(places)) == len(places) and wanted <= bonds:
-                    count += copies
-        return count
+    def _count(self, count: Count | Embeddings) -> float:
+        component = Component(self._model.links, count)
+        return sum((copies * len(mixture.matches(component)) for copies, mixture in self._mixtures), 0.0)
+
+    def _has_match(self, instance: Instance) -> bool:
+        return all(self._count(count) for _, count in components_of(instance.rewrite))

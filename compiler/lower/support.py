@@ -84,7 +84,10 @@ def _emptied_too_soon(compiled: Compiled, scenario: str | None) -> Iterator[Diag
     filled = {new for each in effects.values() for _, new in each.moves}
     filled |= {slot for each in effects.values() for slot in each.created}
     for action, effect in effects.items():
-        if any(vanishing & filled >= {old for old, _ in part} for part in effect.parts):
+        if any(
+            vanishing & filled >= {old for old, _ in part}
+            for part in (*effect.parts, *filter(None, [effect.overall]))
+        ):
             message = "in the ODE this finds no agents, since an inf rule takes them right after each action"
             hint = "under the other methods, inf rules wait for all the entries that are due at one moment"
             yield diagnostic(Code.APPROXIMATED, message, action.span, hint)

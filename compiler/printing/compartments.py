@@ -1,7 +1,7 @@
 """Reduces a model to the boxes and arrows of a compartment diagram.
 
 The hidden stages of a delay share one box. To keep a diagram small, a site can be folded: species that
-differ only in that site then share a box too.
+differ only in that site then share a box too. A box holds agents, whatever complexes they are in.
 """
 
 from __future__ import annotations
@@ -14,9 +14,8 @@ from typing import NamedTuple
 
 from epika.compiler.analysis.dependence import transfers
 from epika.compiler.expand.labels import pattern_label
-from epika.compiler.ir.expr import Amount
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import Part, Pattern, Rewrite, Species, Test
+from epika.compiler.ir.patterns import Count, Part, Pattern, Rewrite, Species, Test
 from epika.dsl.diagnostics import Code, error
 
 _FEW_BOXES = 6  # nothing is folded in a diagram this small
@@ -64,7 +63,8 @@ def compartments(network: Network) -> Compartments:
     for name in reversed((*model.observables, *model.variables)):
         names[network.leaf(model.variables[name].formula)] = name
     boxes = (
-        _box(network, pattern, slots, names.get(Amount(tuple(slots)))) for pattern, slots in groups.items()
+        _box(network, pattern, agents, names.get(network.leaf(Count(pattern))))
+        for pattern, agents in groups.items()
     )
     arrows = (Arrow(*way, tuple(labels), all(labels.values())) for way, labels in ways.items())
     return Compartments(tuple(boxes), tuple(arrows))
@@ -85,9 +85,9 @@ def _folded(network: Network) -> set[_Site]:
     """Chooses the sites to fold."""
     kinds = network.model.agent_types
     values: dict[_Site, set[int]] = defaultdict(set)
-    for kind, held in network.species:
-        for site, value in enumerate(held[: len(kinds[kind].sites)]):
-            values[kind, site].add(value)
+    for agent in network.agents():
+        for site, value in _shown(network, agent):
+            values[agent.agent_type, site].add(value)
     if len(_groups(network, set())) <= _FEW_BOXES:
         return set()
     parts = [part for _, rewrite, _ in _rewrites(network) for part in rewrite.parts]
@@ -106,24 +106,31 @@ def _folded(network: Network) -> set[_Site]:
     return folded
 
 
-def _group(network: Network, folded: set[_Site], species: Species) -> Pattern:
-    shown = enumerate(species.values[: len(network.model.agent_types[species.agent_type].sites)])
-    tests = (Test(site, value, value) for site, value in shown if (species.agent_type, site) not in folded)
-    return Pattern(species.agent_type, tuple(tests))
+def _shown(network: Network, agent: Species) -> list[tuple[int, int]]:
+    """Lists the sites of an agent with their values, without its bonds and the stages of its delays."""
+    sites = network.model.agent_types[agent.agent_type].sites
+    return [(number, agent.values[number]) for number, site in enumerate(sites) if not site.bond]
 
 
-def _groups(network: Network, folded: set[_Site]) -> dict[Pattern, list[int]]:
+def _group(network: Network, folded: set[_Site], agent: Species) -> Pattern:
+    shown = _shown(network, agent)
+    tests = (Test(site, value, value) for site, value in shown if (agent.agent_type, site) not in folded)
+    return Pattern(agent.agent_type, tuple(tests))
+
+
+def _groups(network: Network, folded: set[_Site]) -> dict[Pattern, list[Species]]:
     groups = defaultdict(list)
-    for slot, species in enumerate(network.species):
-        groups[_group(network, folded, species)].append(slot)
+    for agent in network.agents():
+        groups[_group(network, folded, agent)].append(agent)
     return groups
 
 
-def _box(network: Network, pattern: Pattern, slots: list[int], name: str | None) -> Box:
+def _box(network: Network, pattern: Pattern, agents: list[Species], name: str | None) -> Box:
     label = pattern_label(network.model, pattern)
     notes = [label] if name and 0 < len(pattern.tests) <= _FEW_SITES else []
-    for number, site in enumerate(network.model.agent_types[pattern.agent_type].sites):
-        values = {network.species[slot].values[number] for slot in slots}
+    for number, _ in _shown(network, agents[0]):
+        site = network.model.agent_types[pattern.agent_type].sites[number]
+        values = {agent.values[number] for agent in agents}
         if len(values) > 1:
             span = f"{min(values)} to {max(values)}" if site.numeric else f"{len(values)} groups"
             notes.append(f"{site.name}: {span}")
@@ -171,6 +178,6 @@ class _Flows:
 
     def _find_transitions(self, part: Part) -> list[tuple[int, int | None]]:
         """Returns the box of each agent that the part matches, before and after the rewrite."""
-        matched = (self._network.species[slot] for slot in self._network.matching(part.pattern))
+        matched = self._network.agents(part.pattern)
         pairs = dict.fromkeys((self._box(each), self._box(part.outcome(each))) for each in matched)
         return [(old, new) for old, new in pairs if old is not None and (part.removed or new is not None)]

@@ -10,6 +10,7 @@ from epika.compiler.expand.labels import distinct
 from epika.compiler.expand.mean_field import mean_field_of
 from epika.compiler.expand.outcomes import simpler
 from epika.compiler.expand.totals import exact_share
+from epika.compiler.ir.complexes import as_complex
 from epika.compiler.ir.expr import (
     ONE,
     TIME,
@@ -30,7 +31,7 @@ from epika.compiler.ir.expr import (
 )
 from epika.compiler.ir.model import Series
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import AgentType, Pattern, Test
+from epika.compiler.ir.patterns import AgentType, Count, Embeddings, Pattern, Species, Test
 
 _LONGEST_UNNAMED_SUM = 6
 
@@ -99,11 +100,15 @@ class System:
         """The variables in the expressions that a timeline changes."""
 
     def _remaining(self, leaf: Expr) -> Expr:
+        if isinstance(leaf, Count | Embeddings):
+            return amount(slot for slot in self._network.matches(leaf) if slot not in self._vanishing)
         leaf = self._network.leaf(leaf)
         return amount(set(leaf.slots) - self._vanishing) if isinstance(leaf, Amount) else leaf
 
     def _leaf(self, leaf: Expr) -> Expr:
         leaf = self._counted.get(leaf) or self._remaining(leaf)
+        if isinstance(leaf, Apply):
+            return rewrite(leaf, self._leaf)
         if (
             isinstance(leaf, Amount)
             and len(leaf.slots) <= _LONGEST_UNNAMED_SUM
@@ -140,19 +145,23 @@ def made_name(network: Network, leaf: Expr) -> str:
     slot = leaf.slots[0]
     if slot >= len(network.species):
         return network.labels[slot]
-    species = network.species[slot]
-    kind = network.model.agent_types[species.agent_type]
+    kinds, agents = network.model.agent_types, as_complex(network.species[slot]).agents
     if len(leaf.slots) == 1:
-        stages = [str(stage + 1) for stage in network.stages[slot]]
-        return "_".join([kind.name, *_values(kind, enumerate(species.values[: len(kind.sites)])), *stages])
-    pattern = pattern_of(network, leaf.slots)
+        words = []
+        for number, values in agents:
+            kind = kinds[number]
+            words += [kind.name, *_values(kind, enumerate(values[: len(kind.sites)]))]
+        return "_".join([*words, *(str(stage + 1) for stage in network.stages[slot])])
+    pattern, kind = pattern_of(network, leaf.slots), kinds[agents[0].agent_type]
     shared = pattern.exact.items() if pattern else ()
     return "_".join([kind.name, *_values(kind, shared), "all" if pattern else f"sum{slot}"])
 
 
 def pattern_of(network: Network, slots: tuple[int, ...]) -> Pattern | None:
-    """Returns a pattern that matches exactly these species, if there is one."""
-    species = [network.species[slot] for slot in slots]
+    """Returns a pattern that matches exactly these species, each a single agent, if there is one."""
+    species = [each for slot in slots if isinstance(each := network.species[slot], Species)]
+    if len(species) < len(slots):
+        return None
     sites = network.model.agent_types[species[0].agent_type].sites
     tests = []
     for number, site in enumerate(sites):
@@ -165,7 +174,7 @@ def pattern_of(network: Network, slots: tuple[int, ...]) -> Pattern | None:
 
 def _values(kind: AgentType, values: Iterable[tuple[int, int]]) -> list[str]:
     sites = ((kind.sites[site], value) for site, value in values)
-    return [site.label(value) for site, value in sites if site.states or site.numeric]
+    return [site.label(value) for site, value in sites if (site.states or site.numeric) and not site.bond]
 
 
 def _spelled_out(node: Amount) -> Expr:

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
-from epika.compiler.expand.labels import firings_label, pattern_label, quoted
-from epika.compiler.ir.expr import ZERO, Amount, EndTime, Expr, Time, Var
+from epika.compiler.analysis.dependence import rule_expressions
+from epika.compiler.expand.labels import count_label, firings_label, quoted
+from epika.compiler.ir.complexes import components_of
+from epika.compiler.ir.expr import ZERO, Amount, Apply, EndTime, Expr, Time, Var, apply, fold, leaves
 from epika.compiler.ir.model import Events, Fired, RuleModel, Series, Token
 from epika.compiler.ir.network import Network, Reaction
-from epika.compiler.ir.patterns import Count
+from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.printing.infix import (
     ARITHMETIC,
     InfixPrinter,
@@ -95,8 +98,8 @@ def spelling(model: RuleModel, leaf: Expr) -> str:
             return written(leaf.name)
         case Token():
             return f"|{quoted(leaf.name)}|"
-        case Count():
-            return f"|{pattern_label(model, leaf.pattern)}|"
+        case Count() | Embeddings():
+            return f"|{count_label(model, leaf)}|"
         case Fired():
             last = "" if leaf.last is None else f", last={_number(leaf.last).text}"
             return f"fired({firings_label(model, leaf)}{last})"
@@ -105,10 +108,27 @@ def spelling(model: RuleModel, leaf: Expr) -> str:
 
 def reaction_lines(network: Network) -> Iterator[str]:
     """Yields a line for each reaction: its rules, the agents that change, and its total rate after `at`."""
-    show = TextPrinter(partial(_leaf, network))
-    for reaction in network.reactions:
-        if reaction.rate != ZERO:
-            yield printable(_line(network, reaction, show))
+    show, counts, known = TextPrinter(partial(_leaf, network)), _counts(network), dict[Expr, Expr]()
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return counts.get(node) or (apply(node.op, *args) if isinstance(node, Apply) else node)
+
+    for reaction in (each for each in network.reactions if each.rate != ZERO):
+        shown = replace(reaction, rate=fold(reaction.rate, visit, known)) if counts else reaction
+        yield printable(_line(network, shown, show))
+
+
+def _counts(network: Network) -> dict[Expr, Expr]:
+    """Maps each sum over complexes that a rule counts back to its pattern, which is far shorter to read."""
+    model = network.model
+    if not model.has_bonds:
+        return {}
+    instances = (each for rule in model.rules for each in rule.instances)
+    counts = [count for each in instances for _, count in components_of(each.rewrite)]
+    read = leaves(each for rule in model.rules for each in rule_expressions(rule))
+    sums = {network.leaf(each): each for each in (*read, *counts) if isinstance(each, Count | Embeddings)}
+    single = {ZERO, *(Amount((slot,)) for slot in range(len(network.species)))}
+    return {each: count for each, count in sums.items() if each not in single}
 
 
 def rule_names(reaction: Reaction, quote: str, most: int) -> str:
@@ -134,7 +154,7 @@ def _operand(printed: Printed) -> str:
 
 
 def _side(network: Network, slots: Iterable[int]) -> str:
-    return ", ".join(network.labels[slot] for slot in slots) or "."
+    return (" + " if network.model.has_bonds else ", ").join(network.labels[slot] for slot in slots) or "."
 
 
 def _leaf(network: Network, leaf: Expr) -> str:

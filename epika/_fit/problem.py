@@ -80,7 +80,7 @@ def choose_method(build: Build, options: Options) -> tuple[str, list[Diagnostic]
         raise error(Code.CALL, "the model has no %data", hint=hint)
     if unread := [each for data in model.data.values() for each in data.unread]:
         raise EpikaError(*unread)
-    for what, span in model.individual[:1]:
+    for what, span in model.uncounted[:1]:
         message = f"a model that needs the method agents cannot be fitted, and this one has {what}"
         raise error(Code.UNSUPPORTED, message, span, "fit a model of counts, by ode, ssa, leap or binomial")
     if options.method and METHODS[options.method].individual:

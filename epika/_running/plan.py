@@ -174,7 +174,7 @@ def _choose_method(
 ) -> tuple[str, list[Group], list[Diagnostic], str]:
     """Returns the first method that can run the model, its groups and warnings, and why it was chosen."""
     refusals: list[Diagnostic] = []
-    candidates, reason = _candidates(options, bool(builds.base.model.individual))
+    candidates, reason = _candidates(options, builds.base.model)
     for method in candidates:
         try:
             groups = group_points(builds, grid, points, method)
@@ -187,7 +187,7 @@ def _choose_method(
         except EpikaError as fault:
             if fault.code not in _REFUSALS:
                 raise
-            if METHODS[method].individual and builds.base.model.individual:
+            if METHODS[method].individual and builds.base.model.uncounted:
                 raise  # The other methods would only advise using this one.
             reason = reason if refusals else f"{method} cannot run it: {refusal(fault)}"
             refusals += fault.diagnostics
@@ -219,7 +219,7 @@ def check_some_method_fits(build: Build, amounts: Sequence[float]) -> None:
         raise error(Code.LIMIT, message, span, f"{remedy}, or simulate a smaller population")
 
 
-def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
+def _candidates(options: Options, model: RuleModel) -> tuple[list[str], str]:
     """Returns the methods that can honour the options, best first, and why the others cannot."""
     if options.record:
         capable = [name for name, method in METHODS.items() if method.individual]
@@ -230,6 +230,8 @@ def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
     pooling = options.summary and options.draws is None
     ensemble = f"--runs {options.runs}" if options.runs > 1 else "--summary" if pooling else ""
     capable = [name for name, method in METHODS.items() if method.stochastic or not ensemble]
+    if options.method is None and model.has_bonds and not (model.uncounted or options.rt):
+        return ["agents"], "the model has bonds"
     if options.method is None:
         capable = [name for name in capable if not METHODS[name].stepped]
         return capable, f"{ensemble} needs a stochastic method" if ensemble else ""
@@ -240,7 +242,7 @@ def _candidates(options: Options, individual: bool) -> tuple[list[str], str]:
         raise error(
             Code.CALL,
             message,
-            hint=f"use --method {'agents' if individual else capable[0]}, or leave {ensemble} out",
+            hint=f"use --method {'agents' if model.uncounted else capable[0]}, or leave {ensemble} out",
         )
     return [options.method], ""
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from network.tools import network_of, state_of, value
 
-from epika.compiler.expand.reactions import Matches
+from epika.compiler.expand.matches import Matches
 from epika.compiler.ir.expr import Amount, leaves
 
 SITES = {"x": "abc", "y": "uv"}

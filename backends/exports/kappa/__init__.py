@@ -74,7 +74,7 @@ def _observables(kappa: KappaModel) -> list[Var]:
     else:
         patterns = [
             Pattern(kind, tuple(Test(site, value, value) for site, value in enumerate(values)))
-            for kind, values in kappa.network().species
+            for kind, values in kappa.network().agents()
         ]
         labels = list(kappa.network().labels)
     return list(map(kappa.add_variable, labels, [*map(Count, patterns), *map(Token, model.tokens)]))

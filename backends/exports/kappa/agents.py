@@ -71,7 +71,7 @@ class Agents:
         if site.bond:
             return _Site(self._site_names[kind].given[site.name], values, 0)
         if site.numeric and len(values) > _WIDE:
-            species = self._network().species
+            species = self._network().agents()
             values = sorted(
                 {site.default, *(each.values[place] for each in species if each.agent_type == kind)}
             )

@@ -24,7 +24,7 @@ from epika.compiler.ir.event_program import (
     Update,
 )
 from epika.compiler.ir.expr import INFINITY, ONE, Const, Expr, Var, total
-from epika.compiler.ir.network import Reaction
+from epika.compiler.ir.network import Reaction, steps_of
 from epika.compiler.ir.timeline import SetToken, Stop, Transfer
 from epika.compiler.ir.times import snap_time
 from epika.compiler.lower.support import check_smooth
@@ -232,8 +232,10 @@ class _ModelWriter:
                 return f"Update({_inline_dict([(state, show.deferred(value))])})"
             case Schedule(queue, delay):
                 return f"Schedule({self._queues[queue]}, {show.deferred(delay)})"
-            case Transfers(instances, amounts):
-                return f"Transfers({_list(map(self._transfer, instances, amounts))})"
+            case Transfers():
+                steps = steps_of(effect, self._network.effects.__getitem__)
+                lists = (_list(map(self._transfer, each.instances, each.amounts)) for each in steps)
+                return ", ".join(f"Transfers({each})" for each in lists)
         assert isinstance(effect, Stop)
         return "Stop()"
 

@@ -34,6 +34,7 @@ from epika.compiler.ir.expr import (
     rewrite,
     total,
 )
+from epika.compiler.ir.network import steps_of
 from epika.compiler.ir.timeline import SetToken, Stop
 from epika.compiler.ir.times import MOMENT
 from epika.compiler.lower.start import StartState
@@ -174,7 +175,8 @@ class EventWriter:
                 case Schedule():
                     yield from self._schedule(event.name, effect)
                 case Transfers():
-                    yield self._transfers(event.name, effect)
+                    for step in steps_of(effect, equations.network.effects.__getitem__):
+                        yield self._transfers(event.name, step)
                 case SetToken(token, value):
                     yield {equations.slots[equations.network.token(token)]: self._value(value)}
                 case Stop():

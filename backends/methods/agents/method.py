@@ -58,7 +58,7 @@ def every_species(compiled: Compiled) -> dict[str, Expr]:
     if model.individual or any(rule.timing == "after" for rule in model.rules):
         species = list(_combinations(model))
     else:
-        species = list(compiled.network.species)
+        species = compiled.network.agents()
     columns: dict[str, Expr] = {}
     for each in species:
         tests = tuple(Test(site, value, value) for site, value in enumerate(each.values))

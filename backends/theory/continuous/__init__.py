@@ -27,10 +27,11 @@ from epika.backends.theory.outbreak_model import OutbreakModel, at_start, slots_
 from epika.backends.theory.start import FirstCases, InitialState
 from epika.compiler.analysis.dependence import reached
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.complexes import as_complex
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import ZERO, Apply, Time, postorder
 from epika.compiler.ir.model import RuleModel, Series
-from epika.compiler.ir.network import Reaction
+from epika.compiler.ir.network import Network, Reaction
 from epika.compiler.lower.checks import weights_error
 from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
@@ -95,12 +96,8 @@ class ContinuousTheory:
         if rates.cost * len(names) >= _ELASTIC_WORK:
             names, warnings = [], (*warnings, _NO_ELASTICITY)
         perturbed = self._start.perturbed(points, names)
-        whole, species, kinds = (
-            self._start.whole(points),
-            self.network.species,
-            self.network.model.agent_types,
-        )
-        agents = [kinds[species[x].agent_type].name if x < len(species) else "" for x in transitions.slots]
+        whole = self._start.whole(points)
+        agents = [_agent_name(self.network, slot) for slot in transitions.slots]
         for point, limit in rates.limits(values, first > 0, strict=True).items():
             ngm = process.next_generation(limit.rates)
             growth = process.growth(limit.rates, process.live(limit.rates, first[point] > 0))
@@ -166,6 +163,15 @@ def _elasticities(rates: Rates, limit: LimitingRates, ngm: NextGeneration, pertu
     else:
         shifts = _r0(rates, perturbed) / ngm.radius - 1
     return elasticities(shifts[::2], shifts[1::2])
+
+
+def _agent_name(network: Network, slot: int) -> str:
+    """Returns the type of the agent in a slot, or of a complex's first infected agent. A token has none."""
+    if slot >= len(network.species):
+        return ""
+    agents, model = as_complex(network.species[slot]).agents, network.model
+    infected = (agent for agent in agents if any(each.matches(agent) for each in model.infected))
+    return model.agent_types[next(infected, agents[0]).agent_type].name
 
 
 def _extinction(

@@ -17,9 +17,11 @@ from epika.backends.theory.linear import Mask
 from epika.backends.theory.next_generation import Offspring
 from epika.backends.theory.outbreak_model import OutbreakModel
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.complexes import as_complex
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import Amount, Const, Expr
 from epika.compiler.ir.network import Reaction
+from epika.compiler.ir.patterns import Species
 from epika.compiler.lower.layout import Layout
 from epika.dsl.diagnostics import Code, EpikaError, error
 
@@ -110,17 +112,23 @@ class Transitions:
         if len(set(cases)) == 1:
             return 0
         network = self.outbreak.network
-        before = network.species[parent]
-        declared = len(network.model.agent_types[before.agent_type].sites)
-        written = (part for each in reaction.rules[0].instances for part in each.rewrite.parts)
-        parts = (branch for part in written for _, branch in part.branches)
-        outcomes = (part.outcome(before) for part in parts if part.changes and part.pattern.matches(before))
-        likely = {(each.agent_type, each.values[:declared]) for each in outcomes if each is not None}
+        before = as_complex(network.species[parent]).agents
 
-        def likeness(place: int) -> tuple[bool, ...]:
-            after = network.species[cases[place]]
-            predicted = (after.agent_type, after.values[:declared]) in likely
-            return predicted, cases[place] == parent, after.agent_type == before.agent_type
+        def declared(agent: Species) -> Species:
+            return agent._replace(
+                values=agent.values[: len(network.model.agent_types[agent.agent_type].sites)]
+            )
+
+        written = (part for each in reaction.rules[0].instances for part in each.rewrite.parts)
+        parts = [branch for part in written for _, branch in part.branches if branch.changes]
+        outcomes = (part.outcome(agent) for part in parts for agent in before if part.pattern.matches(agent))
+        likely = {declared(each) for each in outcomes if each is not None}
+
+        def likeness(place: int) -> tuple[int, ...]:
+            after = as_complex(network.species[cases[place]]).agents
+            predicted = not likely.isdisjoint(map(declared, after))
+            size = min(len(after), len(before))
+            return size, predicted, cases[place] == parent, after[0].agent_type == before[0].agent_type
 
         return max(range(len(cases)), key=likeness)
 

@@ -24,11 +24,11 @@ class SpeciesPartition:
     """The pools, the infected species and the other rare species of a model."""
 
     def __init__(self, model: RuleModel, outbreak: OutbreakModel, pools: Iterable[int]) -> None:
-        self.model, species = model, outbreak.network.species
+        self.model, species = model, outbreak.network.agents()
         self.slots = {each: slot for slot, each in enumerate(species)}
         self.infected = frozenset(species[slot] for slot in outbreak.infected)
         self.pools = frozenset(species[slot] for slot in pools)
-        self.matching = cache(lambda pattern: [species[at] for at in outbreak.network.matching(pattern)])
+        self.matching = cache(outbreak.network.agents)
         causes = [(later, cause) for later, rule in enumerate(model.rules) for cause in rule.causes]
         self.triggered = [[each for each in causes if each[1].rule == at] for at in range(len(model.rules))]
         """For each rule, the `on` rules that it triggers, each as its index and its cause."""
