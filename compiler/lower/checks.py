@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epika.compiler.analysis.discontinuities import TimeJumps
 from epika.compiler.analysis.rounding import RoundingRemover
 from epika.compiler.ir.arrays import Floats
+from epika.compiler.ir.complexes import components_of
 from epika.compiler.ir.evaluate import Tape
 from epika.compiler.ir.expr import ONE, Expr, Var, leaves
 from epika.compiler.ir.model import Delay, Instance, Rule, Token
 from epika.compiler.ir.network import Network
-from epika.compiler.ir.patterns import Count
 from epika.compiler.ir.timeline import Sample
 from epika.compiler.lower.layout import Layout
 from epika.dsl import limits
@@ -122,6 +122,7 @@ class Snapshot:
     def bad_rate(self) -> EpikaError | None:
         """Finds the first rule that has a match, and an unusable rate or change to a token."""
         ground = [(rule, each) for rule in self.layout.model.rules for each in rule.instances]
+        ground += [(rule, replace(each, rate=each.unary.rate)) for rule, each in ground if each.unary]
         rates = self.values_of([rate_of(each) for _, each in ground])
         splitting = [
             pair for pair, rate in zip(ground, rates, strict=True) if rate > 0 and pair[1].rewrite.splits
@@ -156,7 +157,7 @@ class Snapshot:
         return None
 
     def _has_match(self, instance: Instance) -> bool:
-        return all(self.values_of([Count(part.pattern) for part in instance.rewrite.parts]))
+        return all(self.values_of([count for _, count in components_of(instance.rewrite)]))
 
 
 def are_weights(values: Sequence[float]) -> bool:

@@ -254,10 +254,3 @@ def test_what_kappa_lacks_is_refused_at_its_line(line, reason):
     with pytest.raises(epika.EpikaError, match=reason) as caught:
         quietly(epika.parse, head + line).export("kappa", until=1)
     assert (caught.value.code, caught.value.diagnostics[0].line) == ("E302", 4)
-
-
-@pytest.mark.parametrize(("format", "name"), [("sbml", "SBML"), ("python", "Python export")])
-def test_equations_cannot_hold_a_bond(format, name):
-    with pytest.raises(epika.EpikaError, match=f"{name} cannot express a bond") as caught:
-        epika.parse("%agent: A(s)\n%init: 5 A()\nA(s[./1]), A(s[./1]) @ 1").export(format, until=1)
-    assert (caught.value.code, caught.value.diagnostics[0].line) == ("E302", 3)

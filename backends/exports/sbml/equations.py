@@ -31,6 +31,7 @@ from epika.compiler.ir.expr import (
     Var,
     apply,
     fold,
+    rewrite,
     total,
 )
 from epika.compiler.ir.model import Events, Fired, RuleModel, Series
@@ -176,10 +177,11 @@ class Equations:
                 return self._series[node.name]
             case Fired():
                 return self.slots[self.network.counters[node.so_far]]
-        leaf = self.network.leaf(node)
-        if isinstance(leaf, Amount):
-            return self._sum(leaf)
-        return self._end_time if isinstance(leaf, EndTime) else leaf
+            case EndTime():
+                return self._end_time
+        return rewrite(
+            self.network.leaf(node), lambda leaf: self._sum(leaf) if isinstance(leaf, Amount) else leaf
+        )
 
     def _initial(self, value: Expr) -> Expr:
         """Translates a state variable's initial value. A time loses its rounding error, if it has one."""
