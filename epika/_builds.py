@@ -164,7 +164,11 @@ class Build:
     def network(self) -> Network:
         """The reaction network, for display. Its errors do not suggest another method, since none helps."""
         fault = self.no_network()
-        if fault and fault.code == Code.UNSUPPORTED.value:
+        if (
+            fault
+            and fault.code == Code.UNSUPPORTED.value
+            and (self.model.uncounted or not self.model.has_bonds)
+        ):
             hint = "so there are no reactions or equations; `epika show MODEL` lists the rules and links"
             raise EpikaError(*(dataclasses.replace(each, hint=hint) for each in fault.diagnostics))
         if fault:

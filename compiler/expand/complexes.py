@@ -10,7 +10,6 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-from epika.compiler.expand.delays import StageCounters
 from epika.compiler.expand.labels import species_label
 from epika.compiler.expand.markov import MarkovModel, MarkovRule
 from epika.compiler.expand.species import Cause
@@ -23,7 +22,6 @@ from epika.dsl.diagnostics import Code, EpikaError, error
 
 USE_AGENTS = "use --method agents, which follows each bond and needs no list of complexes"
 _GROWTH_SHOWN = 3
-_LONGEST_LABEL = 200
 
 
 class Firing(NamedTuple):
@@ -303,19 +301,15 @@ class ReachableComplexes:
         step: Complex | None = last
         while step:
             by_size[len(step.agents)], step = step, self._origins[step]
-        labels = [
-            _shortened(self._model, self._stages, by_size[size]) for size in sorted(by_size) if size > 1
-        ]
-        shown = "; ".join(labels[:_GROWTH_SHOWN])
-        examples = f", by way of {shown}{'; and so on' * (len(labels) > _GROWTH_SHOWN)}" if shown else ""
-        return _too_many(cause, what + examples)
+        grown = (
+            species_label(self._model, self._stages, by_size[size]) for size in sorted(by_size) if size > 1
+        )
+        shown = "; then ".join(itertools.islice(grown, _GROWTH_SHOWN))
+        return _too_many(
+            cause, what, f"the rules build {shown}; and so on. Use --method agents" if shown else USE_AGENTS
+        )
 
 
-def _too_many(cause: Cause, what: str) -> EpikaError:
+def _too_many(cause: Cause, what: str, hint: str = USE_AGENTS) -> EpikaError:
     message = f"the complexes of this model are too many to list: {cause.title} {what}"
-    return error(Code.UNSUPPORTED, message, cause.span, USE_AGENTS)
-
-
-def _shortened(model: RuleModel, stage_counters: StageCounters, shown: Complex) -> str:
-    label = species_label(model, stage_counters, shown)
-    return label if len(label) <= _LONGEST_LABEL else f"a complex of {len(shown.agents)} agents"
+    return error(Code.UNSUPPORTED, message, cause.span, hint)

@@ -130,10 +130,14 @@ class Mixture:
             if start not in seen:
                 members = self._walk(start)
                 seen.update(members)
-                # Any choice of roots that depends only on the shape will do, and the rarest are the fewest.
-                counts = Counter(self.agents[each] for each in members)
-                rarest = min(counts, key=lambda agent: (counts[agent], agent))
-                found.append(min(self._from(root) for root in members if self.agents[root] == rarest))
+                # Any choice of roots that depends only on the shape will do. The rarest agents are the fewest
+                # to try, and the one with the most bonds reads best at the front.
+                counts = Counter(self.agents[at] for at in members)
+                ranks = {
+                    at: (counts[self.agents[at]], -len(self._partners[at]), self.agents[at]) for at in members
+                }
+                best = min(ranks.values())
+                found.append(min(self._from(root) for root in members if ranks[root] == best))
         return found
 
     def _walk(self, root: int) -> dict[int, int]:

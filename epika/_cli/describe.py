@@ -59,7 +59,7 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
             except EpikaError as fault:
                 refused[scenario] = fault
     unrunnable = [each for each in scenarios if all(each in refused for refused in refusals.values())]
-    relevant = [refusals[name] for name in refusals if METHODS[name].individual or not build.model.individual]
+    relevant = [refusals[name] for name in refusals if METHODS[name].individual or not build.model.uncounted]
     found += (each for name in unrunnable for refused in relevant for each in refused[name].diagnostics)
     unread = (each for data in build.model.data.values() for each in data.unread)
     found += (replace(each, code=Code.FIT.value) for each in unread)

@@ -208,7 +208,7 @@ def test_the_ode_picks_evenly_among_the_instant_rules_of_a_kappa_file(tmp_path):
     [
         (
             "A(r[./1]), A(l[./1]) @ 1\nA(x{u/v}) @ 1\nA(x{v/w}) @ 1",
-            r"more than 50 agents .*l\[1\].*; and so on",
+            r"(?s)more than 50 agents.*l\[1\].*; and so on",
         ),
         ("A(x{v}, r[./1]), A(l[1])+ @ 1\nA(x{u/v}) @ 1\nA(x{v/w}) @ 1", "more than 50 agents"),
         ("%mod: alarm 1 do $APPLY 3 A(l[./1]), A(l[./1]);", "an action on agents that no bond joins"),
