@@ -8,6 +8,7 @@ from lark import Token
 
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Report, Source, Span, error
+from epika.dsl.lexer import kappa_3_error
 
 
 def read_date(text: str, span: Span | None) -> datetime.date:
@@ -118,6 +119,8 @@ class Builder:
         return s.Init(span, amount, s.Pattern(span, ()), (s.TokenAmount(token.span, token),))
 
     def setting(self, span: Span, *strings: Token) -> s.Node:
+        if strings[0] == "T0":
+            self._report.warn(Code.UNLIKE_KASIM, "KaSim starts its clock at T0, and Epika at 0", span)
         return s.Skipped(span, "%def")
 
     def start_date(self, span: Span, date: Token) -> s.Node:
@@ -140,6 +143,8 @@ class Builder:
         return s.Agent(span, name, rest[:-1], rest[-1], tag, bool(chosen))
 
     def site(self, span: Span, name: s.Name, *parts: Any) -> s.Site:
+        if self.source.is_kappa and "~" in name.text[1:] and not parts:
+            raise kappa_3_error(span)
         bonds = [part for part in parts if isinstance(part, s.Bond)]
         values = [part for part in parts if not isinstance(part, s.Bond)]
         if len(bonds) > 1 or len(values) > 1:
@@ -249,8 +254,10 @@ class Builder:
 
     def negative(self, span: Span, operand: s.Expression) -> s.Expression:
         if self.source.is_kappa and isinstance(operand, s.Call) and operand.function == "^":
-            message = "Epika reads -a^b as -(a^b), and KaSim as (-a)^b"
-            self._report.warn(Code.UNLIKE_KASIM, message, span, "add parentheses to say which you mean")
+            message = "in a Kappa file, -a^b means (-a)^b"
+            self._report.warn(Code.DOUBTFUL, message, span, "add parentheses to say which you mean")
+            base, exponent = operand.arguments
+            return s.Call(span, "^", (s.Call(span, "negative", (base,)), exponent))
         return s.Call(span, "negative", (operand,))
 
     def sum(self, span: Span, first: s.Expression, *rest: Any) -> s.Expression:

@@ -24,10 +24,16 @@ _RESETS = re.compile(r"\s*<-(?!>)")
 _LINK = re.compile(r"([-+/])(?:[^\W\d]\w*|'[^'\n]+')\1(?![>=])")
 _OPENS = re.compile(r"[ \t]*\(")
 _SPACED_OPERATOR = re.compile(r"([-+<>])[ \t]+=")
+_KAPPA_3 = re.compile(r"(?<=\w)(?:!\w|\?)|#")
 _SYMBOLS = ("<->", "->", "..", "&&", "||", "*=", "+=", "-=", "<=", ">=", "==", "!=", "<>")
 _SPELLED = {"→": "->", "↔": "<->", "≤": "<=", "≥": ">=", "≠": "!=", "<>": "!=", "\\": ","}
 _COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
 TRIGGERS = ("at", "every", "from", "when", "whenever", "for")
+
+
+def kappa_3_error(span: Span) -> EpikaError:
+    hint = "write x{s} for x~s, x[1] for x!1, x[#] for x?, x[.] for a free site, and // for a comment"
+    return error(Code.SYNTAX, "this is Kappa 3, and Epika reads Kappa 4", span, hint)
 
 
 class Lexer:
@@ -87,7 +93,7 @@ class Lexer:
             return (self._literals["~"], "~", start, start + 1)
         if found := _WORD.match(text, start):
             return self._word(found[0], start)
-        if found := _DATE.match(text, start):
+        if (found := _DATE.match(text, start)) and (self._declared.dates or not self._source.is_kappa):
             return ("DATE", found[0], start, found.end())
         if found := _NUMBER.match(text, start):
             return ("NUMBER", found[0], start, found.end())
@@ -101,6 +107,9 @@ class Lexer:
             return self._effect(found)
         if text[start] in "-+/" and (found := _LINK.match(text, start)) and self._accepts("LINK"):
             return ("LINK", found[0], *found.span())
+        is_wildcard = text[start] == "#" and self._accepts(self._literals["#"])
+        if self._source.is_kappa and not is_wildcard and _KAPPA_3.match(text, start):
+            raise kappa_3_error(Span(self._source, start, start + 1))
         if text[start] == "[":
             return self._bracket(start, touching)
         return self._symbol(start)

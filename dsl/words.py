@@ -123,6 +123,8 @@ class Declared:
 
     values: frozenset[str]
     agents: frozenset[str]
+    dates: bool
+    """Whether the model has a `%start`. If not, `2020-10-10` in a `.ka` file is a subtraction."""
 
     @staticmethod
     def find(texts: Iterable[str]) -> "Declared":
@@ -130,4 +132,4 @@ class Declared:
         values = {"".join(groups).strip("'") for groups in _DECLARED.findall(text)}
         for members in _MEMBERS.findall(text):
             values.update(re.findall(WORD, members))
-        return Declared(frozenset(values), frozenset(_AGENTS.findall(text)))
+        return Declared(frozenset(values), frozenset(_AGENTS.findall(text)), "%start" in text)

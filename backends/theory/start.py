@@ -38,7 +38,7 @@ class FirstCases:
     def __init__(self, certain: Floats, draws: Floats, span: Span) -> None:
         self.expected, self._draws = certain + draws.sum(axis=0), draws[draws.any(axis=1)]
         counts = np.r_[certain, self._draws.sum(axis=1)]
-        self._counts = initial_agents(counts, span, smooth=False, creating=False)
+        self._counts = initial_agents(counts.round(12), span, smooth=False, creating=False)
         self.warnings = [] if self._counts.any() else [NO_CASE]
 
     def extinction_probability(self, chances: Floats) -> float:

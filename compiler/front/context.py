@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from epika.compiler.front.declarations import Declarations
 from epika.compiler.front.dependence import Role
+from epika.compiler.front.kappa_numbers import KappaNumbers
 from epika.compiler.ir.dates import TIME_UNITS, Calendar
 from epika.compiler.ir.expr import Expr
 from epika.dsl import limits
@@ -150,6 +151,7 @@ class Context:
         )
         calendars = (Calendar(node.date, self.time_unit or "days") for node in declared.all(s.Start))
         self.calendar = next(calendars, None)
+        self.kappa = KappaNumbers(declared)
         self.definitions: dict[str, Definition] = {}
         self.formulas: dict[str, Expr] = {}
         """In topological order: each formula comes after those that it uses."""

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
+from epika.compiler.front.kappa_counters import with_kasim_counters
 from epika.compiler.ir.dates import TIME_UNITS
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, EpikaError, Report, Span, error, suggest
@@ -29,7 +30,7 @@ class Declarations:
             for _, line in itertools.groupby(each.words, lambda word: word.span.line)
             for word in itertools.islice(line, 2)
         }
-        self.statements = list(statements)
+        self.statements = with_kasim_counters(statements)
         if "agent" not in self._unparsed:
             self.statements += _implied_declarations(
                 [*statements, *(node for each in broken for node in each.repaired)]

@@ -33,13 +33,14 @@ from epika.compiler.front.dependence import (
 from epika.compiler.front.edges import resolve_link, stored_links
 from epika.compiler.front.expressions import translate
 from epika.compiler.front.interventions import Interventions, check_no_structural_assignment
+from epika.compiler.front.kappa_departures import departures
 from epika.compiler.front.links import bond_link, check_link_histories, clock_step, compile_link
 from epika.compiler.front.lint import lint
 from epika.compiler.front.mistakes import likely_mistakes
 from epika.compiler.front.outcomes import compile_outcomes
 from epika.compiler.front.patterns import selector_patterns
 from epika.compiler.front.priors import compile_priors
-from epika.compiler.front.rules import compile_init, compile_rule
+from epika.compiler.front.rules import compile_init, compile_rule, without_negative_amount
 from epika.compiler.front.settings import check_settable
 from epika.compiler.front.signatures import signature
 from epika.compiler.front.symbols import Symbol, symbol_table
@@ -168,7 +169,9 @@ def _model(context: Context, name: str) -> RuleModel:
     )
     check_link_histories(model)
     report.add_warnings(likely_mistakes(model, declared))
-    return dataclasses.replace(model, warnings=report.warnings)
+    report.add_warnings(departures(model, context))
+    inits = tuple(without_negative_amount(model, each) for each in inits)
+    return dataclasses.replace(model, inits=inits, warnings=report.warnings)
 
 
 def _gather(

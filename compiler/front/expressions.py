@@ -54,7 +54,9 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
             return Const(node.value)
         case s.Chain():
             rest = [(operator, translate(context, each, scope)) for operator, each in node.rest]
-            return _apply_chain(translate(context, node.first, scope), rest)
+            first = translate(context, node.first, scope)
+            value = _apply_chain(first, rest)
+            return _as_floating_point(value, first, rest) if node.span.source.is_kappa else value
         case s.Group():
             return translate(context, node.inner, scope)
         case s.Call():
@@ -66,6 +68,10 @@ def translate(context: Context, node: s.Expression, scope: Scope) -> Expr:
         case s.TokenAmount():
             return Token(token_name(context, node, scope))
         case s.Primitive():
+            if node.name not in _PRIMITIVES and node.span.source.is_kappa:
+                message = f"{node.span.text} measures KaSim's own work, and is 0 here"
+                context.report.warn(Code.UNLIKE_KASIM, message, node.span)
+                return ZERO
             return _PRIMITIVES.get(node.name, KaSimOnly())
         case s.SiteOf():
             raise error(Code.SYNTAX, "only since(...) takes an agent's site", node.span)
@@ -124,7 +130,7 @@ def _reference(context: Context, node: s.Reference, scope: Scope) -> Expr:
 def _count(context: Context, node: s.Count, scope: Scope) -> Expr:
     written = written_agents(node.pattern)
     check_all_bound(context, written, scope)
-    if not written:
+    if not written and not node.span.source.is_kappa:
         raise error(Code.RULE, "there is no agent to count here", node.span)
     patterns = [selector_pattern(context, agent, scope, linked=True) for agent in written]
     graph = PatternEdges(context, [(agent, agent) for agent in written], node.pattern)
@@ -157,7 +163,8 @@ def _call(context: Context, node: s.Call, scope: Scope) -> Expr:
         return _choice(context, node, scope)
     values = _member_positions(context, node, scope) if node.function in COMPARISONS else None
     values = values or [translate(context, each, scope) for each in node.arguments]
-    return _apply_function(node.function, values)
+    as_kasim = context.kappa.call(node, values) if node.span.source.is_kappa else None
+    return as_kasim or _apply_function(node.function, values)
 
 
 def _measure(context: Context, node: s.Call, scope: Scope) -> Expr:
@@ -263,6 +270,17 @@ def _apply_chain(first: Expr, rest: Sequence[tuple[str, Expr]]) -> Expr:
         else:
             terms = [apply(_OPERATIONS[operator], total(terms) if terms[1:] else terms[0], operand)]
     return total(terms) if terms[1:] else terms[0]
+
+
+def _as_floating_point(value: Expr, first: Expr, rest: Sequence[tuple[str, Expr]]) -> Expr:
+    """Redo a sum of constants with KaSim's rounding errors, which decide how it rounds an amount up."""
+    if not isinstance(value, Const) or value == ZERO or rest[0][0] not in ("+", "-"):
+        return value
+    result = 0.0
+    for sign, term in (("+", first), *rest):
+        assert isinstance(term, Const)
+        result += term.value if sign == "+" else -term.value
+    return Const(result)
 
 
 def _check_arguments(node: s.Call) -> None:

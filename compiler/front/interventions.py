@@ -131,6 +131,9 @@ class Interventions:
             with self._context.report.attempt():
                 _check_place(node, in_window)
                 actions += self._action(node, scope, role)
+        if isinstance(entry, s.Mod) and entry.span.source.is_kappa:  # KaSim runs no effect after `$STOP`.
+            stops = [at for at, each in enumerate(actions) if isinstance(each, t.Stop)]
+            del actions[min(stops, default=len(actions)) + 1 :]
         return tuple(actions)
 
     def _action(self, node: s.Action, scope: Scope, role: Role) -> Iterator[t.Action]:
@@ -204,9 +207,12 @@ class Interventions:
                 raise error(Code.TIMELINE, message, node.rewrite.span, "write an edit, such as P(x{s/v})")
             for amount in rewrite.values:
                 self._context.use(amount, DYNAMICS, node.rewrite.span)
-            distinct = node.verb in ("remove", "move")
+            as_kasim = node.span.source.is_kappa and node.span.text.startswith("$")
+            distinct = node.verb in ("remove", "move") and not as_kasim
             samples, amount = sampled(self._value(node.amount, scope, role, draws=True), node.span)
             yield from samples
+            if as_kasim:
+                amount = self._context.kappa.applications(node.amount, amount)
             yield t.Transfer(amount, rewrite, distinct, node.span)
 
 

@@ -1,7 +1,5 @@
 """Lint: warnings about text that is valid, but probably does not do what its author meant."""
 
-import math
-
 from epika.compiler.front.context import Context
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Span, error
@@ -39,27 +37,17 @@ def _warn_of_unused(context: Context) -> None:
 
 
 def _warn_of_likely_mistakes(context: Context) -> None:
-    instant = []
     for node in context.declared.nodes:
         if isinstance(node, s.Trigger) and node.kind in ("at", "every", "window"):
             for time in filter(None, node.arguments):
                 with context.report.attempt():
                     _check_time(context, time)
         elif isinstance(node, s.Transfer) and node.verb in ("move", "remove"):
-            if isinstance(node.amount, s.Number) and 0 < node.amount.value < 1:
+            amount = node.amount
+            if isinstance(amount, s.Number) and 0 < amount.value < 1:
                 hint = f"for a share, write {node.amount.span.text} * |PATTERN|"
                 message = "this is a number of agents, not a share"
                 context.report.warn(Code.DOUBTFUL, message, node.amount.span, hint)
-        elif isinstance(node, s.Rate) and node.span.source.is_kappa and _is_infinite(node.value):
-            instant.append(node)
-    if len(instant) > 1:
-        message = "Epika picks among inf rules by their numbers of matches, and KaSim picks evenly"
-        hint = "results differ if these rules compete for the same agents"
-        context.report.warn(Code.UNLIKE_KASIM, message, instant[1].span, hint)
-
-
-def _is_infinite(node: s.Expression) -> bool:
-    return any(isinstance(each, s.Number) and each.value == math.inf for each in s.walk(node))
 
 
 def _check_time(context: Context, time: s.Expression) -> None:

@@ -67,7 +67,7 @@ class RewritePlan:
 
     def _pair_edits(self) -> None:
         for agent in self.agents:
-            if agent.fate and self._fate:
+            if agent.fate and self._fate and not (agent.fate == self._fate and agent.span.source.is_kappa):
                 raise error(Code.RULE, f"only a rule can have '{agent.fate}' after an agent", agent.span)
             fate = agent.fate or self._fate
             if fate == "+":

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, get_args, get_type_hints
 
 from epika.compiler.front.attributes import distribution_arguments
@@ -16,9 +17,10 @@ from epika.compiler.front.patterns import instance_scopes
 from epika.compiler.front.rewrites import RewritePlan
 from epika.compiler.front.tokens import token_inits
 from epika.compiler.front.values import constant_value
+from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import ONE, Expr, apply
 from epika.compiler.ir.links import Cause
-from epika.compiler.ir.model import OUTCOMES_HINT, Delay, Init, Instance, Rule, UnaryRate
+from epika.compiler.ir.model import OUTCOMES_HINT, Delay, Init, Instance, Rule, RuleModel, UnaryRate
 from epika.compiler.ir.patterns import Edge, connected
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, error
@@ -266,3 +268,10 @@ def compile_init(context: Context, node: s.Init) -> Iterator[Init]:
         for value in filter(None, (aged, *(store.value for store in made.stores))):
             context.use(value, INITIAL, node.span)
         yield Init(amount, made.created, (), node.span, (*made.edges, *grouped), made.stores, aged, samples)
+
+
+def without_negative_amount(model: RuleModel, init: Init) -> Init:
+    """KaSim creates no agents for a negative amount. A formula that gives one says so, for the exports."""
+    if init.agents and init.span.source.is_kappa and evaluate(model, init.amount) < 0:
+        return replace(init, amount=apply("max", init.amount, 0))
+    return init

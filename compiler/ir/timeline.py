@@ -86,13 +86,18 @@ class Assign:
     value: Expr
     span: Span
 
+    @property
+    def allows_nan(self) -> bool:
+        """KaSim lets `$UPDATE` store NaN. Anywhere else, that stops the run."""
+        return self.span.source.is_kappa and self.span.text.startswith("$")
+
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
     """Applies a rewrite `amount` times, to matches chosen at random, or until there is none.
 
-    With `distinct` (`remove`, `move`, `$DEL`), no agent is chosen twice. Without it (`$APPLY`), each
-    application picks afresh. `add` and `$ADD` are rewrites with no parts.
+    With `distinct` (`remove`, `move`), no agent is chosen twice. Without it (`$APPLY`, and `$DEL` in a `.ka`
+    file), each application picks afresh. `add` and `$ADD` are rewrites with no parts.
     """
 
     amount: Expr

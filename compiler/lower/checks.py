@@ -55,7 +55,12 @@ def draw_error(sample: Sample, time: float) -> EpikaError:
 
 
 def initial_agents(amounts: Floats, span: Span, smooth: bool, creating: bool = True) -> Floats:
-    """Checks numbers of agents. Unless counts are `smooth`, it rounds them to the nearest, halves upward."""
+    """Checks numbers of agents. Unless counts are `smooth`, it rounds them to the nearest, halves upward.
+
+    In a `.ka` file it rounds them up, and any that is not above 0 is 0, as in KaSim.
+    """
+    if span.source.is_kappa:
+        amounts = np.where(amounts > 0, amounts if smooth else np.ceil(amounts), 0.0)
     bad = ~((amounts >= -1e-9) & (amounts <= (largest_count(smooth) if creating else np.inf)))
     if bad.any():
         raise amount_error(amounts[bad][0], 0.0, span)

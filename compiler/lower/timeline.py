@@ -6,8 +6,15 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from typing import NamedTuple
 
-from epika.compiler.analysis.dependence import assignments, entry_expressions, is_idempotent
+from epika.compiler.analysis.dependence import (
+    acts_on_events,
+    assignments,
+    entry_expressions,
+    is_idempotent,
+    reached,
+)
 from epika.compiler.ir.dates import SHORTEST_MONTH
 from epika.compiler.ir.event_program import (
     Condition,
@@ -31,6 +38,7 @@ from epika.compiler.ir.expr import (
     Const,
     EndTime,
     Expr,
+    Var,
     apply,
     balanced,
     leaves,
@@ -55,6 +63,7 @@ from epika.compiler.ir.timeline import (
 )
 from epika.compiler.ir.times import MOMENT, Now, snap_time
 from epika.compiler.lower.changed_variables import Assignments, ChangedVariable
+from epika.compiler.lower.kasim_order import STATE_LEAVES, is_mod, kasim_order
 from epika.compiler.lower.repetitions import Repetitions, up_to
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code
@@ -111,6 +120,19 @@ def _both(first: Expr, second: Expr) -> Expr:
     return second if first == ONE else first if second == ONE else apply("and", first, second)
 
 
+class _Loop(NamedTuple):
+    """What a `%mod` that fires after each event keeps between its firings."""
+
+    events: State
+    """The count of events at its latest firing."""
+    reads: set[Expr]
+    """The leaves of its condition, if an alarm can make it fire again."""
+    alarmed: State | None
+    """Whether an alarm has fired since it did."""
+    before: dict[Expr, State]
+    """The values that its condition read just before that alarm."""
+
+
 class _Lowering:
     """Events that only note a change of a condition go first, then the ends of windows, then the entries."""
 
@@ -134,13 +156,44 @@ class _Lowering:
         # A level-triggered `%mod` fires again after any other event, which may have overwritten its variable.
         self._changes = self._state("timeline changes", ZERO) if self._levels else None
         self._count_change = (Update(((self._changes, self._changes + 1),)),) if self._changes else ()
-        events = [event for entry in entries for event in self._events(entry)]
+        self._order = kasim_order(model, entries)
+        self._armings: dict[Entry, list[Event]] = {entry: [] for entry in self._order.early}
+        self._assigned = set(map(Var, self._variables))
+        self._has_alarms = any(is_mod(each) and isinstance(each.trigger, At | Alarm) for each in entries)
+        self._loops = {
+            entry: self._loop(model, entry, entry.trigger)
+            for entry in entries
+            if isinstance(entry.trigger, While) and acts_on_events(model, entry)
+        }
+        events = self._by_priority({entry: list(self._events(entry)) for entry in entries})
         self.program = EventProgram(
             tuple(self._states.values()),
             {name: variable.definition for name, variable in self._variables.items()},
             (*self._notes, *self._closings, *events),
             tuple(self._requirements),
         )
+
+    def _by_priority(self, events: Mapping[Entry, list[Event]]) -> Iterator[Event]:
+        """Yields the entries' events as written, except where KaSim has another order for a `%mod`."""
+        mods, late = list(filter(is_mod, events)), set(self._order.late)
+        for entry, own in events.items():
+            if entry in mods[:1]:
+                yield from (event for each in self._order.early for event in events[each])
+            if entry not in late:
+                yield from self._armings.get(entry, own)
+            if entry in mods[-1:]:
+                yield from (event for each in self._order.late for event in events[each])
+
+    def _enabling_state(self, entry: Entry, what: str, on: Expr, off: Expr) -> State:
+        """Returns a state variable that lets an entry fire from the start.
+
+        If the entry has left its place in the order, an event in that place turns it on at the start.
+        """
+        if entry not in self._armings:
+            return self._own_state(entry, what, on)
+        state, name = self._own_state(entry, what, off), f"line {entry.span.line} starts"
+        self._armings[entry].append(Event(name, entry, Periodic(ZERO), (Update(((state, on),)),)))
+        return state
 
     def _state(self, name: str, initial: Expr) -> State:
         unique = name
@@ -187,7 +240,9 @@ class _Lowering:
     def _effects(self, entry: Entry) -> tuple[Effect, ...]:
         """Returns an entry's actions at an instant."""
         effects = self._acted(entry.actions, ChangedVariable.assign)
-        return (*effects, *(() if entry in self._levels else self._count_change))
+        is_alarm = is_mod(entry) and isinstance(entry.trigger, At | Alarm)
+        retests = self._retests(entry) if is_alarm else ()
+        return (*retests, *effects, *(() if entry in self._levels else self._count_change))
 
     def _acted(
         self, actions: Sequence[Action], assigned: Callable[[ChangedVariable, Assign], Assignments]
@@ -207,7 +262,7 @@ class _Lowering:
     ) -> Update:
         own = [each for each in actions if isinstance(each, Assign)]
         pairs = (pair for each in own for pair in assigned(self._variables[each.variable], each).items())
-        values = list(dict.fromkeys(each.value for each in own))
+        values = list(dict.fromkeys(each.value for each in own if not each.allows_nan)) or [ZERO]
         return Update(tuple(pairs), balanced("max", values), own[0].span)
 
     def _periodic(self, entry: Entry, first: Expr, period: Expr, last: Expr) -> Periodic:
@@ -365,7 +420,7 @@ class _Lowering:
     # ---- Entries with conditions
 
     def _when(self, name: str, entry: Entry, when: When) -> Iterator[Event]:
-        armed, condition = self._own_state(entry, "armed", ONE), _both(entry.guard, when.condition)
+        armed, condition = self._enabling_state(entry, "armed", ONE, ZERO), _both(entry.guard, when.condition)
         disarm, crossing = Update(((armed, ZERO),)), Condition(condition)
         if when.duration != ZERO:
             waiting, since = self._own_state(entry, "waiting", ZERO), self._own_state(entry, "since", ZERO)
@@ -406,25 +461,44 @@ class _Lowering:
     def _level(self, name: str, entry: Entry, condition: Expr) -> Event:
         """Lowers a repeating `%mod` that changes nothing by firing twice, and so need not follow events."""
         assert self._changes is not None
-        holds, seen = self._own_state(entry, "holds", ZERO), self._own_state(entry, "changes seen", -ONE)
+        holds = self._own_state(entry, "holds", ZERO)
+        seen = self._enabling_state(entry, "changes seen", -ONE, INFINITY)
         self._note(f"{name} holds", entry, condition, holds, ONE, *self._count_change)
         self._note(f"{name} lapses", entry, apply("not", condition), holds, ZERO, *self._count_change)
         effects = (Update(((seen, self._changes),)), *self._effects(entry))
         return Event(name, entry, Condition(condition), effects, apply("lt", seen, self._changes))
 
+    def _loop(self, model: RuleModel, entry: Entry, trigger: While) -> _Loop:
+        events = self._enabling_state(entry, "latest event", -ONE, INFINITY)
+        reads = list(reached(model, [trigger.condition])) if is_mod(entry) else []
+        watched = [each for each in reads if isinstance(each, STATE_LEAVES) or each in self._assigned]
+        if not (reads and self._has_alarms):
+            return _Loop(events, set(), None, {})
+        before = {each: self._own_state(entry, "before alarm", ZERO) for each in watched}
+        return _Loop(events, set(reads), self._own_state(entry, "alarmed", ZERO), before)
+
+    def _retests(self, alarm: Entry) -> Iterator[Update]:
+        """KaSim tests a repeating `%mod` again after an alarm that touches what its condition reads."""
+        touched = {TIME, Events(), *(Var(each.variable) for each in assignments([alarm]))}
+        started = apply("lt", 0, TIME)
+        for loop in self._loops.values():
+            if not touched.isdisjoint(loop.reads):
+                yield Update(((loop.events, apply("if", started, -1, loop.events)),))
+            elif loop.alarmed:
+                yield Update(((loop.alarmed, started), *((old, new) for new, old in loop.before.items())))
+
     def _after_each_event(self, name: str, entry: Entry, loop: While) -> Event:
         """Lowers a `%mod` that fires again after each reaction, and when its condition returns later."""
-        events, time = (
-            self._own_state(entry, "latest event", -ONE),
-            self._own_state(entry, "latest time", ZERO),
-        )
+        events, _, alarmed, before = self._loops[entry]
+        time = self._own_state(entry, "latest time", ZERO)
         lapsed = self._own_state(entry, "lapsed", ONE)
         self._note(f"{name} lapses", entry, apply("not", loop.condition), lapsed, ONE)
         fresh = apply("or", apply("lt", events, Events()), apply("and", lapsed, apply("lt", time, Now())))
+        done: tuple[tuple[State, Expr], ...] = ((events, Events()), (time, TIME), (lapsed, ZERO))
+        if alarmed and before:
+            changes = [apply("not", apply("eq", *pair)) for pair in before.items()]
+            fresh = apply("or", fresh, apply("and", alarmed, balanced("or", changes)))
+            done += ((alarmed, ZERO),)
         active, renewal = self._repeat(entry, loop.repeat)
-        effects = (
-            *self._effects(entry),
-            Update(((events, Events()), (time, TIME), (lapsed, ZERO))),
-            *renewal,
-        )
+        effects = (*self._effects(entry), Update(done), *renewal)
         return Event(name, entry, Condition(apply("and", loop.condition, fresh)), effects, active)

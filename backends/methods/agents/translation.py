@@ -274,15 +274,17 @@ class Translation:
         self._at_random(index, action.rewrite, exhaustive=True)
         entry = self.program.instances[index]
         entry.retries = entry.every_match >= 0
-        return 2 * index + _takes_each_agent_once(action)
+        return 2 * index + _takes_each_agent_once(self.model, action)
 
 
-def _takes_each_agent_once(action: Transfer) -> bool:
+def _takes_each_agent_once(model: RuleModel, action: Transfer) -> bool:
     """Tests whether a transfer acts on one agent at a time, and can never come back to the same one."""
     if len(action.rewrite.parts) != 1:
         return False
     (part,) = action.rewrite.parts
     ranges = {site: range(low, high + 1) for site, low, high, _ in part.pattern.tests}
+    if any(model.agent_types[part.pattern.agent_type].sites[site].bond for site in ranges):
+        return action.distinct  # Acting on one agent may change whether its partner matches.
     leaves_pattern = any(
         site in ranges and (abs(value) >= len(ranges[site]) if relative else value not in ranges[site])
         for site, value, relative, _ in part.changes

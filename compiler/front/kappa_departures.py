@@ -1,0 +1,57 @@
+"""Warns where a `.ka` file does not get KaSim's answer, because that answer is a fault or an artefact."""
+
+from collections.abc import Iterator
+
+from epika.compiler.analysis.dependence import below, dependents, rule_expressions
+from epika.compiler.front.context import Context
+from epika.compiler.ir.expr import TIME
+from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.timeline import When, While
+from epika.dsl import syntax as s
+from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
+
+
+def departures(model: RuleModel, context: Context) -> Iterator[Diagnostic]:
+    if any(each.span.source.is_kappa for each in context.declared.statements):
+        yield from _integer_powers(context)
+        yield from _uses_of_time(model)
+
+
+def _warning(message: str, span: Span, hint: str = "") -> Diagnostic:
+    return diagnostic(Code.UNLIKE_KASIM, message, span, hint)
+
+
+def _integer_powers(context: Context) -> Iterator[Diagnostic]:
+    """KaSim's power of two integers is right only for the exponents 0, 1, 3, 7 and so on, and below 0."""
+    for node in context.declared.nodes:
+        if not (isinstance(node, s.Call) and node.function == "^" and node.span.source.is_kappa):
+            continue
+        exponent = node.arguments[1]
+        while isinstance(exponent, s.Group):
+            exponent = exponent.inner
+        match exponent:
+            case s.Call(function="negative", arguments=(s.Number(),)):
+                continue
+            case s.Number(value=value) if (value + 1).is_integer() and int(value + 1).bit_count() == 1:
+                continue
+        if all(map(context.kappa.may_be_integer, node.arguments)):
+            message = "KaSim gets powers of integers wrong, such as 3 for 3^2; Epika computes the true power"
+            yield _warning(message, node.span, "for the same result in both, write the exponent as 2.0")
+
+
+def _uses_of_time(model: RuleModel) -> Iterator[Diagnostic]:
+    uses = [
+        (rule.span, list(rule_expressions(rule)), "keeps this rate fixed between events", "follows it")
+        for rule in model.rules
+    ]
+    uses += [
+        (entry.span, [entry.trigger.condition], "tests this condition only at events", "fires on time")
+        for entry in model.entries
+        if isinstance(entry.trigger, When | While)
+    ]
+    roots = (each for _, own, _, _ in uses for each in own)
+    timed = dependents(roots, lambda node: node == TIME, lambda node: below(model, node))
+    for span, own, theirs, ours in uses:
+        if span.source.is_kappa and not timed.isdisjoint(own):
+            hint = "the results differ only where events are far apart"
+            yield _warning(f"KaSim {theirs} although it reads [T]; Epika {ours}", span, hint)
