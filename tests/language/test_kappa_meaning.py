@@ -126,7 +126,9 @@ def test_instant_rules_are_picked_evenly(method):
     assert_mean(_final(text, "m.epi", method, 200), 18)
 
 
-@pytest.mark.parametrize("text", ["%agent: A(x~u~p)", "A(x~u) -> A(x~p) @ 1", "%init: 1 A(x!1), A(x!1)", "# rules"])
+@pytest.mark.parametrize(
+    "text", ["%agent: A(x~u~p)", "A(x~u) -> A(x~p) @ 1", "%init: 1 A(x!1), A(x!1)", "# rules"]
+)
 def test_kappa_3_is_refused_by_name(text):
     assert "Kappa 3" in faults(text, "m.ka")[0].message
 

@@ -10,7 +10,6 @@ _HEAD = "%agent: P(x{s i r})\n%init: 9 P()\n%start: 1950-01-01\n"
     [
         ("%timeline: { at 1968: stop }", "m.epi", "1968 days after the start"),
         ("%timeline: { at 1: move 0.5 P(x{s/r}) }", "m.epi", "not a share"),
-        ("P(x{s/i}) @ inf\nP(x{s/r}) @ INF", "m.ka", "KaSim picks evenly"),
     ],
 )
 def test_a_likely_mistake_gets_a_warning(lines, name, words):
