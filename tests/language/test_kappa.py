@@ -46,7 +46,7 @@ def test_plots_are_columns():
 def test_a_power_under_a_minus_is_flagged_only_in_kappa_files():
     assert [each.code for each in read("%obs: a -2.0^2", "m.ka").warnings] == ["W103"]
     assert not read("%obs: a -2^2").warnings
-    assert not read("%obs: a -(2^2)", "m.ka").warnings
+    assert not read("%obs: a -(2.0^2)", "m.ka").warnings
 
 
 def test_signatures_are_inferred_only_in_kappa_files_with_none():

@@ -1,4 +1,4 @@
-"""A statement in a `.ka` file gives the real KaSim's answer, and the same text in a `.epi` file keeps Epika's."""
+"""A statement in a `.ka` file gives the real KaSim's answer. In a `.epi` file it keeps Epika's."""
 
 import math
 
@@ -24,61 +24,123 @@ ALARMED = (
 # Each has the value of `o` at time 2 in a .ka file, and then in a .epi file, where None is an error.
 CASES = {
     "the later of two conditions runs first": (
-        ARRIVALS + "%mod: |I()| > 3 do $UPDATE c 3;\n%mod: |I()| > 3 do $UPDATE c 7;", 3, 7),
+        ARRIVALS + "%mod: |I()| > 3 do $UPDATE c 3;\n%mod: |I()| > 3 do $UPDATE c 7;",
+        3,
+        7,
+    ),
     "a condition on a count runs before one on a variable": (
         ARRIVALS + "%var: v |I()|\n%mod: v > 3 do $UPDATE c 3;\n%mod: |I()| > 3 do $UPDATE c 7;"
-        "%mod: v > 3 do $UPDATE c c + 1;", 3, 8),
+        "%mod: v > 3 do $UPDATE c c + 1;",
+        3,
+        8,
+    ),
     "a condition on a later variable runs first": (
-        ARRIVALS + "%var: v |I()|\n%var: w |I()|\n%mod: v > 3 do $UPDATE c 3;\n%mod: w > 3 do $UPDATE c 7;", 3, 7),
+        ARRIVALS + "%var: v |I()|\n%var: w |I()|\n%mod: v > 3 do $UPDATE c 3;\n%mod: w > 3 do $UPDATE c 7;",
+        3,
+        7,
+    ),
     "what an update makes true runs at once": (
         ARRIVALS + "%mod: |I()| > 3 do $UPDATE c c * 2;\n%mod: c < 5 do $UPDATE c 6;"
-        "%mod: |I()| > 3 do $UPDATE c 1;", 12, 6),
+        "%mod: |I()| > 3 do $UPDATE c 1;",
+        12,
+        6,
+    ),
     "at the start they run as written": (
         ARRIVALS + "%mod: |I()| < 3 do $UPDATE c 3;\n%mod: do $UPDATE c c + 1;"
-        "%mod: |I()| < 3 do $UPDATE c c * 2;", 8, 8),
+        "%mod: |I()| < 3 do $UPDATE c c * 2;",
+        8,
+        8,
+    ),
     "conditions on time run as written, after an alarm": (
         ARRIVALS + "%mod: [T] > 1 do $UPDATE c 3;\n%mod: [T] > 1 do $UPDATE c c * 2;"
-        "%mod: alarm 1 do $UPDATE c 7;", 6, 7),
+        "%mod: alarm 1 do $UPDATE c 7;",
+        6,
+        7,
+    ),
     "a condition runs between two alarms": (
         ARRIVALS + "%mod: alarm 1 do $UPDATE c 1;\n%mod: alarm 1 do $UPDATE c c + 1;"
-        "%mod: c < 5 do $UPDATE c c * 10;", 11, 20),
+        "%mod: c < 5 do $UPDATE c c * 10;",
+        11,
+        20,
+    ),
     "repeating conditions run backwards too": (
-        ARRIVALS + "%mod: |I()| > 3 do $UPDATE c 3; repeat [true]\n%mod: |I()| > 3 do $UPDATE c 7; repeat [true]",
-        3, 7),
+        ARRIVALS
+        + "%mod: |I()| > 3 do $UPDATE c 3; repeat [true]\n%mod: |I()| > 3 do $UPDATE c 7; repeat [true]",
+        3,
+        7,
+    ),
     "%init rounds up": (BEDS + "%var: n 12.01\n%init: n B()", 13, 12),
-    "%init rounds up its rounding errors": (BEDS + "%init: 0.07 * 100 B()\n%init: 100 * (1 - 0.93) B()", 15, 14),
+    "%init rounds up its rounding errors": (
+        BEDS + "%init: 0.07 * 100 B()\n%init: 100 * (1 - 0.93) B()",
+        15,
+        14,
+    ),
     "effects round up": (
-        BEDS + "%var: n 1e-3\n%mod: alarm 1 do $ADD 9 + n B(); $APPLY 2.001 B(x{a/b}); $DEL 6 + n B(x{a});", 3, ...),
+        BEDS + "%var: n 1e-3\n%mod: alarm 1 do $ADD 9 + n B(); $APPLY 2.001 B(x{a/b}); $DEL 6 + n B(x{a});",
+        3,
+        ...,
+    ),
     "negative amounts do nothing": (
-        BEDS + "%init: 5 B()\n%init: -2 B()\n%mod: alarm 1 do $ADD 3 - |B()| B(); $DEL -1 B();", 5, None),
+        BEDS + "%init: 5 B()\n%init: -2 B()\n%mod: alarm 1 do $ADD 3 - |B()| B(); $DEL -1 B();",
+        5,
+        None,
+    ),
     "NaN amounts do nothing": (NAN + "%obs: o |B()|\n%mod: alarm 1 do $ADD nan B();", 0, None),
     "NaN is below every number": (
         NAN + "%obs: o (nan < -1 [?] 1 [:] 0) + (1 > nan [?] 2 [:] 0) + (nan <> 1 [?] 4 [:] 0)"
-        " + (nan = nan [?] 8 [:] 0) + (nan < nan [?] 16 [:] 0) + (nan > 1 [?] 32 [:] 0)", 15, 0),
+        " + (nan = nan [?] 8 [:] 0) + (nan < nan [?] 16 [:] 0) + (nan > 1 [?] 32 [:] 0)",
+        15,
+        0,
+    ),
     "[min] and [max] pass over a first NaN": (NAN + "%obs: o [min] nan 3 + [max] nan 4", 7, math.nan),
     "$UPDATE stores NaN": (
-        NAN + "%var: v 5\n%obs: o v < 0 [?] 1 [:] 0\n%mod: alarm 1 do $UPDATE v nan;", 1, None),
+        NAN + "%var: v 5\n%obs: o v < 0 [?] 1 [:] 0\n%mod: alarm 1 do $UPDATE v nan;",
+        1,
+        None,
+    ),
     "a minus binds before a power": (BEDS.replace("|B()|", "-3.0^2.0"), 9, -9),
     "a date is a subtraction": (BEDS.replace("|B()|", "2000-10-10"), 1980, None),
     "a sign may repeat what an effect does": (
-        BEDS + "%init: 3 B()+\n%mod: alarm 1 do $ADD 1 B()+; $DEL 2 B()-;", 2, None),
-    "a counter's name does not ask for equal values": (AGES + "P(x{s/i}, age{=a}), P(x{i}, age{=a}) @ 50", 6, 2),
+        BEDS + "%init: 3 B()+\n%mod: alarm 1 do $ADD 1 B()+; $DEL 2 B()-;",
+        2,
+        None,
+    ),
+    "a counter's name does not ask for equal values": (
+        AGES + "P(x{s/i}, age{=a}), P(x{i}, age{=a}) @ 50",
+        6,
+        2,
+    ),
     "a counter's name may stand between bars": (AGES + "P(x{s/i}, age{=a}) @ 50 * |a|", 6, None),
     "a counter's name hides a variable": (AGES + "%var: a 0\nP(x{s/i}, age{=a}) @ 50 * a", 6, None),
     "an alarm that changes a count tests a repeating %mod again": (
-        ALARMED + "%mod: alarm 0.75 do $ADD 1 B(); repeat [true]\n%mod: |B()| > -1 do $ADD 1 F(); repeat [true]",
-        3, 1),
+        ALARMED
+        + "%mod: alarm 0.75 do $ADD 1 B(); repeat [true]\n%mod: |B()| > -1 do $ADD 1 F(); repeat [true]",
+        3,
+        1,
+    ),
     "an alarm that updates a variable tests it again": (
-        ALARMED + "%mod: alarm 0.75 do $UPDATE v 1; repeat [true]\n%mod: v > 0 do $ADD 1 F(); repeat [true]", 3, 1),
+        ALARMED + "%mod: alarm 0.75 do $UPDATE v 1; repeat [true]\n%mod: v > 0 do $ADD 1 F(); repeat [true]",
+        3,
+        1,
+    ),
     "an alarm tests it again through another %mod": (
         ALARMED + "%mod: alarm 1 do $UPDATE w 2;\n%mod: w > 1 do $ADD 1 B();"
-        "%mod: |B()| > -1 do $ADD 1 F(); repeat [true]", 2, 1),
+        "%mod: |B()| > -1 do $ADD 1 F(); repeat [true]",
+        2,
+        1,
+    ),
     "an alarm that changes something else does not": (
         ALARMED + "%mod: alarm 0.75 do $ADD 1 C(); $UPDATE w 2; repeat [true]\n"
-        "%mod: |B()| < v do $ADD 1 F(); repeat [true]", 1, 1),
+        "%mod: |B()| < v do $ADD 1 F(); repeat [true]",
+        1,
+        1,
+    ),
     "$DEL matches again after each removal": (
-        "%agent: P(h)\n%init: 20 P(h[1]), P(h[1])\n%mod: alarm 1 do $DEL 30 P(h[_]);\n%obs: o |P()|", 20, 10),
-}  # fmt: skip
+        "%agent: P(h)\n%init: 20 P(h[1]), P(h[1])\n%mod: alarm 1 do $DEL 30 P(h[_]);\n%obs: o |P()|",
+        20,
+        10,
+    ),
+}
 
 
 def _final(text, name, method, runs=3):
