@@ -35,6 +35,7 @@ class KernelValue(Expr):
 def _of_instance(instance: Instance) -> Iterator[Expr | None]:
     yield from instance.rate.arguments if isinstance(instance.rate, Delay) else (instance.rate,)
     yield from (instance.chance, instance.times, *instance.rewrite.values)
+    yield instance.unary.rate if instance.unary else None
 
 
 def _expressions(model: RuleModel, entries: Sequence[Entry]) -> Iterator[Expr | None]:
@@ -162,6 +163,7 @@ class ProgramBuilder:
         self._patterns: dict[Pattern, int] = {}
         self._edits: dict[Hashable, int] = {}
         self._components: dict[Embeddings, int] = {}
+        self._pairs: dict[Hashable, int] = {}
         self._shared_fields: dict[Hashable, int] = {}
 
     def add_fields(self, count: int = 1) -> int:
@@ -219,8 +221,9 @@ class ProgramBuilder:
 
         def through(places: Sequence[int], age: int | None = None, link: int = -1) -> int:
             planner = SearchPlanner(graph, self.pattern)
-            planner.bind_anchors(places, checked=age is not None)
-            if age is not None:
+            planner.bind_anchors(list(dict.fromkeys(places)), checked=age is not None)
+            # A bond within one agent is checked, since the link that changed may lead to another agent.
+            if age is not None and places[0] != places[1]:
                 planner.skip(age, link, self.model.links[link].directed)
             planner.bind_rest()
             return self.search(p.Search(planner.steps, graph.width, component=number))
@@ -232,6 +235,36 @@ class ProgramBuilder:
                 ways = [edge[:2]] if self.model.links[link].directed else [edge[:2], edge[1::-1]]
                 self.program.links[link].count_searches += [through(ends, age, link) for ends in ways]
         return number
+
+    def component_pair(self, groups: Sequence[Count | Embeddings], radius: float) -> int:
+        """Registers the two components of a rule with a unary rate."""
+        key = (*groups, radius)
+        if key in self._pairs:
+            return self._pairs[key]
+        number = self._pairs[key] = len(self._pairs)
+        searches, sizes = [], []
+        for group in groups:
+            patterns, edges = (
+                ((group.pattern,), ()) if isinstance(group, Count) else (group.patterns, group.edges)
+            )
+            graph = MatchGraph.of(Rewrite(tuple(map(Part, patterns)), edges=edges))
+            searches.append(self.anchored_search(graph, [0]))
+            sizes.append(len(patterns))
+            for pattern in patterns:
+                self.program.patterns[self.pattern(pattern)].pairs.append(number)
+        picks, matches = (self.slots.of(KernelValue(f"near {each}", number)) for each in ("picks", "matches"))
+        limit = int(min(radius, p.NO_RADIUS))
+        self.program.pairs.append(
+            p.ComponentPair(searches[0], searches[1], sizes[0], sizes[1], limit, picks, matches)
+        )
+        return number
+
+    def anchored_search(self, graph: MatchGraph, anchors: Sequence[int], instance: int = -1) -> int:
+        """Registers a search for all the matches that have the anchors at the given places."""
+        planner = SearchPlanner(graph, self.pattern)
+        planner.bind_anchors(anchors)
+        planner.bind_rest()
+        return self.search(p.Search(planner.steps, graph.width, instance))
 
     def count_all(self) -> None:
         """Registers every pattern and component whose count has a slot."""
@@ -262,6 +295,8 @@ def add_links(builder: ProgramBuilder, formulas: Formulas) -> None:
         for bound in (True, False):
             changes = ((end.agent_type, Change(end.site, end.value * bound)) for end in link.ends or ())
             entry.bond_edits += [builder.change(agent_type, [change]) for agent_type, change in changes]
+        if link.ends:
+            program.bond_sides += range(2 * number, 2 * number + 1 + link.directed)
         if link.generator:
             _add_generator(builder, formulas, link, link.generator, entry)
         program.links.append(entry)

@@ -7,6 +7,7 @@ from epika.backends.jit.structs import Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import event_queue, updates
 from epika.backends.methods.agents import program as p
+from epika.backends.methods.agents.complexes import pick_by_distance
 from epika.backends.methods.agents.formulas import evaluate, evaluate_on
 from epika.backends.methods.agents.graph_generators import admit_newcomers, generate_links, shuffle
 from epika.backends.methods.agents.links import begin_day, find_link, prefetch_last_partner, prefetch_links
@@ -29,6 +30,7 @@ def allocate(state: PopulationState, slots: int) -> None:
     state.members.resize(len(program.patterns))
     state.lookahead.resize(LOOKAHEAD * len(program.patterns))
     state.weights.resize(len(program.component_slots))
+    state.near.resize(len(program.pairs))
     state.species.resize(program.sites + 1)
     state.transitions.resize(64)
     state.daily_links.resize(len(program.links) * program.history_days)
@@ -80,7 +82,8 @@ def run_setup(state: PopulationState) -> None:
 def try_firing(state: PopulationState, number: int) -> bool:
     """Fires an instance on a random match. Returns False if the pick fails or the match is rejected."""
     instance = state.program.instances[number]
-    rows, collisions = search(state, instance.search), 0
+    rows = search(state, instance.search) if instance.pair < 0 else pick_by_distance(state, instance)
+    collisions = 0
     while len(rows) == 0 and instance.retries:
         collisions += 1
         rows = search(state, instance.search if collisions < _MAX_COLLISIONS else instance.every_match)
@@ -174,8 +177,8 @@ def transfer(state: PopulationState, tasks: Ints, amounts: Floats) -> None:
         state.is_taken.resize(state.record_count())
     for index in range(len(tasks)):
         if tasks[index] & 1:
-            pattern = state.program.instances[tasks[index] >> 1].parts[0].pattern
-            amounts[index] = _choose_agents(state, pattern, amounts[index], len(tasks) > 1)
+            instance = state.program.instances[tasks[index] >> 1]
+            amounts[index] = _choose_agents(state, instance, amounts[index], len(tasks) > 1)
     for agent in chosen:
         if len(tasks) > 1:
             state.is_taken[agent] = 0
@@ -201,10 +204,11 @@ def transfer(state: PopulationState, tasks: Ints, amounts: Floats) -> None:
 
 
 @inlined
-def _choose_agents(state: PopulationState, pattern: int, wanted: float, marking: bool) -> int:
+def _choose_agents(state: PopulationState, instance: p.Instance, wanted: float, marking: bool) -> int:
     """Adds matches to `state.stubs` by a partial shuffle, passing over those that another instance has
     taken.
     """
+    pattern = instance.parts[0].pattern
     members, position, count = state.members[pattern], state.program.patterns[pattern].offset, 0
     for index in range(len(members)):
         if count >= wanted:
@@ -213,7 +217,10 @@ def _choose_agents(state: PopulationState, pattern: int, wanted: float, marking:
         members[index], members[other] = members[other], members[index]
         state.records[state.field_at(members[index], position)] = index
         state.records[state.field_at(members[other], position)] = other
-        if not (marking and state.is_taken[members[index]]):
+        fits = not (marking and state.is_taken[members[index]])
+        for link in instance.own_bonds:
+            fits &= find_link(state, 2 * link, members[index], members[index]) >= 0
+        if fits:
             state.stubs.append(members[index])
             count += 1
             if marking:

@@ -35,8 +35,7 @@ def of_channels(translation: Translation, layout: Layout, batch: Batch, run: int
         )
     entry = translation.program.instances[channels[worst][1]]
     rule = translation.model.rules[entry.rule]
-    first = next(at for at, each in enumerate(translation.program.instances) if each.rule == entry.rule)
-    instance = rule.instances[channels[worst][1] - first]
+    instance = translation.rated[entry.number]
     assert isinstance(instance.rate, Expr)
     shared, _ = split_rate(translation.model, rule, instance.rate)
     rate = now.values_of([shared])[0]

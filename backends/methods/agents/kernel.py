@@ -7,6 +7,7 @@ from epika.backends.jit.cache import unvectorised
 from epika.backends.jit.random import step_back
 from epika.backends.jit.subroutines import inlined
 from epika.backends.methods.agents import program as p
+from epika.backends.methods.agents.complexes import recount_near
 from epika.backends.methods.agents.event_queue import draw_delays, next_time
 from epika.backends.methods.agents.events import (
     allocate,
@@ -124,6 +125,8 @@ def _advance(batch: Batch, run: int, tables: Tables, work: Scratch, state: Popul
     while True:
         if len(state.started_timers):
             draw_delays(state)
+        if state.near_is_stale:
+            recount_near(state)
         if not state.bounds_valid:
             bound_rates(state, stop)
         for slot in state.dirty:

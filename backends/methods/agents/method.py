@@ -37,6 +37,8 @@ class AgentsMethod:
             for instance in rule.instances:
                 assert isinstance(instance.rate, Expr)
                 infinities.when(instance.rate)
+                if instance.unary:
+                    infinities.when(instance.unary.rate)
         return model.structural | infinities.structural
 
     def columns(self, compiled: Compiled) -> dict[str, Expr]:

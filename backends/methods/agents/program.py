@@ -29,6 +29,7 @@ EACH_MEMBER, EACH_NEIGHBOUR, ANY_NEIGHBOUR, CHECK_LINK, REPEAT, KEEP_ONE, CHECK_
 GENERATORS = ("random_graph", "small_world", "households", "edges")
 RANDOM_GRAPH, SMALL_WORLD, HOUSEHOLDS, EDGES, REDRAWN = range(5)
 REMOVAL = -2
+NO_RADIUS = 2**31  # more bonds than any path can have
 
 # The faults that halt a run, grouped by what `PopulationState.subject` is then the index of.
 BAD_VALUE, UNBOUNDED, DEGREE_TOO_HIGH = 1, 2, 3  # a formula
@@ -54,6 +55,7 @@ class Pattern:
     offset: int = -1  # the field with an agent's position in the member list, if that list is kept
     timed_instances: Vector[int] = field(default_factory=Vector)  # a new match starts their timers
     count_searches: Vector[int] = field(default_factory=Vector)  # find embeddings through a member
+    pairs: Vector[int] = field(default_factory=Vector)  # the component pairs that it is a part of
 
 
 @dataclass
@@ -148,6 +150,19 @@ class Outcome:
 
 
 @dataclass
+class ComponentPair:
+    """The two components of a rule with a unary rate. complexes.py explains near picks and matches."""
+
+    first: int  # a search for the embedding with a given root, as is `second`
+    second: int
+    first_size: int  # in agents
+    second_size: int
+    radius: int
+    picks_slot: int  # holds the number of near picks
+    matches_slot: int  # holds the number of near matches
+
+
+@dataclass
 class Instance:
     """One expansion of a rule, an `%init` or a transfer: what it matches, and what a firing does."""
 
@@ -172,6 +187,10 @@ class Instance:
     match_factor: int = -1  # a formula: the factor of the rate that differs between matches
     bound_slot: int = -1  # holds an upper bound of that factor
     outcomes: Vector[Outcome] = field(default_factory=Vector)  # if there are any, one fires in its place
+    own_bonds: Vector[int] = field(default_factory=Vector)  # that a transfer's agent must have to itself
+    pair: int = -1  # its components, if its rule has a unary rate
+    near: int = 0  # whether it takes the near matches, with the two roots as anchors, or else the others
+    second_root: int = 0  # a place; the first component's root is place 0
 
 
 @dataclass
@@ -227,6 +246,8 @@ class Program:
     triggered_rules: Vector[TriggeredRule] = field(default_factory=Vector)
     links: Vector[Link] = field(default_factory=Vector)
     component_slots: Vector[int] = field(default_factory=Vector)  # each counts a component's embeddings
+    pairs: Vector[ComponentPair] = field(default_factory=Vector)
+    bond_sides: Vector[int] = field(default_factory=Vector)
     channels: Vector[int] = field(default_factory=Vector)  # the instance that each channel fires
     inits: Vector[int] = field(default_factory=Vector)  # instances
     setup: Vector[int] = field(default_factory=Vector)  # a rule to fire, or -1 - a link type to generate

@@ -111,7 +111,7 @@ def _filter_rows(state: PopulationState, step: p.SearchStep, width: int, rows: R
 @inlined
 def _random_agent(state: PopulationState, step: p.SearchStep, rows: Rows, row: int) -> int:
     if step.op == p.PICK_ROOT:
-        return _weighted(state, state.weights[step.origin])
+        return pick_weighted(state, state.weights[step.origin])
     if step.op == p.PICK_LINK:
         max_degree, agent = 0.0, rows[row + step.origin]
         for side in step.sides:
@@ -136,7 +136,20 @@ def _random_agent(state: PopulationState, step: p.SearchStep, rows: Rows, row: i
 
 
 @inlined
-def _weighted(state: PopulationState, tree: Vector[int]) -> int:
+def add_weight(tree: Vector[int], agent: int, change: int) -> None:
+    """Changes an agent's weight in a Fenwick tree, which grows as needed."""
+    while agent >= len(tree):
+        size = len(tree)
+        tree.resize(max(1, 2 * size))
+        tree[len(tree) - 1] = tree[size - 1] if size else 0
+    node = agent + 1
+    while node <= len(tree):
+        tree[node - 1] += change
+        node += node & -node
+
+
+@inlined
+def pick_weighted(state: PopulationState, tree: Vector[int]) -> int:
     if len(tree) == 0 or tree[len(tree) - 1] == 0:
         return -1
     left, agent, stride = state.random_index(tree[len(tree) - 1]), 0, len(tree) >> 1

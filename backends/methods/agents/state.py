@@ -86,6 +86,21 @@ class LoggedFiring:
 
 
 @dataclass
+class NearRoot:
+    picks: Int32
+    matches: Int32
+
+
+@dataclass
+class NearPicks:
+    """The near picks and matches of one component pair, by the root of the first component."""
+
+    roots: Vector[NearRoot]
+    weights: Vector[int]  # a Fenwick tree of the matches
+    changed: Vector[Int32]  # the agents around which the numbers are out of date
+
+
+@dataclass
 class PopulationState:
     program: Program  # this and the next three are borrowed, so a deep copy shares them
     registers: Vector[float]
@@ -103,6 +118,8 @@ class PopulationState:
     members: Vector[Vector[Int32]]  # by pattern: the agents that match
     lookahead: Vector[float]  # by pattern: the uniform draws of its next few picks
     weights: Vector[Vector[int]]  # by component: a Fenwick tree of the embeddings rooted at each agent
+    near: Vector[NearPicks]  # by component pair
+    near_is_stale: int
 
     species: Vector[int]  # for each, its agent type plus one and its sites; species 0 marks an unused record
     species_hash: Vector[Int32]
@@ -153,6 +170,16 @@ class PopulationState:
     budget: float
     weibull_cv: float
     weibull_power: float
+    walk_marks: Vector[
+        int
+    ]  # by agent: `walk_start` plus its distance, if the last walk along bonds reached it
+    walk_start: int
+    walk_end: int  # the highest mark
+    region: Vector[Int32]
+    region_ends: Vector[int]
+    nearby: Vector[Int32]
+    partners: Vector[Int32]
+    embedding: Vector[int]
 
     log: Vector[LoggedFiring]
     fault: int

@@ -22,7 +22,7 @@ from epika.compiler.analysis.dependence import is_steady, reached, transfers
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.totals import shares_by_priority
 from epika.compiler.ir.dynamics import Channel
-from epika.compiler.ir.expr import ONE, ZERO, Apply, Expr, apply, product, total
+from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Expr, apply, product, total
 from epika.compiler.ir.links import Draw, Link, LinkAge, Number, Since, own_inputs, within
 from epika.compiler.ir.model import Delay, Events, Fired, Instance, Rule, RuleModel, Token
 from epika.compiler.ir.patterns import Count, Edge, Embeddings, Rewrite, connected, counted
@@ -34,8 +34,9 @@ from epika.dsl.diagnostics import Code, Span, error
 class Translation:
     """Builds `program`. Its `channels` and `formulas` are expressions that have yet to be lowered.
 
-    `origins` has each instance's title and span, for errors. `tasks` encodes each transfer as twice its
-    instance, plus one if its agents must be distinct.
+    For errors, `origins` has each instance's title and span, and `rated` the source of each that has a rate.
+    `tasks` encodes each transfer as twice its instance, plus one if its agents must be distinct.
+    A rule with a unary rate has separate instances for its two rates.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Translation:
         self.formulas, self.infinities = Formulas(self.slots), Infinities(model, entries)
         self.channels: list[Channel] = []
         self.origins: list[tuple[str, Span]] = []
+        self.rated: dict[int, Instance] = {}
         self.triggered_rules: list[Rule] = []
         self._builder = builder = ProgramBuilder(model, self.slots)
         self.program = program = builder.program
@@ -76,8 +78,6 @@ class Translation:
 
     def _instance(self, rewrite: Rewrite, rule: int, title: str, span: Span) -> int:
         builder, places = self._builder, len(rewrite.parts) + len(rewrite.created)
-        if any(edge.first == edge.second for edge in rewrite.edges):
-            raise error(Code.UNSUPPORTED, "a bond cannot join two sites of one agent", span)
         bonds = [e for e in rewrite.edges if e.action != "test" and self.model.links[e.links[0]].ends]
         stored = {store.place for store in rewrite.stores} | {place for bond in bonds for place in bond[:2]}
         parts = Vector(
@@ -122,11 +122,12 @@ class Translation:
 
     def _rule(self, number: int, rule: Rule) -> None:
         program = self.program
-        if any(each.unary for each in rule.instances):
-            raise error(Code.UNSUPPORTED, "the agents method has no unary rates", rule.span)
-        instances = [
-            (self._instance(each.rewrite, number, rule.title, rule.span), each) for each in rule.instances
-        ]
+        instances = []
+        for each in rule.instances:
+            for near, rate in enumerate((each.rate, each.unary.rate) if each.unary else (each.rate,)):
+                index = self._instance(each.rewrite, number, rule.title, rule.span)
+                program.instances[index].near = near
+                instances.append((index, replace(each, rate=rate) if near else each))
         for fired in (each for each in self._fired if each.rule == rule.name):
             for index, instance in instances:
                 if test := fired.tests_on(instance.rewrite):
@@ -218,25 +219,51 @@ class Translation:
             step.joined = Vector(2 * link + end for link, end, place in ends if place == step.place)
         entry.search = self._builder.search(p.Search(planner.steps, graph.width, index))
         if exhaustive and any(step.op == p.CHECK_DISTINCT for step in planner.steps):
-            planner = SearchPlanner(graph, self._builder.pattern)
-            planner.bind_rest()
-            entry.every_match = self._builder.search(p.Search(planner.steps, graph.width, index))
+            entry.every_match = self._builder.anchored_search(graph, [], index)
         return picks
 
+    def _by_distance(self, index: int, rewrite: Rewrite, radius: float) -> tuple[Expr, Expr]:
+        """Plans a pick for one rate of a rule with a unary rate.
+
+        Returns the number of matches that have this rate, and the number of picks that they are among.
+        """
+        builder, entry, graph = self._builder, self.program.instances[index], MatchGraph.of(rewrite)
+        patterns, edges = [part.pattern for part in graph.parts], graph.edges.values()
+        groups = connected(len(patterns), edges)
+        entry.pair = builder.component_pair([counted(patterns, edges, each) for each in groups], radius)
+        entry.second_root, pair = groups[1][0], self.program.pairs[entry.pair]
+        near_picks = Amount((pair.picks_slot,))
+        if entry.near:
+            entry.search = builder.anchored_search(graph, [0, entry.second_root], index)
+            return Amount((pair.matches_slot,)), near_picks
+        picks = self._at_random(index, rewrite, exhaustive=False)
+        return apply("max", picks - near_picks, 0), picks
+
     def _rated(self, rule: Rule, instances: Sequence[tuple[int, Instance]]) -> None:
-        matches = []
+        matches, even_weights = [], []
+        self.rated.update(instances)
         for index, instance in instances:
             assert isinstance(instance.rate, Expr)
+            if instance.unary:
+                found, picks = self._by_distance(index, instance.rewrite, instance.unary.radius)
+                matches.append(found)
+                even_weights.append(found / apply("max", picks, 1))
+                continue
             exhaustive = rule.timing == "total" or self.infinities.when(instance.rate) != ZERO
             matches.append(self._at_random(index, instance.rewrite, exhaustive))
+            even_weights.append(apply("min", matches[-1], 1))
             if instance.priority is not None and self.program.instances[index].every_match >= 0:
                 message = f"{rule.title} has a priority, so no agent may match two of its patterns"
                 raise error(Code.UNSUPPORTED, message, rule.span, "give the patterns different states")
         shares = shares_by_priority([instance.priority for _, instance in instances], matches)
-        for (index, instance), picks, share in zip(instances, matches, shares, strict=True):
-            self._channels(rule, index, instance, picks, share)
+        weights = even_weights if rule.picked_evenly else matches
+        for (index, instance), picks, share, weight in zip(instances, matches, shares, weights, strict=True):
+            self._channels(rule, index, instance, picks, share, weight)
 
-    def _channels(self, rule: Rule, index: int, instance: Instance, picks: Expr, share: Expr) -> None:
+    def _channels(
+        self, rule: Rule, index: int, instance: Instance, picks: Expr, share: Expr, weight: Expr
+    ) -> None:
+        """Adds an instance's channels. `weight` is what it counts for among instant rules."""
         assert isinstance(instance.rate, Expr)
         entry, infinite = self.program.instances[index], self.infinities.when(instance.rate)
         varying = any(self.model.links[link].varies for edge in instance.rewrite.edges for link in edge.links)
@@ -251,7 +278,8 @@ class Translation:
                 self.slots.of(KernelValue("enabled", index)),
                 rule.timing == "total",
             )
-            picks = picks * self.slots.amount(KernelValue("enabled", index))
+            enabled = self.slots.amount(KernelValue("enabled", index))
+            picks, weight = picks * enabled, weight * enabled
         rate = apply("valid", apply("if", infinite, 0, shared))
         if per_match != ONE:
             places = len(entry.parts) + len(entry.created)
@@ -262,7 +290,6 @@ class Translation:
             timed = apply("gate", picks, rate * share)
         else:
             timed = apply("gate", apply("min", picks, 1) if rule.timing == "total" else picks, rate)
-        weight = apply("min", picks, 1) if rule.picked_evenly else picks
         for channel in (Channel(timed, ()), Channel(apply("if", infinite, weight, 0), (), True)):
             if channel.rate != ZERO:
                 self.channels.append(channel)
@@ -274,6 +301,8 @@ class Translation:
         self._at_random(index, action.rewrite, exhaustive=True)
         entry = self.program.instances[index]
         entry.retries = entry.every_match >= 0
+        tested = MatchGraph.of(action.rewrite).edges.values()
+        entry.own_bonds += [edge.links[0] for edge in tested if edge.first == edge.second]
         return 2 * index + _takes_each_agent_once(self.model, action)
 
 

@@ -5,7 +5,7 @@ from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import links
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.event_queue import LINK_EXPIRY, schedule, start_timer
-from epika.backends.methods.agents.search import search
+from epika.backends.methods.agents.search import add_weight, search
 from epika.backends.methods.agents.state import PopulationState, agent_type_of, site_of, transition_of
 from epika.compiler.ir.times import snap_time
 
@@ -18,16 +18,8 @@ def _recount(state: PopulationState, searches: Vector[int], first: int, second: 
     for number in searches:
         state.anchors[0], state.anchors[1] = first, second
         plan, rows = state.program.searches[number], search(state, number)
-        tree = state.weights[plan.component]
         for row in range(0, len(rows), plan.width):
-            while rows[row] >= len(tree):
-                size = len(tree)
-                tree.resize(max(1, 2 * size))
-                tree[len(tree) - 1] = tree[size - 1] if size else 0
-            node = rows[row] + 1
-            while node <= len(tree):
-                tree[node - 1] += change
-                node += node & -node
+            add_weight(state.weights[plan.component], rows[row], change)
         state.add_to(state.program.component_slots[plan.component], change * (len(rows) // plan.width))
 
 
@@ -64,6 +56,19 @@ def edit_agent(state: PopulationState, agent: int, edit: int) -> None:
                 records[version] = (records[version] + 1) & _INT32_MAX
         if len(pattern.count_searches):
             _recount(state, pattern.count_searches, agent, agent, 1 if entering else -1)
+        for pair in pattern.pairs:
+            state.near[pair].changed.append(agent)
+            state.near_is_stale = 1
+
+
+@inlined
+def _edit_bond_ends(state: PopulationState, link: p.Link, edits: int, first: int, second: int) -> None:
+    edit_agent(state, first, link.bond_edits[edits])
+    edit_agent(state, second, link.bond_edits[edits + 1])
+    for near in state.near:
+        near.changed.append(first)
+        near.changed.append(second)
+        state.near_is_stale = 1
 
 
 @subroutine
@@ -109,8 +114,7 @@ def make_link(state: PopulationState, number: int, first: int, second: int) -> N
     link, index = state.program.links[number], links.find_link(state, 2 * number, first, second)
     if index < 0:
         if len(link.bond_edits):
-            edit_agent(state, first, link.bond_edits[0])
-            edit_agent(state, second, link.bond_edits[1])
+            _edit_bond_ends(state, link, 0, first, second)
         index = links.insert_link(state, number, first, second)
         if len(link.count_searches):
             _recount(state, link.count_searches, first, second, 1)
@@ -127,8 +131,7 @@ def cut_link(state: PopulationState, number: int, first: int, second: int) -> No
         _recount(state, link.count_searches, first, second, -1)
         links.delete_link(state, number, first, index)
         if len(link.bond_edits):
-            edit_agent(state, first, link.bond_edits[2])
-            edit_agent(state, second, link.bond_edits[3])
+            _edit_bond_ends(state, link, 2, first, second)
 
 
 @inlined
