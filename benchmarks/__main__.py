@@ -55,10 +55,8 @@ BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description="Times Epika beside its peers.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: all of {' '.join(BENCHMARKS)}")
-    usual = [name for name in PEERS if name not in SLOW_PEERS]
-    parser.add_argument(
-        "--peers", nargs="*", choices=PEERS, default=usual, help=f"default: {' '.join(usual)}"
-    )
+    usual = f"default: all, but {' and '.join(SLOW_PEERS)} only where a target refers to them"
+    parser.add_argument("--peers", nargs="*", choices=PEERS, help=usual)
     parser.add_argument("--seconds", type=float, default=1, help="time to spend on each figure; default 1")
     parser.add_argument("--repeats", type=int, default=3, help="fewest timings of each figure; default 3")
     arguments = parser.parse_args()
@@ -70,10 +68,12 @@ def _arguments() -> argparse.Namespace:
 def main() -> int:
     """The status is 1 if a simulator's numbers are wrong. A missed target is only reported."""
     arguments = _arguments()
-    versions = {name: installed_version(name) for name in arguments.peers}
-    settings = Settings(
-        tuple(name for name in versions if versions[name]), arguments.seconds, arguments.repeats
-    )
+    versions = {
+        name: installed_version(name) for name in (PEERS if arguments.peers is None else arguments.peers)
+    }
+    installed = tuple(name for name in versions if versions[name])
+    sparing = SLOW_PEERS if arguments.peers is None else ()
+    settings = Settings(installed, arguments.seconds, arguments.repeats, sparing)
     peers = (f"{name} {version or 'is not installed'}" for name, version in versions.items())
     print(", ".join([f"epika {epika.__version__}", *peers]))
     print(f"{machine.description()}\n\n{HEADER}")

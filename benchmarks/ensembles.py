@@ -11,7 +11,7 @@ import epika
 from benchmarks import problems
 from benchmarks.measure import Settings, median_times, timed, warm_times
 from benchmarks.peers import Curves, Simulate, simulator
-from benchmarks.problems import Graph, Scheme
+from benchmarks.problems import Couples, Graph, Problem
 from benchmarks.report import Line, Target, against_fastest
 
 _CHECK_RUNS = 32
@@ -24,7 +24,7 @@ class Workload:
     """A model with an observable S, and the same `problem` in the form that peers take."""
 
     load: Callable[[], epika.Model]
-    problem: Scheme | Graph
+    problem: Problem
     runs: int
     target: float
     params: Mapping[str, float] = field(default_factory=dict)
@@ -41,6 +41,7 @@ class Workload:
 
 
 _SIR = partial(epika.load, "sir")
+_COUPLES = partial(epika.parse, Couples().text, name="couples.ka")
 _LARGE, _AGES = problems.sir(10**6, 100), problems.ages(16)
 
 WORKLOADS = {
@@ -58,6 +59,8 @@ WORKLOADS = {
         partial(epika.load, "sir-tt"), problems.components(300_000, 300, 100), 1, 15, {"N": 3e5, "I0": 300}
     ),
     "graph": Workload(partial(epika.parse, Graph().text), Graph(), 1, 50, method="agents", against="eon"),
+    "couples": Workload(_COUPLES, Couples(), 1, 100, against="kasim"),
+    "couples-agents": Workload(_COUPLES, Couples(), 1, 10, method="agents", against="kasim"),
 }
 
 
@@ -77,7 +80,8 @@ def compare(workload: Workload, settings: Settings) -> Iterator[Line]:
     yield Line(f"epika, a run of {workload.runs:,}", ours, max(0, loading + first - seconds))
     sample = workload.simulate(model, max(_CHECK_RUNS, workload.runs))
     peers = {}
-    for name in (each for each in settings.peers if workload.other_peers or each == workload.against):
+    others = set(settings.peers) - set(settings.targets_only) if workload.other_peers else set()
+    for name in (each for each in settings.peers if each in others or each == workload.against):
         if timing := _time_peer(name, workload.problem, settings):
             gap = _gap(sample, timing.curves)
             note = f"{gap:.1f} standard errors from epika over {len(timing.curves):,} runs"
@@ -102,7 +106,7 @@ def nation(settings: Settings) -> Iterator[Line]:
 
 
 @cache
-def _time_peer(name: str, problem: Scheme | Graph, settings: Settings) -> _Timing | None:
+def _time_peer(name: str, problem: Problem, settings: Settings) -> _Timing | None:
     """A peer takes the same time for each run, so as many are timed as fit in the time allowed."""
     startup, simulate = timed(lambda: simulator(name, problem))
     if simulate is None:

@@ -18,6 +18,8 @@ class Settings:
     peers: tuple[str, ...]
     seconds: float
     repeats: int
+    targets_only: tuple[str, ...] = ()
+    """The peers that run only where a target refers to them."""
 
 
 def timed(work: Callable[[], Outcome]) -> tuple[float, Outcome]:

@@ -51,6 +51,30 @@ class Graph:
         %obs: S |P(x{{s}})|"""
 
 
+@dataclass(frozen=True)
+class Couples:
+    """SIS within couples that form and part. Epika and KaSim read the same text."""
+
+    size: int = 100_000
+    cases: int = 5000
+    days: int = 100
+
+    @property
+    def text(self) -> str:
+        return f"""%agent: P(x{{s i}}, partner)
+        'meet' P(partner[./1]), P(partner[./1]) @ {0.2 / self.size!r}
+        'part' P(partner[1/.]), P(partner[1/.]) @ 0.04
+        'infect' P(x{{i}}, partner[1]), P(x{{s/i}}, partner[1]) @ 0.25
+        'recover' P(x{{i/s}}) @ 0.01
+        %init: {self.size - self.cases} P(x{{s}})
+        %init: {self.cases} P(x{{i}})
+        %obs: S |P(x{{s}})|
+        """
+
+
+Problem = Scheme | Graph | Couples
+
+
 def sir(size: int, cases: int, days: int = 250) -> Scheme:
     reactions = [Reaction(0.3 / size, ("S", "I"), ("I", "I")), Reaction(0.1, ("I",), ("R",))]
     return Scheme({"S": size - cases, "I": cases, "R": 0}, reactions, days)

@@ -29,7 +29,7 @@ PEERS = {
 }
 """Each peer's module, and its name on PyPI."""
 SLOW_PEERS = ("gillespy2", "kasim")
-"""No target refers to these, and they run only on request."""
+"""These run only on request, or where a target refers to them."""
 
 
 def installed_version(name: str) -> str | None:

@@ -5,7 +5,7 @@ import kappy
 import numpy as np
 
 from benchmarks.peers import Curves, Simulate
-from benchmarks.problems import Reaction, Scheme
+from benchmarks.problems import Couples, Reaction, Scheme
 
 _POLL_SECONDS = 0.01
 
@@ -27,10 +27,10 @@ def _kappa(scheme: Scheme) -> str:
 
 
 def prepare(problem: object) -> Simulate | None:
-    if not isinstance(problem, Scheme):
+    if not isinstance(problem, Scheme | Couples):
         return None
     client = kappy.KappaStd()
-    client.add_model_string(_kappa(problem))
+    client.add_model_string(_kappa(problem) if isinstance(problem, Scheme) else problem.text)
     client.project_parse()
 
     def run(seed: int) -> Curves:
