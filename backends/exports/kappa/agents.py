@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 
 from epika.backends.exports.kappa.syntax import identifier, state_name
 from epika.backends.exports.names import Namespace
+from epika.compiler.analysis.dependence import transfers
 from epika.compiler.compiled import Compiled
 from epika.compiler.ir.links import BondEnd, Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.ir.network import Network
 from epika.compiler.ir.patterns import AgentType, Edge, Part, Pattern, Rewrite, Site, Species, Test
-from epika.compiler.ir.timeline import Action, Transfer
+from epika.compiler.ir.timeline import Action, Entry, Transfer
 
 Partner = tuple[int, bool, BondEnd]
 """A link's number, whether the agent in question is its first end, and the other end."""
@@ -201,11 +202,17 @@ def bond_tests(kinds: Sequence[AgentType], pattern: Pattern) -> list[Test]:
     return [test for test in pattern.tests if test.site in bonds]
 
 
+def made_bonds(model: RuleModel, entries: Sequence[Entry]) -> Iterator[Edge]:
+    """Yields the bonds that rules, `%init` lines and the given entries make."""
+    rewrites = [each.rewrite for rule in model.rules for each in rule.instances]
+    rewrites += (each.rewrite for each in transfers(entries))
+    edges = (edge for each in (*rewrites, *model.inits) for edge in each.edges)
+    return (edge for edge in edges if edge.action == "make")
+
+
 def unmade_bonds(model: RuleModel) -> Iterator[Rewrite]:
     """Yields a bonded pair of new agents for each kind of bond that no rule or `%init` makes."""
-    makers = [*(each.rewrite.edges for rule in model.rules for each in rule.instances)]
-    makers += (init.edges for init in model.inits)
-    made = {edge.links[0] for edges in makers for edge in edges if edge.action == "make"}
+    made = {edge.links[0] for edge in made_bonds(model, ())}
     for number in (number for number in range(len(model.links)) if number not in made):
         kinds = [end.agent_type for end in model.links[number].ends or ()]
         pair = tuple(

@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
-from epika.backends.exports.kappa.agents import Agents, Partner, bond_tests, ends, tested
+from epika.backends.exports.kappa.agents import Agents, Partner, bond_tests, ends, made_bonds, tested
 from epika.compiler.expand.markov import MarkovModel
 from epika.compiler.ir.expr import ONE, Expr, total
 from epika.compiler.ir.links import Link
@@ -150,13 +150,21 @@ class Partners:
 
     def __init__(self, model: RuleModel, agents: Agents) -> None:
         self._model, self._sites = model, agents.partners
+        made = made_bonds(model, model.entries)
+        self._within_one = {edge.links[0] for edge in made if edge.first == edge.second}
+        """The kinds of bond that can join two sites of one agent."""
 
     def may_coincide(self, rewrite: Rewrite) -> bool:
-        """Tells whether a wildcard's partner could be another agent of the pattern, or another's partner."""
+        """Tells whether a wildcard's partner could be in the pattern, or be another's partner."""
         kinds = Counter(part.pattern.agent_type for part in rewrite.parts)
         for place, test in self._wildcards(rewrite):
             own = rewrite.parts[place].pattern.agent_type
-            partners = {other.agent_type for _, _, other in self._bonds(own, test)}
+            bonds = self._bonds(own, test)
+            if any(
+                link in self._within_one and (place, other.site) in rewrite.frees for link, _, other in bonds
+            ):
+                return True
+            partners = {other.agent_type for _, _, other in bonds}
             if any(kinds[kind] > (kind == own) for kind in partners):
                 return True
             kinds.update(partners)
@@ -205,7 +213,8 @@ class Partners:
         for link, first, (kind, site, value) in self._bonds(rewrite.parts[place].pattern.agent_type, test):
             wider, bound = _with_another(rewrite, kind), Pattern(kind, (Test(site, value, value),))
             for at, part in enumerate(wider.parts):
-                if at == place or (at, site) in numbered or not part.pattern.overlap(bound):
+                possible = at != place or link in self._within_one
+                if not possible or (at, site) in numbered or not part.pattern.overlap(bound):
                     continue
                 freed = (place, test.site) in rewrite.frees or (at, site) in rewrite.frees
                 cut = freed or part.removed or rewrite.parts[place].removed

@@ -1,6 +1,7 @@
 """Writes rules in edit notation: one for each value of a bound name, number of a range and delay stage."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -14,7 +15,7 @@ from epika.compiler.expand.outcomes import is_number
 from epika.compiler.expand.totals import shares_by_priority
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, postorder
 from epika.compiler.ir.model import Events, Fired, Rule
-from epika.compiler.ir.patterns import Edge, Pattern, Rewrite, Test
+from epika.compiler.ir.patterns import Edge, Pattern, Rewrite, Test, connected
 from epika.compiler.lower.checks import weights_error
 from epika.compiler.printing.system import without_guards
 from epika.dsl import limits
@@ -41,7 +42,26 @@ def _rules(kappa: KappaModel, step: MarkovRule, shared: Expr | None, instants: I
                 rate = instants.rate(step, _rate(kappa, step, rewrite) if shared is None else shared)
                 rate *= _plain_chance(kappa, rule, chance)
                 rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
-                yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {kappa.printer.number(rate)}"
+                if rates := _rates(step, rewrite, kappa.printer.number(rate)):
+                    yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {rates}"
+
+
+def _rates(step: MarkovRule, rewrite: Rewrite, rate: str) -> str | None:
+    """Returns what follows `@`, or None if no match of this case has the rate.
+
+    A rule with a unary rate becomes two, `@ k {0}` and `@ 0 {k1}`.
+    """
+    if not step.radius:
+        return rate
+    if len(rewrite.parts) > len(step.rewrite.parts) and step.radius < math.inf:
+        message = (
+            f"in {step.rule.title}, Kappa needs the partner of a [_] written out, which shifts the radius"
+        )
+        raise error(Code.UNSUPPORTED, message, step.rule.span, "write the partners out, with numbered bonds")
+    if len(connected(len(rewrite.parts), tested(rewrite.edges))) == 1:
+        return rate if step.within else None
+    radius = f":{int(step.radius)}" if step.radius < math.inf else ""
+    return f"0 {{{rate}{radius}}}" if step.within else f"{rate} {{0{radius}}}"
 
 
 def _plain_chance(kappa: KappaModel, rule: Rule, chance: Expr) -> Expr:
@@ -94,6 +114,7 @@ def _name(step: MarkovRule) -> str:
     """Returns a name such as `infection[child]` or `onset stage 2`."""
     name = step.rule.name or f"line {step.rule.span.line}"
     name += f"[{', '.join(value for _, value in step.bindings)}]" if step.bindings else ""
+    name += " within a complex" * step.within
     return name if step.stage is None or step.fires else f"{name} stage {step.stage.low + 1}"
 
 

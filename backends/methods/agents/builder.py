@@ -252,10 +252,10 @@ class ProgramBuilder:
             sizes.append(len(patterns))
             for pattern in patterns:
                 self.program.patterns[self.pattern(pattern)].pairs.append(number)
-        picks, matches = (self.slots.of(KernelValue(f"near {each}", number)) for each in ("picks", "matches"))
-        limit = int(min(radius, p.NO_RADIUS))
+        picks, near, far = (self.slots.of(KernelValue(each, number)) for each in ("picks", "near", "far"))
+        limit, counts = int(min(radius, p.NO_RADIUS)), Vector(map(self.slots.of, groups))
         self.program.pairs.append(
-            p.ComponentPair(searches[0], searches[1], sizes[0], sizes[1], limit, picks, matches)
+            p.ComponentPair(searches[0], searches[1], sizes[0], sizes[1], limit, picks, near, far, counts)
         )
         return number
 

@@ -117,6 +117,9 @@ def recount_near(state: PopulationState) -> None:
         for end in state.region_ends:
             _recount_region(state, pair, near, start, end)
             start = end
+        # In a rate, this difference would keep a positive upper bound while it is zero.
+        picks = state.registers[pair.count_slots[0]] * state.registers[pair.count_slots[1]]
+        state.add_to(pair.far_slot, picks - state.registers[pair.picks_slot] - state.registers[pair.far_slot])
 
 
 @inlined

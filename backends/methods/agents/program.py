@@ -160,6 +160,8 @@ class ComponentPair:
     radius: int
     picks_slot: int  # holds the number of near picks
     matches_slot: int  # holds the number of near matches
+    far_slot: int  # holds the number of other matches
+    count_slots: Vector[int]  # hold each component's number of embeddings
 
 
 @dataclass

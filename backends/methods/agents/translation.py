@@ -232,12 +232,10 @@ class Translation:
         groups = connected(len(patterns), edges)
         entry.pair = builder.component_pair([counted(patterns, edges, each) for each in groups], radius)
         entry.second_root, pair = groups[1][0], self.program.pairs[entry.pair]
-        near_picks = Amount((pair.picks_slot,))
         if entry.near:
             entry.search = builder.anchored_search(graph, [0, entry.second_root], index)
-            return Amount((pair.matches_slot,)), near_picks
-        picks = self._at_random(index, rewrite, exhaustive=False)
-        return apply("max", picks - near_picks, 0), picks
+            return Amount((pair.matches_slot,)), Amount((pair.picks_slot,))
+        return Amount((pair.far_slot,)), self._at_random(index, rewrite, exhaustive=False)
 
     def _rated(self, rule: Rule, instances: Sequence[tuple[int, Instance]]) -> None:
         matches, even_weights = [], []
@@ -301,9 +299,11 @@ class Translation:
         self._at_random(index, action.rewrite, exhaustive=True)
         entry = self.program.instances[index]
         entry.retries = entry.every_match >= 0
-        tested = MatchGraph.of(action.rewrite).edges.values()
-        entry.own_bonds += [edge.links[0] for edge in tested if edge.first == edge.second]
-        return 2 * index + _takes_each_agent_once(self.model, action)
+        if not _takes_each_agent_once(self.model, action):
+            return 2 * index
+        self._builder.pattern(action.rewrite.parts[0].pattern, listed=True)
+        entry.own_bonds += [edge.links[0] for edge in MatchGraph.of(action.rewrite).edges.values()]
+        return 2 * index + 1
 
 
 def _takes_each_agent_once(model: RuleModel, action: Transfer) -> bool:
