@@ -206,6 +206,12 @@ _BEYOND_KAPPA = {
         %timeline: {
             at 0.5: move 3 A(l[1], r[1], x{#/v})
         }""",
+    "instant rates that compete": f"""
+        %init: 2 {_CHAIN}
+        %init: 3 A(x{{w}})
+        A(x{{v/u}}), A(x{{w}}, t[./1]), A(t[1])+ @ inf {{inf:3}}
+        A(l[./1]), A(r[./1]) | 1 n @ 0 {{inf}}
+        %obs: X |A(t[_], l[_])|""",
     "wildcards and a unary rate that changes": f"""
         %init: 5 {_CHAIN}
         A(l[_], x{{u/v}}), A(r[_], x{{v}}) | 1 n @ 0.01 {{[T] > 0.7 [?] 1 [:] 0}}""",

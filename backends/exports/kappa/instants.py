@@ -20,6 +20,12 @@ class InstantRates:
     def __init__(self, kappa: KappaModel) -> None:
         steps = [each for each in kappa.markov.rules if each.instant != ZERO]
         self._as_written = _is_choice_kept(kappa, steps) or _is_order_irrelevant(kappa, steps)
+        for step in steps if len(steps) > 1 and not self._as_written else ():
+            if step.within and step.rule.picked_evenly:
+                message = (
+                    f"in KaSim, the infinite unary rate of {step.rule.title} yields to other instant rules"
+                )
+                kappa.approximate(message, step.rule.span, "give them large finite rates")
 
     def rate(self, step: MarkovRule, rate: Expr) -> Expr:
         """Returns the rate to write for each match of a rule whose rate may be infinite."""

@@ -19,6 +19,7 @@ from epika.compiler.ir.patterns import Edge, Pattern, Rewrite, Test, connected
 from epika.compiler.lower.checks import weights_error
 from epika.compiler.printing.system import without_guards
 from epika.dsl import limits
+from epika.dsl.diagnostics import Code, error
 
 
 def rules_of(kappa: KappaModel) -> list[str]:

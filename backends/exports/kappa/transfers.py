@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from epika.backends.exports.kappa.agents import bond_tests, ends
+from epika.backends.exports.kappa.agents import bond_tests, ends, tested
 from epika.backends.exports.kappa.model import KappaModel
 from epika.backends.exports.kappa.random import Uniform
 from epika.compiler.ir.event_program import Transfers
@@ -88,14 +88,18 @@ class TransferWriter:
         if self._may_free_a_match([rewrite]):
             message = "Kappa must draw this action's agents all at once, but acting on one may free another"
             raise error(Code.UNSUPPORTED, message, action.span, "write one action for each state and bond")
-        drawing = self._draw(rewrite.parts[0].pattern, amount, _YES, action.span)
+        drawing = self._draw(rewrite, amount, _YES, action.span)
         return [*drawing, *(self._remark(case, _YES, after) for case in cases)]
 
-    def _draw(self, pattern: Pattern, amount: Expr, mark: int, span: Span) -> list[str]:
+    def _draw(self, rewrite: Rewrite, amount: Expr, mark: int, span: Span) -> list[str]:
         """Marks every match, gives `mark` to some of the marked agents, and unmarks the rest."""
-        anyone = _any_agent(pattern.agent_type)
+        pattern = rewrite.parts[0].pattern
+        anyone, matches = (
+            _any_agent(pattern.agent_type),
+            Rewrite((Part(pattern),), edges=tested(rewrite.edges)),
+        )
         return [
-            *(self._remark(case, _NO, _MAYBE) for case in self._cases(Rewrite((Part(pattern),)), span)),
+            *(self._remark(case, _NO, _MAYBE) for case in self._cases(matches, span)),
             self._effect(amount, self._marked(anyone, _MAYBE, mark)),
             self._remark(anyone, _MAYBE, _NO),
         ]
@@ -107,7 +111,7 @@ class TransferWriter:
         drawing, acting = [], []
         for number, (rewrite, (rounding, amount)) in enumerate(zip(rewrites, draws, strict=True)):
             [part], mark = rewrite.parts, _DONE + number if number else _YES
-            drawing += rounding + self._draw(part.pattern, amount, mark, span)
+            drawing += rounding + self._draw(rewrite, amount, mark, span)
             bound = self._bound_sites(part.pattern)
             pattern = part.pattern._replace(tests=tuple(t for t in part.pattern.tests if t not in bound))
             cases = self._cases(replace(rewrite, parts=(part._replace(pattern=pattern),)), span)
