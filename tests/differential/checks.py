@@ -14,13 +14,15 @@ from conftest import force_batches, use_tables
 import epika
 from differential import master_equation, mean_field, statistics
 from differential.generator import LARGE, MEDIUM, SMALL, random_model
+from differential.kappa_generator import random_text
 from differential.meaning import Meaning, NoAnswer
-from differential.model import operands
+from differential.model import Model, operands
 from support import sbml
 from support.kappa_export import exported
 from support.kasim import run_kasim
 
 _RUNS = {SMALL: 1000, MEDIUM: 250, LARGE: 30}
+_KASIM_RUNS, _VERY_LARGE = 100, 50_000
 _ALARM, _CONFIRMED, _LARGER = 1e-3, 1e-6, 6
 """A sample is drawn again, six times as large, below the first p-value, and fails below the second.
 
@@ -42,7 +44,7 @@ class Case:
         with tempfile.TemporaryDirectory() as folder:
             for name, text in self.model.files().items():
                 Path(folder, name).write_text(text)
-            return epika.load(Path(folder, "model.epi"))
+            return epika.load(Path(folder, next(iter(self.model.files()))))
 
     def table(self, columns):
         """The observables, along a new last axis."""
@@ -57,7 +59,8 @@ class Case:
 
     @functools.cached_property
     def distributions(self):
-        return _or_none(master_equation.distributions, self.model) if self.model.size == SMALL else None
+        solvable = isinstance(self.model, Model) and self.model.size == SMALL
+        return _or_none(master_equation.distributions, self.model) if solvable else None
 
 
 def _or_none(reference, model):
@@ -194,25 +197,69 @@ def _sbml(case):
     return _compare_curves(case, solve)
 
 
-def _kappa(case):
-    moved = [action.target for entry in case.model.timeline for action in entry.actions]
-    if any(getattr(each, "weights", ()) for each in moved):
+def _export(case):
+    """The model as Kappa, if that is exact."""
+    try:
+        text, approximations = exported(case.loaded, case.grid["until"])
+    except epika.EpikaError as refusal:
+        if refusal.code != "E302":
+            raise
+        raise NoAnswer from refusal
+    if approximations:
         raise NoAnswer
-    text, approximations = exported(case.loaded, case.grid["until"])
+    return text
+
+
+def _in_kasim(case, text, rows, peer):
+    def draw(runs, seed):
+        return case.table(run_kasim(text, **case.grid, runs=runs, first_seed=1 + 1000 * seed))
+
+    return _compare_samples(case, draw, _KASIM_RUNS, peer, rows=rows)
+
+
+def _kappa(case):
     # KaSim shows the state before an alarm that falls on a row, and writes no rows after a stop.
     rows = [
         row for row, time in enumerate(case.model.rows) if row and time not in Meaning(case.model).changes
     ]
-    if approximations or not rows or case.model.size == LARGE or operands(case.model.timeline, "stop"):
+    if not rows or case.model.size == LARGE or operands(case.model.timeline, "stop"):
         raise NoAnswer
-    drawn = []
+    return _in_kasim(case, _export(case), rows, "ssa")
 
-    def draw(runs, _):
-        """KaSim's seeds always start at 1, so the runs of an earlier sample are dropped."""
-        drawn.append(runs)
-        return case.table(run_kasim(text, **case.grid, runs=sum(drawn)))[-runs:]
 
-    return _compare_samples(case, draw, 60, rows=rows)
+def _read_back(method, case):
+    """Epika runs the exported text as a `.ka` file, which means what it means in KaSim."""
+    return _method(method, case, epika.parse(_export(case), name="exported.ka"))
+
+
+# Engines for a model in Kappa's notation, all of which are held to `agents`
+
+
+def _text_in_kasim(case):
+    return _in_kasim(case, case.model.text, [1, 2], "agents")
+
+
+def _export_in_kasim(case):
+    return _in_kasim(case, _export(case), [1, 2], "agents")
+
+
+def _in_the_limit(method, case):
+    """In a large population, `ode` and `leap` give the mean of `ssa`."""
+    large = Case(random_text(case.seed, Path(case.model.name).suffix, _VERY_LARGE), case.seed)
+    try:
+        found = large.run("ode") if method == "ode" else large.run(method, runs=20, seed=1).mean(axis=0)
+    except epika.EpikaError as refusal:
+        if refusal.code != "E302":
+            raise
+        raise NoAnswer from refusal
+    sample = large.run("ssa", runs=20, seed=case.seed)
+    mean, error = sample.mean(axis=0), sample.std(axis=0, ddof=1) / len(sample) ** 0.5
+    slack = np.where([name == "K" for name in large.names], 1e-6, 0.002 * _VERY_LARGE)
+    for row, column in np.argwhere(~(np.abs(found - mean) <= 8 * error + slack)):
+        raise AssertionError(
+            f"{_place(large, row, column)} is {found[row, column]:g}, not {mean[row, column]:g}"
+        )
+    return "ssa"
 
 
 _METHODS, _TABULATED = ("ode", "ssa", "leap", "agents"), ("ode", "ssa")
@@ -229,17 +276,31 @@ CHECKS = {
     "python": _python,
     "sbml": _sbml,
     "kappa": _kappa,
+    "kappa-back": functools.partial(_read_back, "ssa"),
 }
+_TEXT_CHECKS = {
+    "ssa": functools.partial(_method, "ssa"),
+    "ode": functools.partial(_in_the_limit, "ode"),
+    "leap": functools.partial(_in_the_limit, "leap"),
+    "kappa": _export_in_kasim,
+}
+KINDS = {
+    "plain": (random_model, CHECKS),
+    "epi": (functools.partial(random_text, suffix=".epi"), _TEXT_CHECKS),
+    "ka": (functools.partial(random_text, suffix=".ka"), _TEXT_CHECKS | {"kasim": _text_in_kasim}),
+}
+"""For each kind of random model, its generator and its checks."""
 
 
-def check(seed, engines=CHECKS, model=None):
+def check(seed, engines=None, model=None, kind="plain"):
     """Returns a report of the failures, empty if there are none, and a count of each engine's reference."""
-    model, failures, used = model or random_model(seed), defaultdict(list), Counter()
+    generate, checks = KINDS[kind]
+    model, failures, used = model or generate(seed), defaultdict(list), Counter()
     with warnings.catch_warnings(action="ignore", category=epika.EpikaWarning):
         load = functools.cache(lambda: Case(model, seed))
-        for engine in engines:
+        for engine in engines or checks:
             try:
-                used[engine, CHECKS[engine](load())] += 1
+                used[engine, checks[engine](load())] += 1
             except NoAnswer:
                 used[engine, "nothing"] += 1
             except Exception as fault:

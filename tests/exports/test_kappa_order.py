@@ -84,3 +84,49 @@ def test_an_action_takes_its_bound_agents_from_the_state_before_it(action):
     ours, theirs = quietly(epika.parse(text).run, until=2, step=2, runs=300, seed=1), _in_kasim(text, 40)
     names = ours.observables
     assert_alike(np.column_stack([ours[n][:, 1] for n in names]), np.column_stack([theirs[n] for n in names]))
+
+
+_ARRIVALS = """
+%agent: P()
+%agent: Q()
+P()+ @ (|P()| < 4) [?] 50 [:] 0
+%var: n |P()|
+%var: k 1
+%obs: K k
+%obs: Qs |Q()|
+"""
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        "%timeline: { when n > 3: k = 3 \n when n > 3: k = 7 }",
+        "%timeline: { when n > 3: k = k + 1 \n whenever 2 * |P()| > 7: k = 2 * k \n when n == 4: k = k^2 }",
+        "%timeline: { when k > 2: k = 10 * k \n when n > 3: k = 3 \n when n > 3: k = k + 1 }",
+        "%timeline: { when n > 3: remove 1 P(); k = 2 \n when n > 3 && k < 2: k = 9 }",
+        "%timeline: { whenever |Q()| > 0: remove 1 Q(); k = 2 * k \n"
+        + "when n > 3: add 1 Q(); k = k + 1 \n" * 3
+        + "}",
+        "%timeline: { at 1: add 1 Q() \n at 1: k = 3 \n when |Q()| > 0: k = k + 1 }",
+        "%timeline: { at 1: add 1 Q() \n when |Q()| > 0: k = k + 1 \n at 1: k = 3 * k }",
+        "%timeline: { every 0.75: add 1 Q() \n every 1.5: k *= 3 \n whenever |Q()| [mod] 2 > 0: k = k + 1 }",
+        "%timeline: { when [T] >= 1: k = k + 1 \n at 1: k = 3 * k \n from 0.5 to 1: k *= 5 }",
+        "%timeline: { when k > 0: add 1 Q() \n at 0: k = 5 \n when |Q()| > 0: k = 2 * k }",
+        "%timeline: { at -1: add 1 Q() \n when |Q()| > 0: k = 2 * k \n at -0.5: k = 5 }",
+        "%mod: n > 3 do $UPDATE k 3; repeat [true]\n%mod: n > 3 do $UPDATE k 7; repeat [true]",
+        "%mod: n > 3 do $UPDATE k 3; repeat [true]\n%timeline: { when n > 3: add k Q(); k = 9 }",
+        "%mod: n > 1 do $UPDATE k k + 1; repeat n < 3\n%mod: n > 1 do $UPDATE k 2 * k; repeat [true]",
+    ],
+)
+def test_entries_that_are_due_together_run_in_the_order_written(entries, tmp_path):
+    model = quietly(epika.parse, _ARRIVALS + entries)
+    ours, theirs = quietly(model.run, "ssa", until=2, step=2, seed=1), _in_kasim(_ARRIVALS + entries, 3)
+    back = quietly(epika.parse, exported(model, 2)[0], name="back.ka")
+    again = quietly(back.run, "ssa", until=2, step=2, seed=1)
+    for name in model.observables:
+        assert {*theirs[name]} == {ours[name][0, 1]} == {again[name][0, 1]}, name
+
+
+def test_the_statements_of_a_kappa_file_keep_the_order_that_kasim_gives_them():
+    text = _ARRIVALS + "%mod: n > 3 do $UPDATE k 3;\n%mod: n > 3 do $UPDATE k 7;"
+    assert run_kasim(text, 2, 2, 1)["K"][0, 1] == _in_kasim(text, 1, "model.ka")["K"][0] == 3

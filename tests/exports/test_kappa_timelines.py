@@ -53,6 +53,7 @@ _MODS = [
     "%token: t\n%obs: T |t|\n%mod: alarm 1 do t <- 5;\n%mod: alarm 2 do $APPLY 3 P(x{a/b}) | A t;",
     "%mod: A > 5 do $UPDATE k 1; repeat [true]\n%timeline: { at 2: k = 9 }",
     "%timeline: { at 1: remove 2 P(), P() }",
+    "%var: late A * ([T] > 2)\n%timeline: { at 3: k = late }",
     "%var: r inf\nP(x{b/a}) @ r\n%timeline: { from 1 to 3: r *= 0\n at 2: move 4 P(x{a/b}) }",
 ]
 _STEP = 0.4301

@@ -5,9 +5,11 @@ import time
 import kappy
 import numpy as np
 
+_PATIENCE = 120  # seconds for one run
 
-def run_kasim(text, until, step, runs):
-    """Each plotted name's values as [run, row], at 0, step, ... until. Seeds are 1 to `runs`.
+
+def run_kasim(text, until, step, runs, first_seed=1):
+    """Each plotted name's values as [run, row], at 0, step, ... until.
 
     Rows after a `$STOP` are NaN.
     """
@@ -22,11 +24,13 @@ def run_kasim(text, until, step, runs):
         client.add_model_string(f"{text}\n{pulse}\n")
         client.project_parse()
         samples = []
-        for seed in range(1, runs + 1):
+        for seed in range(first_seed, first_seed + runs):
             client.simulation_start(
                 kappy.SimulationParameter(step, f"[T] > {float(until + step / 2)!r}", seed=seed)
             )
+            deadline = time.monotonic() + _PATIENCE
             while client.get_is_sim_running():
+                assert time.monotonic() < deadline, "KaSim does not get to the end of the run"
                 time.sleep(0.0005)
             plot = client.simulation_plot()
             series = sorted(plot["series"], key=lambda row: row[0])

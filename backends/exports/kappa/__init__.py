@@ -105,8 +105,14 @@ def _needs_past(node: Expr) -> bool:
 
 
 def _hide_time(kappa: KappaModel, observables: Sequence[Var]) -> None:
-    """Moves `[T]` from observables to a variable. Otherwise KaSim would drop its column of times."""
-    timed = [each.name for each in observables if TIME in leaves([kappa.formulas[each.name]])]
+    """Moves `[T]` to a variable of its own, from observables and from variables that use one.
+
+    Otherwise KaSim would drop its column of times.
+    """
+    using = dependents(map(Var, kappa.formulas), set(observables).__contains__, kappa.printer.operands)
+    timed = [
+        name for name, formula in kappa.formulas.items() if Var(name) in using and TIME in leaves([formula])
+    ]
     time = kappa.add_variable("time", TIME) if timed else TIME
     for name in timed:
         kappa.formulas[name] = rewrite(kappa.formulas[name], lambda leaf: time if leaf == TIME else leaf)

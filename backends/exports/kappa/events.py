@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from epika.backends.exports.kappa.model import KappaModel, Mod
+from epika.backends.exports.kappa.order import Order
 from epika.backends.exports.kappa.transfers import TransferWriter
-from epika.compiler.analysis.dependence import acts_on_events, assignments
+from epika.compiler.analysis.dependence import is_idempotent
 from epika.compiler.ir.evaluate import compute
 from epika.compiler.ir.event_program import (
     Condition,
@@ -27,6 +28,7 @@ from epika.compiler.ir.event_program import (
     Queue,
     Recurrence,
     Schedule,
+    State,
     Transfers,
     Update,
 )
@@ -40,13 +42,15 @@ from epika.compiler.ir.expr import (
     Expr,
     Var,
     apply,
+    balanced,
     leaves,
     postorder,
 )
 from epika.compiler.ir.model import Events, Token
 from epika.compiler.ir.patterns import Rewrite
-from epika.compiler.ir.timeline import Entry, SetToken, Stop, While
+from epika.compiler.ir.timeline import Entry, SetToken, Stop, When, While
 from epika.compiler.ir.times import MOMENT, snap, snap_time
+from epika.compiler.lower.kasim_order import is_mod
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code, error
 
@@ -66,26 +70,45 @@ class EventWriter:
         self._events_at = Counter(time for times in self._times.values() for time in times if time > 0)
         self._queues: dict[Queue, list[Var]] = {}
         self._scheduled_once: dict[Queue, bool] = {}
+        # Events dated before the start go first, in order of time.
+        self._by_priority = sorted(self._events, key=lambda e: min([0.0, *self._times.get(e, ())[:1]]))
+        native = {e: kappa.native[e.entry] for e in self._events if e.entry in kappa.native}
+        self._latest = {
+            event: kappa.add_variable(f"{event.name} latest event", -ONE)
+            for event, entry in native.items()
+            if kappa.waits_for_events(entry)
+        }
+        self._due = {
+            event: self._condition(event)
+            for event in self._events
+            if (not is_mod(native[event]) if event in native else isinstance(event.trigger, Condition))
+        }
+        timed = {event: times for event, times in self._times.items() if times and event not in native}
+        self._order = Order(kappa, self._by_priority, self._due, timed)
 
     def mods(self) -> list[Mod]:
-        """Returns the statements. Events dated before the start go first, in order of time."""
-        mods = []
-        for event in sorted(self._events, key=lambda event: min([0.0, *self._times.get(event, ())[:1]])):
+        """Returns the statements, after any alarms that mark events as due."""
+        first, mods = [], []
+        for event in self._by_priority:
             own = [each for each in self._mods(event) if each.effects]
+            before, after = self._order.around(event, own)
+            first += before
+            if any(each.alarm for each in own) and self._order.reads_timed_variable(event):
+                # KaSim would use the value that the variable had at the latest event.
+                own = [*(each.companion(self._kappa.refresh) for each in own if each.alarm), *own]
             mods += [
                 replace(each, note=f"{event.name}: {event.entry.span.text} {each.note}") for each in own[:1]
             ]
-            mods += own[1:]
-        return mods
+            mods += own[1:] + after
+        return first + mods
 
     def _mods(self, event: Event) -> Sequence[Mod]:
         trigger = event.trigger
+        if event in self._due:
+            mod = self._native(event) if event.entry in self._kappa.native else self._conditional(event)
+            return [mod] * (self._order.copies(event) if mod.repeat else 1)
         if event.entry in self._kappa.native:
-            return [self._native(self._kappa.native[event.entry], self._effects(event))]
-        if isinstance(trigger, Condition):
-            event, repeat = self._with_repeat(event)
-            test = self._test(event.enabled, trigger.test)
-            return [Mod(self._effects(event, once=repeat == ZERO), 0.0, test, self._repeat(repeat))]
+            return [self._native(event)]
         if isinstance(trigger, Queue):
             return self._dequeue(event, trigger)
         if isinstance(trigger, Recurrence):
@@ -116,18 +139,53 @@ class EventWriter:
                     return replace(event, effects=effects, enabled=ONE), _without_double_negation(value)
         return event, ONE
 
-    def _native(self, entry: Entry, effects: list[str]) -> Mod:
-        """Prints a repeating `%mod` without an alarm as it was written, with a test that corrects KaSim."""
-        kappa, trigger = self._kappa, entry.trigger
+    # ---- Events with conditions
+
+    def _conditional(self, event: Event) -> Mod:
+        assert isinstance(event.trigger, Condition)
+        plain, repeat = self._with_repeat(event)
+        kept = event if event in self._order.awaited else plain
+        test = self._test(self._order.turns.get(event, ONE), kept.enabled, event.trigger.test)
+        return Mod(self._effects(kept, once=repeat == ZERO), 0.0, test, self._repeat(repeat))
+
+    def _native(self, event: Event) -> Mod:
+        """Prints a `%mod` without an alarm much as it was written."""
+        trigger, effects = self._kappa.native[event.entry].trigger, self._effects(event)
+        repeat = trigger.repeat if isinstance(trigger, While) else ZERO
+        if event in self._latest:
+            effects.append(self._kappa.update(self._latest[event], apply("if", repeat, Events(), INFINITY)))
+        test = self._test(self._order.turns.get(event, ONE), self._condition(event))
+        return Mod(effects, 0.0, test, self._repeat(repeat))
+
+    def _condition(self, event: Event) -> Expr:
+        """Returns the condition under which an event without a time is due."""
+        kappa = self._kappa
+        if isinstance(event.trigger, Condition):
+            return self._all(event.enabled, event.trigger.test)
+        entry = kappa.native[event.entry]
+        assert isinstance(entry.trigger, When | While)
+        if event in self._latest:
+            return self._all(entry.trigger.condition, apply("lt", self._latest[event], Events()))
+        if is_mod(entry):
+            return entry.trigger.condition
+        # It sets variables to constants, and is due while one differs that no later entry sets.
+        later = [each for each in self._events[self._events.index(event) + 1 :] if self._sets_constants(each)]
+        differences = [
+            self._all(
+                apply("not", apply("eq", state, value)),
+                *(apply("not", self._written_condition(each)) for each in later if state in _assigned(each)),
+            )
+            for state, value in _assigned(event).items()
+        ]
+        return self._all(entry.trigger.condition, balanced("or", differences or [ZERO]))
+
+    def _sets_constants(self, event: Event) -> bool:
+        return is_idempotent(self._kappa.model, self._kappa.native.get(event.entry, event.entry))
+
+    def _written_condition(self, event: Event) -> Expr:
+        trigger = self._kappa.native[event.entry].trigger
         assert isinstance(trigger, While)
-        if acts_on_events(kappa.model, entry):
-            # KaSim would also fire it after each alarm, so it waits for the count of events to rise.
-            latest = kappa.add_variable(f"line {entry.span.line} latest event", -ONE)
-            tests, effects = [apply("lt", latest, Events())], [*effects, kappa.update(latest, Events())]
-        else:
-            # It must undo other entries' changes, and KaSim tests it again only if it reads what changed.
-            tests = [apply("le", Var(each.variable), INFINITY) for each in assignments([entry])]
-        return Mod(effects, 0.0, self._test(trigger.condition, *tests), self._repeat(trigger.repeat))
+        return trigger.condition
 
     # ---- Events at known times
 
@@ -291,3 +349,7 @@ def _without_double_negation(test: Expr) -> Expr:
         case Apply(op="not", args=(Apply(op="not", args=(inner,)),)):
             return inner
     return test
+
+
+def _assigned(event: Event) -> dict[State, Expr]:
+    return dict(pair for each in event.effects if isinstance(each, Update) for pair in each.assignments)

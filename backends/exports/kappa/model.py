@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 from epika.backends.exports.kappa.agents import Agents, network_without_bonds
 from epika.backends.exports.kappa.patterns import Grounding
@@ -18,10 +18,11 @@ from epika.compiler.analysis.dependence import (
 from epika.compiler.compiled import Compiled
 from epika.compiler.expand.markov import markov_model_of
 from epika.compiler.ir.event_program import Declared, State
-from epika.compiler.ir.expr import ZERO, Const, EndTime, Expr, Time, Var, apply, leaves, rewrite
+from epika.compiler.ir.expr import TIME, ZERO, Const, EndTime, Expr, Time, Var, apply, leaves, rewrite
 from epika.compiler.ir.model import Events, Fired, Series, Token
 from epika.compiler.ir.patterns import Count, Edge, Embeddings, Pattern, Rewrite
-from epika.compiler.ir.timeline import At, While
+from epika.compiler.ir.timeline import At, Entry, When, While
+from epika.compiler.lower.kasim_order import is_mod
 from epika.compiler.lower.start import StartState
 from epika.compiler.lower.timeline import lower_timeline
 from epika.compiler.printing.infix import Precedence, Printed
@@ -47,6 +48,10 @@ class Mod:
         text = f"{' '.join(filter(None, head))} {effects};{self.repeat and f' repeat {self.repeat}'}"
         return f"\n{comment(self.note)}\n{text}" if self.note else text
 
+    def companion(self, effect: str) -> "Mod":
+        """Returns a statement that runs an effect at each time at which this alarm may fire."""
+        return Mod([effect], self.alarm, repeat=self.repeat and "[true]")
+
 
 @dataclass(frozen=True)
 class Tally(Expr):
@@ -55,18 +60,22 @@ class Tally(Expr):
     pattern: str
 
 
+def _is_native(entry: Entry) -> bool:
+    return isinstance(entry.trigger, While) or (isinstance(entry.trigger, When) and is_mod(entry))
+
+
 class KappaModel:
     """`formulas` holds each variable of the file, and `updated` those that an `$UPDATE` changes.
 
-    KaSim runs a repeating `%mod` without an alarm natively. Such an entry is therefore lowered for its
-    effects alone, under a stand-in trigger, and `native` maps the stand-in to the entry as written.
+    KaSim runs a `%mod` without an alarm natively, if it repeats or comes from a Kappa file. Such an entry is
+    lowered for its effects alone, under a stand-in trigger, and `native` maps the stand-in to the entry.
     """
 
     def __init__(self, compiled: Compiled, scenario: str | None, until: float) -> None:
         self.model = model = compiled.model
         self.until = until
         written = model.entries_of(scenario)
-        entries = [replace(e, trigger=At(ZERO)) if isinstance(e.trigger, While) else e for e in written]
+        entries = [replace(e, trigger=At(ZERO)) if _is_native(e) else e for e in written]
         self.native = {new: old for new, old in zip(entries, written, strict=True) if new is not old}
         self.program = lower_timeline(model, entries, model.variables)
         self.start = StartState(compiled, self.program, until, mean_field=False)
@@ -89,7 +98,7 @@ class KappaModel:
             for each in used
             if isinstance(each, Fired) and each.last is None
         }
-        if Events() in used or any(acts_on_events(model, entry) for entry in written):
+        if Events() in used or any(map(self.waits_for_events, written)):
             # KaSim's own [E] would also count each step from one stage of a delay to the next.
             self.counters[Events()] = self.agents.add_token("events")
         self._end = self.add_variable("end time", Const(until)) if EndTime() in used else ZERO
@@ -99,6 +108,15 @@ class KappaModel:
                 self._resolved[definition] = Var(name)
             else:
                 self.formulas[name] = self.resolve(definition)
+
+    def waits_for_events(self, entry: Entry) -> bool:
+        """Tells whether a repeating `%mod` needs a test that keeps KaSim from firing it after an alarm too.
+
+        One from a Kappa file needs it only against the alarms that the export adds to follow the time.
+        """
+        if not (isinstance(entry.trigger, While) and acts_on_events(self.model, entry)):
+            return False
+        return not is_mod(entry) or TIME in reached(self.model, [entry.trigger.condition])
 
     def add_variable(self, name: str, formula: Expr) -> Var:
         """Adds a `%var` under a new label that resembles the name."""
@@ -147,6 +165,11 @@ class KappaModel:
         """Returns an `$UPDATE` effect."""
         self.updated.add(variable)
         return f"$UPDATE {self.printer.atom(variable)} {self.printer.number(value)}"
+
+    @cached_property
+    def refresh(self) -> str:
+        """An effect that makes KaSim evaluate again every formula that depends on time."""
+        return self.update(self.add_variable("clock", ZERO), TIME)
 
     def edit(self, rewrite: Rewrite) -> str:
         """Returns a ground rewrite in edit notation, with its tokens."""

@@ -33,7 +33,7 @@ from epika.compiler.ir.expr import (
     rewrite,
 )
 from epika.compiler.ir.model import Series
-from epika.compiler.ir.timeline import While
+from epika.compiler.ir.timeline import When, While
 from epika.compiler.ir.times import Now, snap
 from epika.dsl.diagnostics import Span
 
@@ -109,7 +109,7 @@ class Refresher:
         sudden = [each for each in formulas if self._jumps_at_start(outlines[each])]
         if not (jumps or smooth or delays or sudden):
             return []
-        refresh = [kappa.update(kappa.add_variable("clock", ZERO), TIME)]
+        refresh = [kappa.refresh]
         # A strict comparison turns true only after its time, but a condition may hold at that very time.
         times = {time * (1 + _JUST_AFTER) for time in jumps or ()}
         times.update(time for time in jumps or () if conditions)
@@ -129,9 +129,9 @@ class Refresher:
 
     def _conditions(self) -> Iterator[_Formula]:
         for event in self._kappa.program.events:
-            written = self._kappa.native.get(event.entry, event.entry).trigger
-            if isinstance(written, While):
-                yield _Formula(written.condition, event.entry.span, "this condition")
+            written = self._kappa.native.get(event.entry)
+            if written and isinstance(written.trigger, When | While):
+                yield _Formula(written.trigger.condition, event.entry.span, "this condition")
             elif isinstance(event.trigger, Condition):
                 yield _Formula(self._kappa.resolve(event.trigger.test), event.entry.span, "this condition")
 
