@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import force_batches, use_tables
+from kappy import KappaError
 
 import epika
 from differential import master_equation, mean_field, statistics
@@ -236,7 +237,12 @@ def _read_back(method, case):
 
 
 def _text_in_kasim(case):
-    return _in_kasim(case, case.model.text, [1, 2], "agents")
+    try:
+        return _in_kasim(case, case.model.text, [1, 2], "agents")
+    except KappaError as refusal:
+        if "Ambiguous rule in modif" not in str(refusal):  # an effect with several kinds of partner
+            raise
+        raise NoAnswer from refusal
 
 
 def _export_in_kasim(case):

@@ -118,13 +118,15 @@ P()+ @ (|P()| < 4) [?] 50 [:] 0
         "%mod: n > 1 do $UPDATE k k + 1; repeat n < 3\n%mod: n > 1 do $UPDATE k 2 * k; repeat [true]",
     ],
 )
-def test_entries_that_are_due_together_run_in_the_order_written(entries, tmp_path):
+def test_entries_that_are_due_together_run_in_the_order_written(entries):
     model = quietly(epika.parse, _ARRIVALS + entries)
     ours, theirs = quietly(model.run, "ssa", until=2, step=2, seed=1), _in_kasim(_ARRIVALS + entries, 3)
     back = quietly(epika.parse, exported(model, 2)[0], name="back.ka")
     again = quietly(back.run, "ssa", until=2, step=2, seed=1)
     for name in model.observables:
-        assert {*theirs[name]} == {ours[name][0, 1]} == {again[name][0, 1]}, name
+        assert {*theirs[name]} == {ours[name][0, 1]}, name
+        # Epika tests a condition on time after all alarms of that time, where KaSim does so after the first.
+        assert "[T]" in entries or again[name][0, 1] == ours[name][0, 1], name
 
 
 def test_the_statements_of_a_kappa_file_keep_the_order_that_kasim_gives_them():
