@@ -30,7 +30,7 @@ class Declarations:
             for _, line in itertools.groupby(each.words, lambda word: word.span.line)
             for word in itertools.islice(line, 2)
         }
-        self.statements = with_kasim_counters(statements)
+        self.statements = with_kasim_counters(statements, report)
         if "agent" not in self._unparsed:
             self.statements += _implied_declarations(
                 [*statements, *(node for each in broken for node in each.repaired)]
@@ -180,9 +180,10 @@ def _tokens(node: s.Node) -> Sequence[s.Name]:
 
 
 def _agents(uses: Sequence[s.Agent], statements: Sequence[s.Node]) -> list[s.Node]:
-    """Infer signatures. KaSim's default state is the last new one in `%init` and then rules' left sides."""
+    """Infer signatures. KaSim's default state is the last new one in `%init`, left sides and effects."""
     patterns = [each.pattern for each in statements if isinstance(each, s.Init)]
     patterns += [each.rewrite.left.pattern for each in statements if isinstance(each, s.Rule)]
+    patterns += [each.rewrite.left.pattern for each in s.walk(*statements) if isinstance(each, s.Transfer)]
     deciding = _states(agent for pattern in patterns for agent in pattern.agents if agent)
     first = {agent.name.text: agent for agent in reversed(uses)}
     sites: dict[str, list[s.Site]] = {agent.name.text: [] for agent in uses}

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from epika.compiler.analysis.dependence import below, dependents, rule_expressions
+from epika.compiler.analysis.dependence import below, dependents, reached, rule_expressions, transfers
 from epika.compiler.front.context import Context
-from epika.compiler.ir.expr import TIME
-from epika.compiler.ir.model import RuleModel
+from epika.compiler.ir.expr import ONE, TIME
+from epika.compiler.ir.model import RuleModel, Token
+from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.ir.timeline import When, While
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
@@ -15,6 +16,7 @@ def departures(model: RuleModel, context: Context) -> Iterator[Diagnostic]:
     if any(each.span.source.is_kappa for each in context.declared.statements):
         yield from _integer_powers(context)
         yield from _uses_of_time(model)
+        yield from _applications(model)
 
 
 def _warning(message: str, span: Span, hint: str = "") -> Diagnostic:
@@ -37,6 +39,14 @@ def _integer_powers(context: Context) -> Iterator[Diagnostic]:
         if all(map(context.kappa.may_be_integer, node.arguments)):
             message = "KaSim gets powers of integers wrong, such as 3 for 3^2; Epika computes the true power"
             yield _warning(message, node.span, "for the same result in both, write the exponent as 2.0")
+
+
+def _applications(model: RuleModel) -> Iterator[Diagnostic]:
+    for action in (each for each in transfers(model.entries) if each.span.source.is_kappa):
+        changes = reached(model, (change for _, change in action.rewrite.tokens))
+        if action.amount != ONE and any(isinstance(each, Count | Embeddings | Token) for each in changes):
+            message = "KaSim evaluates a token's change for each application, and Epika once for all"
+            yield _warning(message, action.span)
 
 
 def _uses_of_time(model: RuleModel) -> Iterator[Diagnostic]:

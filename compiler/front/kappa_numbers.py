@@ -94,7 +94,9 @@ class KappaNumbers:
 
     @cached_property
     def _integers(self) -> set[str]:
-        return self._variables(_may_be_integer, set())
+        """A name that is not declared stands for a counter's value."""
+        names = {each.name.text for each in self._declared.nodes if isinstance(each, s.Reference)}
+        return self._variables(_may_be_integer, names - self._declared.values.keys())
 
     @cached_property
     def _fractions(self) -> set[str]:

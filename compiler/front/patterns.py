@@ -244,7 +244,11 @@ def site_bindings(context: Context, agents: Iterable[s.Agent | None]) -> Iterato
                 continue
             for part in (site.value.test if isinstance(site.value, s.Counter) else None, site.value.change):
                 if isinstance(part, s.CounterPart) and part.operator == "=" and s.bare_name(part.operand):
-                    members = signature(context, agent.name).site(site.name).members
+                    declared = signature(context, agent.name).site(site.name)
+                    members, first = declared.members, declared.site.default
+                    if site.span.source.is_kappa and declared.site.numeric and first > declared.site.low:
+                        # KaSim binds no value below the one that the counter starts at.
+                        members = Members(range(first, declared.site.high + 1), members.span)
                     if not members:
                         raise error(Code.SITE, f"site {site.name.text} has no states to bind", site.span)
                     yield s.Name(part.operand.span, s.bare_name(part.operand)), members

@@ -100,8 +100,15 @@ STATES = "".join(f"%obs: {state} |A(x{{{state}}})|\n" for state in "abc")
         "A(x{b/c}) @ 0\n%init: 1 A()\n%init: 2 A(x{a})\n" + STATES,
         "A(x{c/b}) @ 0\nA(x{b/a}) @ 0\n%init: 1 A()\n" + STATES,
         "A(x{b}) -> A(x{a}) @ 0\nA(x{c}) -> A(x{b}) @ 0\n%init: 1 A()\n%init: 2 A(x{a})\n" + STATES,
+        "%init: 1 A()\n%mod: alarm 1 do $ADD 1 A(x{a}); $ADD 1 A(x{b}); $ADD 1 A(x{c});\n" + STATES,
     ],
-    ids=["formulas", "inferred after init", "inferred from edits", "inferred from arrows"],
+    ids=[
+        "formulas",
+        "inferred after init",
+        "inferred from edits",
+        "inferred from arrows",
+        "inferred from effects",
+    ],
 )
 def test_the_first_row_is_kasims(text):
     model = read(text, "m.ka")

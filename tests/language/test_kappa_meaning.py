@@ -7,9 +7,9 @@ import pytest
 from language.reading import faults, marked, read
 
 import epika
-from support.kappa_export import quietly
+from support.kappa_export import exported, quietly
 from support.kasim import run_kasim
-from support.statistics import assert_mean
+from support.statistics import assert_alike, assert_mean
 
 ARRIVALS = "%agent: I()\n%var: c 10\n%obs: o c\nI()+ @ 20\n"
 BEDS = "%agent: B(x{a b})\n%obs: o |B()|\n"
@@ -112,6 +112,17 @@ CASES = {
     ),
     "a counter's name may stand between bars": (AGES + "P(x{s/i}, age{=a}) @ 50 * |a|", 6, None),
     "a counter's name hides a variable": (AGES + "%var: a 0\nP(x{s/i}, age{=a}) @ 50 * a", 6, None),
+    "a counter's name starts at its first value": (
+        "%agent: P(x{s i}, n{=2 / +=5})\n%init: 1 P(n{=1})\n%init: 2 P()\n%obs: o |P(x{i})|\n"
+        "P(x{s/i}, n{=a}) @ 50",
+        2,
+        3,
+    ),
+    "a counter's name keeps it within its bound": (
+        AGES.replace("x{i})|", "age{=3})|") + "P(age{=a / +=1}) @ 50",
+        6,
+        6,
+    ),
     "an alarm that changes a count tests a repeating %mod again": (
         ALARMED
         + "%mod: alarm 0.75 do $ADD 1 B(); repeat [true]\n%mod: |B()| > -1 do $ADD 1 F(); repeat [true]",
@@ -203,8 +214,49 @@ def test_kappa_3_is_refused_by_name(text):
         ("%var: k [T] B(x{a/b}) @ k", ["B(x{a/b}) @ k"]),
         ("%mod: [T] > 1 do $STOP; %mod: alarm 1 [T] > 1 do $STOP;", ["%mod: [T] > 1 do $STOP;"]),
         ("%obs: a [E-]", ["[E-]"]),
+        ("%token: t %mod: alarm 1 do $APPLY 2 | |t| t; $APPLY 1 | |t| t;", ["$APPLY 2 | |t| t"]),
     ],
 )
 def test_each_departure_from_kasim_has_a_warning(text, places):
     warnings = read(BEDS + "%init: 1 B()\n" + text, "m.ka").warnings
     assert [marked(each) for each in warnings if each.code == "W102"] == places
+
+
+@pytest.mark.parametrize(
+    "rule", ["P(n{+=2}) @ 3", "P(n{>=1 / +=1}) @ 3", "P(x{s}) -> P(x{s}, n{+=1}) @ 3", "P(n{=1 / +=3}) @ 3"]
+)
+def test_a_counter_that_passes_its_bound_ends_the_run(rule):
+    text = f"%agent: P(x{{s}}, n{{=1 / +=3}})\n%init: 1 P()\n%obs: o |P()|\n{rule}\n"
+    text += "%mod: alarm 0.5 do $ADD 1 P();"
+    assert "the run stops" in read(text, "m.ka").warnings[0].message
+    theirs = ~np.isnan(run_kasim(text.replace("do $ADD 1", "do $ADD 0"), 0.5, 0.5, 150)["o"][:, -1])
+    ours = _final(text, "m.ka", "ssa", 2000) == 2
+    assert_alike(ours[:, None] * 1.0, theirs[:, None] * 1.0)
+    assert (_final(text, "m.epi", "ssa") == 2).all()
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "B() -> .",
+        "B()-",
+        "B()+",
+        "C(n{=0})+, B()-",
+        "., B() -> B(), B()",
+        "B(x)-",
+        ". -> B()",
+        "B(x{a})-, B()",
+    ],
+)
+def test_a_rule_that_kasim_drops_has_a_warning(rule):
+    text = BEDS + f"%agent: C(n{{=0 / +=1}})\n%init: 5 B()\n{rule} @ 1"
+    warned = any("drops" in each.message for each in read(text, "m.ka").warnings)
+    assert warned == (run_kasim(text, 2, 2, 1)["o"][0, -1] == 5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_an_export_of_a_kappa_file_keeps_its_answer(name):
+    text, expected, _ = CASES[name]
+    written = exported(quietly(epika.parse, text, name="m.ka"), 2)[0]
+    assert run_kasim(written, 2, 2, 1)["o"][0, -1] == expected
