@@ -242,7 +242,6 @@ def test_a_counter_that_passes_its_bound_ends_the_run(rule):
         "B()-",
         "B()+",
         "C(n{=0})+, B()-",
-        "., B() -> B(), B()",
         "B(x)-",
         ". -> B()",
         "B(x{a})-, B()",

@@ -124,7 +124,9 @@ def _amount(kappa: KappaModel, init: Init) -> Expr:
 
 def _inits(kappa: KappaModel) -> Iterator[str]:
     for init in (each for each in kappa.model.inits if each.agents):
-        count = kappa.rounded(_amount(kappa, init), agent_count(kappa.start.declared(init.amount), init.span))
+        count, number = _amount(kappa, init), agent_count(kappa.start.declared(init.amount), init.span)
+        if not init.span.source.is_kappa:
+            count = kappa.rounded(count, number)
         mixture = kappa.agents.mixture(Rewrite(created=init.agents, edges=init.edges))
         yield f"%init: {kappa.printer.atom(count)} {mixture}"
     # The static analyser that kappy runs on every model refuses a test of a bond that nothing makes.
