@@ -93,6 +93,25 @@ def test_a_unary_rate_is_first_order_in_the_complexes(radius, chance):
     assert_mean(closed, 400 * chance)
 
 
+@pytest.mark.parametrize("cut", range(5))
+@pytest.mark.parametrize("joining", [False, True])
+def test_a_bond_anywhere_on_the_path_changes_the_rate(cut, joining):
+    """The roots of the two components are at the ends of a chain of six, and the radius just suffices."""
+    states = ["v", "u", "u", "u", "u", "w"]
+    bonds = [".", *("." if joining and at == cut else at + 1 for at in range(5)), "."]
+    marks = {cut: "t[8]", cut + 1: "t[9]"}
+    chain = (
+        f"A(x{{{x}}}, l[{bonds[at]}], r[{bonds[at + 1]}], {marks.get(at, 't[.]')})"
+        for at, x in enumerate(states)
+    )
+    edit = "./1" if joining else "1/."
+    text = f"""%agent: H(a, b)
+        %init: 1 {", ".join(chain)}, H(a[8]), H(b[9])
+        %mod: alarm 0.1 do $APPLY 1 A(t[a.H], r[{edit}]), A(t[b.H], l[{edit}]);
+        A(x{{v}}, r[1]), A(l[1]), A(x{{w}}, l[2]), A(r[2]) | 1 n @ 0 {{1000:3}}"""
+    assert_mean(_last(text, runs=10), 900 if joining else 100)
+
+
 def test_the_partner_is_drawn_evenly_from_those_that_are_near():
     text = f"%init: 300 {_CHAIN}\nA(x{{v/u}}), A(t[./1], l[_]), A(t[1])+ @ 0 {{inf:2}}\n%obs: X "
     second, last = "|A(l[.], r[1]), A(l[1], t[_])|", "|A(x{w}, t[_])|"

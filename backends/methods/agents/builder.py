@@ -160,6 +160,7 @@ class ProgramBuilder:
             attribute_count=max((len(agent_type.numbers) for agent_type in model.agent_types), default=0),
             timestamps=Vector(Vector(number for _, number in each.stamps) for each in model.agent_types),
         )
+        self._bonds = {number for number, link in enumerate(model.links) if link.ends}
         self._patterns: dict[Pattern, int] = {}
         self._edits: dict[Hashable, int] = {}
         self._components: dict[Embeddings, int] = {}
@@ -207,6 +208,9 @@ class ProgramBuilder:
             self.program.edits.append(p.Edit(agent_type, Vector(p.Change(*change) for change in changes)))
         return self._edits[agent_type, *changes]
 
+    def planner(self, graph: MatchGraph) -> SearchPlanner:
+        return SearchPlanner(graph, self.pattern, self._bonds)
+
     def search(self, search: p.Search) -> int:
         self.program.searches.append(search)
         return len(self.program.searches) - 1
@@ -216,11 +220,12 @@ class ProgramBuilder:
         if group in self._components:
             return self._components[group]
         number = self._components[group] = len(self._components)
-        self.program.component_slots.append(self.slots.of(group))
+        rigid = all(edge.links[0] in self._bonds for edge in group.edges)
+        self.program.components.append(p.Component(self.slots.of(group), self.add_fields() if rigid else -1))
         graph = MatchGraph.of(Rewrite(tuple(map(Part, group.patterns)), edges=group.edges))
 
         def through(places: Sequence[int], age: int | None = None, link: int = -1) -> int:
-            planner = SearchPlanner(graph, self.pattern)
+            planner = self.planner(graph)
             planner.bind_anchors(list(dict.fromkeys(places)), checked=age is not None)
             # A bond within one agent is checked, since the link that changed may lead to another agent.
             if age is not None and places[0] != places[1]:
@@ -261,7 +266,7 @@ class ProgramBuilder:
 
     def anchored_search(self, graph: MatchGraph, anchors: Sequence[int], instance: int = -1) -> int:
         """Registers a search for all the matches that have the anchors at the given places."""
-        planner = SearchPlanner(graph, self.pattern)
+        planner = self.planner(graph)
         planner.bind_anchors(anchors)
         planner.bind_rest()
         return self.search(p.Search(planner.steps, graph.width, instance))

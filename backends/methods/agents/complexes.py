@@ -11,7 +11,7 @@ again around the agents that changed, so both rates are exact and no firing is p
 from epika.backends.jit.structs import Int32, Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
-from epika.backends.methods.agents.links import link_list
+from epika.backends.methods.agents.links import bond_partner
 from epika.backends.methods.agents.search import Rows, add_weight, pick_weighted, search
 from epika.backends.methods.agents.state import NearPicks, PopulationState, matches
 
@@ -37,9 +37,8 @@ def _walk(state: PopulationState, found: Vector[Int32], at: int, depth: int) -> 
     while at < len(found) and state.walk_marks[found[at]] - state.walk_start < depth:
         agent = found[at]
         for side in state.program.bond_sides:
-            header = link_list(state, side, agent)
-            if state.records[header + p.SIZE]:
-                other = state.half_edges[state.records[header + p.START]].other
+            other = bond_partner(state, side, agent)
+            if other >= 0:
                 _reach(state, found, other, state.walk_marks[agent] + 1)
         at += 1
 

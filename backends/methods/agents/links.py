@@ -30,6 +30,13 @@ def link_start(state: PopulationState, side: int, agent: int) -> int:
 
 
 @inlined
+def bond_partner(state: PopulationState, side: int, agent: int) -> int:
+    """Returns the agent at the other end of a bond, or -1 if there is none."""
+    header = link_list(state, side, agent)
+    return state.half_edges[state.records[header + p.START]].other if state.records[header + p.SIZE] else -1
+
+
+@inlined
 def prefetch_links(state: PopulationState, side: int, agent: int) -> None:
     """Prefetches both ends of an agent's adjacency list."""
     header = link_list(state, side, agent)

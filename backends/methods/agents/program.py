@@ -23,8 +23,8 @@ ATTRIBUTE, SINCE, LINK_AGE = -1, -2, -3
 CDF = len(DISTRIBUTIONS)
 
 # The operations of a search step, which search.py explains. It relies on their order.
-ANCHOR, PICK_MEMBER, PICK_ROOT, PICK_LINK, ANY_MEMBER = range(5)
-EACH_MEMBER, EACH_NEIGHBOUR, ANY_NEIGHBOUR, CHECK_LINK, REPEAT, KEEP_ONE, CHECK_DISTINCT = range(5, 12)
+ANCHOR, PICK_MEMBER, PICK_ROOT, PICK_LINK, FOLLOW_BOND, ANY_MEMBER = range(6)
+EACH_MEMBER, EACH_NEIGHBOUR, ANY_NEIGHBOUR, CHECK_LINK, REPEAT, KEEP_ONE, CHECK_DISTINCT = range(6, 13)
 
 GENERATORS = ("random_graph", "small_world", "households", "edges")
 RANDOM_GRAPH, SMALL_WORLD, HOUSEHOLDS, EDGES, REDRAWN = range(5)
@@ -150,6 +150,14 @@ class Outcome:
 
 
 @dataclass
+class Component:
+    """One that has only bonds has at most one embedding for each root, so its roots are kept in a list."""
+
+    slot: int  # holds the number of embeddings
+    offset: int  # the field with a root's position in that list, or -1 if roots are kept by their weights
+
+
+@dataclass
 class ComponentPair:
     """The two components of a rule with a unary rate. complexes.py explains near picks and matches."""
 
@@ -247,7 +255,7 @@ class Program:
     rules: Vector[Rule] = field(default_factory=Vector)
     triggered_rules: Vector[TriggeredRule] = field(default_factory=Vector)
     links: Vector[Link] = field(default_factory=Vector)
-    component_slots: Vector[int] = field(default_factory=Vector)  # each counts a component's embeddings
+    components: Vector[Component] = field(default_factory=Vector)
     pairs: Vector[ComponentPair] = field(default_factory=Vector)
     bond_sides: Vector[int] = field(default_factory=Vector)
     channels: Vector[int] = field(default_factory=Vector)  # the instance that each channel fires

@@ -5,6 +5,7 @@
 - PICK_ROOT binds a random agent, weighted by its number of embeddings.
 - EACH_NEIGHBOUR follows every link, and ANY_NEIGHBOUR a random one that leads to a match.
 - PICK_LINK draws a position below the maximum degree, and follows the link there if there is one.
+- FOLLOW_BOND follows the one bond that a site can have.
 - CHECK_LINK and CHECK_DISTINCT filter rows, REPEAT duplicates them, and KEEP_ONE keeps a random one.
 
 PICK_MEMBER and PICK_LINK may fail although a match exists; the channel's rate allows for that. When many
@@ -21,6 +22,7 @@ from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import program as p
 from epika.backends.methods.agents.formulas import evaluate, match_input
 from epika.backends.methods.agents.links import (
+    bond_partner,
     candidate_count,
     degree_on,
     link_list,
@@ -96,6 +98,8 @@ def _filter_rows(state: PopulationState, step: p.SearchStep, width: int, rows: R
             agent = state.anchors[step.origin]
         elif step.op == p.PICK_MEMBER:
             agent = pick_member(state, step)
+        elif step.op == p.FOLLOW_BOND:
+            agent = bond_partner(state, step.sides[0], rows[row + step.origin])
         elif step.op == p.CHECK_DISTINCT:
             agent = rows[row + step.place]
         else:
@@ -111,6 +115,9 @@ def _filter_rows(state: PopulationState, step: p.SearchStep, width: int, rows: R
 @inlined
 def _random_agent(state: PopulationState, step: p.SearchStep, rows: Rows, row: int) -> int:
     if step.op == p.PICK_ROOT:
+        roots = state.roots[step.origin]
+        if len(roots):
+            return roots[state.random_index(len(roots))]
         return pick_weighted(state, state.weights[step.origin])
     if step.op == p.PICK_LINK:
         max_degree, agent = 0.0, rows[row + step.origin]

@@ -1,6 +1,6 @@
 """Plans a search: the order in which its steps bind the agents of a rule."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 
 from epika.backends.jit.structs import Vector
@@ -24,12 +24,17 @@ class MatchGraph:
 
 
 class SearchPlanner:
-    """Builds a search's steps. `number(pattern, listed)` registers a pattern, with a member list if asked."""
+    """Builds a search's steps.
 
-    def __init__(self, graph: MatchGraph, number: Callable[[Pattern, bool], int]) -> None:
+    `number(pattern, listed)` registers a pattern, with a member list if asked. `bonds` are link types.
+    """
+
+    def __init__(
+        self, graph: MatchGraph, number: Callable[[Pattern, bool], int], bonds: Container[int]
+    ) -> None:
         self.steps: Vector[p.SearchStep] = Vector()
         self.bound: list[int] = []
-        self._graph, self._number = graph, number
+        self._graph, self._number, self._bonds = graph, number, bonds
         self._edges = dict(graph.edges)
         self._group_start = 0
 
@@ -68,9 +73,11 @@ class SearchPlanner:
         if component is None:
             self._extend(places, p.PICK_MEMBER, p.PICK_LINK)
         else:
+            start = len(self.steps)
             self._bind(p.PICK_ROOT, places[0], component)
             self._extend(places, p.PICK_MEMBER, p.EACH_NEIGHBOUR)
-            self.steps.append(p.SearchStep(p.KEEP_ONE))
+            if any(step.op != p.FOLLOW_BOND for step in self.steps[start + 1 :]):
+                self.steps.append(p.SearchStep(p.KEEP_ONE))
         for place in places:
             if others := self._of_same_type(place, earlier):
                 self.steps.append(p.SearchStep(p.CHECK_DISTINCT, place, others=others))
@@ -100,9 +107,11 @@ class SearchPlanner:
             if not waiting:
                 return
             age, origin, place = next(self._ways_to(waiting), (None, 0, waiting[0]))
-            step = self._bind(listed if age is None else linked, place, origin)
-            if age is not None:
-                self._follow(step, age)
+            if age is None:
+                self._bind(listed, place, origin)
+            else:
+                bond = linked == p.EACH_NEIGHBOUR and self._edges[age].links[0] in self._bonds
+                self._follow(self._bind(p.FOLLOW_BOND if bond else linked, place, origin), age)
 
     def _ways_to(self, waiting: Sequence[int]) -> Iterator[tuple[int | None, int, int]]:
         for age, edge in self._edges.items():

@@ -118,6 +118,7 @@ class PopulationState:
     members: Vector[Vector[Int32]]  # by pattern: the agents that match
     lookahead: Vector[float]  # by pattern: the uniform draws of its next few picks
     weights: Vector[Vector[int]]  # by component: a Fenwick tree of the embeddings rooted at each agent
+    roots: Vector[Vector[Int32]]  # by component, if it has only bonds: the roots of its embeddings
     near: Vector[NearPicks]  # by component pair
     near_is_stale: int
 

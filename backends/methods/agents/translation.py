@@ -175,7 +175,7 @@ class Translation:
     def _search(self, rule: Rule, index: int, instance: Instance, anchors: Sequence[int]) -> int:
         graph = MatchGraph.of(instance.rewrite)
         places = len(instance.rewrite.parts) + len(instance.rewrite.created)
-        planner = SearchPlanner(graph, self._builder.pattern)
+        planner = self._builder.planner(graph)
         planner.bind_anchors(anchors)
         planner.bind_rest(repeated=instance.times is not None)
         if planner.checks_link_after_any():
@@ -376,7 +376,7 @@ def plan_random_match(
     builder: ProgramBuilder, graph: MatchGraph, regular: frozenset[int], span: Span
 ) -> tuple[SearchPlanner, Expr]:
     """Plans how to pick a match at random, and returns the plan with the number of equally likely picks."""
-    planner, links, factors = SearchPlanner(graph, builder.pattern), builder.model.links, []
+    planner, links, factors = builder.planner(graph), builder.model.links, []
     for places in connected(len(graph.parts), graph.edges.values()):
         edges = [edge for edge in graph.edges.values() if edge.first in places]
         used = {link for edge in edges for link in edge.links}

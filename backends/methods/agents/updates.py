@@ -1,6 +1,6 @@
 """Changes agents and links, and keeps the counts, member lists and timers consistent with them."""
 
-from epika.backends.jit.structs import Vector
+from epika.backends.jit.structs import Int32, Vector
 from epika.backends.jit.subroutines import inlined, subroutine
 from epika.backends.methods.agents import links
 from epika.backends.methods.agents import program as p
@@ -18,9 +18,28 @@ def _recount(state: PopulationState, searches: Vector[int], first: int, second: 
     for number in searches:
         state.anchors[0], state.anchors[1] = first, second
         plan, rows = state.program.searches[number], search(state, number)
-        for row in range(0, len(rows), plan.width):
-            add_weight(state.weights[plan.component], rows[row], change)
-        state.add_to(state.program.component_slots[plan.component], change * (len(rows) // plan.width))
+        component, row = state.program.components[plan.component], 0
+        while row < len(rows):
+            if component.offset < 0:
+                add_weight(state.weights[plan.component], rows[row], change)
+            else:
+                _update_list(state, state.roots[plan.component], component.offset, rows[row], change > 0)
+            state.add_to(component.slot, change)
+            row += plan.width
+
+
+@inlined
+def _update_list(
+    state: PopulationState, agents: Vector[Int32], offset: int, agent: int, entering: bool
+) -> None:
+    """Adds an agent to a list or takes it out. The field at `offset` holds each agent's position."""
+    if entering:
+        state.records[state.field_at(agent, offset)] = len(agents)
+        agents.append(agent)
+    else:
+        position, last = state.field(agent, offset), agents[len(agents) - 1]
+        agents[position], state.records[state.field_at(last, offset)] = last, position
+        agents.pop()
 
 
 @subroutine
@@ -41,13 +60,8 @@ def edit_agent(state: PopulationState, agent: int, edit: int) -> None:
         entering = index >= transition.middle
         if pattern.slot >= 0:
             state.add_to(pattern.slot, 1.0 if entering else -1.0)
-        if pattern.offset >= 0 and entering:
-            records[state.field_at(agent, pattern.offset)] = len(members)
-            members.append(agent)
-        elif pattern.offset >= 0:
-            position, last = records[state.field_at(agent, pattern.offset)], members[len(members) - 1]
-            members[position], records[state.field_at(last, pattern.offset)] = last, position
-            members.pop()
+        if pattern.offset >= 0:
+            _update_list(state, members, pattern.offset, agent, entering)
         for instance in pattern.timed_instances:
             if entering:
                 start_timer(state, instance, agent)
