@@ -206,8 +206,8 @@ def made_bonds(model: RuleModel, entries: Sequence[Entry]) -> Iterator[Edge]:
     """Yields the bonds that rules, `%init` lines and the given entries make."""
     rewrites = [each.rewrite for rule in model.rules for each in rule.instances]
     rewrites += (each.rewrite for each in transfers(entries))
-    edges = (edge for each in (*rewrites, *model.inits) for edge in each.edges)
-    return (edge for edge in edges if edge.action == "make")
+    makers = [each.edges for each in rewrites] + [init.edges for init in model.inits]
+    return (edge for edges in makers for edge in edges if edge.action == "make")
 
 
 def unmade_bonds(model: RuleModel) -> Iterator[Rewrite]:
