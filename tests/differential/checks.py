@@ -2,6 +2,7 @@
 
 import functools
 import random
+import re
 import tempfile
 import warnings
 from collections import Counter, defaultdict
@@ -88,14 +89,13 @@ def _compare_curves(case, solve):
     return "scipy"
 
 
-def _compare_samples(case, draw, runs, peer="ssa", bias=0.0, rows=None):
+def _compare_samples(case, draw, runs, peer="ssa", bias=0.0, rows=None, left_out=()):
     """`draw(runs, seed)` gives [run, row, observable].
 
     With no master equation, the method `peer` stands in.
     """
-    cells = [
-        (row, column) for row in rows or range(len(case.model.rows)) for column in range(len(case.names))
-    ]
+    columns = [column for column, name in enumerate(case.names) if name not in left_out]
+    cells = [(row, column) for row in rows or range(len(case.model.rows)) for column in columns]
     for attempt, (count, limit) in enumerate([(runs, _ALARM), (_LARGER * runs, _CONFIRMED)]):
         seed, found = 4 * case.seed + 2 * attempt, []
         sample = draw(count, seed)
@@ -199,14 +199,14 @@ def _sbml(case):
 
 
 def _export(case):
-    """The model as Kappa, if that is exact."""
+    """The model as Kappa, if that is exact but for the short lag with which KaSim follows the time."""
     try:
         text, approximations = exported(case.loaded, case.grid["until"])
     except epika.EpikaError as refusal:
         if refusal.code != "E302":
             raise
         raise NoAnswer from refusal
-    if approximations:
+    if any("share an agent" in each.message for each in approximations):
         raise NoAnswer
     return text
 
@@ -215,7 +215,8 @@ def _in_kasim(case, text, rows, peer):
     def draw(runs, seed):
         return case.table(run_kasim(text, **case.grid, runs=runs, first_seed=1 + 1000 * seed))
 
-    return _compare_samples(case, draw, _KASIM_RUNS, peer, rows=rows)
+    lagging = re.findall(r"// Line \d+: '(\w+)' changes with time", text)
+    return _compare_samples(case, draw, _KASIM_RUNS, peer, rows=rows, left_out=lagging)
 
 
 def _kappa(case):
