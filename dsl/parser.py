@@ -59,6 +59,9 @@ def parse(sources: Sequence[Source], report: Report) -> tuple[list[Node], list[B
             broken.append(Broken(failure, repaired, names_in(Span(source, start, position), text)))
         if len(text) < len(source.text):
             opening = Span(source, len(text), len(text) + 2)
+            if source.is_kappa:
+                report.warn(Code.DOUBTFUL, "this comment is never closed, so it ends with the file", opening)
+                continue
             failure = error(Code.SYNTAX, "this comment is never closed", opening, "end it with */")
             report.add(failure)
             broken.append(Broken(failure, (), names_in(Span(source, len(text), len(source.text)))))

@@ -70,6 +70,8 @@ _STRING = r'"[^"\n]*"|[“”„][^“”"\n]*[“”"]'
 QUOTED = re.compile(f"(?P<LABEL>{_LABEL})|(?P<STRING>{_STRING})")
 _QUOTE_OR_COMMENT = re.compile(f"{_LABEL}|{_STRING}|//[^\n]*|/\\*")
 _COMMENT_MARK = re.compile(r"/\*|\*/")
+_KAPPA_COMMENT_MARK = re.compile(r"/\*|\*/|//(?!.*\*/).*")
+"""Within a block comment, KaSim passes over a line comment, such as `//*****`."""
 
 _NAME = f"({WORD}|'[^'\n]*')"
 _DECLARED = re.compile(
@@ -85,7 +87,7 @@ def plain_text(source: Source) -> str:
     The result ends early, at the `/*`, if a block comment is never closed.
     """
     pieces, position = [], 0
-    for start, end in _quotes_and_comments(source.text):
+    for start, end in _quotes_and_comments(source):
         pieces.append(source.text[position:start].translate(_TYPOGRAPHY))
         if end is None:
             return "".join(pieces)
@@ -96,22 +98,23 @@ def plain_text(source: Source) -> str:
 
 def comments(source: Source) -> list[Span]:
     """Find the comments, each with its `//` or `/* */`."""
-    found = _quotes_and_comments(source.text)
+    found = _quotes_and_comments(source)
     return [Span(source, start, end) for start, end in found if end and source.text[start] == "/"]
 
 
-def _quotes_and_comments(text: str) -> Iterator[tuple[int, int | None]]:
+def _quotes_and_comments(source: Source) -> Iterator[tuple[int, int | None]]:
+    text = source.text
     end: int | None = 0
     while end is not None and (found := _QUOTE_OR_COMMENT.search(text, end)):
-        end = _comment_end(text, found.start()) if found[0] == "/*" else found.end()
+        end = _comment_end(source, found.start()) if found[0] == "/*" else found.end()
         yield found.start(), end
 
 
-def _comment_end(text: str, start: int) -> int | None:
+def _comment_end(source: Source, start: int) -> int | None:
     """Find the end of a block comment, or None if it has none. Block comments nest, as in KaSim."""
     depth = 0
-    for mark in _COMMENT_MARK.finditer(text, start):
-        depth += 1 if mark[0] == "/*" else -1
+    for mark in (_KAPPA_COMMENT_MARK if source.is_kappa else _COMMENT_MARK).finditer(source.text, start):
+        depth += {"/*": 1, "*/": -1}.get(mark[0], 0)
         if depth == 0:
             return mark.end()
     return None

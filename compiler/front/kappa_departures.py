@@ -2,7 +2,15 @@
 
 from collections.abc import Iterator
 
-from epika.compiler.analysis.dependence import below, dependents, reached, rule_expressions, transfers
+from epika.compiler.analysis.dependence import (
+    assignments,
+    below,
+    dependents,
+    is_idempotent,
+    reached,
+    rule_expressions,
+    transfers,
+)
 from epika.compiler.front.context import Context
 from epika.compiler.ir.expr import ONE, TIME
 from epika.compiler.ir.model import RuleModel, Token
@@ -17,6 +25,7 @@ def departures(model: RuleModel, context: Context) -> Iterator[Diagnostic]:
         yield from _integer_powers(context)
         yield from _uses_of_time(model)
         yield from _applications(model)
+        yield from _overwritten_variables(model)
 
 
 def _warning(message: str, span: Span, hint: str = "") -> Diagnostic:
@@ -47,6 +56,20 @@ def _applications(model: RuleModel) -> Iterator[Diagnostic]:
         if action.amount != ONE and any(isinstance(each, Count | Embeddings | Token) for each in changes):
             message = "KaSim evaluates a token's change for each application, and Epika once for all"
             yield _warning(message, action.span)
+        if any(
+            change.relative and change.value > 0 for part in action.rewrite.parts for change in part.changes
+        ):
+            message = "KaSim ends the run if this takes a counter past its bound; Epika skips such a match"
+            yield _warning(message, action.span)
+
+
+def _overwritten_variables(model: RuleModel) -> Iterator[Diagnostic]:
+    """A repeating `%mod` that sets constants does not wait for an event, so that every method can run it."""
+    repeating = [each for each in model.entries if each.span.source.is_kappa and is_idempotent(model, each)]
+    others = {each.variable for each in assignments(set(model.entries).difference(repeating))}
+    for action in (each for each in assignments(repeating) if each.variable in others):
+        message = "KaSim undoes another change to this variable at the next event, and Epika at once"
+        yield _warning(message, action.span)
 
 
 def _uses_of_time(model: RuleModel) -> Iterator[Diagnostic]:
@@ -58,6 +81,11 @@ def _uses_of_time(model: RuleModel) -> Iterator[Diagnostic]:
         (entry.span, [entry.trigger.condition], "tests this condition only at events", "fires on time")
         for entry in model.entries
         if isinstance(entry.trigger, When | While)
+    ]
+    uses += [
+        (each.span, [each.follows], "updates this variable only at events", "follows it")
+        for each in model.variables.values()
+        if each.follows
     ]
     roots = (each for _, own, _, _ in uses for each in own)
     timed = dependents(roots, lambda node: node == TIME, lambda node: below(model, node))

@@ -36,7 +36,7 @@ class RewritePlan:
             self.agents += written_agents(node.right.pattern)
             self._pair_sides(node.left.pattern, node.right.pattern)
         self.matched = len(self._matched)
-        size = max(self.matched, len(self._created))
+        size = max(self.matched, 0 if fate == "+" else len(self._created))
         limits.check(size, limits.RULE_AGENTS, "agents in one rule", node.span)
         self.places: list[Place] = [*self._matched, *((None, agent) for agent in self._created)]
         if node.right and (links := node.left.pattern.links + node.right.pattern.links):

@@ -99,6 +99,13 @@ CASES = {
         None,
     ),
     "a minus binds before a power": (BEDS.replace("|B()|", "-3.0^2.0"), 9, -9),
+    "a line comment hides the start of a block comment": (BEDS + "/*\n//*****\n*/\n%init: 2 B()", 2, None),
+    "an initial complex may be large": (
+        "%agent: A(l, r)\n%obs: o |A(l[_])|\n%init: 1 "
+        + ", ".join(f"A(l[{n}], r[{(n + 1) % 150}])" for n in range(150)),
+        150,
+        150,
+    ),
     "a date is a subtraction": (BEDS.replace("|B()|", "2000-10-10"), 1980, None),
     "a sign may repeat what an effect does": (
         BEDS + "%init: 3 B()+\n%mod: alarm 1 do $ADD 1 B()+; $DEL 2 B()-;",
@@ -214,6 +221,8 @@ def test_kappa_3_is_refused_by_name(text):
         ("%var: k [T] B(x{a/b}) @ k", ["B(x{a/b}) @ k"]),
         ("%mod: [T] > 1 do $STOP; %mod: alarm 1 [T] > 1 do $STOP;", ["%mod: [T] > 1 do $STOP;"]),
         ("%obs: a [E-]", ["[E-]"]),
+        ("%agent: C(n{=0 / +=2}) %mod: do $APPLY 1 C(n{>=0 / +=1});", ["$APPLY 1 C(n{>=0 / +=1})"]),
+        ("%var: k 1 %mod: alarm 1 do $UPDATE k 2; %mod: do $UPDATE k 3; repeat [true]", ["$UPDATE k 3"]),
         ("%token: t %mod: alarm 1 do $APPLY 2 | |t| t; $APPLY 1 | |t| t;", ["$APPLY 2 | |t| t"]),
     ],
 )
@@ -259,3 +268,7 @@ def test_an_export_of_a_kappa_file_keeps_its_answer(name):
     text, expected, _ = CASES[name]
     written = exported(quietly(epika.parse, text, name="m.ka"), 2)[0]
     assert run_kasim(written, 2, 2, 1)["o"][0, -1] == expected
+
+
+def test_a_comment_may_end_with_the_file():
+    assert "never closed" in read(BEDS + "%init: 1 B() /* %init: 1 B()", "m.ka").warnings[0].message
