@@ -474,7 +474,7 @@ class _Lowering:
         watched = [each for each in reads if isinstance(each, STATE_LEAVES) or each in self._assigned]
         if not (reads and self._has_alarms):
             return _Loop(events, set(), None, {})
-        before = {each: self._own_state(entry, "before alarm", ZERO) for each in watched}
+        before: dict[Expr, State] = {each: self._own_state(entry, "before alarm", ZERO) for each in watched}
         return _Loop(events, set(reads), self._own_state(entry, "alarmed", ZERO), before)
 
     def _retests(self, alarm: Entry) -> Iterator[Update]:
