@@ -1,11 +1,14 @@
 """Where KaSim's own order or choice differs from Epika's, an exported file has Epika's."""
 
+import random
+
 import numpy as np
 import pytest
 
 import epika
 from support.kappa_export import exported, quietly
 from support.kasim import run_kasim
+from support.marks import slow_if
 from support.statistics import assert_alike, assert_mean
 
 
@@ -127,6 +130,35 @@ def test_entries_that_are_due_together_run_in_the_order_written(entries):
         assert {*theirs[name]} == {ours[name][0, 1]}, name
         # Epika tests a condition on time after all alarms of that time, where KaSim does so after the first.
         assert "[T]" in entries or again[name][0, 1] == ours[name][0, 1], name
+
+
+def _random_entry(choose):
+    test = choose(["n > 3", "n > 1", "k > 2", "k < 5", "|Q()| > 0", "|Q()| < 2", "n > 2 && |Q()| > 1"])
+    triggers = [f"when {test}"] * 3 + [f"whenever {test}"] * 2 + ["at 0", "at 1.5", "every 0.75"]
+    actions = ["k = k + 1", "k = 2 * k", "k = |Q()|", "add 1 Q()", "remove 1 Q()", "add k Q(); k = 1"]
+    return choose([f"{choose(triggers)}: {choose(actions)}"] * 8 + ["from 0.75 to 1.5: k *= 3"])
+
+
+@pytest.mark.parametrize("seed", slow_if(range(80), *map(str, range(10, 80))))
+def test_a_random_timeline_runs_in_the_order_written(seed):
+    choose = random.Random(seed).choice
+    text = _ARRIVALS + "%timeline: {\n" + "".join(_random_entry(choose) + "\n" for _ in range(5)) + "}"
+    model = quietly(epika.parse, text)
+    ours = quietly(model.run, "ssa", until=2, step=2, seed=1)
+    theirs = run_kasim(exported(model, 2)[0], 2, 2, 1)
+    assert [theirs[name][0, 1] for name in ("K", "Qs")] == [ours[name][0, 1] for name in ("K", "Qs")], text
+
+
+@pytest.mark.parametrize(
+    ("entries", "name", "words"),
+    [
+        ("whenever n > 3: remove 1 P() \n whenever n < 2: add 1 P() }", "model", "more than 2 times"),
+        ("when n > 3: k = 2 }\n%mod: n > 3 do $UPDATE k 3;", "model.ka", "may not keep the order"),
+    ],
+)
+def test_an_order_that_kasim_may_not_keep_gets_a_warning(entries, name, words):
+    warnings = exported(quietly(epika.parse, f"{_ARRIVALS}%timeline: {{ {entries}", name=name), 2)[1]
+    assert warnings and all(words in each.message for each in warnings)
 
 
 def test_the_statements_of_a_kappa_file_keep_the_order_that_kasim_gives_them():

@@ -16,7 +16,8 @@ from epika.compiler.ir.event_program import Event, Transfers, Update
 from epika.compiler.ir.expr import ONE, TIME, ZERO, Expr, Var, apply, postorder
 from epika.compiler.ir.model import Series, Token
 from epika.compiler.ir.patterns import Count, Embeddings
-from epika.compiler.ir.timeline import SetToken
+from epika.compiler.ir.timeline import Entry, SetToken, When
+from epika.compiler.lower.kasim_order import is_mod
 
 _POPULATION = Token("")
 """Stands for all agents and tokens."""
@@ -41,7 +42,7 @@ class Order:
         times: Mapping[Event, Sequence[float]],
     ) -> None:
         self._kappa, self._due = kappa, due
-        self._access = cache(self._find_access)
+        self._access, self._influences = cache(self._find_access), cache(self._find_influences)
         self._flags = {
             event: kappa.add_variable(f"{event.name} due", ONE if times[event][0] <= 0 else ZERO)
             for event in self._overtaken(times)
@@ -49,6 +50,10 @@ class Order:
         self.turns: dict[Event, Expr] = {}
         """For each event that must wait for others, the condition that none of them is due."""
         self.awaited: set[Event] = set()
+        """The events that others wait for."""
+        for entry in filter(is_mod, kappa.native.values() if due else ()):
+            message = "KaSim may not keep the order of this statement and of entries that are due with it"
+            kappa.approximate(message, entry.span, "write it as a timeline entry")
         if self._flags or any(map(self._meets_a_condition, due)):
             self._queue_up([each for each in events if each in due or each in self._flags])
 
@@ -66,8 +71,20 @@ class Order:
 
         It can be due again whenever another entry has changed what its condition reads.
         """
-        tests = set().union(*(self._access(each).tests for each in self._due if each.entry is event.entry))
-        return len({event.entry, *(each.entry for each in self._due if self._access(each).writes & tests)})
+        others = self._influences(event.entry)
+        repeating = (each for each in others if isinstance(each.trigger, When) and each.trigger.repeats)
+        if any(map(self._influences, repeating)):
+            message = (
+                f"if other entries make this one due more than {1 + len(others)} times at one moment, "
+                "KaSim puts off the rest until the next event"
+            )
+            self._kappa.approximate(message, event.entry.span)
+        return 1 + len(others)
+
+    def _find_influences(self, entry: Entry) -> set[Entry]:
+        """Returns the other entries with conditions that change what an entry's condition reads."""
+        tests = set().union(*(self._access(each).tests for each in self._due if each.entry is entry))
+        return {each.entry for each in self._due if self._access(each).writes & tests} - {entry}
 
     def around(self, event: Event, mods: Sequence[Mod]) -> tuple[list[Mod], list[Mod]]:
         """Returns the statements that mark an event with a time as due, and those that mark it as done."""
