@@ -172,9 +172,10 @@ def base_name(column: str) -> str:
 
 
 def extra(module: str, name: str, purpose: str) -> ModuleType:
-    """Imports `module`, which is installed with `epika[name]`."""
+    """Imports `module`, which the extra called `name` installs."""
     try:
         return importlib.import_module(module)
     except ImportError as fault:
         message = f"{purpose} needs the package {module.partition('.')[0]}, which cannot be loaded: {fault}"
-        raise error(Code.CALL, message, hint=f'install it with: pip install "epika[{name}]"') from None
+        hint = f'install it, from Epika\'s source folder, with: pip install ".[{name}]"'
+        raise error(Code.CALL, message, hint=hint) from None

@@ -29,16 +29,17 @@ _KINDS: dict[type, str] = {
     s.Rule: "rule",
 }
 _VALUES = ("variable", "observable", "table", "series")  # these share one namespace
-_KEYWORD_CALLS = {"fired", "beta_binomial", "student_t", *words.DISTRIBUTIONS}
+_KEYWORD_CALLS = {*words.FIRINGS, "beta_binomial", "student_t", *words.DISTRIBUTIONS}
 
 
 @dataclass(eq=False)
 class Symbol:
     """One declared name. Its spans cover just the name, without quotes, and `references` are in text order.
 
-    `kind` is agent, site, state, variable, observable, table, series, token, set, member, link, rule or
-    scenario. A site's `owner` is its agent, a state's its site, and a member's its set. A member read from a
-    file is defined at the file's name. `'r_op'`, the reverse of a rule, refers to `'r'`.
+    `kind` is agent, site, state, variable, observable, table, series, token, set, member, link, rule,
+    scenario, outcome or data. A site's `owner` is its agent, a state's its site, and a member's its set. A
+    member read from a file is defined at the file's name, with its double quotes. `'r_op'`, the reverse of a
+    rule, refers to `'r'`.
     """
 
     kind: str
@@ -50,6 +51,8 @@ class Symbol:
     references: list[Span] = field(default_factory=list)
     children: dict[str, Symbol] = field(default_factory=dict, repr=False)
     """What may be written inside it. For a site that ranges over a set, these are the set's members."""
+    dimensions: Sequence[Mapping[str, Symbol]] = field(default=(), repr=False)
+    """The members that each of its indices may be. A range of numbers has none."""
 
 
 _Labels = Mapping[str, Symbol]
@@ -61,7 +64,7 @@ def symbol_table(context: Context, broken: Sequence[Broken]) -> tuple[Symbol, ..
     table = _Resolver(context)
     for statement in sorted(statements, key=lambda node: not isinstance(node, s.SetDeclaration)):
         table.define_all(statement)
-    for statement in sorted(statements, key=lambda node: not isinstance(node, s.Table)):
+    for statement in sorted(statements, key=lambda node: not isinstance(node, s.Table | s.TokenDeclaration)):
         table.resolve_all(statement)
     for word in (word for each in broken for word in each.words):
         table.refer(word, table.only(word.text))
@@ -78,7 +81,7 @@ def _name_span(name: s.Name) -> Span:
     """Narrow a name's span to leave out quotes, the signs around a link, and a reset's `<-`."""
     source, span = name.span.source, name.span
     start = source.text.find(name.text, span.start, span.end)
-    return span if start < 0 else Span(source, start, start + len(name.text))
+    return span if start < 0 or span.text[:1] in '"“”„' else Span(source, start, start + len(name.text))
 
 
 class _Resolver:
@@ -90,8 +93,8 @@ class _Resolver:
         self._spaces: dict[str, dict[str, Symbol]] = defaultdict(dict)
         self._spaces |= dict.fromkeys(_VALUES, self._spaces["variable"])
         self._by_name: dict[str, list[Symbol]] = {}
-        self._dimensions: dict[str, list[_Labels]] = {}
         self._resolved: set[Span] = set()
+        self._above: set[Span] = set()
         self._comments: dict[Source, list[Span]] = {}
 
     def only(self, name: str) -> Symbol | None:
@@ -151,6 +154,8 @@ class _Resolver:
                     self._define("state", state, node, site)
         elif isinstance(node, s.Timeline) and node.scenario:
             self._define("scenario", node.scenario, node)
+        elif isinstance(node, s.Measured | s.Data):
+            self._define("outcome" if isinstance(node, s.Measured) else "data", node.definition.name, node)
         elif type(node) in _KINDS and node.name:
             kind = "observable" if getattr(node, "observed", False) else _KINDS[type(node)]
             symbol = self._define(kind, node.name, node)
@@ -176,12 +181,35 @@ class _Resolver:
         bound = {name: self._members(domain) if domain else {} for name, domain in domains.items()}
         for name, labels in (each for agent in agents for each in self._agent(agent)):
             bound[name] = bound.get(name) or labels
+        if isinstance(statement, s.Measured):
+            self._earlier_outcomes(statement, bound)
         for node in nodes:
             self._resolve(node, bound, agents)
-        if isinstance(statement, s.Table):
-            self._dimensions[statement.name.text] = [self._members(each) for each in statement.dimensions]
-        elif isinstance(statement, s.Variable):
-            self._dimensions[statement.name.text] = [bound[each.name.text] for each in statement.binders]
+        if isinstance(statement, s.Table | s.TokenDeclaration | s.Variable) and (
+            symbol := self._spaces[_KINDS[type(statement)]].get(statement.name.text)
+        ):
+            symbol.dimensions = (
+                [bound[each.name.text] for each in statement.binders]
+                if isinstance(statement, s.Variable)
+                else [self._members(each) for each in statement.dimensions or ()]
+            )
+
+    def _earlier_outcomes(self, statement: s.Measured, bound: Mapping[str, _Labels]) -> None:
+        """Outside a measure such as `peak(...)`, an outcome above hides a variable of the same name."""
+        nodes = list(s.walk(statement.definition.value))
+        measured = set(s.walk(*(n for n in nodes if isinstance(n, s.Call) and n.function in words.MEASURES)))
+        for name in (node.name for node in nodes if isinstance(node, s.Reference) and node not in measured):
+            outcome = self._spaces["outcome"].get(name.text)
+            if outcome and outcome.statement in self._above and name.text not in bound:
+                self.refer(name, outcome)
+        self._above.add(statement.span)
+
+    def _indices(
+        self, symbol: Symbol | None, indices: Sequence[s.Expression], bound: dict[str, _Labels]
+    ) -> None:
+        dimensions = iter(symbol.dimensions if symbol else ())
+        for index in indices:
+            self._label(index, next(dimensions, {}), bound)
 
     def _agent(self, node: s.Agent) -> Iterator[tuple[str, _Labels]]:
         """Resolve an agent with its sites and states, and yield each name that it binds with `{=name}`."""
@@ -229,15 +257,11 @@ class _Resolver:
             case s.Reference():
                 value = self._spaces["variable"].get(node.name.text)
                 self.refer(node.name, None if node.name.text in bound else value)
-                dimensions = iter(self._dimensions.get(node.name.text, ()))
-                for index in node.indices:
-                    self._label(index, next(dimensions, {}), bound)
+                self._indices(value, node.indices, bound)
             case s.Domain(low=s.Reference(name=name), high=None):
                 self._use("set", name)
             case s.TokenAmount(name=name, indices=indices):
-                self._use("token", name)
-                for index in indices:
-                    self._label(index, {}, bound)
+                self._indices(self._use("token", name), indices, bound)
             case s.Reset(token=name):
                 self._use("token", name)
             case s.LinkUse(name=name) | s.Option(word="in", value=s.Name() as name):
@@ -245,7 +269,10 @@ class _Resolver:
             case s.Links(source=tuple() as names):
                 for name in names:
                     self._use("link", name)
-            case s.Cause(rule=name) | s.Call(function="fired", arguments=(s.Reference(name=name), *_)):
+            case (
+                s.Cause(rule=name)
+                | s.Call(function="fired" | "incidence", arguments=(s.Reference(name=name), *_))
+            ):
                 self._use("rule", name)
             case s.SiteOf():
                 for agent in (each for each in agents if each.tag and each.tag.text == node.tag.text):

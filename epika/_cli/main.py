@@ -18,6 +18,8 @@ from epika._version import VERSION
 from epika.dsl.diagnostics import Code, EpikaError, diagnostic
 
 _DONE, _FAULT, _BAD_CALL, _INTERRUPTED = 0, 1, 2, 130
+_COMPLETE = "_EPIKA_COMPLETE"
+"""The environment variable through which a shell asks click for completions."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,6 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _exit_status(arguments: Sequence[str]) -> int:
     try:
+        if instruction := os.environ.get(_COMPLETE):
+            from epika._cli.completion import answer
+
+            answer(epika, _COMPLETE, instruction)
+            return _DONE
         with epika.make_context("epika", list(arguments)) as context:
             return epika.invoke(context) or _DONE
     except click.exceptions.Exit as done:
@@ -71,7 +78,7 @@ def _exit_status(arguments: Sequence[str]) -> int:
 
 def _print_and_exit(context: click.Context, option: click.Parameter, given: bool) -> None:
     """Prints the help or the version like any other output, so that a closed pipe ends it quietly."""
-    if given:
+    if given and not context.resilient_parsing:
         text = context.get_help() if option.name == "help" else f"epika {VERSION}"
         streams.print_lines(text.splitlines())
         context.exit()
@@ -317,3 +324,26 @@ def models(name: str | None, folder: str | None) -> None:
     from epika._cli.models import models
 
     models(name, folder)
+
+
+@epika.command()
+@click.option("--stdio", is_flag=True, expose_value=False, help="Has no effect. Some editors add it.")
+@_help
+def lsp() -> int:
+    """Serve an editor as a language server, on standard input and output."""
+    from epika._arguments import extra
+
+    extra("pygls", "lsp", "the language server")
+    from epika._lsp.server import serve
+
+    return serve()
+
+
+@epika.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+@_help
+def completion(shell: str) -> None:
+    """Print the script with which a shell completes commands, options and names."""
+    from epika._cli.completion import answer
+
+    answer(epika, _COMPLETE, f"{shell}_source")

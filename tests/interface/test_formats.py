@@ -113,7 +113,7 @@ def test_a_missing_library_is_found_before_the_run(cli, monkeypatch, module, nam
     monkeypatch.setitem(sys.modules, module, None)
     outcome = cli(f"run decay.epi --set k=-1 -o {name}")  # the run itself would fail
     assert outcome.status == 2
-    assert f'pip install "epika[{extra}]"' in outcome.err
+    assert f'pip install ".[{extra}]"' in outcome.err
     assert os.listdir() == ["decay.epi"]
 
 
