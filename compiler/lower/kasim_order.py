@@ -23,6 +23,8 @@ class KasimOrder(NamedTuple):
     """Those whose conditions a change of the state or of a variable makes true, in order of priority."""
     late: list[Entry]
     """Those that wait for a time. KaSim tests them at the event after it."""
+    may_start: list[Entry]
+    """Those of `early` whose conditions may hold at the start."""
 
 
 def is_mod(entry: Entry) -> bool:
@@ -34,7 +36,8 @@ def kasim_order(model: RuleModel, entries: Sequence[Entry]) -> KasimOrder:
     """KaSim lists the conditions to test by a search from what changed, and then runs that list backwards.
 
     The search goes depth first through variables in the order declared, and then through statements in the
-    order written. What an `$UPDATE` makes true goes to the front of the list.
+    order written. What an `$UPDATE` makes true goes to the front of the list. This order is the one
+    that KaSim has if an event changes every count that the conditions read.
     """
     mods = list(filter(is_mod, entries))
     assigned = {action.variable for action in assignments(entries)}
@@ -51,16 +54,19 @@ def kasim_order(model: RuleModel, entries: Sequence[Entry]) -> KasimOrder:
         return (*path, model.variables[node.name].span.start) if isinstance(node, Var) else path
 
     ranks: dict[Entry, _Path] = {}
-    late = []
+    late, may_start = [], []
     for number, entry in enumerate(mods if len(mods) > 1 else ()):
         if not isinstance(entry.trigger, When | While):
             continue
         condition = entry.trigger.condition
         path = fold(condition, last_path, known, lambda node: below(model, node))
+        waits = evaluate(model, condition) == 0
         if path is not None:
             ranks[entry] = (*path, _STATEMENTS + number)
         elif TIME in reached(model, [condition]):
-            late += [entry] if evaluate(model, condition) == 0 else []
+            late += [entry] if waits else []
         elif not assigned.isdisjoint(variables_in(model, [condition])):
             ranks[entry] = (2 * _STATEMENTS, number)
-    return KasimOrder(sorted(ranks, key=ranks.__getitem__, reverse=True), late)
+        if entry in ranks and not waits:
+            may_start.append(entry)
+    return KasimOrder(sorted(ranks, key=ranks.__getitem__, reverse=True), late, may_start)

@@ -157,7 +157,7 @@ class _Lowering:
         self._changes = self._state("timeline changes", ZERO) if self._levels else None
         self._count_change = (Update(((self._changes, self._changes + 1),)),) if self._changes else ()
         self._order = kasim_order(model, entries)
-        self._armings: dict[Entry, list[Event]] = {entry: [] for entry in self._order.early}
+        self._armings: dict[Entry, list[Event]] = {entry: [] for entry in self._order.may_start}
         self._assigned = set(map(Var, self._variables))
         self._has_alarms = any(is_mod(each) and isinstance(each.trigger, At | Alarm) for each in entries)
         self._loops = {
@@ -175,12 +175,11 @@ class _Lowering:
 
     def _by_priority(self, events: Mapping[Entry, list[Event]]) -> Iterator[Event]:
         """Yields the entries' events as written, except where KaSim has another order for a `%mod`."""
-        mods, late = list(filter(is_mod, events)), set(self._order.late)
+        mods, moved = list(filter(is_mod, events)), {*self._order.early, *self._order.late}
         for entry, own in events.items():
             if entry in mods[:1]:
                 yield from (event for each in self._order.early for event in events[each])
-            if entry not in late:
-                yield from self._armings.get(entry, own)
+            yield from self._armings.get(entry, ()) if entry in moved else own
             if entry in mods[-1:]:
                 yield from (event for each in self._order.late for event in events[each])
 

@@ -51,6 +51,11 @@ CASES = {
         8,
         8,
     ),
+    "at the start too, what an update makes true runs at once": (
+        ARRIVALS + "%mod: do $UPDATE c 1;\n%mod: do $UPDATE c c + 1;\n%mod: c < 5 do $UPDATE c c * 10;",
+        11,
+        20,
+    ),
     "conditions on time run as written, after an alarm": (
         ARRIVALS + "%mod: [T] > 1 do $UPDATE c 3;\n%mod: [T] > 1 do $UPDATE c c * 2;"
         "%mod: alarm 1 do $UPDATE c 7;",
