@@ -242,5 +242,5 @@ def test_what_is_not_an_address(model, given):
 
 def test_without_dask(model, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(epika.EpikaError, match=r"epika\[cluster\]"):
+    with pytest.raises(epika.EpikaError, match=r"\.\[cluster\]"):
         model.run(client="")

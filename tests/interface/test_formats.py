@@ -120,7 +120,7 @@ def test_a_missing_library_is_found_before_the_run(cli, monkeypatch, module, nam
 @pytest.mark.parametrize("library", ["pandas", "xarray"])
 def test_a_missing_library_is_named(model, monkeypatch, library):
     monkeypatch.setitem(sys.modules, library, None)
-    with pytest.raises(epika.EpikaError, match=rf"epika\[{library}\]"):
+    with pytest.raises(epika.EpikaError, match=rf"\.\[{library}\]"):
         getattr(model.run(), f"to_{library}")()
 
 
