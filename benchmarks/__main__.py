@@ -11,6 +11,7 @@ from functools import partial
 import epika
 from benchmarks import (
     conditions,
+    editor,
     ensembles,
     fitting,
     grid,
@@ -31,6 +32,7 @@ BENCHMARKS: dict[str, Callable[[Settings], Iterator[Line]]] = {
     "seir-tti": ensembles.nation,
     "grid": grid.compare,
     "latency": latency.compare,
+    "editor": editor.answers,
     "threads": scaling.threads,
     "startup": startup.compare,
     "new-model": startup.new_model,

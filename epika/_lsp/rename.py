@@ -56,7 +56,7 @@ class Uses:
             if home.path in bundled().values() and home not in self._workspace.open.values():
                 message = f"'{symbol.name}' belongs to a bundled model; rename it in a copy"
                 raise RenameError(message)
-            # In a statement that does not parse, a word counts as a use only if just one symbol has that name.
+            # In a statement that does not parse, a word is a use only if just one symbol has that name.
             broken = [each for each in model.diagnostics if each.code == Code.SYNTAX.value]
             if broken and sum(each.name == symbol.name for each in model.symbols) > 1:
                 place = f"line {broken[0].line} of {broken[0].file}"
@@ -110,12 +110,12 @@ def _clash(symbol: Symbol, other: Symbol, new: str) -> bool:
 
 
 def _change_of_meaning(model: Model, edits: Mapping[Place, str]) -> str:
-    """Checks the edited model. It must have no new error, and each symbol must keep its number of uses."""
+    """Checks the edited model. It must have no new diagnostic, and each symbol must keep its uses."""
     after = Model(model.documents, [_edited(each, edits) for each in model.documents])
     known = Counter((each.code, each.file, each.line) for each in model.diagnostics)
     for found in after.diagnostics:
         known[key := (found.code, found.file, found.line)] -= 1
-        if known[key] < 0 and found.code.startswith("E"):
+        if known[key] < 0:
             return found.message + (f" (line {found.line} of {found.file})" if found.file else "")
     old, new = ([(each.kind, len(each.references)) for each in version.symbols] for version in (model, after))
     return "" if old == new else "that word already has another meaning in some place where it would stand"

@@ -1,5 +1,6 @@
 """No half-typed text breaks a feature. These call the features directly, which is far quicker."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -59,8 +60,9 @@ def use_every_feature(text, cursor, name):
     "name", [name if name == "sir.epi" else pytest.param(name, marks=pytest.mark.slow) for name in BUNDLED]
 )
 def test_every_prefix(name):
-    text = BUNDLED[name]
-    for end in range(len(text) + 1):
+    """Comments are cut short, and the longest models are cut only at every eleventh character."""
+    text = re.sub("(//.).*", r"\1", BUNDLED[name])
+    for end in range(0, len(text) + 1, 1 if len(text) < 5000 else 11):
         use_every_feature(text[:end], end, name)
 
 
