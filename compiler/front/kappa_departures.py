@@ -1,5 +1,6 @@
 """Warns where a `.ka` file does not get KaSim's answer, because that answer is a fault or an artefact."""
 
+import math
 from collections.abc import Iterator
 
 from epika.compiler.analysis.dependence import (
@@ -11,11 +12,14 @@ from epika.compiler.analysis.dependence import (
     rule_expressions,
     transfers,
 )
+from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.front.context import Context
-from epika.compiler.ir.expr import ONE, TIME
+from epika.compiler.ir.evaluate import evaluate
+from epika.compiler.ir.expr import ONE, TIME, ZERO, Expr
 from epika.compiler.ir.model import RuleModel, Token
 from epika.compiler.ir.patterns import Count, Embeddings
-from epika.compiler.ir.timeline import When, While
+from epika.compiler.ir.timeline import Alarm, At, When, While
+from epika.compiler.ir.times import snap_time
 from epika.dsl import syntax as s
 from epika.dsl.diagnostics import Code, Diagnostic, Span, diagnostic
 
@@ -26,6 +30,7 @@ def departures(model: RuleModel, context: Context) -> Iterator[Diagnostic]:
         yield from _uses_of_time(model)
         yield from _applications(model)
         yield from _overwritten_variables(model)
+        yield from _alarms_at_one_time(model)
 
 
 def _warning(message: str, span: Span, hint: str = "") -> Diagnostic:
@@ -70,6 +75,29 @@ def _overwritten_variables(model: RuleModel) -> Iterator[Diagnostic]:
     for action in (each for each in assignments(repeating) if each.variable in others):
         message = "KaSim undoes another change to this variable at the next event, and Epika at once"
         yield _warning(message, action.span)
+
+
+def _alarms_at_one_time(model: RuleModel) -> Iterator[Diagnostic]:
+    """KaSim runs an alarm only when time is about to pass, and so fires instant rules between two."""
+    infinities = Infinities(model, model.entries)
+    rates = (each.rate for rule in model.rules for each in rule.instances if isinstance(each.rate, Expr))
+    if all(infinities.when(rate) == ZERO for rate in rates):
+        return
+    once, periods = set[float](), set[float]()
+    for entry in (each for each in model.entries if each.span.source.is_kappa):
+        if not isinstance(trigger := entry.trigger, At | Alarm):
+            continue
+        time = evaluate(model, trigger.time if isinstance(trigger, At) else trigger.period)
+        if not 0 < time < math.inf:
+            continue
+        if isinstance(trigger, At):
+            shared = time in once or any(snap_time(time / each).is_integer() for each in periods)
+        else:
+            shared = bool(periods) or any(snap_time(each / time).is_integer() for each in once)
+        (once if isinstance(trigger, At) else periods).add(time)
+        if shared:
+            message = "KaSim fires instant rules between alarms that share a time, and Epika after the last"
+            yield _warning(message, entry.span, "for the same result in both, join the alarms into one")
 
 
 def _uses_of_time(model: RuleModel) -> Iterator[Diagnostic]:

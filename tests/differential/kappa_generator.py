@@ -108,6 +108,8 @@ class _Generator(random.Random):
         self.suffix, self.is_kappa = suffix, suffix == ".ka"
         self.family = list(FAMILIES.values())[seed % len(FAMILIES)]
         self.connected = self.family.complexes + self.family.parts
+        # No multiple of these falls on a row. Only the first two ever meet, and in an .epi file alone.
+        self.times = [0.375, 0.6875 if self.is_kappa else 0.75, 0.875]
         usual = self.choice([SMALL, MEDIUM])
         self.size = size or usual
 
@@ -272,7 +274,7 @@ class _Generator(random.Random):
 
     def entry(self):
         effects, actions = zip(*(self.effect() for _ in range(self.choice([1, 1, 2]))), strict=True)
-        time = self.choice([0.375, 0.75, 0.875])  # No multiple of these is the time of a row.
+        time = self.times.pop() if self.is_kappa else self.choice(self.times)
         test = f"|{self.tested(self.pattern(), 0.8)}| {self.choice('<>')} {self.amount(0.1, 0.5) + 0.003:.3f}"
         if not self.is_kappa and all(actions):
             trigger = self.choice([f"at {time}", f"every {time}", f"when {test}"])

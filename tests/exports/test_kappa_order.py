@@ -116,6 +116,8 @@ P()+ @ (|P()| < 4) [?] 50 [:] 0
         "%timeline: { when [T] >= 1: k = k + 1 \n at 1: k = 3 * k \n from 0.5 to 1: k *= 5 }",
         "%timeline: { when k > 0: add 1 Q() \n at 0: k = 5 \n when |Q()| > 0: k = 2 * k }",
         "%timeline: { at -1: add 1 Q() \n when |Q()| > 0: k = 2 * k \n at -0.5: k = 5 }",
+        "Q()- @ inf\n%timeline: { every 0.75: add 5 Q() \n at 1.5: k = |Q()| }",
+        "Q()- @ inf\nQ()-, P() @ inf\n%timeline: { at 1: add 5 Q() \n at 1: k = |Q()| }",
         "%mod: n > 3 do $UPDATE k 3; repeat [true]\n%mod: n > 3 do $UPDATE k 7; repeat [true]",
         "%mod: n > 3 do $UPDATE k 3; repeat [true]\n%timeline: { when n > 3: add k Q(); k = 9 }",
         "%mod: n > 1 do $UPDATE k k + 1; repeat n < 3\n%mod: n > 1 do $UPDATE k 2 * k; repeat [true]",
@@ -159,6 +161,15 @@ def test_a_random_timeline_runs_in_the_order_written(seed):
 def test_an_order_that_kasim_may_not_keep_gets_a_warning(entries, name, words):
     warnings = exported(quietly(epika.parse, f"{_ARRIVALS}%timeline: {{ {entries}", name=name), 2)[1]
     assert warnings and all(words in each.message for each in warnings)
+
+
+@pytest.mark.parametrize(("second", "warned"), [("1", True), ("1.5", False)])
+def test_a_kappa_file_is_warned_of_instant_rules_between_its_alarms(second, warned):
+    text = f"{_ARRIVALS}Q()- @ INF\n%mod: alarm 1 do $ADD 5 Q();\n%mod: alarm {second} do $UPDATE k |Q()|;"
+    model = quietly(epika.parse, text, name="model.ka")
+    ours = quietly(model.run, "ssa", until=2, step=2, seed=1)["K"][0, 1]
+    assert (ours != run_kasim(text, 2, 2, 1)["K"][0, 1]) == warned
+    assert any("between alarms" in each.message for each in model.warnings) == warned
 
 
 def test_the_statements_of_a_kappa_file_keep_the_order_that_kasim_gives_them():

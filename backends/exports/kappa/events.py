@@ -83,7 +83,7 @@ class EventWriter:
             for event in self._events
             if (not is_mod(native[event]) if event in native else isinstance(event.trigger, Condition))
         }
-        timed = {event: times for event, times in self._times.items() if times and event not in native}
+        timed = {e: self._times[e] for e in self._events if self._times.get(e) and e not in native}
         self._order = Order(kappa, self._by_priority, self._due, timed)
 
     def mods(self) -> list[Mod]:

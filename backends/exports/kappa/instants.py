@@ -19,6 +19,7 @@ _LARGE_RATE = Const(1e30)
 class InstantRates:
     def __init__(self, kappa: KappaModel) -> None:
         steps = [each for each in kappa.markov.rules if each.instant != ZERO]
+        self._entries_due = kappa.entries_due
         self._as_written = _is_choice_kept(kappa, steps) or _is_order_irrelevant(kappa, steps)
         for step in steps if len(steps) > 1 and not self._as_written else ():
             if step.within and step.rule.picked_evenly:
@@ -29,10 +30,11 @@ class InstantRates:
 
     def rate(self, step: MarkovRule, rate: Expr) -> Expr:
         """Returns the rate to write for each match of a rule whose rate may be infinite."""
-        if self._as_written or step.instant == ZERO:
+        if step.instant == ZERO or (self._as_written and self._entries_due == ZERO):
             return rate
         large = _LARGE_RATE / apply("max", _picks(step), 1) if step.rule.picked_evenly else _LARGE_RATE
-        return apply("if", apply("lt", rate, INFINITY), rate, large)
+        instant = apply("if", apply("lt", self._entries_due, 1), INFINITY if self._as_written else large, 0)
+        return apply("if", apply("lt", rate, INFINITY), rate, instant)
 
 
 def _picks(step: MarkovRule) -> Expr:

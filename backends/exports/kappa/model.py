@@ -89,6 +89,8 @@ class KappaModel:
         self.warnings: list[Diagnostic] = []
         self.updated: set[Expr] = set()
         self.inits: list[str] = []
+        self.entries_due: Expr = ZERO
+        """How many entries must still run at this moment before an instant rule may fire."""
         roots = [*self.formulas.values(), *(each for rule in model.rules for each in rule_expressions(rule))]
         acting = leaves(each for entry in written for each in entry_expressions(entry))
         used = leaves([*roots, *(each.so_far if isinstance(each, Fired) else each for each in acting)])

@@ -3,6 +3,7 @@
 KaSim keeps the written order only among alarms. It runs a `%mod` as soon as an effect makes its condition
 true, in an order of its own. So where the order can matter, a condition also tests that no earlier event is
 due. An event with a time counts as due between two more alarms, one before all entries and one just after it.
+Instant rules wait for such an event too.
 """
 
 from collections import Counter
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 from epika.backends.exports.kappa.model import KappaModel, Mod
 from epika.compiler.ir.event_program import Event, Transfers, Update
-from epika.compiler.ir.expr import ONE, TIME, ZERO, Expr, Var, apply, postorder
+from epika.compiler.ir.expr import ONE, TIME, ZERO, Expr, Var, apply, postorder, total
 from epika.compiler.ir.model import Series, Token
 from epika.compiler.ir.patterns import Count, Embeddings
 from epika.compiler.ir.timeline import Entry, SetToken, When
@@ -43,10 +44,15 @@ class Order:
     ) -> None:
         self._kappa, self._due = kappa, due
         self._access, self._influences = cache(self._find_access), cache(self._find_influences)
+        overtaken, hurried = self._overtaken(times), self._before_instant_rules(times)
         self._flags = {
             event: kappa.add_variable(f"{event.name} due", ONE if times[event][0] <= 0 else ZERO)
-            for event in self._overtaken(times)
+            for event in dict.fromkeys([*overtaken, *hurried])
         }
+        if hurried:
+            kappa.entries_due = kappa.add_variable(
+                "entries due", total(self._flags[each] for each in hurried)
+            )
         self.turns: dict[Event, Expr] = {}
         """For each event that must wait for others, the condition that none of them is due."""
         self.awaited: set[Event] = set()
@@ -54,7 +60,7 @@ class Order:
         for entry in filter(is_mod, kappa.native.values() if due else ()):
             message = "KaSim may not keep the order of this statement and of entries that are due with it"
             kappa.approximate(message, entry.span, "write it as a timeline entry")
-        if self._flags or any(map(self._meets_a_condition, due)):
+        if overtaken or any(map(self._meets_a_condition, due)):
             self._queue_up([each for each in events if each in due or each in self._flags])
 
     def _queue_up(self, events: Sequence[Event]) -> None:
@@ -108,6 +114,16 @@ class Order:
             for event, own in times.items()
             if any(timed or sharing[max(time, 0.0)] > 1 for time in own) and self._meets_a_condition(event)
         ]
+
+    def _before_instant_rules(self, times: Mapping[Event, Sequence[float]]) -> list[Event]:
+        """Returns the events that follow another at one time. KaSim fires instant rules in between."""
+        if all(step.instant == ZERO for step in self._kappa.markov.rules):
+            return []
+        found, taken = [], set[float]()
+        for event, own in times.items():
+            found += [event] * (not taken.isdisjoint(own) and not is_mod(event.entry))
+            taken.update(time for time in own if time > 0)
+        return found
 
     def _meets_a_condition(self, event: Event) -> bool:
         """Tells whether the order of an event and that of another entry with a condition can matter."""

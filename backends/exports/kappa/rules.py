@@ -40,9 +40,11 @@ def _rules(kappa: KappaModel, step: MarkovRule, shared: Expr | None, instants: I
         for rewrite in kappa.grounding.rewrites(branch, rule.span):
             _warn_of_sharing(kappa, rule, rewrite)
             if edit := kappa.edit(rewrite):
-                rate = instants.rate(step, _rate(kappa, step, rewrite) if shared is None else shared)
-                rate *= _plain_chance(kappa, rule, chance)
-                rate = apply("max", rate, 0) if cancels_to_zero(kappa.model, rate) else rate
+                rate = _rate(kappa, step, rewrite) if shared is None else shared
+                share = _plain_chance(kappa, rule, chance)
+                cancels = cancels_to_zero(kappa.model, rate * share)
+                rate = instants.rate(step, rate) * share
+                rate = apply("max", rate, 0) if cancels else rate
                 if rates := _rates(step, rewrite, kappa.printer.number(rate)):
                     yield f"'{kappa.labels.fresh(_name(step))}' {edit} @ {rates}"
 
