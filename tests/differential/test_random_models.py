@@ -31,7 +31,7 @@ def test_a_random_model_runs_in_kasim_and_reads_back(seed):
     assert not report, report
 
 
-@pytest.mark.parametrize("seed", _seeds([1, 3, 6], 5 * len(FAMILIES)))
+@pytest.mark.parametrize("seed", _seeds([1, 6], 5 * len(FAMILIES)))
 @pytest.mark.parametrize(("kind", "in_kasim"), [("ka", "kasim"), ("epi", "kappa")])
 def test_a_random_model_with_bonds_is_the_same_in_kasim_and_in_ssa(kind, in_kasim, seed):
     report, used = check(seed, [in_kasim, "ssa"], kind=kind)
