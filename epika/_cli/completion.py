@@ -60,7 +60,10 @@ def _words(group: click.Group, completer: ShellComplete) -> str:
         given.pop()
         if not "".join(given[-1:]).startswith("-"):
             return completer.format_completion(CompletionItem(typed, type="file"))
-    return "\n".join(map(completer.format_completion, completer.get_completions(given, typed)))
+    items = completer.get_completions(given, typed)
+    if option := re.match("-[^=]*=", typed):  # zsh and fish replace the whole of `--method=s`
+        items = [CompletionItem(option[0] + each.value, each.type) for each in items]
+    return "\n".join(map(completer.format_completion, items))
 
 
 def _values(context: click.Context, parameter: click.Parameter, typed: str) -> list[CompletionItem]:

@@ -22,7 +22,7 @@ from epika.dsl.diagnostics import EpikaError, Report
 from epika.dsl.lalr import LalrDriver, literal_terminals
 from epika.dsl.lexer import Lexer
 
-TRIGGER_CHARACTERS = ("%", "$", "(", "{", "[", "/", "'", "|")
+TRIGGER_CHARACTERS = ("%", "$", "(", "{", "[", "/", "'")
 
 _NAME = r"(?:[^\W\d][\w~]*|'[^'\n]*')"
 _MARK = re.compile(
@@ -32,6 +32,7 @@ _MARK = re.compile(
 )
 _BOUND = re.compile(rf"\{{\s*=\s*({_NAME})|(?:\bfor|[\[,])\s*({_NAME})\s+in\b")
 _VALUES = ("variable", "observable", "table", "series")
+_UNASKED = ("declaration", "effect", "site", "state", "member", "rule")
 
 
 class _Bracket(NamedTuple):
@@ -45,7 +46,10 @@ _Offer = Symbol | tuple[str, str]
 """A symbol, or any other word with what it is."""
 
 
-def completions(model: Model, document: Document, offset: int) -> list[types.CompletionItem]:
+def completions(
+    model: Model, document: Document, offset: int, unasked: bool = False
+) -> list[types.CompletionItem]:
+    """If the user only typed a trigger character, a list must not open where Enter or a number may follow."""
     text = document.plain
     line = text[text.rfind("\n", 0, offset) + 1 : offset]
     outside_quotes = words.QUOTED.sub(lambda found: "\0" * len(found[0]), line)
@@ -62,6 +66,8 @@ def completions(model: Model, document: Document, offset: int) -> list[types.Com
     replaced = document.range(start, closing.end() if closing else offset)
     items: dict[str, types.CompletionItem] = {}
     for offer in _Cursor(model, document, start).offers(typed[0]):
+        if unasked and (offer.kind if isinstance(offer, Symbol) else offer[1]) not in _UNASKED:
+            continue
         if isinstance(offer, Symbol):
             name, detail, kind = offer.name, describe(offer), KINDS.get(offer.kind, "Variable")
             if offer.definition.start == start + quoted and model.place(offer.definition)[0] is document:

@@ -11,6 +11,7 @@ from epika._lsp.model import Model, Place, is_quoted, is_written
 from epika._lsp.workspace import Workspace
 from epika._sources import bundled
 from epika.compiler.front import Symbol
+from epika.compiler.ir.model import RuleModel
 from epika.compiler.printing.text import written
 from epika.dsl.diagnostics import Code, Span
 from epika.dsl.files import tidy
@@ -117,8 +118,15 @@ def _change_of_meaning(model: Model, edits: Mapping[Place, str]) -> str:
         known[key := (found.code, found.file, found.line)] -= 1
         if known[key] < 0:
             return found.message + (f" (line {found.line} of {found.file})" if found.file else "")
+    if model.rules and after.rules and _observed(model.rules) != _observed(after.rules):
+        return "a %data would read other columns of its file"
     old, new = ([(each.kind, len(each.references)) for each in version.symbols] for version in (model, after))
     return "" if old == new else "that word already has another meaning in some place where it would stand"
+
+
+def _observed(rules: RuleModel) -> list[str]:
+    """Returns the values of the data as text, in which one NaN equals another."""
+    return [repr(member.values) for data in rules.data.values() for member in data.members]
 
 
 def _edited(document: Document, edits: Mapping[Place, str]) -> str:

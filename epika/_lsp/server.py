@@ -143,7 +143,8 @@ def _changed_on_disk(_params: types.DidChangeWatchedFilesParams) -> None:
 
 @server.feature(types.TEXT_DOCUMENT_COMPLETION, types.CompletionOptions(TRIGGER_CHARACTERS))
 def _completion(params: types.CompletionParams) -> list[types.CompletionItem]:
-    return completions(*server.at(params))
+    cause = params.context and params.context.trigger_kind
+    return completions(*server.at(params), unasked=cause == types.CompletionTriggerKind.TriggerCharacter)
 
 
 @server.feature(types.TEXT_DOCUMENT_HOVER)

@@ -52,6 +52,7 @@ def complete(cli, files, monkeypatch):
         ("run sir --sc", "--scenario"),
         ("run --help --me", "--method"),
         ("run sir --method = s", "ssa"),
+        ("run sir --method=s", "--method=ssa"),
         ("export sir --to ", "kappa sbml python"),
         ("run m", "mine.epi more.ka malaria measles"),
         ("models seir-a", "seir-age"),

@@ -214,6 +214,14 @@ async def test_completion_replaces_what_is_typed(editor, typed, label, result):
     assert applied(editor.text, [(await editor.complete())[label].text_edit]) == MODEL + result
 
 
+@pytest.mark.parametrize(
+    ("typed", "offered"), [("P(x{‸", "s i r"), ("%scenario: b {‸", ""), ("%var: k 1/‸", ""), ("'‸", "")]
+)
+async def test_a_list_opens_unasked_only_where_one_of_its_names_must_follow(editor, typed, offered):
+    await editor.show(MODEL + typed)
+    assert list(await editor.complete(types.CompletionTriggerKind.TriggerCharacter)) == offered.split()
+
+
 # ---- Hover, definition, references and the outline
 
 
@@ -324,6 +332,10 @@ async def test_rename_refuses_a_silent_change_of_meaning(editor):
     await editor.show(SIR + "%start: 2020-01-01 %var: ‸k 2 %timeline: { every year: beta *= k }")
     with pytest.raises(JsonRpcException, match="another meaning"):
         await editor.rename("year")
+    (editor.folder / "counts.csv").write_text("time,cases,deaths\n1,5,0\n2,9,1\n")
+    await editor.show('%var: k 1 %data: ‸cases "counts.csv" ~ poisson(k)')
+    with pytest.raises(JsonRpcException, match="other columns"):
+        await editor.rename("deaths")
 
 
 async def test_rename_refuses_what_it_cannot_reach(editor):

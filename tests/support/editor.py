@@ -83,8 +83,8 @@ class Editor:
         found = await self.client.text_document_hover_async(types.HoverParams(self.document, self.cursor))
         return found and found.contents.value
 
-    async def complete(self):
-        params = types.CompletionParams(self.document, self.cursor)
+    async def complete(self, cause=types.CompletionTriggerKind.Invoked):
+        params = types.CompletionParams(self.document, self.cursor, types.CompletionContext(cause))
         return {each.label: each for each in await self.client.text_document_completion_async(params)}
 
     async def definition(self):
