@@ -4,7 +4,7 @@ import itertools
 import json
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -70,7 +70,7 @@ def answers(settings: Settings) -> Iterator[Line]:
         def rename() -> None:
             assert client.ask("textDocument/rename", at | {"newName": f"days_{next(versions)}"})
 
-        works = {
+        works: dict[str, Callable[[], None]] = {
             "an edit, and its diagnostics": partial(edit, ""),
             "the same with an unknown name": partial(edit, "%obs: n P"),
             "the same with a half-typed rule": partial(edit, "P(x{"),
