@@ -104,7 +104,7 @@ class EventWriter:
 
     def _mods(self, event: Event) -> Sequence[Mod]:
         trigger = event.trigger
-        if event in self._due:
+        if event in self._due or isinstance(trigger, Condition):
             mod = self._native(event) if event.entry in self._kappa.native else self._conditional(event)
             return [mod] * (self._order.copies(event) if mod.repeat else 1)
         if event.entry in self._kappa.native:

@@ -108,7 +108,8 @@ class TransferWriter:
         self, rewrites: Sequence[Rewrite], draws: Sequence[tuple[list[str], Expr]], span: Span
     ) -> list[str]:
         """Draws the agents of every instance, and then acts on them, whether or not they are still bound."""
-        drawing, acting = [], []
+        drawing: list[str] = []
+        acting: list[str] = []
         for number, (rewrite, (rounding, amount)) in enumerate(zip(rewrites, draws, strict=True)):
             [part], mark = rewrite.parts, _DONE + number if number else _YES
             drawing += rounding + self._draw(rewrite, amount, mark, span)
