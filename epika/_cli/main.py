@@ -181,6 +181,20 @@ def run(**given: Any) -> None:
 
 
 @epika.command()
+@_options(_model, _set, _data, _until)
+@click.option("--method", metavar="ode|ssa|leap|agents|binomial", help="The method to begin with.")
+@click.option("--scenario", multiple=True, metavar="NAME", help="A scenario to begin with. Repeatable.")
+@click.option("--port", metavar="N", default="0", help="Default: any free one.")
+@click.option("--no-browser", is_flag=True, help="Only print the address of the page.")
+@_help
+def explore(**given: Any) -> None:
+    """Open a page with a slider for each variable. It redraws when the model's files are saved."""
+    from epika._cli.explore import explore
+
+    explore(**given)
+
+
+@epika.command()
 @_options(_simulating, _draws, _times, _sweep, _observe, _reporting)
 def compare(**given: Any) -> None:
     """Compare the outcomes of the baseline and every scenario, or of those named."""

@@ -212,15 +212,19 @@ def _label_candidates(curve: Points, size: complex) -> Iterable[Rectangle]:
 
 
 def draw_diagram(network: Network, path: str) -> None:
-    model = compartments(network)
     with picture(path) as figure:
-        layout = lay_out_diagram(model)
-        axes = _canvas(figure, layout)
-        for box, patch in zip(model.boxes, layout.boxes, strict=True):
-            _draw_box(axes, box, patch)
-        for arrow, curve, label in zip(model.arrows, layout.curves, layout.labels, strict=True):
-            _draw_arrow(axes, arrow, curve, label)
+        draw_compartments(network, figure)
         figure.set_dpi(min(_DPI, _MOST_PIXELS / max(figure.get_size_inches())))
+
+
+def draw_compartments(network: Network, figure: Figure) -> None:
+    model = compartments(network)
+    layout = lay_out_diagram(model)
+    axes = _canvas(figure, layout)
+    for box, patch in zip(model.boxes, layout.boxes, strict=True):
+        _draw_box(axes, box, patch)
+    for arrow, curve, label in zip(model.arrows, layout.curves, layout.labels, strict=True):
+        _draw_arrow(axes, arrow, curve, label)
 
 
 def _canvas(figure: Figure, layout: DiagramLayout) -> Axes:

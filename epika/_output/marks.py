@@ -15,6 +15,7 @@ from matplotlib.collections import Collection, LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.transforms import ScaledTranslation
 
+from epika._output.captions import unmarked_note
 from epika._output.data import ResultData
 from epika.compiler.ir.arrays import Floats
 
@@ -55,13 +56,8 @@ def lane_key(lanes: list[Lane]) -> dict[str, Artist]:
 
 
 def mark_notes(result: ResultData) -> list[str]:
-    annotations = result._annotations
-    owners = {owner for each in annotations.marks for owner in each.scenarios or [""]}
-    reasons = ", or that ".join(annotations.unmarked)
-    return [
-        *[f"Timeline entries that {reasons} are not marked."] * bool(reasons),
-        *[f"At most {_MOST_LANES} timelines are marked."] * (len(owners) > _MOST_LANES),
-    ]
+    owners = {owner for each in result._annotations.marks for owner in each.scenarios or [""]}
+    return [unmarked_note(result), f"At most {_MOST_LANES} timelines are marked." * (len(owners) > _MOST_LANES)]
 
 
 def draw_lanes(

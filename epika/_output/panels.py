@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogLocator, NullLocator
 
+from epika._output.captions import unit_label
 from epika._output.data import ResultData
 from epika._output.display import evenly_spaced
 from epika._output.figures import (
@@ -39,17 +40,6 @@ class Curve(NamedTuple):
     name: str
     config: int
     colour: Any
-
-
-def band_note(result: ResultData, bands: int) -> str:
-    """Says what the lines and the shading show."""
-    kinds = " and ".join(["draws"] * (result.draw_count > 1) + ["runs"] * (result.runs > 1))
-    shading = ("", "; bands hold 90% of them", "; bands hold 50% and 90% of them")[bands]
-    failed = (
-        f" {len(result.failures):,} of the draws failed; those runs are left out." if result.failures else ""
-    )
-    dots = " Dots are the data." * bool(result._annotations.data)
-    return f"Means over {kinds}{shading}.{dots}{failed}" if kinds else ""
 
 
 def _x_coordinates(result: ResultData, times: Floats) -> Floats:
@@ -215,7 +205,4 @@ def draw_strata_maps(
 
 
 def unit_of(result: ResultData, names: Sequence[str]) -> str:
-    """Says what the values of some observables are, if that is known and is the same for all."""
-    known = result._annotations.quantities
-    labels = {known[name].label if name in known else "" for name in names}
-    return label_text(labels.pop(), 32) if len(labels) == 1 else ""
+    return label_text(unit_label(result, names), 32)

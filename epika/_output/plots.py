@@ -15,6 +15,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 
+from epika._output.captions import band_note
 from epika._output.data import ResultData
 from epika._output.display import describe, evenly_spaced
 from epika._output.figures import (
@@ -31,7 +32,6 @@ from epika._output.figures import (
 from epika._output.marks import LANE_HEIGHT, Lane, lane_key, lanes_of, mark_notes
 from epika._output.panels import (
     Curve,
-    band_note,
     colour_scale,
     draw_colour_bar,
     draw_curves,

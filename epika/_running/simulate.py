@@ -42,8 +42,11 @@ def connected(given: object) -> contextlib.AbstractContextManager[Cluster | None
     return open_cluster(given)
 
 
-def simulate(plan: RunPlan, may_all_fail: bool = False) -> tuple[Result, tuple[Diagnostic, ...]]:
-    """Runs a plan. Returns the result, and any warnings about its values."""
+def simulate(plan: RunPlan, may_all_fail: bool = False, monitor: Monitor | None = None) -> tuple[Result, tuple[Diagnostic, ...]]:
+    """Runs a plan. Returns the result, and any warnings about its values.
+
+    Through a `monitor`, another thread can follow and cancel local runs.
+    """
     options, rows = plan.options, len(plan.shown_times)
     kind = SummaryStore if options.summary else RunStore
     store = kind(options.configs, options.samples, len(plan.columns), rows)
@@ -68,7 +71,7 @@ def simulate(plan: RunPlan, may_all_fail: bool = False) -> tuple[Result, tuple[D
         for task in _tasks(plan, [group]):
             put(task, _failure(plan, task, group))
     if options.cluster is None:
-        _run_locally(plan, work)
+        _run_locally(plan, work, monitor)
     else:
         from epika._running.cluster import run_on_cluster
 
@@ -123,11 +126,11 @@ def _failure_warnings(result: Result) -> Iterator[Diagnostic]:
         yield diagnostic(Code.FAILED_DRAWS, "\n  ".join([message, *lines[:5], *more]))
 
 
-def _run_locally(plan: RunPlan, work: Callable[[Task, Monitor], None]) -> None:
+def _run_locally(plan: RunPlan, work: Callable[[Task, Monitor], None], monitor: Monitor | None) -> None:
     runs, seconds, start = plan.options.total_runs, plan.builds.seconds, time.monotonic()
-    short = runs == 1 and seconds.get(plan.method, math.inf) < SHORT_SECONDS
+    short = runs == 1 and not monitor and seconds.get(plan.method, math.inf) < SHORT_SECONDS
     if not (short and finishes_here(partial(work, next(_tasks(plan, plan.groups))))):
-        run_on_threads(_tasks(plan, plan.groups), work, min(plan.options.threads, runs), runs)
+        run_on_threads(_tasks(plan, plan.groups), work, min(plan.options.threads, runs), runs, monitor)
     if runs == 1:
         seconds[plan.method] = time.monotonic() - start
 

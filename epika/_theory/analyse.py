@@ -23,7 +23,7 @@ from epika.compiler.ir.network import Network
 from epika.dsl import limits
 from epika.dsl.diagnostics import Diagnostic
 
-_COMPLEXES = (
+COMPLEXES = (
     "A case here is a complex that holds an infected agent. R0 counts the further such complexes that it "
     "makes, by infecting another or by splitting; infection within a complex starts no new generation."
 )
@@ -75,7 +75,7 @@ def analyse(
         elasticity=by_name([each.elasticity for each in found]),
         R0_at_equilibrium=shaped(each.R0_at_equilibrium for each in found),
         starts_at_equilibrium=all(each.starts_at_equilibrium for each in found),
-        notes=(*[_COMPLEXES] * model.has_bonds, *dict.fromkeys(each.note for each in found if each.note)),
+        notes=(*[COMPLEXES] * model.has_bonds, *dict.fromkeys(each.note for each in found if each.note)),
         firings_by_agent={
             agent: by_name([each.firings_by_agent.get(agent, {}) for each in found])
             for agent in dict.fromkeys(agent for each in found for agent in each.firings_by_agent)
