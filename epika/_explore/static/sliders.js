@@ -50,7 +50,7 @@ class Sliders {
       const value = this.values.get(name) ?? variable.value;
       row.classList.toggle("changed", this.values.has(name));
       reset.hidden = !this.values.has(name);
-      if (source !== box) box.value = value;
+      if (source !== box) box.value = finite && !this.values.has(name) && !Number.isInteger(value) ? Number(value.toPrecision(5)) : value;
       if (date) date.textContent = timeText(this.model, value);
       if (!slider || source === slider) return;
       [low, high] = [Math.min(variable.low, log && value <= 0 ? Infinity : value), Math.max(variable.high, value)];

@@ -2,6 +2,8 @@
 "use strict";
 
 const DAY = 86400000;
+const WHOLE = new Intl.NumberFormat("en-GB", {maximumFractionDigits: 0});
+const THREE_DIGITS = new Intl.NumberFormat("en-GB", {maximumSignificantDigits: 3});
 
 function byId(id) {
   return document.getElementById(id);
@@ -26,7 +28,7 @@ function numberText(value) {
   if (Number.isNaN(value)) return "–";
   if (size === Infinity) return value < 0 ? "−∞" : "∞";
   if (size >= 1e12 || (size > 0 && size < 1e-4)) return value.toExponential(2);
-  return (value + 0).toLocaleString("en-GB", size >= 100 ? {maximumFractionDigits: 0} : {maximumSignificantDigits: 3});
+  return (size >= 100 ? WHOLE : THREE_DIGITS).format(value + 0);
 }
 
 /** Returns the place of a time on an axis, which is in milliseconds if the model has dates. */
