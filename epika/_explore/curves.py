@@ -13,7 +13,7 @@ from epika._explore.controls import round_up
 from epika._explore.watcher import Loaded
 from epika._options import BASELINE, Options, read_options
 from epika._output.captions import band_note, unit_label, unmarked_note
-from epika._output.summary import STATISTICS, config_means, config_statistics
+from epika._output.summary import STATISTICS, config_means, config_statistics, summarise
 from epika._result import Result
 from epika._running.plan import RunPlan, make_plan
 from epika._running.simulate import simulate
@@ -44,7 +44,8 @@ def plan_of(loaded: Loaded, settings: Mapping[str, Any]) -> RunPlan:
     if method.stochastic or "draws" in given:
         given["seed"] = _SEED if settings.get("seed") is None else settings["seed"]
     options = read_options(model, given)
-    return make_plan(builds, dataclasses.replace(options, summary=options.samples > 1, comparing=True))
+    comparing = len(known) <= _MOST_CURVES  # The standard outcomes are worked out for every observable.
+    return make_plan(builds, dataclasses.replace(options, summary=options.samples > 1, comparing=comparing))
 
 
 def _step(until: float, clock: float | None) -> float:
@@ -115,21 +116,26 @@ def _panels(result: Result) -> Iterator[dict[str, Any]]:
             edges = dict(zip(STATISTICS, config_statistics(result, name, config), strict=True))
             curve |= {edge: np.ascontiguousarray(edges[edge]) for edge in _BAND_EDGES}
         unit = "data" if data else unit_label(result, [name])
-        yield {"name": name, "unit": unit, "time": result.time.tolist(), "curves": curves, "data": data.get(name)}
+        yield {
+            "name": name,
+            "unit": unit,
+            "time": result.time.tolist(),
+            "curves": curves,
+            "data": data.get(name),
+        }
 
 
 def _outcomes(result: Result, declared: bool) -> Iterator[dict[str, Any]]:
     """Yields the declared outcomes, or else the standard ones of the observables that are shown."""
-    if not result._outcomes:
-        return
-    comparison, times = result.compare(), result._annotations.time_outcomes
-    for name in comparison[result.scenarios[0]]:
-        if declared or name.partition("(")[2][:-1] in result.observables:
-            contrasts = (comparison[scenario][name] for scenario in result.scenarios)
-            values = [[float(each.mean), *map(float, each.interval)] for each in contrasts]
-            # JSON has no infinity, and the time of an event that never happens is infinite.
-            values_text = [[str(number) for number in each] for each in values]
-            yield {"name": name, "declared": declared, "isTime": name in times, "values": values_text}
+    every = result._outcomes or {}
+    names = [name for name in every if declared or name.partition("(")[2][:-1] in result.observables]
+    if names:
+        found = dict(zip(STATISTICS, summarise(np.stack([every[name] for name in names])), strict=True))
+        # Numbers go as text, since JSON has no infinity for the time of an event that never happens.
+        values = np.stack([found["mean"], found["q05"], found["q95"]], axis=-1).astype(str).tolist()
+        times = result._annotations.time_outcomes
+        for name, own in zip(names, values, strict=True):
+            yield {"name": name, "declared": declared, "isTime": name in times, "values": own}
 
 
 def command_of(loaded: Loaded, plan: RunPlan) -> str:

@@ -127,7 +127,9 @@ class _Socket(_Guarded, WebSocketHandler):
     def send(self, message: Mapping[str, Any]) -> None:
         with contextlib.suppress(WebSocketClosedError):
             sent = self.write_message(orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY))
-            sent.add_done_callback(lambda done: done.cancelled() or done.exception())  # The page may have closed.
+            sent.add_done_callback(
+                lambda done: done.cancelled() or done.exception()
+            )  # The page may have closed.
 
 
 def serve(

@@ -57,7 +57,10 @@ def lane_key(lanes: list[Lane]) -> dict[str, Artist]:
 
 def mark_notes(result: ResultData) -> list[str]:
     owners = {owner for each in result._annotations.marks for owner in each.scenarios or [""]}
-    return [unmarked_note(result), f"At most {_MOST_LANES} timelines are marked." * (len(owners) > _MOST_LANES)]
+    return [
+        unmarked_note(result),
+        f"At most {_MOST_LANES} timelines are marked." * (len(owners) > _MOST_LANES),
+    ]
 
 
 def draw_lanes(

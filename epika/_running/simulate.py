@@ -42,7 +42,9 @@ def connected(given: object) -> contextlib.AbstractContextManager[Cluster | None
     return open_cluster(given)
 
 
-def simulate(plan: RunPlan, may_all_fail: bool = False, monitor: Monitor | None = None) -> tuple[Result, tuple[Diagnostic, ...]]:
+def simulate(
+    plan: RunPlan, may_all_fail: bool = False, monitor: Monitor | None = None
+) -> tuple[Result, tuple[Diagnostic, ...]]:
     """Runs a plan. Returns the result, and any warnings about its values.
 
     Through a `monitor`, another thread can follow and cancel local runs.
