@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -64,6 +65,12 @@ def wheel(source, tmp_path_factory):
 @pytest.fixture(scope="module")
 def site(wheel, tmp_path_factory):
     return install(wheel, tmp_path_factory.mktemp("wheel") / "site")
+
+
+def test_the_extra_all_has_every_extra_that_a_user_can_use():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    every = {each for name in extras.keys() - {"all", "test", "lint", "bench", "docs"} for each in extras[name]}
+    assert set(extras["all"]) == every
 
 
 def test_the_wheel_holds_every_module_and_data_file_under_one_name(wheel, expected):

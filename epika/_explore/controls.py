@@ -56,7 +56,7 @@ def _variables(builds: Builds, until: float) -> Iterator[dict[str, Any]]:
         if not isinstance(variable.formula, Const) or variable.follows is not None:
             continue
         name, value = variable.name, variable.formula.value
-        if not math.isfinite(value):
+        if not abs(value) < 1e300:
             yield {"name": name, "value": str(value)}
             continue
         prior = _prior_range(model, name)

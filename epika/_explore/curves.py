@@ -1,4 +1,4 @@
-"""Runs the model with the page's settings, and gives the curves, the outcomes and the same run as a command."""
+"""Runs the model with the page's settings, and gives the curves, the outcomes and the command line."""
 
 import dataclasses
 import os
@@ -29,7 +29,7 @@ _BAND_EDGES = ("q05", "q25", "q75", "q95")
 
 
 def plan_of(loaded: Loaded, settings: Mapping[str, Any]) -> RunPlan:
-    """Plans the run that the page asks for. It fills in the method, the runs, the step and the observables."""
+    """Plans the run that the page asks for. It fills in the method, runs, step and observables."""
     builds, model = loaded.builds, loaded.builds.base.model
     given = {name: settings.get(name) for name in ("method", "until", "params", "scenario")}
     first = make_plan(builds, read_options(model, given | {"step": 1e300}))

@@ -10,10 +10,10 @@ import hmac
 import os
 import secrets
 import threading
+import time
 import warnings
 import webbrowser
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,13 +59,15 @@ class _Explorer:
         """Polls the files for ever. Unlike a notification, that works on every file system and editor."""
         while True:
             if self._watcher.has_changed():
-                try:
-                    loaded: Loaded | None = self._watcher.load()
-                    change = {"model": loaded and describe(loaded.builds), "error": None}
-                except Exception as fault:
-                    loaded, change = None, {"error": error_text(fault)}
-                loop.call_soon_threadsafe(self._announce, loaded, change)
-            threading.Event().wait(_POLL_SECONDS)
+                loop.call_soon_threadsafe(self._announce, *self._reloaded())
+            time.sleep(_POLL_SECONDS)
+
+    def _reloaded(self) -> tuple[Loaded | None, Mapping[str, Any]]:
+        try:
+            loaded = self._watcher.load()
+            return loaded, {"model": describe(loaded.builds), "error": None}
+        except Exception as fault:
+            return None, {"error": error_text(fault)}
 
     def _announce(self, loaded: Loaded | None, change: Mapping[str, Any]) -> None:
         self.loaded, self.message = loaded or self.loaded, {**self.message, **change}
@@ -109,7 +111,8 @@ class _File(_Guarded):
 
 class _Socket(_Guarded, WebSocketHandler):
     def open(self, *_: str, **__: str) -> None:
-        self._session = Session(partial(asyncio.get_running_loop().call_soon_threadsafe, self.send))
+        loop = asyncio.get_running_loop()
+        self._session = Session(lambda message: loop.call_soon_threadsafe(self.send, message))
         self.set_nodelay(True)
         self.explorer.pages.add(self)
         self.send(self.explorer.message)
@@ -135,7 +138,7 @@ class _Socket(_Guarded, WebSocketHandler):
 def serve(
     origin: Origin, initial: Mapping[str, Any], port: int, browser: bool, announce: Callable[[str], None]
 ) -> None:
-    """Serves the page until interrupted. `initial` has its first settings, and `announce` takes its address."""
+    """Serves the page until interrupted. `initial` has its first settings. `announce` gets its URL."""
     explorer = _Explorer(origin, initial)
     try:
         sockets = bind_sockets(port, _ADDRESS)

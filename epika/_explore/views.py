@@ -13,6 +13,7 @@ from epika._options import timeline_of
 from epika._running.plan import RunPlan
 from epika._sweep import Grid, group_points
 from epika._theory.analyse import COMPLEXES
+from epika.backends.theory.findings import Findings
 from epika.compiler.printing import Odes, reaction_lines
 from epika.dsl.diagnostics import EpikaError
 
@@ -21,7 +22,8 @@ _MOST_REACTIONS = 300
 
 def early_outbreak(loaded: Loaded, plan: RunPlan) -> dict[str, Any]:
     """Returns R0 and the growth rate in each scenario, or the reason why there are none."""
-    rows, found = {name: np.array([value]) for name, value in plan.options.params.items()}, []
+    rows = {name: np.array([value]) for name, value in plan.options.params.items()}
+    found: list[Findings] = []
     try:
         for scenario in plan.options.scenarios:
             for _, theory, _, values in loaded.theory(timeline_of(scenario)).groups(rows, 1):

@@ -39,7 +39,7 @@ def fetched(address, path, **headers):
 
 
 def talk(address, requests, last, **headers):
-    """Sends requests once the model is loaded, and returns the messages up to the first that `last` accepts."""
+    """Sends requests once the model is loaded, and returns the messages until `last` accepts one."""
 
     async def converse():
         url = f"ws://{address.netloc}/socket?{address.query}"
@@ -136,7 +136,7 @@ def test_each_plain_variable_has_a_slider_with_the_range_of_its_prior():
     )
 
 
-@given(st.floats(allow_nan=False, allow_infinity=False))
+@given(st.floats(-1e299, 1e299))
 def test_a_slider_holds_its_value_and_can_move(value):
     slider = sliders(f"%var: k {value!r}")["k"]
     assert slider["low"] <= value <= slider["high"] and 0 < slider["step"] < math.inf

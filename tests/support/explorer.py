@@ -10,9 +10,9 @@ SIR = """// An epidemic with <b>markup</b> in its comments
 %var: beta 0.3        // infections a day <img src=x onerror="window.hacked = 1">
 %var: gamma 0.1
 %var: R beta / gamma
-'infection' P(x{s/i}), P(x{i}) @ beta / N
+'infection' P(x{s/i}), P(x{i}) @ R * gamma / N
 '<i>recovery</i> $x$' P(x{i/r}) @ gamma
-%init: N - 10 P(x{s})
+%init: N P(x{s})
 %init: 10 P(x{i})
 %obs: I |P(x{i})|
 %obs: '<u>gone</u> $$x$$' |P(x{r})|
