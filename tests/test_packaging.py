@@ -69,7 +69,9 @@ def site(wheel, tmp_path_factory):
 
 def test_the_extra_all_has_every_extra_that_a_user_can_use():
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    every = {each for name in extras.keys() - {"all", "test", "lint", "bench", "docs"} for each in extras[name]}
+    every = {
+        each for name in extras.keys() - {"all", "test", "lint", "bench", "docs"} for each in extras[name]
+    }
     assert set(extras["all"]) == every
 
 

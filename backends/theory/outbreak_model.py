@@ -41,6 +41,9 @@ class OutbreakModel:
                 replace(x, message=x.message.replace("the ode method", THEORY)) for x in fault.diagnostics
             )
             raise EpikaError(*worded) from None
+        # Elasticities need amounts that vary smoothly, so those of a Kappa file are not rounded here.
+        smooth = tuple((slot, model.inits[init].amount, init) for slot, _, init in self.network.initial)
+        self.network = replace(self.network, initial=smooth)
         self.infected = frozenset(slot for each in model.infected for slot in self.network.matching(each))
         if not self.infected:
             hint = "no %init, rule or timeline makes an agent that matches it"

@@ -5,7 +5,13 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby
 
-from epika.compiler.analysis.dependence import acts_on_events, entry_expressions, rule_expressions, transfers
+from epika.compiler.analysis.dependence import (
+    acts_on_events,
+    entry_expressions,
+    rule_expressions,
+    transfers,
+    variables_in,
+)
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.agent_view import AgentView
 from epika.compiler.expand.complex_view import ComplexView
@@ -18,7 +24,7 @@ from epika.compiler.expand.species import Cause, ReachableSpecies
 from epika.compiler.expand.views import SlotView
 from epika.compiler.ir.complexes import Complex, as_complex
 from epika.compiler.ir.evaluate import evaluate
-from epika.compiler.ir.expr import ONE, ZERO, Expr, leaves
+from epika.compiler.ir.expr import ONE, ZERO, Expr, apply, leaves
 from epika.compiler.ir.model import Events, Fired, Init, RuleModel
 from epika.compiler.ir.network import InfiniteRate, Network
 from epika.compiler.ir.patterns import Rewrite, Species
@@ -151,9 +157,13 @@ def _slots(
 
 
 def _initial(network: Network, view: SlotView) -> Iterator[tuple[int, Expr, int]]:
-    for number, init in enumerate(network.model.inits):
-        for slot in (*view.initial(init), *map(network.token, init.tokens)):
-            yield slot, init.amount, number
+    """A Kappa file's agents are rounded up even in the ODE, unless a fit needs a gradient for their number."""
+    model = network.model
+    for number, init in enumerate(model.inits):
+        whole = init.span.source.is_kappa and variables_in(model, [init.amount]).isdisjoint(model.priors)
+        agents = apply("ceil", init.amount) if whole else init.amount
+        yield from ((slot, agents, number) for slot in view.initial(init))
+        yield from ((network.token(name), init.amount, number) for name in init.tokens)
 
 
 def _warnings(model: RuleModel, markovian: MarkovModel, live: Sequence[MarkovRule]) -> Iterator[Diagnostic]:

@@ -26,7 +26,7 @@ from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
 from epika._explore.controls import describe
 from epika._explore.session import Session, error_text
-from epika._explore.watcher import Loaded, Origin, Watcher
+from epika._explore.watcher import Loaded, Watcher
 from epika.dsl.diagnostics import Code, error
 
 _ADDRESS = "127.0.0.1"
@@ -49,11 +49,11 @@ _POLICY = (
 class _Explorer:
     """Holds the latest version of the model that compiles, and tells the open pages of each change."""
 
-    def __init__(self, origin: Origin, initial: Mapping[str, Any]) -> None:
+    def __init__(self, watcher: Watcher, initial: Mapping[str, Any]) -> None:
         self.token, self.pages = secrets.token_urlsafe(24), set[_Socket]()
         self.loaded: Loaded | None = None
         self.message: dict[str, Any] = {"type": "model", "initial": initial, "model": None, "error": None}
-        self._watcher = Watcher(origin)
+        self._watcher = watcher
 
     def follow(self, loop: asyncio.AbstractEventLoop) -> None:
         """Polls the files for ever. Unlike a notification, that works on every file system and editor."""
@@ -136,10 +136,10 @@ class _Socket(_Guarded, WebSocketHandler):
 
 
 def serve(
-    origin: Origin, initial: Mapping[str, Any], port: int, browser: bool, announce: Callable[[str], None]
+    watcher: Watcher, initial: Mapping[str, Any], port: int, browser: bool, announce: Callable[[str], None]
 ) -> None:
     """Serves the page until interrupted. `initial` has its first settings. `announce` gets its URL."""
-    explorer = _Explorer(origin, initial)
+    explorer = _Explorer(watcher, initial)
     try:
         sockets = bind_sockets(port, _ADDRESS)
     except OSError as fault:

@@ -77,7 +77,10 @@ def test_a_session_with_sliders_scenarios_pins_and_tabs(opened, capsys):
     expect(page.locator(".tile").first).to_have_text("R05now3pin 1")
     assert page.locator(".plot").first.screenshot() != before
     now, pinned = (model.run(params={"beta": each})["I"][30] for each in (0.5, 0.3))
-    assert hovered(page, 0, 0.25).split() == f"I, time 30 baseline {now:.0f} baseline, pin 1 {pinned:.0f}".split()
+    assert (
+        hovered(page, 0, 0.25).split()
+        == f"I, time 30 baseline {now:.0f} baseline, pin 1 {pinned:.0f}".split()
+    )
 
     for name in ("distancing", "treatment", "Apply them together"):
         page.get_by_label(name).check()

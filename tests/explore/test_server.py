@@ -142,7 +142,16 @@ def test_a_slider_holds_its_value_and_can_move(value):
     assert slider["low"] <= value <= slider["high"] and 0 < slider["step"] < math.inf
 
 
-@pytest.mark.parametrize("arguments", [["absent.epi"], ["sir", "--port", "x"], ["sir", "--method", "euler"]])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["absent.epi"],
+        ["sir", "--port", "x"],
+        ["sir", "--method", "euler"],
+        ["sir", "--set", "q=1"],
+        ["sir", "--scenario", "q"],
+    ],
+)
 def test_a_wrong_call_is_reported_before_anything_is_served(arguments, capsys):
     assert main(["explore", *arguments, "--no-browser"]) == 2
     printed = capsys.readouterr()

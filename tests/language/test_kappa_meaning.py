@@ -280,3 +280,10 @@ def test_an_export_of_a_kappa_file_keeps_its_answer(name, request):
 
 def test_a_comment_may_end_with_the_file():
     assert "never closed" in read(BEDS + "%init: 1 B() /* %init: 1 B()", "m.ka").warnings[0].message
+
+
+def test_the_ode_rounds_an_initial_amount_up_unless_it_is_fitted(tmp_path):
+    (kappa := tmp_path / "m.ka").write_text("%agent: A()\n%var: n 12.01\n%init: n A()\n%obs: a |A()|")
+    (prior := tmp_path / "prior.epi").write_text("%prior: n in 1..20")
+    assert epika.load(kappa).run("ode", until=1, params={"n": 2.5})["a"][0] == 3
+    assert epika.load(kappa, prior).run("ode", until=1)["a"][0] == 12.01
