@@ -14,7 +14,8 @@ _MOVES = 30
 _QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 _MOVE = """async (value) => {
     const slider = document.querySelector('[aria-label="c slider"]'), start = performance.now();
-    const drawn = new Promise((done) => new MutationObserver(done).observe(document.body, {attributes: true}));
+    const watched = {attributes: true};
+    const drawn = new Promise((done) => new MutationObserver(done).observe(document.body, watched));
     slider.value = value;
     slider.dispatchEvent(new Event("input"));
     await drawn;

@@ -157,7 +157,7 @@ def _slots(
 
 
 def _initial(network: Network, view: SlotView) -> Iterator[tuple[int, Expr, int]]:
-    """A Kappa file's agents are rounded up even in the ODE, unless a fit needs a gradient for their number."""
+    """A Kappa file's agents are rounded up even in the ODE, unless a fit needs their gradient."""
     model = network.model
     for number, init in enumerate(model.inits):
         whole = init.span.source.is_kappa and variables_in(model, [init.amount]).isdisjoint(model.priors)

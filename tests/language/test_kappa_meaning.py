@@ -197,9 +197,9 @@ def test_each_statement_has_the_meaning_of_its_own_file(tmp_path):
     assert model.run("ssa", until=1, step=1, runs=2, seed=1)["o"][0, 0] == 111
 
 
-def test_the_ode_rounds_an_effect_but_not_a_count_or_an_initial_amount():
+def test_the_ode_rounds_an_effect_and_an_initial_amount_but_not_a_count():
     text = BEDS + "%init: 2.5 B()\n%var: n |B()|\n%mod: alarm 1 do $ADD n B(); $ADD 0.2 B(); $ADD 1 - n B();"
-    assert quietly(quietly(epika.parse, text, name="m.ka").run, "ode", until=2, step=2)["o"][..., -1] == 6
+    assert quietly(quietly(epika.parse, text, name="m.ka").run, "ode", until=2, step=2)["o"][..., -1] == 7
 
 
 @pytest.mark.parametrize("method", ["ssa", "agents"])
