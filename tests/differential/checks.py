@@ -218,9 +218,9 @@ def _in_kasim(case, text, rows, peer):
 
 def _kappa(case):
     # KaSim shows the state before an alarm that falls on a row, and writes no rows after a stop.
-    rows = [
-        row for row, time in enumerate(case.model.rows) if row and time not in Meaning(case.model).changes
-    ]
+    delays = [0, *(entry.delay for entry in case.model.timeline if entry.delay)]
+    changes = {time + delay for time in (0, *Meaning(case.model).changes) for delay in delays}
+    rows = [row for row, time in enumerate(case.model.rows) if time not in changes]
     if not rows or case.model.size == LARGE or operands(case.model.timeline, "stop"):
         raise NoAnswer
     return _in_kasim(case, _export(case), rows, "ssa")
@@ -250,6 +250,8 @@ def _export_in_kasim(case):
 def _in_the_limit(method, case):
     """In a large population, `ode` and `leap` give the mean of `ssa`."""
     large = Case(random_text(case.seed, Path(case.model.name).suffix, _VERY_LARGE), case.seed)
+    if method == "ode" and re.search("@ INF.*%(mod|timeline)", large.model.text, re.DOTALL):
+        raise NoAnswer  # Under `ode`, instant rules act before and between the actions of one moment.
     try:
         found = large.run("ode") if method == "ode" else large.run(method, runs=20, seed=1).mean(axis=0)
     except epika.EpikaError as refusal:

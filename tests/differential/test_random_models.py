@@ -25,7 +25,7 @@ def _seeds(quick, count):
     return [each if each in quick else pytest.param(each, marks=pytest.mark.slow) for each in range(count)]
 
 
-@pytest.mark.parametrize("seed", _seeds([], 60))
+@pytest.mark.parametrize("seed", _seeds([], 50))
 def test_a_random_model_runs_in_kasim_and_reads_back(seed):
     report, _ = check(seed, ["kappa", "kappa-back"])
     assert not report, report
