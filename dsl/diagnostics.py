@@ -17,7 +17,7 @@ _SHOWN_WIDTH = 120
 
 
 class Code(Enum):
-    """Every kind of error and warning. docs/errors.md explains each one."""
+    """Every kind of error and warning. docs/reference/errors.md explains each one."""
 
     FILE = "E101"
     SYNTAX = "E102"

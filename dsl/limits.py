@@ -1,4 +1,4 @@
-"""The size limits, above which Epika refuses a model or a run. docs/limits.md states them."""
+"""The size limits, above which Epika refuses a model or a run. docs/reference/limits.md states them."""
 
 import contextlib
 import gc

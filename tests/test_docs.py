@@ -1,59 +1,86 @@
-"""The manual's examples run, its links lead somewhere, and its limits are the real ones.
+"""The manual's examples run and print what it shows, its numbers are theirs, and its links lead somewhere.
 
-A page's blocks run in order in one folder. An `epi` block must compile; one with a file name after the
-language, like any other such block, is saved under that name.
+With EPIKA_UPDATE_DOCS=1, the tests rewrite the outputs that differ, and the pictures.
 """
 
+import os
 import re
-import shlex
+import shutil
 import warnings
 from pathlib import Path
 
 import pytest
 
 import epika
-from epika._cli.main import main
 from epika.dsl import limits
+from support.manual import PAGES, ROOT, blocks_of, differences, matches, prose_of, unsupported_numbers
 
-_ROOT = Path(__file__).parents[1]
-_PAGES = [_ROOT / "README.md", *sorted((_ROOT / "docs").glob("*.md"))]
-_BLOCK = re.compile(r"^```(\w+) ?([\w.-]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+_UPDATING = bool(os.environ.get("EPIKA_UPDATE_DOCS"))
+_TEXTS = {page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8") for page in PAGES}
+_TEACHING = [name for name in _TEXTS if name.startswith(("docs/tutorials", "docs/how-to"))]
+_WITH_EXAMPLES = [
+    name
+    for name, text in _TEXTS.items()
+    if any(block.language in ("epi", "python", "console") for block in blocks_of(text))
+]
 
 
-def _blocks(page):
-    found = _BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [block for block in found if block[1] or block[0] in ("epi", "python", "console")]
+def links_of(name):
+    return re.findall(r"\]\((?!http|#)([^)#\s]+)", prose_of(_TEXTS[name]))
 
 
-@pytest.mark.parametrize("page", [page for page in _PAGES if _blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", _WITH_EXAMPLES)
+def test_the_examples_print_and_draw_what_the_page_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     warnings.simplefilter("ignore", epika.EpikaWarning)
-    names = {}
-    for language, file, text in _blocks(page):
-        if file:
-            Path(file).write_text(text, encoding="utf-8")
-        if language == "epi":
-            assert epika.parse(text).digest
-        elif language == "python":
-            exec(compile(text, str(page), "exec"), names)
-        elif language == "console":
-            for line in re.findall(r"^\$ epika (.*)", text, re.MULTILINE):
-                assert main(shlex.split(line, comments=True)) == 0, line
+    page, text = ROOT / name, _TEXTS[name]
+    wrong = list(differences(text))
+    pictures = [page.parent / each for each in links_of(name) if "images/examples/" in each]
+    assert [each.name for each in pictures if not Path(each.name).exists()] == []
+    if not _UPDATING:
+        assert [text[start:end] for start, end, _ in wrong] == [real for _, _, real in wrong]
+        return
+    for start, end, real in reversed(wrong):
+        text = text[:start] + real + text[end:]
+    page.write_text(text, encoding="utf-8")
+    for each in pictures:
+        each.parent.mkdir(exist_ok=True)
+        shutil.copy(each.name, each)
 
 
-@pytest.mark.parametrize("page", _PAGES, ids=lambda page: page.name)
-def test_the_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#\s]+)", _BLOCK.sub("", page.read_text(encoding="utf-8")))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("name", [name for name in _TEACHING if name in _WITH_EXAMPLES])
+def test_the_numbers_in_the_text_come_from_the_examples(name):
+    assert unsupported_numbers(_TEXTS[name]) == []
 
 
-def test_the_readme_lists_every_page():
-    readme = _PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in _PAGES[1:] if f"docs/{page.name}" not in readme] == []
+def test_the_checks_notice_a_wrong_number():
+    assert matches("R0 2.50\n...\nend", "R0   2.504\nmore 1\nend\n", 1e-4)
+    assert not matches("R0 2.50", "R0 2.53", 1e-4) and not matches("R0", "R0 2.5", 1e-4)
+    page = '```text title="Output"\n12,345 0.678\n```\n'
+    assert unsupported_numbers(page + "About 12,000, or 68%, but not 13,000 or 0.69.") == ["13,000", "0.69"]
+
+
+@pytest.mark.parametrize("name", _TEXTS)
+def test_the_links_lead_somewhere(name):
+    assert [each for each in links_of(name) if not ((ROOT / name).parent / each).exists()] == []
+
+
+def test_the_contents_list_every_page_and_each_picture_is_shown():
+    linked = {((ROOT / "docs" / each).resolve()) for each in links_of("docs/index.md")}
+    assert [page for page in (ROOT / "docs").resolve().glob("*/*.md") if page not in linked] == []
+    shown = {Path(each).name for name in _TEXTS for each in links_of(name)}
+    assert [each.name for each in (ROOT / "docs").rglob("*.png") if each.name not in shown] == []
+
+
+def test_no_page_installs_epika_by_name():
+    assert [
+        name
+        for name, text in _TEXTS.items()
+        if re.search(r"""install ["']?epika(?!\S* @)|epika\[\w+](?! @)""", text)
+    ] == []
 
 
 def test_every_limit_is_stated():
-    stated = re.findall(r"\| ([\d,]+) \|$", (_ROOT / "docs/limits.md").read_text(), re.MULTILINE)
+    stated = re.findall(r"\| ([\d,]+) \|$", _TEXTS["docs/reference/limits.md"], re.MULTILINE)
     real = [value for name, value in vars(limits).items() if name.isupper()]
     assert sorted(int(each.replace(",", "")) for each in stated) == sorted(real)

@@ -10,7 +10,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 ROOT = Path(__file__).parents[1]
-GALLERY = ROOT / "docs" / "gallery.md"
+GALLERY = ROOT / "docs/explanation/gallery.md"
 
 
 def table(text):
@@ -30,7 +30,7 @@ def example(tmp_path, monkeypatch, capsys):
         assert [path.name for path in saved] == [f"{name}.png" for name in pictures]
         for path in saved:
             assert 5_000 < path.stat().st_size < 100_000
-            assert f"(gallery/{path.name})" in page
+            assert f"(../images/gallery/{path.name})" in page
         return table(capsys.readouterr().out)
 
     return run

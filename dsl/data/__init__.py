@@ -1,4 +1,4 @@
-"""The one reader of users' tables, series, members and edges. docs/data-files.md says what it takes."""
+"""The one reader of users' tables, series, members and edges. docs/reference/data-files.md says what it takes."""
 
 from epika.dsl.data.edges import read_edges
 from epika.dsl.data.members import read_members

@@ -1,4 +1,4 @@
-"""Decides which files make one model. docs/editors.md states the rules for users.
+"""Decides which files make one model. docs/how-to/editors.md states the rules for users.
 
 The language has no statement that includes a file: a model is the files that are named on one command line.
 A folder often holds several models, so its files are joined only where one needs another.

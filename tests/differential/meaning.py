@@ -1,4 +1,4 @@
-"""What a model means, written from docs/language.md.
+"""What a model means, written from docs/reference/language.md.
 
 The two references share this, and nothing of Epika's.
 """

@@ -1,8 +1,6 @@
 """Just past a stated limit the command refuses, and names it."""
 
 import re
-from collections import Counter
-from pathlib import Path
 
 import pytest
 
@@ -40,12 +38,6 @@ def test_just_past_a_limit(command, tmp_path, name):
     status, out, err = command(f"{line.format(limit + 1)} m.epi", model(limit + 1))
     assert status in (1, 2) and not out
     assert re.search(rf"\b({limit:,}|{limit}|{limit // 10**6} MB)\b", err), err
-
-
-def test_the_manual_states_every_limit():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
-    stated = [int(each.replace(",", "")) for each in re.findall(r"\| ([\d,]+) \|", page)]
-    assert not Counter(value for name, value in vars(limits).items() if name.isupper()) - Counter(stated)
 
 
 @pytest.mark.parametrize(("opening", "value"), [("(1 + ", 105), ("if(O < 0, 0, ", 10), ("max(0, ", 10)])

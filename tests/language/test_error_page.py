@@ -6,7 +6,7 @@ from language.reading import read
 
 from epika.dsl.diagnostics import Code, EpikaError
 
-PAGE = (Path(__file__).parents[2] / "docs" / "errors.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/errors.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"^### (\w+)\n[^#]*?```text\n(.*?)```", PAGE, re.MULTILINE | re.DOTALL)
 FOUND_ON_READING = re.compile(r"E10[1-4]|E2..|E302|W1..|W20[13]")
 

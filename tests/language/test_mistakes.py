@@ -10,6 +10,7 @@ from language.reading import read
 import epika
 from epika._cli.main import main
 from epika.dsl import limits
+from support.manual import PAGES, blocks_of, save
 
 ROOT = Path(__file__).parents[2]
 HEAD = "%agent: P(x{s e i r}, g{a b}) %var: v 1 %var: fast inf %init: 1000 P()\n"
@@ -86,15 +87,12 @@ def test_a_right_model_gets_none(text):
 @pytest.mark.filterwarnings("ignore::epika.EpikaWarning")
 def test_no_bundled_model_or_example_gets_one(tmp_path, monkeypatch):
     models = [epika.load(path) for folder in ("models", "examples") for path in (ROOT / folder).glob("*.epi")]
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
-        (tmp_path / page.name).mkdir()
-        monkeypatch.chdir(tmp_path / page.name)
-        blocks = re.findall(r"^```(\w+) ?([\w.-]*)\n(.*?)^```$", page.read_text("utf-8"), re.M | re.S)
-        for language, file, text in blocks:
-            if file:
-                Path(file).write_text(text, encoding="utf-8")
-            if language == "epi":
-                models.append(epika.parse(text))
+    for number, page in enumerate(PAGES):
+        (tmp_path / str(number)).mkdir()
+        monkeypatch.chdir(tmp_path / str(number))
+        for block in blocks_of(page.read_text("utf-8")):
+            save(block)
+            models += [epika.parse(block.text)] if block.language == "epi" else []
     assert len(models) > 15
     assert [each for model in models for each in mistakes(model.warnings)] == []
 

@@ -45,7 +45,7 @@ vim.cmd("write")
 
 @pytest.mark.skipif(not shutil.which("nvim"), reason="needs Neovim")
 def test_the_documented_set_up_for_neovim(tmp_path):
-    page = (ROOT / "docs/editors.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/how-to/editors.md").read_text(encoding="utf-8")
     (tmp_path / "init.lua").write_text(re.search(r"```lua\n(.*?)```", page, re.DOTALL)[1])
     (tmp_path / "steps.lua").write_text(_FIX_AND_RENAME)
     (tmp_path / "epika").write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -m epika "$@"\n')

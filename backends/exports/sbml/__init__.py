@@ -23,7 +23,7 @@ def export(compiled: Compiled, scenario: str | None, until: float) -> tuple[str,
     try:
         import libsbml  # noqa: F401
     except ImportError:
-        hint = "install it with: pip install 'epika[sbml]'"
+        hint = "install it with: pip install python-libsbml"
         raise error(Code.CALL, "the export to SBML needs python-libsbml", hint=hint) from None
     from epika.backends.exports.sbml.document import write
 
