@@ -1,4 +1,4 @@
-"""The one reader of users' tables, series, members and edges. docs/reference/data-files.md says what it takes."""
+"""The one reader of users' tables, series, members and edges. See docs/reference/data-files.md."""
 
 from epika.dsl.data.edges import read_edges
 from epika.dsl.data.members import read_members
