@@ -21,8 +21,12 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
+          paths: [.]  # the checkout, in which dsl/ and compiler/ stand beside epika/
           options:
+            heading_level: 3
             show_root_heading: true
+            show_root_full_path: false
+            docstring_section_style: list
             show_source: false
             show_bases: false
             inherited_members: true

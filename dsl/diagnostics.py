@@ -112,7 +112,16 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One error or warning. It holds no reference to its source, so it can be sent between processes."""
+    """One error or warning. `str()` gives it as the command line prints it, and it can be pickled.
+
+    Attributes:
+        code: The code under which the manual explains it, such as "E201" or "W301".
+        message: What is wrong.
+        file: The name of the file at fault, or None if no file is.
+        line: The line in that file, counted from 1, or None.
+        column: The column in that line, counted from 1, or None.
+        hint: A suggestion of what to do, which may be empty.
+    """
 
     code: str
     message: str
@@ -134,7 +143,11 @@ class Diagnostic:
 
 
 class EpikaError(Exception):
-    """An error in a model, its data, a run or a call. `diagnostics` lists each one found."""
+    """An error in a model, its data, a run or an argument.
+
+    Attributes:
+        diagnostics (tuple[Diagnostic, ...]): Each error that was found.
+    """
 
     def __init__(self, *diagnostics: Diagnostic) -> None:
         super().__init__(*diagnostics)
@@ -142,6 +155,7 @@ class EpikaError(Exception):
 
     @property
     def code(self) -> str:
+        """The code of the first error, such as "E201"."""
         return self.diagnostics[0].code
 
     def __str__(self) -> str:
@@ -149,7 +163,7 @@ class EpikaError(Exception):
 
 
 class EpikaWarning(UserWarning):
-    """Something that is probably a mistake, or that Epika skipped or approximated."""
+    """A warning that something is probably a mistake, or that Epika skipped or approximated it."""
 
 
 def diagnostic(code: Code, message: str, span: Span | None = None, hint: str = "") -> Diagnostic:

@@ -18,25 +18,39 @@ from epika.compiler.ir.arrays import Floats
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """The result of `Model.analyze`. Over a sweep each number is an array, with an axis per swept name.
+    """R0 and the other numbers that describe the start of an outbreak, which `Model.analyze` returns.
+
+    With a sweep, each number is an array with an axis for each swept variable, and a missing value is NaN.
 
     Attributes:
-        R0: The spectral radius of the next-generation matrix, in the starting state without its cases.
-        R0_formula: The same as a sympy expression, or None if there is no short one.
-        R0_at_equilibrium: The same at the disease-free equilibrium, or NaN if there is none.
-        starts_at_equilibrium: Whether the model starts there. If not, `R0` is only R at the start.
+        R0: The spectral radius of the next-generation matrix, in the initial state without its cases.
+        R0_formula: `R0` as a sympy expression, or None if there is no short one.
+        R0_at_equilibrium: The reproduction number at the disease-free equilibrium, or NaN if the model has no
+            such equilibrium.
+        starts_at_equilibrium: Whether the model starts at that equilibrium. If it does not, `R0` is only the
+            reproduction number at the start.
         notes: Sentences that say if that equilibrium is missing or not unique, and what counts as a
             generation in a model with bonds.
         growth_rate: The exponential growth rate of the number of cases, per unit of time.
-        growth_factor: The factor by which cases multiply in one step of the `%clock`, or one unit of time.
-        doubling_time: The time in which cases double. It is infinite unless they grow.
-        extinction_probability: The chance that the model's first cases cause no major outbreak.
-        firings: For each rule, its expected firings over the life of a typical new case.
-        firings_by_agent: The same for a new case of each agent type, if there are several, as with a vector.
-        elasticity: For each variable, the relative change of R0 per relative change of the variable.
-        critical: The value of `critical_variable`, nearest to its own, at which R0 crosses 1.
-            If there is none it is None, or NaN over a sweep.
-        crossings: All such values in rising order. Over a sweep, a tuple of them for each point.
+        growth_factor: The factor by which cases multiply in one step of the `%clock`, or else in one unit of
+            time.
+        doubling_time: The time in which the number of cases doubles. It is infinite unless they grow.
+        extinction_probability: The probability that the cases present at time 0 cause no major outbreak.
+        firings: For each rule, the expected number of times that a typical new case fires it.
+        firings_by_agent: `firings` for a new case of each agent type, such as a host and a vector. It is
+            empty if all new cases are of one type.
+        elasticity: For each variable, the percentage change in R0 when the variable rises by one per cent.
+        critical_variable: The variable that `critical=` named, or None.
+        critical: The value of that variable, nearest to its own value, at which R0 crosses 1. It is None if
+            there is no such value.
+        crossings: All the values at which R0 crosses 1, in rising order. With a sweep, there is a tuple of
+            them for each point.
+        model: The name of the model.
+        digest: The `Model.digest` of the model.
+        version: The version of Epika that made the analysis.
+        scenario: The name of the scenario that was analysed.
+        parameters: The values that were set in place of the model's own.
+        sweep: The values of each swept variable.
     """
 
     model: str
@@ -64,7 +78,7 @@ class Analysis:
     _derived: frozenset[str] = frozenset()
 
     def to_json(self) -> str:
-        """Returns the analysis as strict JSON, in which a number that is infinite or not defined is null."""
+        """Returns the analysis as JSON, in which a number that is infinite or missing is null."""
         keys = ["model", "scenario", "parameters", "sweep", *_NUMBERS, "R0_formula", "firings", "elasticity"]
         keys += ["R0_at_equilibrium", "starts_at_equilibrium", "notes", "firings_by_agent"]
         if self.critical_variable is not None:

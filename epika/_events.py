@@ -16,22 +16,23 @@ __all__ = ["Column", "Events"]  # The pickles of release 0.1.0 look for `Column`
 
 
 class Events(EventData):
-    """A row for each firing of a recorded rule. `events[name]` is one column, as an array.
+    """A table with a row for each firing of a recorded rule, such as a list of who infected whom.
 
-    `first` and `second` number the rule's first two agents in their order of creation, from 0.
-    They are -1 where the rule has no such agent.
+    `events[name]` is one column as a numpy array, and `len(events)` is the number of rows. The columns
+    `first` and `second` identify the first two agents of the rule, and are -1 where it has no such agent.
+    Agents are numbered from 0 in the order of their creation.
     """
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes the CSV of `epika run --events`. An old file is replaced only by a complete new one."""
+        """Writes the table to `path`, as the CSV that `epika run --events` writes."""
         tables.write(self, path, "csv")
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
-        """Writes the columns of the CSV as Parquet, with metadata that says what produced them."""
+        """Writes the table to `path` as Parquet, with metadata on how it was made."""
         tables.write(self, path, "parquet")
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Returns the rows and columns of the CSV. The `attrs` say what produced them."""
+        """Returns the table as a data frame. Its `attrs` say how it was made."""
         return tables.data_frame(self)
 
     def __repr__(self) -> str:

@@ -54,10 +54,22 @@ def load(
     links: _Links | None = None,
     data: _Data | None = None,
 ) -> Model:
-    """Compiles a bundled model by its name, or one or more files. `params` replace the model's own values.
+    """Reads and checks a model, from its files or from the name of a bundled model.
 
-    `links` gives declared links their edges, each from a networkx graph or a list of pairs. `data` gives
-    or replaces the file of each `%data` that it names: a path, a data frame, or a pair of times and values.
+    Args:
+        *model: One or more paths or names of bundled models, which together make one model.
+        params: Values that replace the model's own, by the name of the variable. They apply before the model
+            is compiled, so they may change its structure, such as the number of stages in a delay.
+        links: The edges of each contact network that `%links` declares, as a networkx graph or a list of
+            pairs.
+        data: The observations of each `%data` named, in place of its file. Each is a path, a data frame, a
+            dict of columns, or a pair of times and values.
+
+    Returns:
+        The model, ready to run.
+
+    Raises:
+        EpikaError: If a file cannot be read, or the model or its data have an error.
     """
     names = [name for each in model for name in (each if isinstance(each, list | tuple) else [each])]
     return _compile(read_sources(names), params, links, data)
@@ -71,7 +83,21 @@ def parse(
     data: _Data | None = None,
     name: str = "model",
 ) -> Model:
-    """Compiles a model's text. Its data files are relative to the current folder; errors call it `name`."""
+    """Reads and checks a model that is given as text.
+
+    Args:
+        text: The text of the model. Any data files that it names are relative to the current folder.
+        params: Values that replace the model's own, as in `load`.
+        links: The edges of each contact network, as in `load`.
+        data: The observations of each `%data` named, as in `load`.
+        name: What results and error messages call the model.
+
+    Returns:
+        The model, ready to run.
+
+    Raises:
+        EpikaError: If the model or its data have an error.
+    """
     if not isinstance(text, str):
         raise arguments.wrong("a model's text", "a string", text, "for a file, use epika.load")
     limits.check(len(text), limits.MODEL_BYTES, "characters in the model")
@@ -94,7 +120,14 @@ def _warn(found: Iterable[Diagnostic], stacklevel: int = 3) -> None:
 
 
 class Model:
-    """A checked model, from `load` or `parse`. It never changes, and keeps its kernels for later runs."""
+    """A model that has been read and checked. Get one from `load` or `parse`.
+
+    A model never changes, and it can be pickled. Keep it between runs, because it holds on to the machine
+    code that it has compiled.
+
+    Wherever a method takes the value of a variable or a time, that may be a number, text such as "1/7", or in
+    a model with `%start`, a date.
+    """
 
     def __init__(self, builds: Builds) -> None:
         if not isinstance(builds, Builds):
@@ -103,39 +136,42 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The name that results and plots give the model."""
         return self._builds.base.model.name
 
     @property
     def digest(self) -> str:
-        """SHA-256 of the model's text and data, and of the values set when it was loaded."""
+        """The SHA-256 hash of the model's text, its data and the `params` that it was loaded with."""
         return self._builds.base.model.digest
 
     @property
     def observables(self) -> tuple[str, ...]:
-        """What a run reports. For a model with no `%obs`, that is every species and token."""
+        """The names of what a run reports. A model with no `%obs` reports every species and token."""
         return self._builds.base.columns()
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The value at the start of each variable that depends on no count."""
+        """The starting value of each variable that does not depend on a count of agents."""
         return constant_values(self._builds.base.model)
 
     @property
     def scenarios(self) -> tuple[str, ...]:
-        """Those that the model declares. `baseline` is always there too."""
+        """The names of the scenarios that the model declares. "baseline" can always be run too."""
         return self._builds.base.model.scenarios
 
     @property
     def start(self) -> datetime.date | None:
+        """The date of time 0, which `%start` gives, or None if the model has no dates."""
         return self._builds.base.model.start
 
     @property
     def time_unit(self) -> str | None:
-        """The unit that `%time` names. With none, dates count in days."""
+        """The unit of time that `%time` names. If it is None, dates are counted in days."""
         return self._builds.base.model.time_unit
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
+        """The warnings that the model's text and data gave when it was loaded."""
         return self._builds.base.model.warnings
 
     def run(
@@ -164,29 +200,36 @@ class Model:
         """Simulates the model.
 
         Args:
-            method: "ode", "ssa", "leap", "agents" or "binomial". By default, the first of the first four
-                that can run the model as asked.
-            until: The end time or date. By default the model's `%until`, else 100.
-            step: The time between rows. It has no effect on what happens.
-            runs: How many stochastic runs, in each scenario and at each point of the sweep.
-            seed: By default one is drawn, and kept in the result.
-            params: Values in place of the model's own.
-            sweep: The values to try for each name. Every combination is run.
-            scenario: One of the model's scenarios or "baseline", or a list to run side by side. "a+b" is
-                both at once.
-            observe: Only these observables.
-            summary: The mean, sd and quantiles over draws and runs, in place of each run.
-            rt: Adds the column `Rt`, the reproduction number in each row's state. It needs `%infected`.
-            record: Rules whose every firing is listed in the result's `events`. It needs "agents".
-            threads: By default, one for each core. It has no effect on the numbers.
-            tolerance: The relative tolerance of "ode", or the accuracy of "leap".
-            client: A Dask client, or a scheduler's address, to run on. It has no effect on the numbers.
-            draws: A number of draws from the priors, or a table with a parameter set in each row, as a path,
-                a `Fit`, a data frame or a dict of arrays.
-            times: The times or dates of the rows, in place of `step`. By default the run ends at the last,
-                or with outcomes, no earlier than the model's usual end.
-            dt: The step of "binomial". By default it is 1.
-            noise: Adds a column of simulated data for each `%data`.
+            method: "ode", "ssa", "leap", "agents" or "binomial". The default is the first of the first four
+                that can run the model as asked, except that a model with bonds runs under "agents".
+            until: The time or date at which the run ends. The default is the model's `%until`, or else 100.
+            step: The time between rows of the output. It does not affect what happens in the run.
+            runs: The number of stochastic runs for each scenario, point of the sweep and draw.
+            seed: The seed of the random numbers. By default one is drawn, and the result records it.
+            params: Values that replace the model's own, by the name of the variable.
+            sweep: A list of values for each variable named. Every combination of them is run.
+            scenario: The name of a scenario, or a list of names to run side by side. "baseline" is the model
+                with no scenario, and "a+b" applies two at once.
+            observe: The observables to report. The default is all of them.
+            summary: Whether to report the mean, the standard deviation and quantiles over the draws and runs,
+                in place of each run.
+            rt: Whether to add the column `Rt`, the instantaneous reproduction number. The model needs an
+                `%infected` line.
+            record: The names of rules whose every firing is to be listed in `Result.events`. This needs the
+                method "agents".
+            threads: The number of threads, by default one for each core. It does not affect the results.
+            tolerance: The relative tolerance of "ode", or the accuracy of "leap". Smaller is more accurate.
+            client: A Dask client, or the address of a Dask scheduler, on which to run. It does not affect the
+                results.
+            draws: The parameter sets to run. Give a number to draw that many from the priors. Or give a table
+                with one set in each row, as a path, a `Fit`, a data frame or a dict of arrays.
+            times: The times or dates of the rows, in place of `step`. Without `until`, the run ends at the
+                last of them, but a model with outcomes runs at least to its usual end.
+            dt: The time step of the method "binomial". The default is 1.
+            noise: Whether to add a column of simulated observations for each `%data`.
+
+        Returns:
+            The value of each observable over time, in each run.
         """
         given = dict(locals())
         with connected(client) as cluster:
@@ -209,10 +252,17 @@ class Model:
         tolerance: float | None = None,
         dt: float | None = None,
     ) -> Simulation:
-        """Starts runs that can be advanced in pieces, looked at, copied and changed.
+        """Starts a simulation that can be advanced in pieces, inspected, copied and changed.
 
-        The arguments mean what they do in `run`, except that there is one scenario, and "ode" can have
-        several runs.
+        The arguments `method`, `until`, `seed`, `params`, `threads`, `tolerance` and `dt` are as in `run`.
+
+        Args:
+            runs: The number of runs. Even "ode" can have several, since `Simulation.set` can give each run
+                its own values.
+            scenario: The name of one scenario. The default is the baseline.
+
+        Returns:
+            The simulation, paused at time 0.
         """
         scenario = None if scenario is None else arguments.name(scenario, "scenario")
         options = read_options(self._builds.base.model, locals())
@@ -239,10 +289,19 @@ class Model:
         dt: float | None = None,
         client: Client | str | None = None,
     ) -> Sensitivity:
-        """Finds how much each variable with a prior drives each outcome.
+        """Measures how much of the uncertainty in each outcome comes from each variable that has a prior.
 
-        It runs `samples` times the number of those variables plus two, after rounding `samples` up to a power
-        of two. With `runs`, an outcome stands for its mean. The other arguments mean what they do in `run`.
+        The arguments `method`, `until`, `step`, `seed`, `params`, `threads`, `tolerance`, `dt` and `client`
+        are as in `run`.
+
+        Args:
+            samples: The size of the base sample, which is rounded up to a power of two. With k priors,
+                `samples * (k + 2)` parameter sets are run.
+            runs: The number of stochastic runs of each parameter set. Their outcomes are averaged.
+            scenario: The name of one scenario. The default is the baseline.
+
+        Returns:
+            The Sobol indices and the partial rank correlation for each outcome and variable.
         """
         given = dict(locals())
         from epika._study.sensitivity import sensitivity
@@ -273,11 +332,23 @@ class Model:
         dt: float | None = None,
         client: Client | str | None = None,
     ) -> Optimum:
-        """Searches the ranges in `vary` for the values that give the best objective within some limits.
+        """Searches for the values of some variables that give the best outcome within some limits.
 
-        The objective and the limits, such as "height <= 5e4", are formulas of outcomes and variables. With
-        `draws` or `runs`, a name stands for its mean, and "quantile(height, 0.95)" for a quantile. The other
-        arguments mean what they do in `run`.
+        The objective and the limits are formulas of outcomes and variables. With `draws` or `runs`, a name in
+        them stands for its mean, and "quantile(height, 0.95)" stands for a quantile.
+
+        The arguments `method`, `draws`, `until`, `step`, `runs`, `seed`, `params`, `threads`, `tolerance`,
+        `dt` and `client` are as in `run`.
+
+        Args:
+            vary: The lowest and the highest value to try, for each variable named.
+            minimize: The objective to make as small as possible. Give either this or `maximize`.
+            maximize: The objective to make as large as possible.
+            subject_to: A limit such as "height <= 5e4", or a list of limits.
+            scenario: The name of one scenario. The default is the baseline.
+
+        Returns:
+            The best values found, and what a fresh run with them gives.
         """
         given = dict(locals())
         from epika._study.optimum import optimize
@@ -301,10 +372,21 @@ class Model:
         tolerance: float | None = None,
         threads: int | None = None,
     ) -> Likelihood:
-        """The log-likelihood of the model's `%data`, at its own values or at `params`.
+        """Computes the log-likelihood of the model's `%data` at one set of values.
 
-        Under "ode" it can come with its `gradient`. Under "ssa", "leap" and "binomial" it is from a particle
-        filter, which by default has enough `particles` for a standard error near 1.
+        The arguments `seed`, `dt`, `tolerance` and `threads` are as in `run`.
+
+        Args:
+            method: "ode" computes the likelihood, and "ssa", "leap" and "binomial" estimate it with a
+                particle filter. The default is "ode" if it can fit the model, and otherwise "ssa".
+            params: Values that replace the model's own, by the name of the variable.
+            gradient: Whether to compute the gradient too. This needs the method "ode".
+            particles: The number of particles in the filter. The default is enough to give a standard error
+                near 1 or less.
+            scenario: The scenario under which the data arose. The default is the baseline.
+
+        Returns:
+            The log-likelihood, and the part of it that each row of the data contributes.
         """
         options = read_options(self._builds.base.model, locals())
         from epika._fit.likelihood import likelihood
@@ -333,21 +415,32 @@ class Model:
         threads: int | None = None,
         client: Client | str | None = None,
     ) -> Fit:
-        """Fits each variable that has a `%prior`, and no value in `params`, to the model's `%data`.
+        """Fits the variables that have a `%prior` to the model's `%data`.
+
+        The arguments `seed`, `dt`, `tolerance`, `threads` and `client` are as in `run`.
 
         Args:
-            method: "ode", "ssa", "leap" or "binomial". By default "ode" if it can fit the model, else "ssa".
-            estimate: "posterior" for draws, "mle" for the maximum likelihood, or "map" for the mode.
-            chains: By default 4.
-            draws: How many to keep from each chain. By default 1000.
-            warmup: How many to make before those. By default half as many, from 200 to 1000.
-            thin: Keeps one in so many. By default 1 for NUTS, and more for Metropolis-Hastings.
-            target_accept: The acceptance rate that NUTS aims at. By default 0.8.
-            starts: The number of searches for an optimum. By default 8, or 4 with a filter.
-            particles: By default, enough for the log-likelihood to have an sd near 1.
-            scenario: The scenario under which the data arose. By default, the baseline.
+            method: "ode", "ssa", "leap" or "binomial". The default is "ode" if it can fit the model, and
+                otherwise "ssa".
+            estimate: "posterior" for draws from the posterior, "mle" for the maximum likelihood estimate, or
+                "map" for the posterior mode.
+            chains: The number of Markov chains. The default is 4.
+            draws: The number of draws to keep from each chain. The default is 1000.
+            warmup: The number of draws that each chain first makes and discards, while the sampler adapts.
+                The default is half of `draws`, but at least 200 and at most 1000.
+            thin: The number of steps of the sampler for each draw. The default is 1 for NUTS, and grows with
+                the number of unknowns for Metropolis-Hastings.
+            target_accept: The acceptance rate that NUTS aims at. The default is 0.8.
+            starts: The number of starting points in the search for an optimum. The default is 8, or 4 under a
+                stochastic method.
+            particles: The number of particles in each filter, under a stochastic method. The default is
+                enough to give the log-likelihood a standard deviation near 1 or less.
+            params: Values that replace the model's own. A variable named here is held fixed, and not fitted.
+            scenario: The scenario under which the data arose. The default is the baseline.
 
-        The other arguments mean what they do in `run`.
+        Returns:
+            The estimates, the draws and the checks of convergence. A fit that has not converged is returned
+                too, with a warning.
         """
         given = dict(locals())
         from epika._fit.fitting import fit
@@ -379,11 +472,26 @@ class Model:
         threads: int | None = None,
         client: Client | str | None = None,
     ) -> Result:
-        """Runs the `draws` of a fit past the end of the data, with simulated data for each `%data`.
+        """Runs the draws of a fit past the end of the data, and simulates observations for each `%data`.
 
-        Under a stochastic method, each run is a particle of a filter: it follows the data up to their last
-        row, and goes on from there. `fitted` names the scenario under which the data arose, if any. The other
-        arguments mean what they do in `run` and `fit`.
+        Under a stochastic method, each run is one particle of a particle filter. It follows the data up to
+        their last row, and runs freely from there.
+
+        The arguments `step`, `times`, `params`, `observe`, `summary`, `runs`, `seed`, `dt`, `tolerance`,
+        `threads` and `client` are as in `run`.
+
+        Args:
+            method: The method that the fit used. The default is as in `fit`.
+            draws: The parameter sets, as the path of a saved fit, a `Fit`, a data frame or a dict of arrays.
+                A single set is run 200 times, unless `runs` is above 1.
+            until: The time or date at which the forecast ends. The default is the model's `%until` if that
+                comes after the data, and otherwise 1.5 times the time of their last row.
+            scenario: The scenario to forecast, or a list of them. The default is `fitted`.
+            fitted: The scenario under which the data arose. The default is the baseline.
+            particles: The number of particles in each filter, as in `fit`.
+
+        Returns:
+            The runs from time 0 onwards, with a column of simulated observations for each `%data`.
         """
         given = dict(locals(), scenario=fitted if scenario is None else scenario)
         from epika._fit.forecast import forecast
@@ -400,13 +508,18 @@ class Model:
         critical: str | None = None,
         scenario: str | None = None,
     ) -> Analysis:
-        """R0, growth and the chance of extinction, from `%infected` and the values at time 0.
+        """Computes R0, the growth rate and the probability of extinction, without simulating.
+
+        The model needs an `%infected` line. Its variables are taken at their values at time 0.
 
         Args:
-            params: Values in place of the model's own.
-            sweep: The values to try for each name. Every combination is analysed.
-            critical: A variable, to find its value at which R0 crosses 1.
-            scenario: One of the model's scenarios. Only what it does at time 0 counts.
+            params: Values that replace the model's own, by the name of the variable.
+            sweep: A list of values for each variable named. Every combination of them is analysed.
+            critical: The name of a variable, to find the value of it at which R0 crosses 1.
+            scenario: The name of one scenario. Only what it does at time 0 counts.
+
+        Returns:
+            The numbers that describe the start of an outbreak.
         """
         from epika._theory.analyse import analyse
 
@@ -423,12 +536,17 @@ class Model:
         sweep: Mapping[str, Iterable[Value]] | None = None,
         scenario: str | None = None,
     ) -> Equilibrium:
-        """The steady state that the ODE approaches from the model's start, once its timeline has acted.
+        """Finds the steady state that the model's differential equations approach from its initial state.
+
+        The whole timeline acts on the way there.
 
         Args:
-            params: Values in place of the model's own.
-            sweep: The values to try for each name. Every combination is analysed.
-            scenario: One of the model's scenarios. By default, the baseline.
+            params: Values that replace the model's own, by the name of the variable.
+            sweep: A list of values for each variable named. Every combination of them is analysed.
+            scenario: The name of one scenario. The default is the baseline.
+
+        Returns:
+            The value of each observable at the equilibrium, and whether it is stable.
         """
         from epika._study.equilibrium import equilibrium
 
@@ -444,26 +562,29 @@ class Model:
         scenario: str | None = None,
         until: Value | None = None,
     ) -> str:
-        """The text of a file that another tool can run.
+        """Translates the model for another tool.
 
         Args:
             format: "kappa", "sbml" or "python".
-            params: Values in place of the model's own.
-            scenario: One of the model's scenarios. By default, the baseline.
-            until: The end time or date. By default the model's `%until`, else 100.
+            params: Values that replace the model's own, by the name of the variable.
+            scenario: The name of one scenario. The default is the baseline.
+            until: The time or date at which a run ends. The default is the model's `%until`, or else 100.
+
+        Returns:
+            The text of the exported file.
         """
         text, found = export_text(self._builds, format, params=params, scenario=scenario, until=until)
         _warn(found)
         return text
 
     def reactions(self) -> list[str]:
-        """The reactions that the rules compile to, as `epika show` prints them."""
+        """Returns the reactions that the rules compile to, as the lines that `epika show` prints."""
         from epika.compiler.printing import reaction_lines
 
         return list(reaction_lines(self._builds.base.network))
 
     def odes(self) -> Odes:
-        """The differential equations, in sympy: `states`, `parameters`, `rhs` and `jacobian`."""
+        """Returns the model's differential equations as sympy expressions."""
         from epika.compiler.printing import Odes
 
         return Odes(self._builds.base.network)

@@ -33,7 +33,12 @@ if TYPE_CHECKING:
 
 
 class Outcomes(Report, Named[Floats]):
-    """`outcomes[name]` is one outcome, as an array with the axes of the result, but without time."""
+    """The value of each `%outcome` in each run, which `Result.outcomes` gives.
+
+    `outcomes[name]` is one outcome, as a numpy array with the axes of the result except for time. An indexed
+    outcome, named without its indices, has a further axis at the end for each index. The table has a row for
+    each run, with any drawn values beside the outcomes.
+    """
 
     def __init__(self, result: ResultData) -> None:
         self._result, self._title = result, f"Outcomes of {display.describe(result)}"
@@ -44,7 +49,7 @@ class Outcomes(Report, Named[Floats]):
         self._strata = present_strata(result._outcome_strata or {}, found)
 
     def __getitem__(self, name: str) -> Floats:
-        """An indexed outcome, named without its indices, has a last axis for each index."""
+        """Returns one outcome, or all the members of an indexed outcome."""
         if name not in self._strata:
             return super().__getitem__(name)
         strata = self._strata[name]
@@ -70,10 +75,15 @@ class Outcomes(Report, Named[Floats]):
 
 @dataclasses.dataclass(frozen=True)
 class Contrast:
-    """One outcome in one scenario. An interval holds 90% of the draws and runs.
+    """One outcome in one scenario, and its difference from the first scenario.
 
-    The difference is from the first scenario, draw by draw and run by run. With a sweep, each number is an
-    array over its axes.
+    With a sweep, each number is an array with an axis for each swept variable.
+
+    Attributes:
+        mean: The mean of the outcome over the draws and runs.
+        interval: The 5% and 95% quantiles of the outcome.
+        difference: The mean difference from the first scenario, taken draw by draw and run by run.
+        difference_interval: The 5% and 95% quantiles of that difference.
     """
 
     mean: Any
@@ -83,7 +93,10 @@ class Contrast:
 
 
 class Comparison(Report, Named[Named[Contrast]]):
-    """`comparison[scenario][outcome]` is a `Contrast`."""
+    """The outcomes of several scenarios, which `Result.compare` returns.
+
+    `comparison[scenario][outcome]` is a `Contrast`. Printing a comparison shows it as a table.
+    """
 
     def __init__(self, result: ResultData) -> None:
         self._result, shape = result, config_shape(result)
@@ -132,7 +145,10 @@ class Comparison(Report, Named[Named[Contrast]]):
         return display.Table(["outcome", "scenario", *self._result.sweep, "mean", "difference"], rows)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draws each outcome and its differences into a png, svg or pdf file, or else in pyplot."""
+        """Draws each outcome and its differences between scenarios, and returns the figure.
+
+        `path` is the PNG, SVG or PDF file to write. With no path, the figure opens in pyplot.
+        """
         from epika._output.study_plots import plot_comparison
 
         return plot_comparison(self._result, self._rows(), path)

@@ -26,40 +26,73 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ResultData):
-    """The output of `Model.run`. `result[name]` is one observable, as an array whose axes are `dims`.
+    """The output of a simulation, which `Model.run`, `Model.forecast` and `Simulation.advance` return.
 
-    An indexed observable, named without its indices, also has the axes in `strata`, just before time.
+    `result[name]` is one observable, as a numpy array whose axes are named in `dims`. An indexed observable,
+    named without its indices, also has the axes in `strata`, just before time.
+
+    Attributes:
+        time: The time of each row.
+        observables: The full name of each observable.
+        scenarios: The names of the scenarios that were run.
+        sweep: The values of each swept variable.
+        runs: The number of runs for each scenario, point of the sweep and draw.
+        statistics: With `summary=True`, the names of the statistics, whose axis replaces those of the draws
+            and runs. Otherwise it is empty.
+        draws: With `draws=`, the value of each drawn variable in each draw. Otherwise it is None.
+        draw_count: The number of draws, which is 1 without `draws=`.
+        failures: With `draws=`, the error of each draw that made the model fail, by the draw's number.
+        events: With `record=`, the firings of the recorded rules. Otherwise it is None.
+        model: The name of the model.
+        digest: The `Model.digest` of the model.
+        method: The method that made the result.
+        parameters: The values that were set in place of the model's own.
+        seed: The seed of the random numbers, or None if nothing was random.
+        tolerance: The tolerance of "ode" or "leap", or None under another method.
+        dt: The time step of "binomial", or None under another method.
+        start: The date of time 0, or None if the model has no `%start`.
+        time_unit: The unit of time that `%time` names. If it is None, dates are counted in days.
+        version: The version of Epika that made the result.
     """
 
     events: Events | None = None
-    """The firings of the rules named in `record=`."""
 
     @property
     def outcomes(self) -> Outcomes:
-        """The value of each `%outcome`, with the axes `dims` but without time."""
+        """The value of each `%outcome`. Each has the axes in `dims`, except for time."""
         return Outcomes(self)
 
     def compare(self) -> Comparison:
-        """Returns each outcome in each scenario, and its paired difference from the first scenario.
+        """Compares the outcomes of each scenario with those of the first.
 
-        With no `%outcome`, it takes the peak, the peak time and the final value of each observable's rows.
+        A model with no `%outcome` is compared by the peak, the time of the peak and the final value of each
+        observable, which are taken from the rows.
+
+        Returns:
+            Each outcome in each scenario, and its paired difference from the first scenario.
         """
         return Comparison(self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes the CSV of `epika run`. An existing file is replaced only once the new one is complete."""
+        """Writes the result to `path`, as the CSV that `epika run` writes.
+
+        An existing file is replaced only once the new one is complete.
+        """
         tables.write(self, path, "csv")
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
-        """Writes the columns of the CSV as Parquet, with metadata that says what produced them."""
+        """Writes the columns of the CSV to `path` as Parquet, with metadata on how they were made."""
         tables.write(self, path, "parquet")
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        """Writes each observable as a NetCDF-4 variable on the axes `dims`, with the same metadata."""
+        """Writes the result to `path` as NetCDF-4, with metadata on how it was made.
+
+        Each observable is a variable with the axes in `dims`.
+        """
         tables.write(self, path, "nc")
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Returns the rows and columns of the CSV. The `attrs` say what produced them."""
+        """Returns a data frame with the rows and columns of the CSV. Its `attrs` say how it was made."""
         library = arguments.extra("pandas", "pandas", "to_pandas")
         shape = [len(labels) for labels in self.coords.values()]
         rows, width = math.prod(shape), len(self.columns)
@@ -79,9 +112,13 @@ class Result(ResultData):
         return frame
 
     def to_xarray(self, *, strata: bool = False) -> xarray.Dataset:
-        """Returns a dataset with a variable for each observable, which shares this result's memory.
+        """Converts the result to xarray, without copying the values of the observables.
 
-        With `strata`, an indexed observable is one variable, with a dimension for each index.
+        Args:
+            strata: Whether to make an indexed observable one variable, with a dimension for each index.
+
+        Returns:
+            A dataset with a variable for each observable.
         """
         library, dims = arguments.extra("xarray", "xarray", "to_xarray"), self.dims
         coords = {name: (dims[axis], labels) for name, (labels, axis) in label_columns(self).items()}
@@ -106,9 +143,16 @@ class Result(ResultData):
         by_scenario: bool = False,
         log: bool = False,
     ) -> Figure:
-        """Draws the result into a png, svg or pdf file. With no `path`, opens the figure in pyplot.
+        """Draws the observables over time.
 
-        Scenarios are overlaid, or with `by_scenario` stand side by side. `log` makes the scales logarithmic.
+        Args:
+            path: The PNG, SVG or PDF file to write. With no path, the figure opens in pyplot.
+            observe: The observables to draw. The default is all of them.
+            by_scenario: Whether to draw the scenarios side by side, instead of overlaid.
+            log: Whether to make the y axes and the colour scales logarithmic.
+
+        Returns:
+            The matplotlib figure.
         """
         from epika._output.plots import plot
 

@@ -32,9 +32,10 @@ _NO_TIMES = np.empty(0)
 
 
 class Simulation:
-    """Some runs of a model at one time, from `Model.simulation`.
+    """A set of paused runs, which can be advanced, copied and changed. Get one from `Model.simulation`.
 
-    Advancing in pieces gives the rows of one `Model.run` with the same arguments, bit for bit.
+    `simulation[name]` is the present value of an observable in each run. Advancing in pieces gives exactly
+    the rows of one `Model.run` with the same arguments. A simulation cannot be pickled.
     """
 
     def __init__(self, plan: RunPlan, runs: int) -> None:
@@ -68,19 +69,22 @@ class Simulation:
 
     @property
     def until(self) -> float:
-        """The end time, which is what `[Tmax]` gives."""
+        """The time at which the runs end, which is what `[Tmax]` gives in the model."""
         return float(self._plan.times[-1])
 
     @property
     def runs(self) -> int:
+        """The number of runs."""
         return len(self._state.batch.time)
 
     @property
     def seed(self) -> int | None:
+        """The seed of the random numbers, or None if nothing is random."""
         return self._plan.seed
 
     @property
     def observables(self) -> tuple[str, ...]:
+        """The names of what the simulation reports."""
         return self._plan.observed
 
     def __getitem__(self, name: str) -> Floats:
@@ -92,10 +96,16 @@ class Simulation:
     def advance(
         self, until: Value | None = None, *, step: float = 1, observe: str | Sequence[str] | None = None
     ) -> Result:
-        """Runs on to a time or a date, by default the end, and does everything that is due then.
+        """Advances every run to a later time, and carries out whatever is due at that time.
 
-        Returns the rows that `Model.run` would give up to that time, after those already returned. They are
-        at the multiples of `step` and at the end time, so a pause between two rows adds none.
+        Args:
+            until: The time or date at which to pause. The default is the end of the simulation.
+            step: The time between rows. Rows lie at the multiples of `step` and at the end of the simulation,
+                so a pause between two rows does not add one.
+            observe: The observables to report. The default is all of them.
+
+        Returns:
+            The rows up to that time, without those that an earlier call has returned.
         """
         pause = self.until if until is None else snap_time(read_until(until, self._build.model))
         if not self._time <= pause <= self.until:
@@ -130,9 +140,11 @@ class Simulation:
         return other
 
     def set(self, values: Mapping[str, Value | Iterable[Value]]) -> None:
-        """Assigns variables now, as a timeline's `at` would.
+        """Changes variables at the present time, as an `at` entry of the timeline would.
 
-        A value may be an array with one for each run.
+        Args:
+            values: The new value of each variable named, or an array with a value for each run. A variable
+                that changes the model's structure, such as the end of a range, cannot be set.
         """
         self._check_usable()
         given = {
@@ -152,7 +164,12 @@ class Simulation:
         self._run(self._time)
 
     def select(self, runs: Iterable[int]) -> None:
-        """Keeps these runs, in this order. Each repeat of a run goes on with a random stream of its own."""
+        """Keeps some of the runs and discards the rest, as in the resampling step of a particle filter.
+
+        Args:
+            runs: The numbers of the runs to keep, counted from 0, in their new order. If a number is
+                repeated, each further copy of that run continues with a random stream of its own.
+        """
         self._check_usable()
         items = arguments.sequence(runs, "runs", "a list of the numbers of runs")
         chosen = np.array([min(arguments.whole(each, "each run", 0), self.runs) for each in items], np.int64)

@@ -51,7 +51,10 @@ class Odes:
 
     @cached_property
     def rhs(self) -> Any:
-        """A sympy column matrix. Variables that depend on the state or on time are written out."""
+        """The right-hand sides, as a sympy column matrix.
+
+        Variables that depend on the state or on time are replaced by their formulas.
+        """
         import sympy
 
         rows = [
@@ -80,7 +83,7 @@ class Odes:
         return sympy.ImmutableSparseMatrix(len(columns), len(columns), entries)
 
     def latex(self) -> str:
-        """Returns an `aligned` block, to put inside a displayed equation."""
+        """Returns the equations as a LaTeX `aligned` block, to put inside a displayed equation."""
         from epika.compiler.printing.latex import equations_latex
 
         return equations_latex(self._system, self._equations)

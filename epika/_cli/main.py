@@ -90,13 +90,20 @@ _set = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Replace a variable's value. Repeatable."
 )
 _sweep = click.option(
-    "--sweep", multiple=True, metavar="NAME=LO:HI:COUNT", help="Or NAME=A,B,C. Repeatable: a grid."
+    "--sweep",
+    multiple=True,
+    metavar="NAME=LO:HI:COUNT",
+    help="Try evenly spaced values, or list them as NAME=A,B,C. Repeat it to try every combination.",
 )
-_observe = click.option("--observe", multiple=True, metavar="NAME,NAME", help="Only these observables.")
+_observe = click.option(
+    "--observe", multiple=True, metavar="NAME,NAME", help="Report only these observables."
+)
 _draws = click.option(
-    "--draws", metavar="N|FILE", help="Draws from the priors, or a table of parameter sets."
+    "--draws", metavar="N|FILE", help="Run N draws from the priors, or each parameter set in a table."
 )
-_times = click.option("--times", multiple=True, metavar="T,T", help="Rows at just these times or dates.")
+_times = click.option(
+    "--times", multiple=True, metavar="T,T", help="Write rows at only these times or dates."
+)
 _plot = click.option("--plot", metavar="FILE", help="Draw the results in a png, svg or pdf file.")
 
 
@@ -108,27 +115,43 @@ def _options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
 _until = click.option(
     "--until", metavar="T", help="The end time or date. Default: the model's %until, else 100."
 )
-_data = click.option("--data", multiple=True, metavar="NAME=FILE", help="The file of a %data. Repeatable.")
+_data = click.option(
+    "--data",
+    multiple=True,
+    metavar="NAME=FILE",
+    help="Read the observations of a %data from this file. Repeatable.",
+)
 _particles = click.option(
-    "--particles", metavar="N", help="Default: enough for a log-likelihood with an sd near 1."
+    "--particles",
+    metavar="N",
+    help="The number of particles. Default: enough to give the log-likelihood an sd near 1.",
 )
 _summary = click.option(
-    "--summary", is_flag=True, help="Mean, sd and quantiles over draws and runs, in place of each."
+    "--summary",
+    is_flag=True,
+    help="Report the mean, sd and quantiles over the draws and runs, in place of each run.",
 )
 _results = _options(
     click.option("-o", "--output", metavar="FILE", help="Write the results to a csv, parquet or nc file."),
     _plot,
-    click.option("--by-scenario", is_flag=True, help="Plot the scenarios side by side, and not overlaid."),
+    click.option("--by-scenario", is_flag=True, help="Plot the scenarios side by side, instead of overlaid."),
     click.option("--log", is_flag=True, help="Plot on a logarithmic scale."),
     _help,
 )
 _computing = _options(
-    click.option("--seed", metavar="S", help="Default: one is drawn, and shown."),
+    click.option(
+        "--seed", metavar="S", help="The seed of the random numbers. Default: one is drawn, and shown."
+    ),
     _set,
-    click.option("--scenario", multiple=True, metavar="NAME", help="A scenario, or a+b for both at once."),
+    click.option(
+        "--scenario",
+        multiple=True,
+        metavar="NAME",
+        help="Apply this scenario. Write a+b to apply two at once.",
+    ),
     click.option("--tolerance", metavar="X", help="The relative tolerance of ode, or the accuracy of leap."),
-    click.option("--dt", metavar="DT", help="The step of the method binomial. Default: 1."),
-    click.option("--threads", metavar="N", help="Default: all cores."),
+    click.option("--dt", metavar="DT", help="The time step of the method binomial. Default: 1."),
+    click.option("--threads", metavar="N", help="The number of threads. Default: one for each core."),
     click.option(
         "--cluster", "address", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
     ),
@@ -138,10 +161,10 @@ _simulating = _options(
     click.option(
         "--method",
         metavar="ode|ssa|leap|agents|binomial",
-        help="Default: the first that can run the model as asked.",
+        help="How to run the model. Default: the first of ode, ssa, leap and agents that can run it as asked.",
     ),
     _until,
-    click.option("--step", metavar="DT", help="The time between rows. Default: 1."),
+    click.option("--step", metavar="DT", help="The time between rows of output. Default: 1."),
     click.option("--runs", metavar="N", help="The number of stochastic runs. Default: 1."),
     _computing,
 )
@@ -157,24 +180,34 @@ _reporting = _options(
 @click.help_option("--version", callback=_print_and_exit, help="Show the version and exit.")
 @_help
 def epika() -> None:
-    """Epidemic models from rules. MODEL is one or more files, or the name of a bundled model.
+    """Simulate, analyse and fit rule-based epidemic models.
 
-    To begin: epika run seir-tti --plot tti.png
+    MODEL is one or more files, or the name of a bundled model.
+
+    To begin, try: epika run seir-tti --plot tti.png
     """
 
 
 @epika.command()
 @_options(_simulating, _draws, _times, _sweep, _observe, _summary, _data)
 @click.option("--noise", is_flag=True, help="Add a column of simulated data for each %data.")
-@click.option("--outcomes", is_flag=True, help="Give the table of outcomes in place of the curves.")
-@click.option("--rt", is_flag=True, help="Add the column Rt, the reproduction number in each row's state.")
 @click.option(
-    "--record", multiple=True, metavar="RULE,RULE", help="List each firing of these rules, by agents."
+    "--outcomes", is_flag=True, help="Report the outcomes of each run, in place of its time series."
 )
-@click.option("--events", metavar="FILE", help="Write that list to a csv or parquet file.")
+@click.option("--rt", is_flag=True, help="Add the column Rt, the instantaneous reproduction number.")
+@click.option(
+    "--record",
+    multiple=True,
+    metavar="RULE,RULE",
+    help="List each firing of these rules, and who took part. It needs --events and the method agents.",
+)
+@click.option("--events", metavar="FILE", help="Write the recorded firings to a csv or parquet file.")
 @_results
 def run(**given: Any) -> None:
-    """Simulate a model. Results go to standard output as CSV. Repeat --scenario to run several."""
+    """Simulate a model.
+
+    Results go to standard output as CSV. Repeat --scenario to run several scenarios side by side.
+    """
     from epika._cli.run import run
 
     run(**given)
@@ -182,10 +215,16 @@ def run(**given: Any) -> None:
 
 @epika.command()
 @_options(_model, _set, _data, _until)
-@click.option("--method", metavar="ode|ssa|leap|agents|binomial", help="The method to begin with.")
-@click.option("--scenario", multiple=True, metavar="NAME", help="A scenario to begin with. Repeatable.")
-@click.option("--port", metavar="N", default="0", help="Default: any free one.")
-@click.option("--no-browser", is_flag=True, help="Only print the address of the page.")
+@click.option(
+    "--method", metavar="ode|ssa|leap|agents|binomial", help="The method selected when the page opens."
+)
+@click.option(
+    "--scenario", multiple=True, metavar="NAME", help="A scenario shown when the page opens. Repeatable."
+)
+@click.option(
+    "--port", metavar="N", default="0", help="The port on which to serve the page. Default: any free port."
+)
+@click.option("--no-browser", is_flag=True, help="Print the address of the page without opening a browser.")
 @_help
 def explore(**given: Any) -> None:
     """Open a page with a slider for each variable. It redraws when the model's files are saved."""
@@ -197,7 +236,10 @@ def explore(**given: Any) -> None:
 @epika.command()
 @_options(_simulating, _draws, _times, _sweep, _observe, _reporting)
 def compare(**given: Any) -> None:
-    """Compare the outcomes of the baseline and every scenario, or of those named."""
+    """Compare the outcomes of scenarios.
+
+    By default it compares every scenario with the baseline. Repeat --scenario to choose some of them.
+    """
     from epika._cli.study import compare
 
     compare(**given)
@@ -205,10 +247,15 @@ def compare(**given: Any) -> None:
 
 @epika.command()
 @_simulating
-@click.option("--samples", metavar="N", default="1024", help="It runs N x (priors + 2). Default: 1024.")
+@click.option(
+    "--samples",
+    metavar="N",
+    default="1024",
+    help="The size of the base sample. With k priors, N x (k + 2) parameter sets are run. Default: 1024.",
+)
 @_reporting
 def sensitivity(**given: Any) -> None:
-    """Find how much each variable with a prior drives each outcome."""
+    """Measure which priors cause the uncertainty in each outcome."""
     from epika._cli.study import sensitivity
 
     sensitivity(**given)
@@ -216,10 +263,19 @@ def sensitivity(**given: Any) -> None:
 
 @epika.command()
 @_options(_simulating, _draws)
-@click.option("--vary", multiple=True, metavar="NAME=LO:HI", help="A variable and its range. Repeatable.")
-@click.option("--minimize", metavar="FORMULA", help="The objective, a formula of outcomes and variables.")
-@click.option("--maximize", metavar="FORMULA", help="The same, to be made as large as it can be.")
-@click.option("--subject-to", multiple=True, metavar="LIMIT", help='Such as "height <= 5e4". Repeatable.')
+@click.option(
+    "--vary", multiple=True, metavar="NAME=LO:HI", help="Search this range of a variable. Repeatable."
+)
+@click.option(
+    "--minimize", metavar="FORMULA", help="Make this formula of outcomes and variables as small as possible."
+)
+@click.option("--maximize", metavar="FORMULA", help="Make this formula as large as possible.")
+@click.option(
+    "--subject-to",
+    multiple=True,
+    metavar="LIMIT",
+    help='A limit that the answer must meet, such as "height <= 5e4". Repeatable.',
+)
 @_reporting
 def optimize(**given: Any) -> None:
     """Search for the values that give the best outcome."""
@@ -231,21 +287,33 @@ def optimize(**given: Any) -> None:
 @epika.command()
 @_model
 @click.option(
-    "--method", metavar="ode|ssa|leap|binomial", help="Default: ode, or ssa if ode cannot fit the model."
+    "--method",
+    metavar="ode|ssa|leap|binomial",
+    help="How to run the model. Default: ode, or ssa if ode cannot fit it.",
 )
-@click.option("--estimate", metavar="posterior|mle|map", help="Default: posterior.")
-@_data
-@click.option("--chains", metavar="N", help="Default: 4.")
-@click.option("--draws", metavar="N", help="How many to keep from each chain. Default: 1000.")
 @click.option(
-    "--warmup", metavar="N", help="How many to make first. Default: half as many, from 200 to 1000."
+    "--estimate",
+    metavar="posterior|mle|map",
+    help="Draw from the posterior, or find the maximum likelihood or the posterior mode. Default: posterior.",
 )
-@click.option("--thin", metavar="N", help="Keep one draw in so many.")
+@_data
+@click.option("--chains", metavar="N", help="The number of Markov chains. Default: 4.")
+@click.option("--draws", metavar="N", help="The number of draws to keep from each chain. Default: 1000.")
+@click.option(
+    "--warmup",
+    metavar="N",
+    help="The number of draws to discard at first. Default: half of --draws, from 200 to 1000.",
+)
+@click.option("--thin", metavar="N", help="Keep one draw for every N steps of the sampler.")
 @click.option("--target-accept", metavar="P", help="The acceptance rate that NUTS aims at. Default: 0.8.")
-@click.option("--starts", metavar="N", help="Searches for an optimum. Default: 8, or 4 with a filter.")
+@click.option(
+    "--starts",
+    metavar="N",
+    help="The number of searches for an optimum. Default: 8, or 4 under a stochastic method.",
+)
 @_options(_particles, _computing)
 @click.option(
-    "--loglik", is_flag=True, help="Fit nothing, and give the log-likelihood of the model's values."
+    "--loglik", is_flag=True, help="Print the log-likelihood at the model's values, without fitting."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("-o", "--output", metavar="FILE", help="Write the draws to a csv, parquet or nc file.")
@@ -260,11 +328,16 @@ def fit(**given: Any) -> None:
 
 @epika.command()
 @_simulating
-@click.option("--draws", metavar="FILE", help="The draws that epika fit wrote.")
-@click.option("--fitted", metavar="NAME", help="The scenario under which the data arose. Default: none.")
+@click.option("--draws", metavar="FILE", help="The file of draws that epika fit -o wrote.")
+@click.option(
+    "--fitted", metavar="NAME", help="The scenario under which the data arose. Default: the baseline."
+)
 @_options(_data, _particles, _times, _observe, _summary, _results)
 def forecast(**given: Any) -> None:
-    """Run the draws of a fit past the end of the data, with simulated data."""
+    """Run a fitted model past the end of its data.
+
+    The result has a column of simulated observations for each %data.
+    """
     from epika._cli.fit import forecast
 
     forecast(**given)
@@ -275,7 +348,10 @@ def forecast(**given: Any) -> None:
 @_set
 @_help
 def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
-    """Report errors and warnings, the model's size, and the methods that can run it."""
+    """Check a model for errors and likely mistakes.
+
+    It also reports the model's size, and the methods that can run it.
+    """
     from epika._cli.describe import check
 
     return 0 if check(model, settings) else 1
@@ -283,14 +359,14 @@ def check(model: tuple[str, ...], settings: tuple[str, ...]) -> int:
 
 @epika.command()
 @click.argument("model", nargs=-1, required=True, metavar="MODEL... [reactions|odes|diagram]")
-@click.option("--latex", is_flag=True, help="Print LaTeX.")
+@click.option("--latex", is_flag=True, help="Print the equations as LaTeX.")
 @_set
 @click.option("-o", "--output", metavar="FILE", help="Draw the diagram in a png, svg or pdf file.")
 @_help
 def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output: str | None) -> None:
-    """Print the reactions or the differential equations that the rules compile to, or draw the flows.
+    """Print a model's reactions or equations, or draw its flows.
 
-    A model that needs individuals has none of these, so its links and rules are listed.
+    A model that needs individuals has none of these, so its links and rules are listed instead.
     """
     from epika._cli.describe import show
 
@@ -299,14 +375,20 @@ def show(model: tuple[str, ...], latex: bool, settings: tuple[str, ...], output:
 
 @epika.command()
 @_model
-@click.option("--to", metavar="kappa|sbml|python", help="Default: the format that the name after -o ends in.")
-@click.option("-o", "--output", metavar="FILE", help="Default: standard output.")
+@click.option(
+    "--to",
+    metavar="kappa|sbml|python",
+    help="The format to write. Default: the one that the extension of the -o file implies.",
+)
+@click.option("-o", "--output", metavar="FILE", help="The file to write. Default: standard output.")
 @_set
-@click.option("--scenario", multiple=True, metavar="NAME", help="Default: the baseline.")
+@click.option(
+    "--scenario", multiple=True, metavar="NAME", help="The scenario to export. Default: the baseline."
+)
 @_until
 @_help
 def export(**given: Any) -> None:
-    """Write a model as Kappa, as SBML or as a standalone Python file."""
+    """Write a model as Kappa, SBML or a standalone Python file."""
     from epika._cli.describe import export
 
     export(**given)
@@ -317,13 +399,25 @@ def export(**given: Any) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @_set
 @_sweep
-@click.option("--critical", multiple=True, metavar="VAR", help="Find the value at which R0 crosses 1.")
-@click.option("--scenario", multiple=True, metavar="NAME", help="For R0, only what it does at time 0 counts.")
-@click.option("--equilibrium", is_flag=True, help="Give instead the steady state that the ODE approaches.")
-@click.option("--plot", metavar="FILE", help="Draw that equilibrium in a png, svg or pdf file.")
+@click.option(
+    "--critical", multiple=True, metavar="VAR", help="Find the value of this variable at which R0 crosses 1."
+)
+@click.option(
+    "--scenario",
+    multiple=True,
+    metavar="NAME",
+    help="Apply this scenario. For R0, only what it does at time 0 counts.",
+)
+@click.option(
+    "--equilibrium", is_flag=True, help="Find the steady state that the ODE approaches, in place of R0."
+)
+@click.option("--plot", metavar="FILE", help="Draw the equilibrium in a png, svg or pdf file.")
 @_help
 def analyze(**given: Any) -> None:
-    """Give R0, the growth rate and the chance that the first cases die out, or the equilibrium."""
+    """Compute R0 and the growth rate, or the equilibrium.
+
+    It also gives the probability that the first cases cause no major outbreak.
+    """
     from epika._cli.describe import analyze
 
     analyze(**given)
@@ -331,7 +425,9 @@ def analyze(**given: Any) -> None:
 
 @epika.command()
 @click.argument("name", required=False)
-@click.option("-o", "--output", "folder", metavar="FOLDER", help="Copy the model and its data files there.")
+@click.option(
+    "-o", "--output", "folder", metavar="FOLDER", help="Copy the model and its data files to this folder."
+)
 @_help
 def models(name: str | None, folder: str | None) -> None:
     """List the bundled models, or print one to start from."""
@@ -341,10 +437,15 @@ def models(name: str | None, folder: str | None) -> None:
 
 
 @epika.command()
-@click.option("--stdio", is_flag=True, expose_value=False, help="Has no effect. Some editors add it.")
+@click.option(
+    "--stdio", is_flag=True, expose_value=False, help="Ignored. It is accepted because some editors pass it."
+)
 @_help
 def lsp() -> int:
-    """Serve an editor as a language server, on standard input and output."""
+    """Start the language server for an editor.
+
+    It talks to the editor on standard input and output.
+    """
     from epika._arguments import extra
 
     extra("pygls", "lsp", "the language server")
@@ -357,7 +458,7 @@ def lsp() -> int:
 @click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
 @_help
 def completion(shell: str) -> None:
-    """Print the script with which a shell completes commands, options and names."""
+    """Print a script for tab completion in a shell."""
     from epika._cli.completion import answer
 
     answer(epika, _COMPLETE, f"{shell}_source")

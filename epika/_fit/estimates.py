@@ -28,7 +28,6 @@ from epika.compiler.ir.expr import Expr, Var
 from epika.compiler.lower.priors import ranges
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
 
-_LEVEL = 0.95
 _FURTHEST = 12.0  # A logarithm or a logit that has moved so far is at the end of its range.
 
 
@@ -157,10 +156,18 @@ class Estimates:
         with np.errstate(invalid="ignore"):
             return float(np.logaddexp.reduce(totals) - math.log(len(totals)))
 
-    def interval(self, name: str, level: float = _LEVEL) -> tuple[Any, Any]:
-        """Returns the central interval of the draws, or the profile interval of an optimum by "ode".
+    def interval(self, name: str, level: float = 0.95) -> tuple[Any, Any]:
+        """Returns a credible interval from a posterior, or a profile interval around an optimum.
 
-        An end that the data do not fix is that of the prior's range, or infinite: see `is_open`.
+        A profile interval needs the method "ode". If the data do not fix one of its ends, that end is the end
+        of the prior's range, which may be infinite. `is_open` says when this has happened.
+
+        Args:
+            name: An unknown, or a variable that is computed from the unknowns.
+            level: The probability that the interval covers. A credible interval leaves equal tails.
+
+        Returns:
+            The lower and the upper end. For an indexed variable, each is a list over its members.
         """
         level, draws = self._level(level), self.draws[name]
         if self.kind == "posterior":
@@ -171,8 +178,14 @@ class Estimates:
         low, high = self._profile(name, level)
         return self._end(name, low, 0), self._end(name, high, 1)
 
-    def is_open(self, name: str, level: float = _LEVEL) -> tuple[bool, bool]:
-        """Says whether the data leave the low end and the high end of a profile interval open."""
+    def is_open(self, name: str, level: float = 0.95) -> tuple[bool, bool]:
+        """Tests whether the data fail to fix the ends of a profile interval.
+
+        `name` and `level` are as in `interval`.
+
+        Returns:
+            Whether the lower end is open, and whether the upper end is.
+        """
         if self.kind == "posterior":
             return False, False
         low, high = self._profile(

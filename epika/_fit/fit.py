@@ -37,19 +37,29 @@ _MOST_DERIVED = 8  # in the table
 
 
 class Fit(Estimates):
-    """The result of `Model.fit`. The mappings have each unknown, and each variable that follows from them.
+    """A model fitted to data, which `Model.fit` returns. Printing it shows a table of the estimates.
+
+    `estimate`, `draws`, `ess` and `rhat` are looked up by name, as in `fit.estimate["beta"]`. They hold each
+    unknown, and each variable that is computed from the unknowns, such as R0.
 
     Attributes:
-        estimate: The posterior mean, or the value at the optimum.
-        draws: A (chain, draw) array. An optimum is a single draw.
-        ess: The bulk effective sample size. It is NaN for an optimum, as R-hat is.
-        rhat: The rank-normalised R-hat, which is near 1 if the chains agree.
+        estimate: The posterior mean of each variable, or its value at the optimum.
+        draws: The draws of each variable, as an array with the axes chain and draw. An optimum is a single
+            draw.
+        ess: The bulk effective sample size of each variable. It is NaN for an optimum.
+        rhat: The rank-normalised R-hat of each variable, which is near 1 if the chains agree. It is NaN for
+            an optimum.
         loglik: The log-likelihood at `estimate`.
-        converged: Whether the chains or the starts passed every check.
-        warnings: What went wrong, or is in doubt, with what to do about it.
-        notes: Sentences on how the fit was made.
-        unknowns: The names of what was fitted.
-        particles: The number of particles in each filter, or None under "ode".
+        converged (bool): Whether the fit passed every check of convergence.
+        interrupted (bool): Whether Ctrl-C stopped the chains early.
+        warnings: The reasons to doubt the fit, each with a hint on what to do.
+        notes: Sentences that say how the fit was made.
+        unknowns (tuple[str, ...]): The names of the variables that were fitted.
+        kind (str): "posterior", "mle" or "map".
+        model (str): The name of the model.
+        method (str): The method by which the model was run.
+        particles (int | None): The number of particles in each filter, or None under "ode".
+        seed (int): The seed of the random numbers.
     """
 
     def forecast(
@@ -68,9 +78,19 @@ class Fit(Estimates):
         threads: int | None = None,
         client: Client | str | None = None,
     ) -> Result:
-        """Does what `Model.forecast` does, with the draws, method, values and seed of this fit.
+        """Runs this fit past the end of the data, with the method and the fixed values that it used.
 
-        `draws` keeps only so many of the draws, evenly spaced.
+        The arguments `until`, `step`, `times`, `observe`, `summary`, `runs`, `threads` and `client` are as in
+        `Model.forecast`.
+
+        Args:
+            scenario: The scenario to forecast, or a list of them. The default is that of the fit.
+            params: Further values that replace the model's own.
+            draws: The number of the fit's draws to run, which are evenly spaced. The default is all.
+            seed: The seed of the random numbers. The default is that of the fit.
+
+        Returns:
+            The runs from time 0 onwards, with a column of simulated observations for each `%data`.
         """
         given, own = dict(locals()), self._options
         given |= {
@@ -99,9 +119,12 @@ class Fit(Estimates):
         return dict(zip(self.unknowns, values[kept].T, strict=True))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draws the data over their predictive bands, and each posterior beside its prior.
+        """Draws the data over their predictive intervals, and each posterior beside its prior.
 
-        The file is a png, svg or pdf. With no `path`, the figure opens in pyplot.
+        `path` is the PNG, SVG or PDF file to write. With no path, the figure opens in pyplot.
+
+        Returns:
+            The matplotlib figure.
         """
         from epika._output.fit_plots import Marginal, plot_fit
 
@@ -204,7 +227,7 @@ class Fit(Estimates):
         return display.html_block(self._title(), display.html_table(self._shown(), "left"), *paragraphs)
 
     def to_json(self) -> str:
-        """Returns the table and the verdict as strict JSON, in which a number that is not finite is null."""
+        """Returns the estimates and the checks of convergence as JSON, with null for NaN and infinity."""
         keys = ("model", "method", "kind", "seed", "particles", "converged", "loglik", "notes")
         fields = {key: getattr(self, key) for key in keys} | {"table": tuple(self._rows())}
         return json.dumps(
@@ -240,18 +263,25 @@ class Fit(Estimates):
         )
 
     def to_pandas(self) -> pandas.DataFrame:
-        """Returns a row for each draw, with `chain`, `draw`, the log density `lp`, and the unknowns."""
+        """Returns the draws as a data frame, with a row for each draw.
+
+        The columns are `chain`, `draw`, the log density `lp`, and the unknowns.
+        """
         return tables.data_frame(self._table())
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Writes the rows of `to_pandas`, which `draws=` and `--draws` read."""
+        """Writes the table of `to_pandas` to `path` as CSV, which `draws=` and `--draws` can read."""
         tables.write(self._table(), path, "csv")
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
+        """Writes the table of `to_pandas` to `path` as Parquet, with metadata on how it was made."""
         tables.write(self._table(), path, "parquet")
 
     def to_netcdf(self, path: str | os.PathLike[str]) -> None:
-        """Writes the draws, their statistics, the data and the pointwise log-likelihood, for ArviZ."""
+        """Writes the fit to `path` as a NetCDF file that ArviZ can read.
+
+        It holds the draws, the sampler's statistics, the data and the pointwise log-likelihood.
+        """
         arguments.extra("netCDF4", "netcdf", "writing NetCDF")
         from epika._output.fit_netcdf import write_fit
 

@@ -39,14 +39,18 @@ _NUDGE = 1e-9
 
 
 class Likelihood:
-    """The result of `Model.loglik`.
+    """The log-likelihood of a model's data, which `Model.loglik` returns. `float()` gives its total.
 
     Attributes:
-        total: The log-likelihood, with every constant. From a filter, its exponential is unbiased.
-        rows: For each `%data`, the term of each row of its file, in the order of time, given the rows before.
-            A missing value has 0. Indexed data have an axis for each index first.
-        gradient: With `gradient=True`, the derivative by each variable.
-        particles: The number of particles, or None under "ode".
+        total (float): The log-likelihood, including every constant. From a particle filter, its exponential
+            is an unbiased estimate of the likelihood.
+        rows (Mapping): For each `%data`, the log-likelihood of each row given the earlier rows, in order of
+            time. A missing value contributes 0. Indexed data have an axis for each index before that of time.
+        gradient (Mapping | None): With `gradient=True`, the derivative of `total` with respect to each
+            variable.
+        method (str): The method by which the model was run.
+        particles (int | None): The number of particles in the filter, or None under "ode".
+        seed (int | None): The seed of the filter, or None under "ode".
     """
 
     def __init__(
@@ -70,14 +74,17 @@ class Likelihood:
 
     @cached_property
     def error(self) -> float:
-        """The standard error of `total`, which is 0 under "ode". Reading it first runs 16 more filters."""
+        """The Monte Carlo standard error of `total`, which is 0 under "ode".
+
+        It is the standard deviation of 16 further filters, which run when it is first read.
+        """
         return sd_of(self._repeat()[0]) if self._repeat else 0.0
 
     def __float__(self) -> float:
         return self.total
 
     def to_json(self) -> str:
-        """Returns strict JSON, in which a number that is infinite or not defined is null."""
+        """Returns the attributes as JSON, in which a number that is infinite or missing is null."""
         keys = ("method", "total", "error", "particles", "seed", "gradient", "rows")
         return json.dumps(json_ready({key: getattr(self, key) for key in keys}), indent=2)
 

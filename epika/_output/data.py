@@ -29,37 +29,29 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultData:
-    """The values of a result, the labels of their axes, and the arguments that produced them."""
+    """The values of a result, their labels, and how they were made. `Result` documents the public fields."""
 
     model: str
     digest: str
-    """SHA-256 of the model's text and data, and of the values set when it was loaded."""
     method: str
     parameters: Mapping[str, float]
-    """The values that were set in place of the model's own."""
     seed: int | None
-    """None if nothing is random."""
     tolerance: float | None
     dt: float | None = field(default=None, kw_only=True)
-    """The step of the method `binomial`."""
     version: str
     scenarios: tuple[str, ...]
     sweep: Mapping[str, Floats]
     runs: int
     statistics: tuple[str, ...]
-    """With `summary=True`, the statistics whose axis replaces that of the runs."""
     start: datetime.date | None
     time_unit: str | None = field(default=None, kw_only=True)
-    """The unit that the model's `%time` names. With none, dates count in days."""
     time: Floats
     observables: tuple[str, ...]
     _values: Floats
     """Its axes are `dims`, with one for the observables just before time."""
     draws: Mapping[str, Floats] | None = field(default=None, kw_only=True)
-    """With `draws=`, the value of each name in each draw."""
     draw_count: int = field(default=1, kw_only=True)
     failures: Mapping[int, Diagnostic] | None = field(default=None, kw_only=True)
-    """With `draws=`, why each draw that failed did so."""
     _outcomes: Mapping[str, Floats] | None = field(default=None, kw_only=True)
     """Each is a (configuration, run) array, with the runs of all draws together."""
     _declared_strata: Mapping[str, Strata] | None = field(default=None, kw_only=True)
@@ -94,27 +86,33 @@ class ResultData:
         return iter(self.observables)
 
     def keys(self) -> tuple[str, ...]:
+        """Returns the names of the observables."""
         return self.observables
 
     @property
     def dates(self) -> NDArray[np.datetime64] | None:
-        """The day in which each time falls, if the model has a `%start`."""
+        """The date on which each row's time falls, or None if the model has no `%start`."""
         return None if self.start is None else days_of(self.start, self.time, self.time_unit)
 
     @property
     def coords(self) -> dict[str, NDArray[Any]]:
-        """The labels along each axis of `result[name]`, in order."""
+        """The labels along each axis of `result[name]`, by the name of the axis."""
         scenarios = {"scenario": np.array(self.scenarios)} if len(self.scenarios) > 1 else {}
         swept = dict(zip(self._headings, self.sweep.values(), strict=False))
         return {**scenarios, **swept, **self._run_axis(), "time": self.time}
 
     @property
     def dims(self) -> tuple[str, ...]:
+        """The names of the axes of `result[name]`.
+
+        In order, they are "scenario" if there are several, each swept variable, "draw" if there are draws,
+        "run" if the method is stochastic, and "time". In a summary, "statistic" replaces "draw" and "run".
+        """
         return tuple(self.coords)
 
     @property
     def strata(self) -> dict[str, dict[str, NDArray[Any]]]:
-        """For each indexed observable, the name and the members of each axis that it has just before time."""
+        """The further axes of each indexed observable, as a dict of the members along each axis."""
         axes = dimension_names(self._strata, (*self.columns, *self._strata))
         return {
             name: dict(zip(axes[name], map(np.array, each.members), strict=True))
@@ -123,7 +121,7 @@ class ResultData:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The header of the CSV."""
+        """The names of the columns of the CSV."""
         return (*self.dims, *(["date"] if self.start else []), *self._headings[len(self.sweep) :])
 
     def _run_axis(self) -> dict[str, NDArray[Any]]:
@@ -180,10 +178,11 @@ class EventData:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The header of the CSV."""
+        """The names of the columns."""
         return tuple(self._columns)
 
     def keys(self) -> tuple[str, ...]:
+        """Returns the names of the columns."""
         return self.columns
 
     def __iter__(self) -> Iterator[str]:

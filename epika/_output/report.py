@@ -43,7 +43,7 @@ class Named(Mapping[str, _T], Generic[_T]):
 
 
 class Report:
-    """A subclass gives a title and a table."""
+    """The base class of results that are tables. A subclass provides the title and the table."""
 
     _title: str
 
@@ -51,16 +51,19 @@ class Report:
         raise NotImplementedError
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Writes the table to `path` as CSV."""
         tables.write(self._table(), path, "csv")
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
+        """Writes the table to `path` as Parquet, with metadata on how it was made."""
         tables.write(self._table(), path, "parquet")
 
     def to_pandas(self) -> pandas.DataFrame:
+        """Returns the table as a data frame."""
         return tables.data_frame(self._table())
 
     def to_json(self) -> str:
-        """Returns the table as a list with an object for each row. A number that is not finite is null."""
+        """Returns the table as JSON, with an object for each row. A number that is not finite is null."""
         table = self._table()
         rows = zip(*(table[name].tolist() for name in table), strict=True)
         return json.dumps([json_ready(dict(zip(table, row, strict=True))) for row in rows], indent=2)

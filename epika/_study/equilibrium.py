@@ -36,16 +36,25 @@ _PROPERTIES = ("exists", "stable", "period", "decay_time")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Equilibrium:
-    """The result of `Model.equilibrium`. Over a sweep each number is an array, with an axis per swept name.
+    """The steady state of a model's differential equations, which `Model.equilibrium` returns.
+
+    `equilibrium[name]` is the value of one observable. With a sweep, each number is an array with an axis for
+    each swept variable.
 
     Attributes:
-        values: Each observable at the equilibrium, which `equilibrium["I"]` gives too. It is infinite if it
-            grows for ever, and NaN if there is no equilibrium.
+        values: The value of each observable at the equilibrium. It is infinite if the observable grows for
+            ever, and NaN if it has no limit or there is no equilibrium.
         exists: Whether the model approaches an equilibrium, or cycles around one.
-        stable: Whether a small disturbance stays small.
+        stable: Whether a small disturbance of the equilibrium stays small.
         period: The period of small oscillations around the equilibrium, or NaN if there are none.
-        decay_time: The time in which they, or else the slowest disturbance, shrink by a factor of e.
+        decay_time: The time in which those oscillations shrink by a factor of e. If there are none, it is
+            that time for the disturbance that decays most slowly.
         notes: Sentences that say why there is no equilibrium, or what is special about it.
+        model: The name of the model.
+        scenario: The name of the scenario that was analysed.
+        parameters: The values that were set in place of the model's own.
+        sweep: The values of each swept variable.
+        time_unit: The unit of `period` and `decay_time`, or None if the model has no `%time`.
     """
 
     model: str
@@ -71,12 +80,15 @@ class Equilibrium:
         return iter(self.values)
 
     def to_json(self) -> str:
-        """Returns strict JSON, in which a number that is infinite or not defined is null."""
+        """Returns the equilibrium as JSON, in which a number that is infinite or missing is null."""
         keys = ("model", "scenario", "parameters", "sweep", "time_unit", *_PROPERTIES, "values", "notes")
         return json.dumps(json_ready({key: getattr(self, key) for key in keys}), indent=2, allow_nan=False)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draws the approach to the equilibrium, or its level over a sweep, into a file or else in pyplot."""
+        """Draws the approach to the equilibrium, or its level over a sweep, and returns the figure.
+
+        `path` is the PNG, SVG or PDF file to write. With no path, the figure opens in pyplot.
+        """
         from epika._output.equilibrium_plots import plot_approach, plot_branches
 
         values = dict(itertools.islice(self.values.items(), _MOST_DRAWN))

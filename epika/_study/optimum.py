@@ -32,14 +32,24 @@ _ON_BOUND = 1e-3
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Optimum(Report):
-    """The best values that the search found. All that follows them is from fresh draws and runs."""
+    """The best values that `Model.optimize` found, and what they give.
+
+    `objective`, `outcomes` and `result` come from fresh draws and runs, which the search did not use.
+
+    Attributes:
+        values: The best value of each varied variable.
+        feasible: Whether these values met the limits during the search. If no values did, these are the ones
+            that came closest.
+        objective: The value of the objective.
+        outcomes: The mean of each outcome.
+        result: The runs with the best values.
+        seed: The seed of the search.
+    """
 
     values: dict[str, float]
     feasible: bool
-    """Whether the values met the limits in the search. If none did, they are those that came closest."""
     objective: float
     outcomes: dict[str, float]
-    """The mean of each outcome."""
     result: Result
     seed: int
     _title: str
@@ -63,7 +73,10 @@ class Optimum(Report):
         return display.Table(shown.header, shown.rows[:-1])
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draws the candidates and the winner into a png, svg or pdf file, or else in pyplot."""
+        """Draws the values that the search tried and the best of them, and returns the figure.
+
+        `path` is the PNG, SVG or PDF file to write. With no path, the figure opens in pyplot.
+        """
         from epika._output.study_plots import plot_optimum
 
         return plot_optimum(self._title, self.values, self._criteria, self._tried, self.result, path)

@@ -27,20 +27,32 @@ _RESAMPLES = 200
 
 @dataclasses.dataclass(frozen=True)
 class Indices:
-    """How much one variable drives one outcome. The intervals are at 95%, by the bootstrap."""
+    """How much one variable contributes to the uncertainty in one outcome.
+
+    Attributes:
+        first: The first-order Sobol index, which is the share of the outcome's variance that the variable
+            explains by itself.
+        total: The total Sobol index, which also counts the variable's interactions with the others.
+        prcc: The partial rank correlation coefficient. It is positive if the outcome rises with the variable.
+        first_interval: The 95% bootstrap interval of `first`.
+        total_interval: The 95% bootstrap interval of `total`.
+    """
 
     first: float
-    """The share of the outcome's variance that the variable explains by itself."""
     total: float
-    """The share that it has a part in, with its interactions."""
     prcc: float
-    """The partial rank correlation coefficient, whose sign gives the direction."""
     first_interval: tuple[float, float]
     total_interval: tuple[float, float]
 
 
 class Sensitivity(Report, Named[Named[Indices]]):
-    """`sensitivity[outcome][variable]` is an `Indices`."""
+    """A global sensitivity analysis, which `Model.sensitivity` returns.
+
+    `sensitivity[outcome][variable]` is an `Indices`. Printing the analysis shows it as a table.
+
+    Attributes:
+        seed (int): The seed of the samples and the runs.
+    """
 
     def __init__(
         self, items: dict[str, Named[Indices]], title: str, facts: dict[str, str], seed: int
@@ -81,7 +93,10 @@ class Sensitivity(Report, Named[Named[Indices]]):
         return display.Table(["outcome", "variable", "first-order", "total", "PRCC"], rows)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Draws the indices into a png, svg or pdf file, or else in pyplot."""
+        """Draws the indices of each outcome, and returns the figure.
+
+        `path` is the PNG, SVG or PDF file to write. With no path, the figure opens in pyplot.
+        """
         from epika._output.study_plots import plot_sensitivity
 
         return plot_sensitivity(self._title, self._rows(), path)
