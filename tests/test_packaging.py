@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+import epika
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = {"epika": "epika"} | {name: f"epika/{name}" for name in ("dsl", "compiler", "backends", "models")}
 WHERE = "import epika.dsl; epika.load('seir-age'); print(epika.dsl.__file__)"
@@ -73,6 +75,10 @@ def test_the_extra_all_has_every_extra_that_a_user_can_use():
         each for name in extras.keys() - {"all", "test", "lint", "bench", "docs"} for each in extras[name]
     }
     assert set(extras["all"]) == every
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {epika.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_the_wheel_holds_every_module_and_data_file_under_one_name(wheel, expected):

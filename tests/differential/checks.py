@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import force_batches, use_tables
-from kappy import KappaError
 
 import epika
 from differential import master_equation, mean_field, statistics
@@ -237,7 +236,7 @@ def _read_back(method, case):
 def _text_in_kasim(case):
     try:
         return _in_kasim(case, case.model.text, [1, 2], "agents")
-    except KappaError as refusal:
+    except pytest.importorskip("kappy").KappaError as refusal:
         if "Ambiguous rule in modif" not in str(refusal):  # an effect with several kinds of partner
             raise
         raise NoAnswer from refusal

@@ -2,8 +2,8 @@
 
 import time
 
-import kappy
 import numpy as np
+import pytest
 
 _PATIENCE = 120  # seconds for one run
 
@@ -13,6 +13,7 @@ def run_kasim(text, until, step, runs, first_seed=1):
 
     Rows after a `$STOP` are NaN.
     """
+    kappy = pytest.importorskip("kappy", reason="KaSim has no wheel for Windows")
     client = kappy.KappaStd()
     rows = round(until / step) + 1
     try:
