@@ -15,7 +15,7 @@ from epika.compiler.analysis.dependence import (
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.agent_view import AgentView
 from epika.compiler.expand.complex_view import ComplexView
-from epika.compiler.expand.complexes import ReachableComplexes
+from epika.compiler.expand.complexes import OverBudgetError, ReachableComplexes
 from epika.compiler.expand.delays import EXACT_METHOD, check_delays
 from epika.compiler.expand.labels import distinct, firings_label, species_label
 from epika.compiler.expand.markov import MarkovModel, MarkovRule, markov_model_of
@@ -29,19 +29,16 @@ from epika.compiler.ir.model import Events, Fired, Init, RuleModel
 from epika.compiler.ir.network import InfiniteRate, Network
 from epika.compiler.ir.patterns import Rewrite, Species
 from epika.compiler.ir.timeline import Transfer
-from epika.dsl.diagnostics import Code, Diagnostic, diagnostic
+from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
 
 _Reachable = ReachableSpecies | ReachableComplexes
+_QUICK = 60_000
+"""A budget for listing complexes that is spent in about a second."""
 
 
 def build_network(model: RuleModel) -> Network:
     markovian, used = markov_model_of(model), leaves(_expressions(model))
-    fired = list(dict.fromkeys(leaf.so_far for leaf in used if isinstance(leaf, Fired)))
-    actions = [
-        list(instances)
-        for entry in model.entries
-        for _, instances in groupby(transfers([entry]), lambda each: each.span)
-    ]
+    fired, actions = _fired(used), _actions(model)
     closure = partial(_reachable, model, markovian, actions, fired)
     reachable = closure(model.inits)
     live = [markov for markov in markovian.rules if reachable.applies(markov)]
@@ -70,6 +67,31 @@ def build_network(model: RuleModel) -> Network:
     )
     check_delays(network, None)
     return network
+
+
+def has_many_complexes(model: RuleModel) -> bool:
+    """Whether it would take long to list a model's complexes, or to find that they cannot be listed."""
+    if model.has_bonds and not model.uncounted:
+        fired = _fired(leaves(_expressions(model)))
+        try:
+            ReachableComplexes(model, markov_model_of(model), model.inits, _actions(model), fired, _QUICK)
+        except OverBudgetError:
+            return True
+        except EpikaError:  # Building the network reports it, and just as quickly.
+            pass
+    return False
+
+
+def _fired(used: Iterable[Expr]) -> list[Fired]:
+    return list(dict.fromkeys(leaf.so_far for leaf in used if isinstance(leaf, Fired)))
+
+
+def _actions(model: RuleModel) -> list[list[Transfer]]:
+    return [
+        list(instances)
+        for entry in model.entries
+        for _, instances in groupby(transfers([entry]), lambda each: each.span)
+    ]
 
 
 def _reachable(

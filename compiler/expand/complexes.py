@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -22,6 +23,10 @@ from epika.dsl.diagnostics import Code, EpikaError, error
 
 USE_AGENTS = "use --method agents, which follows each bond and needs no list of complexes"
 _GROWTH_SHOWN = 3
+
+
+class OverBudgetError(Exception):
+    """Listing the complexes takes more work than the caller allows."""
 
 
 class Firing(NamedTuple):
@@ -91,9 +96,11 @@ class RuleFirings:
 
     def _expand(self, new: Complex) -> None:
         fresh = [[(new, image) for image in self._owner.matches(count, new)] for _, count in self.expanded]
-        for first in range(len(fresh)):
-            if fresh[first]:
-                self._extend(fresh, first, (), ())
+        # Trying a start that cannot be completed would cost a pass over all the known complexes.
+        if all(known or more for known, more in zip(self._known, fresh, strict=True)):
+            for first in range(len(fresh))[: 1 if self.markov.within else None]:
+                if fresh[first] and all(self._known[:first]):
+                    self._extend(fresh, first, (), ())
         for known, more in zip(self._known, fresh, strict=True):
             known += more
 
@@ -200,6 +207,7 @@ class ReachableComplexes:
     """Computes the closure of a model's rules and actions, from the complexes that `inits` make.
 
     The largest complex that is still unseen goes first, so that endless growth soon passes the size limit.
+    `budget` is the most agents that the products of all firings may hold, which is a measure of the work.
     """
 
     def __init__(
@@ -209,13 +217,14 @@ class ReachableComplexes:
         inits: Iterable[Init],
         actions: Iterable[Sequence[Transfer]],
         fired: Sequence[Fired],
+        budget: float = math.inf,
     ) -> None:
         self._model, self._stages = model, markovian.stage_counters
         self._origins: dict[Complex, Complex | None] = {}
         """Each complex, with the largest of those from which it was first made."""
         self._unseen: list[tuple[int, int, Complex]] = []
         self._matches: dict[Complex, dict[Count | Embeddings, list[Image]]] = {}
-        self._firings = 0
+        self._firings, self._budget = 0, budget
         written = (len(each.rewrite.parts) + len(each.rewrite.created) for each in markovian.rules)
         self._largest = max(limits.COMPLEX_AGENTS, *written, *(len(each.agents) for each in model.inits), 0)
         self.component = cache(lambda count: Component(model.links, count))
@@ -265,6 +274,9 @@ class ReachableComplexes:
         self._firings += 1
         if self._firings > limits.COMPLEX_FIRINGS:
             raise _too_many(cause, f"takes the network past {limits.COMPLEX_FIRINGS:,} reactions")
+        self._budget -= len(mixture.agents)
+        if self._budget < 0:
+            raise OverBudgetError
         made = tuple(mixture.complexes())
         for each in (each for each in made if each not in self._origins):
             self._origins[each] = max(before, key=lambda old: len(old.agents), default=None)

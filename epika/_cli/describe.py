@@ -15,11 +15,13 @@ from epika._running.plan import check_some_method_fits
 from epika._sources import input_files, read_sources
 from epika.backends.exports import FORMATS
 from epika.backends.methods import METHODS
+from epika.compiler.expand.build import has_many_complexes
 from epika.compiler.expand.mean_field import check_loops
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.links import Link
 from epika.compiler.ir.model import RuleModel
 from epika.compiler.printing import Odes, reaction_lines
+from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error, listing, suggest
 
 if TYPE_CHECKING:
@@ -44,13 +46,19 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
     """Prints diagnostics, sizes and usable methods. Returns whether some method can run each scenario."""
     build = load_builds(read_sources(names), values.settings(settings)).base
     streams.print_messages(*build.model.warnings)
-    check_some_method_fits(build, [evaluate(build.model, init.amount) for init in build.model.inits])
-    if not build.no_network():
+    amounts = [evaluate(build.model, init.amount) for init in build.model.inits]
+    check_some_method_fits(build, amounts)
+    agents = sum(amount * len(init.agents) for amount, init in zip(amounts, build.model.inits, strict=True))
+    only_agents = agents <= limits.AGENTS and has_many_complexes(build.model)
+    counted = not (only_agents or build.no_network())
+    if counted:
         check_loops(build.network)
-    size = _size_lines(build)
+    size = _size_lines(build, counted)
     scenarios = (BASELINE, *build.model.scenarios)
-    found: list[Diagnostic] = [] if build.no_network() else [*build.network.warnings]
-    refusals: dict[str, _Refusals] = {method: {} for method in METHODS if not METHODS[method].stepped}
+    found: list[Diagnostic] = [*build.network.warnings] if counted else []
+    methods = [name for name, method in METHODS.items() if not method.stepped]
+    unchecked = [name for name in methods if only_agents and not METHODS[name].individual]
+    refusals: dict[str, _Refusals] = {name: {} for name in methods if name not in unchecked}
     for method, refused in refusals.items():
         for scenario in scenarios:
             try:
@@ -65,12 +73,15 @@ def check(names: Sequence[str], settings: Sequence[str]) -> bool:
     found += (replace(each, code=Code.FIT.value) for each in unread)
     streams.print_messages(*(each for each in dict.fromkeys(found) if each not in build.model.warnings))
     streams.print_lines([*size, *_method_lines(refusals)])
+    if unchecked:
+        why = "the model has many kinds of complex, and listing them takes long"
+        streams.print_lines([f"  {', '.join(unchecked)} were not checked: {why}"])
     return not unrunnable
 
 
-def _size_lines(build: Build) -> list[str]:
+def _size_lines(build: Build, counted: bool) -> list[str]:
     model, counts = build.model, [_counted(len(build.model.rules), "rule")]
-    if build.no_network():
+    if not counted:
         counts += _population_counts(model)
     else:
         counts += [

@@ -8,6 +8,7 @@ from lsprotocol import types
 
 from epika._lsp.document import Document
 from epika._lsp.model import Model, describe
+from epika.compiler.expand.build import has_many_complexes
 from epika.compiler.front import Symbol
 from epika.compiler.ir.model import Rule
 from epika.compiler.printing import reaction_lines
@@ -67,7 +68,8 @@ def _about(model: Model, symbol: Symbol) -> Iterator[str | Sequence[str]]:
 
 
 def _reactions(model: Model, rules: Sequence[Rule]) -> list[str | Sequence[str]]:
-    if sum(len(rule.instances) for rule in model.compiled.model.rules) > _MOST_INSTANCES:
+    whole = model.compiled.model
+    if sum(len(rule.instances) for rule in whole.rules) > _MOST_INSTANCES or has_many_complexes(whole):
         return [
             "The model is large, so its reactions are not listed here. The command epika show lists them."
         ]

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from epika.compiler.expand.complexes import RuleFirings
 from epika.dsl import limits
 
 BASE = "%agent: A(x{a b})\nA(x{a/b}) @ 1\n%init: 10 A()\n%var: k 1\n%obs: O k * |A(x{a})|\n"
@@ -11,6 +12,29 @@ BASE = "%agent: A(x{a b})\nA(x{a/b}) @ 1\n%init: 10 A()\n%var: k 1\n%obs: O k * 
 
 def nested(opening, levels):
     return f"{BASE}%obs: deep {opening * levels}O{')' * levels}"
+
+
+def households(size):
+    """Households whose members each have three states, so that there are 3 ** size kinds."""
+    bonds = range(1, size + 1)
+    return f"""
+    %agent: P(x{{s i r}}, h)
+    %agent: H({", ".join(f"m{n}" for n in bonds)})
+    P(x{{s/i}}) @ 0.1
+    P(x{{i/r}}) @ 0.1
+    P(x{{s/i}}), P(x{{i}}) @ 0 {{0.2}}
+    %init: 10 H({", ".join(f"m{n}[{n}]" for n in bonds)}), {", ".join(f"P(h[{n}])" for n in bonds)}
+    %obs: I |P(x{{i}})|
+    """
+
+
+def chain(length):
+    rules = (f"P(r[./1], j{{={n}}}), P(l[1], j{{={n + 1}}})+ @ 1" for n in range(1, length))
+    return "\n".join([f"%agent: P(l, r, j: 1..{length})", *rules, "%init: 1 P()"])
+
+
+def separate(count):
+    return f"%agent: P(x{{s i}}, h)\n%init: 9 P(h[1]), P(h[1])\n{', '.join(['P(x{s/i})'] * count)} @ 1"
 
 
 PAST = {
@@ -21,6 +45,8 @@ PAST = {
     "EXPANSIONS": ("check", lambda n: f"{BASE}%var: v[u in 1..{n}] u"),
     "RULE_AGENTS": ("check", lambda n: BASE + ", ".join(["A()-"] * n) + " @ 1"),
     "STAGES": ("run --method ode", lambda n: f"{BASE}A(x{{b/a}}) after erlang(mean=1, stages={n})"),
+    "COMPLEX_AGENTS": ("run --method ode", chain),
+    "COMPONENTS": ("run --method ode", separate),
     "AGENTS": ("run --method agents", lambda n: f"{BASE}%init: {n} A()"),
     "TIMELINE_FIRINGS": ("run --until 1", lambda n: f"{BASE}%timeline: {{ every 1/{n + 1}: k = 1 }}"),
     "ROWS": ("run --until {}", lambda n: BASE),
@@ -53,3 +79,18 @@ def test_too_many_cells_are_counted_and_not_kept(command, tmp_path, monkeypatch,
     (tmp_path / "d.csv").write_text(row * (2002 // len(row) + 1))
     status, _, err = command("check m.epi", f'{BASE}%series: s "d.csv"')
     assert status == 1 and "in d.csv" in err and "the limit is 1,000" in err
+
+
+def test_check_does_not_wait_for_a_long_list_of_complexes(command):
+    status, out, _ = command("check m.epi", households(3))
+    assert status == 0 and "27 species" in out and "methods: ode ssa leap agents" in out
+    status, out, _ = command("check m.epi", households(30))
+    assert status == 0 and "methods: agents\n  ode, ssa, leap were not checked" in out
+
+
+def test_the_work_of_listing_a_unary_rule_is_in_step_with_its_firings(command, monkeypatch):
+    calls, extend = [], RuleFirings._extend
+    monkeypatch.setattr(RuleFirings, "_extend", lambda *given: calls.append(0) or extend(*given))
+    assert command("show m.epi reactions", households(5))[0] == 0
+    single, pairs = 2 * 5 * 3**4, 5 * 4 * 3**3
+    assert single + pairs <= len(calls) <= 3 * (single + pairs)
