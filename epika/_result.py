@@ -48,7 +48,7 @@ class Result(ResultData):
         method: The method that made the result.
         parameters: The values that were set in place of the model's own.
         seed: The seed of the random numbers, or None if nothing was random.
-        tolerance: The tolerance of "ode" or "leap", or None under another method.
+        tolerance: The tolerance that was asked for, or None if the method used its default.
         dt: The time step of "binomial", or None under another method.
         start: The date of time 0, or None if the model has no `%start`.
         time_unit: The unit of time that `%time` names. If it is None, dates are counted in days.
