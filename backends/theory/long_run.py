@@ -277,7 +277,9 @@ class LongRun:
             or found.decay_time < math.inf
             or ((root[core] < rows.min(axis=0) - margin) | (root[core] > rows.max(axis=0) + margin)).any()
         ):
-            return _none("the model keeps oscillating", duration)
+            # A stable equilibrium may exist beside the cycle, so the note does not say that there is none.
+            note = "From this start, the model keeps oscillating and approaches no equilibrium."
+            return Finding(duration, (note,))
         note = "The model does not approach this equilibrium, but keeps oscillating around it."
         found = replace(found, duration=duration, notes=(note,), stable=False, decay_time=math.nan)
         flows = self._every.at(path.times[-1]).rates(root)

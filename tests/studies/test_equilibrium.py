@@ -179,6 +179,21 @@ def test_a_cycle_around_an_unstable_point():
     assert "keeps oscillating" in found.notes[0]
 
 
+def test_a_cycle_beside_a_stable_equilibrium_does_not_deny_it():
+    model = epika.parse("""
+        %agent: P(x{s i r})
+        P(x{s/i}), P(x{i}) @ 2 / 7
+        P(x{i/r}) @ 1 / 7
+        P(x{r/s}) after erlang(mean=365, stages=8)
+        %init: 0.9999 P(x{s})
+        %init: 0.0001 P(x{i})
+        %obs: S |P(x{s})|
+    """)
+    # The endemic equilibrium is stable, with a leading eigenvalue of real part -0.00058, but is not reached.
+    far = model.equilibrium()
+    assert not far.exists and far.notes[0].startswith("From this start, the model keeps oscillating")
+
+
 def test_instant_rules_and_what_feeds_nothing():
     found = epika.parse("""
         %agent: P(x{a b c d})
