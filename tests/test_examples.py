@@ -63,6 +63,7 @@ def test_sir_tt_outbreaks(example):
         assert ours[row + "mean major"] == pytest.approx(mean, abs=errors * sd / np.sqrt(majors))
         assert ours[row + "sd major"] == pytest.approx(sd, abs=errors * sd / np.sqrt(majors))
     assert ours["Table 2, limit: mean major"] == 0.5799
+    assert_in_gallery(ours)
 
 
 @pytest.mark.slow
@@ -127,14 +128,16 @@ def test_seir_tti_agents(example):
     # The authors' means and sds, over at least 20 runs.
     for number, mean, sd in [(6, 1601, 202), (7, 6569, 152), (8, 3404, 114), (9, 205.6, 26.6)]:
         assert abs(ours[f"Fig {number}: RU on day 120, agents"] - mean) < 4.5 * sd * np.sqrt(1 / 10 + 1 / 20)
-    assert_in_gallery({what: value for what, value in ours.items() if "ODE" in what})
+    assert_in_gallery(ours)
 
 
 @pytest.mark.slow
 def test_covid_ibm(example):
-    ours = list(example("covid_ibm.py", "covid-ibm").values())
-    assert ours[0] == pytest.approx(57_282, rel=0.03)
-    assert ours[0] > 1.5 * ours[1] > 10 * ours[2]
+    ours = example("covid_ibm.py", "covid-ibm")
+    means = [value for what, value in ours.items() if "mean" in what]
+    assert means[0] == pytest.approx(57_282, rel=0.03)
+    assert means[0] > 1.5 * means[1] > 10 * means[2]
+    assert_in_gallery(ours)
 
 
 @pytest.mark.slow
