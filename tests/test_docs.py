@@ -26,7 +26,7 @@ _WITH_EXAMPLES = [
 
 
 def links_of(name):
-    return re.findall(r"\]\((?!http|#)([^)#\s]+)", prose_of(_TEXTS[name]))
+    return re.findall(r'(?:\]\(|src=")(?!http|#)([^)"#\s]+)', prose_of(_TEXTS[name]))
 
 
 @pytest.mark.parametrize("name", _WITH_EXAMPLES)
