@@ -174,7 +174,7 @@ def test_a_rate_that_is_put_right_at_the_start_is_accepted():
     assert_follows(model.export("sbml"), model.run("ode"))
 
 
-def test_without_libsbml_the_error_names_the_extra(monkeypatch):
+def test_without_libsbml_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "libsbml", None)
-    with pytest.raises(epika.EpikaError, match=r"epika\[sbml\]"):
+    with pytest.raises(epika.EpikaError, match="pip install python-libsbml"):
         epika.load("sir").export("sbml")
