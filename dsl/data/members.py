@@ -67,7 +67,7 @@ def _heads(rows: Sequence[Row], index: int, names: set[str]) -> bool:
     first = filled_columns([row, *below])[0]
     next_text = below[0].text(first)
     title = len(row.texts) < len(below[0].texts) and _heads(rows, index + 1, names)
-    if title or _is_heading(next_text, "", set()):
+    if title or (_is_heading(next_text, "", set()) and not _outranks(row, below[0], first, names)):
         return False
     if not row.text(first) or _is_heading(row.text(first), next_text, names):
         return True
@@ -76,6 +76,14 @@ def _heads(rows: Sequence[Row], index: int, names: set[str]) -> bool:
         not (is_missing(text) or _has_digit(text)) and all(is_number(each.text(column)) for each in data)
         for column, text in enumerate(row.texts)
     )
+
+
+def _outranks(row: Row, below: Row, first: int, names: set[str]) -> bool:
+    """Whether a row is the header although the next one starts with a usual heading, such as "city"."""
+    if len(below.filled) == 1:
+        return below.number == row.number + 1 and normalise(row.text(first)) in names
+    headings = set(row.texts[first + 1 :]) - {""}
+    return has_number(below) and not has_number(row) and len(headings) >= len(below.filled) - 1
 
 
 def _has_digit(text: str) -> bool:

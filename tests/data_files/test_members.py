@@ -47,6 +47,13 @@ def test_no_member_of_a_plain_list_is_lost(tmp_path, members):
     assert read_members(saved(tmp_path, "\n".join(members)), SPAN) == members
 
 
+@pytest.mark.parametrize("members", [("city", "town", "island"), ("city", "island")])
+@pytest.mark.parametrize(("header", "row"), [("region", "{}"), ("home,people", "{},500"), (",n", "{},5")])
+def test_a_member_may_have_the_name_of_a_usual_heading(tmp_path, members, header, row):
+    text = "\n".join([header, *map(row.format, members)])
+    assert read_members(saved(tmp_path, text), SPAN, "region") == members
+
+
 def test_the_sets_name_is_a_header(tmp_path):
     assert read_members(saved(tmp_path, "Ward\na\nb"), SPAN, "ward") == ("a", "b")
 
