@@ -121,6 +121,11 @@ def sequence(given: object, what: str, wanted: str) -> list[object]:
     return items
 
 
+def values(given: object, what: str, wanted: str) -> list[object]:
+    """Reads a list of values. One number or date is a list of one, which is how R passes such a list."""
+    return [given] if isinstance(given, (*_NUMBERS, datetime.date)) else sequence(given, what, wanted)
+
+
 def distinct(items: Iterable[object], what: str) -> None:
     seen = set()
     for item in items:
@@ -144,8 +149,8 @@ def names(given: object, what: str) -> tuple[str, ...]:
 
 
 def by_name(given: object, what: str) -> dict[str, object]:
-    """Reads an optional dict whose keys are names."""
-    if given is None:
+    """Reads an optional dict whose keys are names. R passes an empty one as an empty list."""
+    if given is None or (isinstance(given, list) and not given):
         return {}
     if not isinstance(given, Mapping):
         raise wrong(what, "a dict with the names of variables as keys", given)

@@ -155,7 +155,7 @@ def _record(given: object, model: RuleModel) -> tuple[str, ...]:
 
 
 def _times(given: object, model: RuleModel) -> Floats:
-    items = arguments.sequence(given, "times", "a list of times or dates")
+    items = arguments.values(given, "times", "a list of times or dates")
     return np.unique(snap(np.array([read_until(each, model, "each of the times") for each in items])))
 
 
@@ -190,7 +190,7 @@ def _tolerance(given: object) -> float:
 
 def _swept(name: str, given: object, model: RuleModel) -> Floats:
     what = f"the sweep of {name}"
-    items = arguments.sequence(given, what, "a list of values")
+    items = arguments.values(given, what, "a list of values")
     values = [arguments.number(item, f"each value in {what}", model.calendar) for item in items]
     arguments.distinct(values, what)
     return np.array(values)

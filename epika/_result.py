@@ -106,7 +106,7 @@ class Result(ResultData):
             values = np.arange(len(labels), dtype=np.int32) if text else labels
             values = values.astype("datetime64[s]") if labels.dtype.kind == "M" else values
             repeated = np.broadcast_to(values.reshape(-1, *[1] * (len(shape) - axis - 1)), shape).flatten()
-            columns[name] = library.Categorical.from_codes(repeated, labels) if text else repeated
+            columns[name] = tables.categorical(library, repeated, labels) if text else repeated
         frame = library.concat([library.DataFrame(columns, copy=False), observables], axis=1)
         frame.attrs = provenance(self)
         return frame

@@ -20,6 +20,9 @@ from epika.dsl import limits, words
 from epika.dsl.diagnostics import Code, Diagnostic, Source, diagnostic, error, listing, suggest
 from epika.dsl.files import read_bytes, read_source
 
+_R_MISSING_INTEGER = -(2**31)
+"""What reticulate passes for an NA in a column of whole numbers."""
+
 
 def bundled() -> dict[str, Path]:
     folder = Path(epika.models.__file__).parent
@@ -132,6 +135,8 @@ def _data_file(given: Any, what: str) -> DataFile:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, numbers.Integral) and int(value) == _R_MISSING_INTEGER:
+        return "NA"
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return f"{float(value):.16e}" if float(value) % 1 else f"{float(value):.0f}"  # 1.234 could be 1234.
     return "NA" if value is np.ma.masked or str(value) in ("<NA>", "NaT") else str(value)

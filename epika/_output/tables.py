@@ -39,10 +39,15 @@ def write(data: ResultData | EventData, path: object, format: str) -> None:
         fill(data, file)
 
 
+def categorical(library: Any, codes: Any, labels: Any) -> Any:
+    """Returns a column of categories. R's reticulate cannot convert those of pandas's own string type."""
+    return library.Categorical.from_codes(codes, library.Index(labels, dtype=object))
+
+
 def data_frame(table: EventData) -> Any:
     library = extra("pandas", "pandas", "to_pandas")
     columns = {
-        name: library.Categorical.from_codes(*column)
+        name: categorical(library, *column)
         if column.labels is not None and column.labels.dtype.kind == "U"
         else column.values()
         for name, column in table._columns.items()

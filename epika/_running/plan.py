@@ -84,7 +84,7 @@ class RunPlan:
 
 
 def new_seed() -> int:
-    return random.SystemRandom().getrandbits(32)
+    return random.SystemRandom().getrandbits(31)  # One more bit would overflow R's integers.
 
 
 def make_plan(builds: Builds, options: Options) -> RunPlan:

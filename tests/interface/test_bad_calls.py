@@ -125,7 +125,6 @@ def test_an_unexpected_exception_is_a_short_message(monkeypatch, capsys):
         {"params": {"k": 10**400}},
         {"params": {"k": np.float64("nan")}},
         {"params": {"k": np.arange(3)}},
-        {"sweep": {"k": 1}},
         {"sweep": {"k": "12"}},
         {"sweep": {"k": []}},
         {"sweep": {"k": {1, 2}}},
