@@ -9,7 +9,7 @@ from functools import partial
 
 from epika.compiler.analysis.dependence import rule_expressions
 from epika.compiler.expand.labels import count_label, firings_label, quoted
-from epika.compiler.ir.complexes import components_of
+from epika.compiler.ir.complexes import Complex, components_of
 from epika.compiler.ir.expr import ZERO, Amount, Apply, EndTime, Expr, Time, Var, apply, fold, leaves
 from epika.compiler.ir.model import Events, Fired, RuleModel, Series, Token
 from epika.compiler.ir.network import Network, Reaction
@@ -161,8 +161,14 @@ def _leaf(network: Network, leaf: Expr) -> str:
     if not isinstance(leaf, Amount):
         return spelling(network.model, leaf)
     if len(leaf.slots) == 1:
-        [slot] = leaf.slots
-        return "[E]" if slot == network.events else f"|{network.labels[slot]}|"
+        return _slot(network, leaf.slots[0])
     if pattern := pattern_of(network, leaf.slots):
         return spelling(network.model, Count(pattern))
-    return f"({' + '.join(f'|{network.labels[slot]}|' for slot in leaf.slots)})"
+    return f"({' + '.join(_slot(network, slot) for slot in leaf.slots)})"
+
+
+def _slot(network: Network, slot: int) -> str:
+    """Writes the amount in a slot. Bars would count a symmetric complex more than once."""
+    if slot < len(network.species) and isinstance(network.species[slot], Complex):
+        return f"copies({network.labels[slot]})"
+    return "[E]" if slot == network.events else f"|{network.labels[slot]}|"

@@ -74,6 +74,12 @@ def test_the_stochastic_methods_follow_the_pair_equations(method):
         assert_mean(result[name], expected, bias=0.01 * expected)
 
 
+def test_a_reaction_shows_its_symmetry_factor():
+    couple, single = "P(x{s}, p[1]), P(x{s}, p[1])", "P(x{s}, p[.])"
+    line = f"'part': {couple} -> {single} + {single}  at  sigma / 2 * 2 * copies({couple})"
+    assert line in epika.parse(PAIRS).reactions()
+
+
 def test_agents_stays_the_default_and_keeps_its_columns():
     model = epika.parse(PAIRS.partition("%obs")[0])
     result = model.run(until=1, seed=1)
