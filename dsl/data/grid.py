@@ -101,7 +101,7 @@ def tidy_rows(records: Iterable[tuple[int, Sequence[str]]], name: str, span: Spa
     rows, cells, what = [], 0, f"cells in {name}"
     for number, record in records:
         cells += max(1, len(record))
-        limits.check(cells, limits.DATA_CELLS, what, span)
+        limits.check(cells - (not record), limits.DATA_CELLS, what, span)  # A file ends in an empty line.
         texts = [text if isinstance(text, NumberText) else tidy_cell(text) for text in record]
         while texts and not texts[-1]:
             texts.pop()

@@ -136,6 +136,10 @@ class Surface:
         self.build, self.problem, self.monitor = builds[problem.settings], problem, monitor.unwatched()
         self.builds, self.model, self._threads = builds, self.build.model, threads
         self._counts = np.zeros(scoring.COUNTS, np.int64)
+        if problem.particles:
+            size = problem.particles * self.filter.simulator.width
+            hint = "use fewer --particles"
+            limits.check(size, limits.PARTICLE_VALUES, "numbers in the particles", hint=hint)
 
     @cached_property
     def filter(self) -> Filter:
@@ -183,9 +187,6 @@ class Surface:
         searching: bool = False,
         moved: Moved | None = None,
     ) -> Score:
-        limits.check(
-            vectors.size, limits.PARTICLE_VALUES, "numbers in the particles", hint="use fewer --particles"
-        )
         keys = generator.integers(2**64, size=4, dtype=np.uint64)
         particles = self.filter.start(vectors, split_streams(keys, np.arange(len(vectors))))
         particles.tolerant, threads = searching, min(self._threads, len(vectors) // _PARTICLES_PER_THREAD)

@@ -14,11 +14,16 @@ from epika.dsl.diagnostics import Code, Diagnostic, diagnostic, suggest
 
 _SUGGESTION = re.compile(r"did you mean (?:'(.+)'|(\[\w+\]))\?")
 _MEMBERS = re.compile(r"declared on line \d+: (.*)")
+_MOST_SHOWN = 1000
+"""The editor gets at most so many diagnostics after each edit, with the errors before the warnings."""
 
 
 def diagnostics(workspace: Workspace, document: Document) -> list[types.Diagnostic]:
     model = workspace.model_of(document)
-    found = [_converted(document, *each) for each in _placed(workspace, model, document)]
+    placed = list(_placed(workspace, model, document))
+    if len(placed) > _MOST_SHOWN:
+        placed = sorted(placed, key=lambda each: each[0].code.startswith("W"))[:_MOST_SHOWN]
+    found = [_converted(document, *each) for each in placed]
     for start, end, named in workspace.named_by(document):
         if named is None:
             message = f"there is no model file or bundled model called {document.source.text[start:end]}"

@@ -94,3 +94,17 @@ def test_the_work_of_listing_a_unary_rule_is_in_step_with_its_firings(command, m
     assert command("show m.epi reactions", households(5))[0] == 0
     single, pairs = 2 * 5 * 3**4, 5 * 4 * 3**3
     assert single + pairs <= len(calls) <= 3 * (single + pairs)
+
+
+def test_a_file_with_just_the_most_cells_is_read(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "DATA_CELLS", 1000)
+    (tmp_path / "d.csv").write_text("t,v\n" + "".join(f"{n},1\n" for n in range(499)))
+    assert command("check m.epi", f'{BASE}%series: s "d.csv"')[0] == 0
+
+
+def test_too_many_particles_are_refused_before_they_are_made(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("epika._fit.problem.Surface.vectors", None)
+    (tmp_path / "d.csv").write_text("t,y\n1,3\n2,2\n")
+    model = f'{BASE}%prior: k ~ uniform(0, 2)\n%data: y "d.csv" ~ poisson(O)'
+    status, _, err = command(f"fit m.epi --loglik --method ssa --particles {limits.PARTICLE_VALUES}", model)
+    assert status == 1 and "too many numbers in the particles" in err

@@ -89,6 +89,11 @@ async def test_diagnostics_follow_the_text(editor, name):
     assert await editor.show(SIR, name) == []
 
 
+async def test_a_flood_of_warnings_is_cut_short(editor):
+    found = await editor.show(SIR + "".join(f"%var: idle{n} 1\n" for n in range(1100)))
+    assert len(found) == 1000
+
+
 async def test_data_files_are_found_beside_the_model_and_read_again(editor):
     text = SIR + '%series: rain "rain.csv"\n%obs: r rain'
     assert [each.code for each in await editor.show(text)] == ["E101"]
