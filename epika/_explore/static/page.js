@@ -169,7 +169,7 @@ const answers = {
 
   outbreak(found) {
     for (const run of [page.run, ...page.pins].filter((each) => each.id === found.id)) {
-      run.outbreak = found.error ? {missing: found.error} : found;
+      run.outbreak = found.error ? {id: found.id, missing: found.error} : found;
     }
     if (page.run.id === found.id) byId("tiles").classList.remove("waiting");
     showNumbers();
@@ -222,6 +222,7 @@ byId("pin").addEventListener("click", () => {
   if (!page.run) return;
   const values = Object.entries(page.run.params).map(([name, value]) => `${name} = ${value}`).join(", ");
   const pin = {...page.run, pinName: `pin ${++page.pinned}`, pinNote: `${values || "the model's values"}, by ${page.run.method}`};
+  if (pin.outbreak?.id !== pin.id) pin.outbreak = null; // It belongs to an earlier run.
   page.pins = [...page.pins, pin].slice(-PIN_DASHES.length);
   redraw();
 });
