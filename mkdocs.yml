@@ -42,7 +42,7 @@ nav:
       - tutorials/choose-an-intervention.md
   - How-to guides:
       - how-to/install.md
-      - Model:
+      - Modelling:
           - how-to/vaccination.md
           - how-to/waning.md
           - how-to/age-structure.md
@@ -51,11 +51,11 @@ nav:
           - how-to/reporting-delays.md
           - how-to/hospital-capacity.md
           - how-to/tracing.md
-      - Work:
+      - Tools:
           - how-to/explore.md
           - how-to/editors.md
           - how-to/cluster.md
-      - Come from another tool:
+      - Coming from another tool:
           - how-to/from-odin-or-pomp.md
           - how-to/from-kappa.md
           - how-to/from-r.md
