@@ -107,9 +107,9 @@ def show(words: Sequence[str], latex: bool, settings: Sequence[str], output: str
     view = view or ("diagram" if output is not None else "odes" if latex else "reactions")
     _check_show_options(view, latex, output)
     build = load_builds(read_sources(names), values.settings(settings)).base
-    if plain and (fault := build.no_network()) and fault.code == Code.UNSUPPORTED.value:
+    if plain and (reason := _why_outlined(build)):
         streams.print_messages(*build.model.warnings)
-        streams.print_lines(_outline(build.model))
+        streams.print_lines(_outline(build.model, reason))
         return
     network = build.network
     streams.print_messages(*dict.fromkeys((*build.model.warnings, *network.warnings)))
@@ -160,9 +160,19 @@ def _population_counts(model: RuleModel) -> Iterator[str]:
         yield _counted(round(agents), "agent", " at the start")
 
 
-def _outline(model: RuleModel) -> Iterator[str]:
-    """Lists the links and rules of a model that has no reaction network, with when each rule fires."""
-    yield f"// {model.name} runs on individuals, and has no reactions: {', '.join(_population_counts(model))}"
+def _why_outlined(build: Build) -> str:
+    """Says why `show` lists a model's rules and not its reactions, or returns "" if it lists the reactions."""
+    if has_many_complexes(build.model):
+        return "has many kinds of complex, so only `epika show MODEL reactions` lists them"
+    fault = build.no_network()
+    return (
+        "runs on individuals, and has no reactions" if fault and fault.code == Code.UNSUPPORTED.value else ""
+    )
+
+
+def _outline(model: RuleModel, reason: str) -> Iterator[str]:
+    """Lists the links and rules of a model, with when each rule fires."""
+    yield f"// {model.name} {reason}: {', '.join(_population_counts(model))}"
     if model.clock is not None:
         yield f"// time moves in steps of {model.clock:g}"
     for link in model.links:

@@ -161,7 +161,8 @@ _simulating = _options(
     click.option(
         "--method",
         metavar="ode|ssa|leap|agents|binomial",
-        help="How to run the model. Default: the first of ode, ssa, leap and agents that is able to.",
+        help="How to run the model. Default: the first of ode, ssa, leap and agents that is able to, "
+        "or agents if the model has bonds.",
     ),
     _until,
     click.option("--step", metavar="DT", help="The time between rows of output. Default: 1."),

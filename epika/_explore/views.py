@@ -64,7 +64,7 @@ def diagram(build: Build) -> dict[str, Any]:
 def equations(build: Build) -> dict[str, Any]:
     """Returns the reactions, and the differential equations or the reason why there are none."""
     lines = list(itertools.islice(reaction_lines(build.network), _MOST_REACTIONS + 1))
-    more = ["... and more: epika show lists them all"] * (len(lines) > _MOST_REACTIONS)
+    more = ["... and more: epika show MODEL reactions lists them all"] * (len(lines) > _MOST_REACTIONS)
     shown: dict[str, Any] = {"reactions": "\n".join([*lines[:_MOST_REACTIONS], *more])}
     try:
         odes = Odes(build.network)

@@ -70,9 +70,7 @@ def _about(model: Model, symbol: Symbol) -> Iterator[str | Sequence[str]]:
 def _reactions(model: Model, rules: Sequence[Rule]) -> list[str | Sequence[str]]:
     whole = model.compiled.model
     if sum(len(rule.instances) for rule in whole.rules) > _MOST_INSTANCES or has_many_complexes(whole):
-        return [
-            "The model is large, so its reactions are not listed here. The command epika show lists them."
-        ]
+        return ["The model is large, so its reactions are not listed here. Use epika show MODEL reactions."]
     try:
         network = model.compiled.network
     except EpikaError as fault:
