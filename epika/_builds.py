@@ -164,11 +164,8 @@ class Build:
     def network(self) -> Network:
         """The reaction network, for display. Its errors do not suggest another method, since none helps."""
         fault = self.no_network()
-        if (
-            fault
-            and fault.code == Code.UNSUPPORTED.value
-            and (self.model.uncounted or not self.model.has_bonds)
-        ):
+        about_complexes = self.model.has_bonds and not self.model.uncounted  # Its hint shows how they grow.
+        if fault and fault.code == Code.UNSUPPORTED.value and not about_complexes:
             hint = "so there are no reactions or equations; `epika show MODEL` lists the rules and links"
             raise EpikaError(*(dataclasses.replace(each, hint=hint) for each in fault.diagnostics))
         if fault:

@@ -32,7 +32,7 @@ from epika.compiler.ir.timeline import Transfer
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, diagnostic
 
 _Reachable = ReachableSpecies | ReachableComplexes
-_QUICK = 60_000
+_QUICK_BUDGET = 60_000
 """A budget for listing complexes that is spent in about a second."""
 
 
@@ -74,7 +74,8 @@ def has_many_complexes(model: RuleModel) -> bool:
     if model.has_bonds and not model.uncounted:
         fired = _fired(leaves(_expressions(model)))
         try:
-            ReachableComplexes(model, markov_model_of(model), model.inits, _actions(model), fired, _QUICK)
+            markovian = markov_model_of(model)
+            ReachableComplexes(model, markovian, model.inits, _actions(model), fired, _QUICK_BUDGET)
         except OverBudgetError:
             return True
         except EpikaError:  # Building the network reports it, and just as quickly.
@@ -179,7 +180,10 @@ def _slots(
 
 
 def _initial(network: Network, view: SlotView) -> Iterator[tuple[int, Expr, int]]:
-    """A Kappa file's agents are rounded up even in the ODE, unless a fit needs their gradient."""
+    """Yields `Network.initial`. A Kappa file's amounts of agents are rounded up, even for the ODE.
+
+    An amount that depends on a variable with a prior stays smooth, since a fit needs its gradient.
+    """
     model = network.model
     for number, init in enumerate(model.inits):
         whole = init.span.source.is_kappa and variables_in(model, [init.amount]).isdisjoint(model.priors)

@@ -33,6 +33,8 @@ def effects_of(action: ActionResults, view: SlotView, slots: Mapping[Complex, in
 
 
 class _Steps:
+    """Builds `effects`. `_results` has the action's results as slots, and `_scratch` a slot for each key."""
+
     def __init__(self, action: ActionResults, view: SlotView, slots: Mapping[Complex, int]) -> None:
         self._action, self._view = action, view
         self._results: dict[int, dict[Choices, tuple[int, ...]]] = {
@@ -43,9 +45,8 @@ class _Steps:
         self.effects: dict[Transfer, Effect] = {}
         several = any(len(choices) > 1 for found in self._results.values() for choices in found)
         splits = any(len(each) > 1 for each in action.branches)
-        own, before, after = (
-            self._dealt() if action.independent and (several or splits) and self._results else self._direct()
-        )
+        deals = action.independent and (several or splits) and self._results
+        own, before, after = self._dealt() if deals else self._direct()
         for number, (instance, effect) in enumerate(zip(action.instances, own, strict=True)):
             overall = (
                 (slot, product)
@@ -76,12 +77,15 @@ class _Steps:
         return Transfers(tuple(made), tuple(each.amount for each in made)) if made else None
 
     def _direct(self) -> tuple[list[Effect], list[Transfers | None], list[Transfers | None]]:
-        """Moves whole complexes, each listed as often as it holds a match."""
+        """Moves whole complexes, if the action takes one match at a time. Each is listed once for each match.
+
+        Returns the effect of each instance, the steps before the action and the steps after it.
+        """
         action, pools = self._action, [Counter[Move]() for _ in self._action.instances]
         pieces: dict[int, tuple[int, ...]] = {}
         for slot, [(_, number, _)], made in self._single():
-            goes_on = len(pools) == 1 and len(made) == 1 and not action.instances[0].distinct
-            if not (action.independent or goes_on or self._results.keys().isdisjoint(made)):
+            picks_again = len(pools) == 1 and len(made) == 1 and not action.instances[0].distinct
+            if not (action.independent or picks_again or self._results.keys().isdisjoint(made)):
                 message = "counts of complexes cannot hold an action that can match again what it leaves"
                 raise error(Code.UNSUPPORTED, message, action.cause.span, USE_AGENTS)
             if len(made) > 1:
@@ -95,7 +99,7 @@ class _Steps:
         return effects, [], [self._step((INFINITY, [(slot, None)], made) for slot, made in pieces.items())]
 
     def _dealt(self) -> tuple[list[Effect], list[Transfers | None], list[Transfers | None]]:
-        """Takes the four steps of the module's description."""
+        """Takes the four steps of the module's description, and returns the same parts as `_direct`."""
         scratch, results = self._scratch, self._results
         images = {slot: sorted({each[0][0] for each in found}) for slot, found in results.items()}
         candidates = {slot: [scratch["candidate", slot, each] for each in images[slot]] for slot in images}

@@ -55,11 +55,11 @@ class _Pick(NamedTuple):
 class RuleFirings:
     """Lists the firings of one Markov rule as complexes become known.
 
-    One component that the rule leaves unchanged is a summed catalyst: it is counted in the rate, and is not
-    expanded into the complexes that hold it. `told_apart` has the places that a `fired` tests.
+    The first component that the rule leaves unchanged, and that no `fired` tests, is the summed catalyst: its
+    matches are counted in the rate, and it is not expanded into the complexes that hold it.
     """
 
-    def __init__(self, owner: ReachableComplexes, markov: MarkovRule, told_apart: set[int]) -> None:
+    def __init__(self, owner: ReachableComplexes, markov: MarkovRule, fired: Iterable[Fired]) -> None:
         self._owner, self.markov, rewrite = owner, markov, markov.rewrite
         self.cause = Cause(markov.rule.title, markov.rule.span)
         self.branches = [(chance, owner.with_stages(branch)) for chance, branch in rewrite.branches]
@@ -68,7 +68,8 @@ class RuleFirings:
         self.counts = [count for _, count in found]
         touched = {at for edge in rewrite.edges if edge.action != "test" for at in edge[:2]}
         touched |= {at for at, part in enumerate(rewrite.parts) if part.changes or part.removed}
-        touched |= told_apart | {at for at, _ in rewrite.frees}
+        touched |= {at for at, _ in rewrite.frees}
+        touched |= {each.place for each in fired if each.pattern and each.rule == markov.rule.name}
         idle = [each for each in found if touched.isdisjoint(each[0])]
         summed = idle[0] if idle and not markov.within and not markov.lists_every_match else None
         self.catalyst = summed[1] if summed else None
@@ -96,7 +97,7 @@ class RuleFirings:
 
     def _expand(self, new: Complex) -> None:
         fresh = [[(new, image) for image in self._owner.matches(count, new)] for _, count in self.expanded]
-        # Trying a start that cannot be completed would cost a pass over all the known complexes.
+        # Unless every component has a match, the search would pass over all the known complexes in vain.
         if all(known or more for known, more in zip(self._known, fresh, strict=True)):
             for first in range(len(fresh))[: 1 if self.markov.within else None]:
                 if fresh[first] and all(self._known[:first]):
@@ -111,7 +112,11 @@ class RuleFirings:
         copies: tuple[Complex, ...],
         picks: tuple[_Pick, ...],
     ) -> None:
-        """Places the next component. Component `first` is the first to take a copy of the new complex."""
+        """Tries each match of the next component, in a further copy of a complex or in one of `copies`.
+
+        `fresh` has each component's matches in the new complex. Component number `first` is the first to take
+        a copy of that complex, so that no firing is listed twice.
+        """
         number, within = len(picks), self.markov.within
         if number == len(self.expanded):
             self._fire(copies, picks)
@@ -236,11 +241,7 @@ class ReachableComplexes:
                 self.actions.append(ActionResults(self, instances))
             for each in (each for each in instances if not each.rewrite.parts):
                 self.created(each.rewrite, Cause("this action", each.span))
-        self.rules = {
-            markov: RuleFirings(self, markov, {f.place for f in fired if f.pattern and f.rule == name})
-            for markov in markovian.rules
-            for name in [markov.rule.name]
-        }
+        self.rules = {markov: RuleFirings(self, markov, fired) for markov in markovian.rules}
         self._close([*self.rules.values(), *self.actions])
 
     @property

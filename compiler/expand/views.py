@@ -29,7 +29,7 @@ class Application(NamedTuple):
     chosen: Sequence[Slots]
     """For each of the rule's `groups`, the part that this application takes its match from."""
     rivals: int = 1
-    """How many matches the rule has in the consumed species, if there is one such species."""
+    """How many matches the rule has in the consumed complexes. They split an evenly picked rule's weight."""
 
 
 class SlotView(ABC):

@@ -163,7 +163,7 @@ class Context:
         self.checked: set[s.Node] = set()
         """Unused expressions that have been checked for errors."""
         self.individual: dict[str, Span] = {}
-        """The features that need individual agents, each with its first use."""
+        """The features that make `agents` the default method, each with its first use."""
         self.match: MatchEnvironment | None = None
         """Set while an expression of a rule is translated."""
         self.drawing = False

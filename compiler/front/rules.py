@@ -271,7 +271,7 @@ def compile_init(context: Context, node: s.Init) -> Iterator[Init]:
 
 
 def without_negative_amount(model: RuleModel, init: Init) -> Init:
-    """KaSim creates no agents for a negative amount. A formula that gives one says so, for the exports."""
+    """Bound a Kappa file's negative amount at 0, as KaSim does. The exports read this formula."""
     if init.agents and init.span.source.is_kappa and evaluate(model, init.amount) < 0:
         return replace(init, amount=apply("max", init.amount, 0))
     return init

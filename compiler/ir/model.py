@@ -16,7 +16,7 @@ from epika.compiler.ir.arrays import Floats
 from epika.compiler.ir.dates import Calendar
 from epika.compiler.ir.expr import ONE, Expr, Var, arguments_of, leaves, rewrite
 from epika.compiler.ir.links import Cause, Link
-from epika.compiler.ir.patterns import AgentType, Edge, Pattern, Rewrite, Species, Store
+from epika.compiler.ir.patterns import AgentType, Count, Edge, Embeddings, Pattern, Rewrite, Species, Store
 from epika.compiler.ir.study import STANDARD_MEASURES, Measure, Observation, Prior
 from epika.compiler.ir.timeline import Entry, Sample
 from epika.compiler.ir.times import snap
@@ -36,6 +36,10 @@ class Token(Expr):
 @dataclass(frozen=True)
 class Events(Expr):
     """Kappa's `[E]`: the firings of all rules so far."""
+
+
+STATE_LEAVES = (Count, Embeddings, Token, Events)
+"""The leaves that a firing can change, and that a rate or a condition may read."""
 
 
 @dataclass(frozen=True)

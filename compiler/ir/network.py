@@ -64,7 +64,7 @@ class Effect:
     after: tuple[Transfers, ...] = ()
     """The further steps of an action that goes through scratch slots. Its instances all have the same."""
     overall: tuple[Move, ...] = ()
-    """For an action on complexes, its `moves`."""
+    """For an action on complexes, what it makes of each, leaving out any scratch slots on the way."""
 
     @property
     def moves(self) -> list[Move]:

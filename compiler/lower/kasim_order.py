@@ -6,11 +6,9 @@ from typing import NamedTuple
 from epika.compiler.analysis.dependence import assignments, below, reached, variables_in
 from epika.compiler.ir.evaluate import evaluate
 from epika.compiler.ir.expr import TIME, Expr, Var, fold
-from epika.compiler.ir.model import Events, RuleModel, Token
-from epika.compiler.ir.patterns import Count, Embeddings
+from epika.compiler.ir.model import STATE_LEAVES, RuleModel
 from epika.compiler.ir.timeline import Entry, When, While
 
-STATE_LEAVES = (Count, Embeddings, Token, Events)
 _Path = tuple[int, ...]
 _STATEMENTS = 1 << 40
 """A place in the search that is after that of every variable."""

@@ -45,7 +45,7 @@ from epika.compiler.ir.expr import (
     rewrite,
     total,
 )
-from epika.compiler.ir.model import Events, Fired, RuleModel
+from epika.compiler.ir.model import STATE_LEAVES, Events, Fired, RuleModel
 from epika.compiler.ir.timeline import (
     Action,
     Alarm,
@@ -63,7 +63,7 @@ from epika.compiler.ir.timeline import (
 )
 from epika.compiler.ir.times import MOMENT, Now, snap_time
 from epika.compiler.lower.changed_variables import Assignments, ChangedVariable
-from epika.compiler.lower.kasim_order import STATE_LEAVES, is_mod, kasim_order
+from epika.compiler.lower.kasim_order import is_mod, kasim_order
 from epika.compiler.lower.repetitions import Repetitions, up_to
 from epika.dsl import limits
 from epika.dsl.diagnostics import Code

@@ -161,7 +161,7 @@ def _population_counts(model: RuleModel) -> Iterator[str]:
 
 
 def _why_outlined(build: Build) -> str:
-    """Says why `show` lists a model's rules and not its reactions, or returns "" if it lists the reactions."""
+    """Says why `show` lists a model's rules in place of its reactions, or returns "" if it does not."""
     if has_many_complexes(build.model):
         return "has many kinds of complex, so only `epika show MODEL reactions` lists them"
     fault = build.no_network()

@@ -6,12 +6,11 @@ rates. So where the choice can matter, `INF` becomes a rate so large that no tim
 
 import itertools
 
-from epika.backends.exports.kappa.agents import tested
 from epika.backends.exports.kappa.model import KappaModel
 from epika.compiler.expand.markov import MarkovRule
+from epika.compiler.ir.complexes import components_of
 from epika.compiler.ir.event_program import Condition
 from epika.compiler.ir.expr import INFINITY, ONE, ZERO, Const, Expr, apply, product
-from epika.compiler.ir.patterns import connected, counted
 
 _LARGE_RATE = Const(1e30)
 
@@ -39,12 +38,11 @@ class InstantRates:
 
 def _picks(step: MarkovRule) -> Expr:
     """Counts the ways to pick a match for each connected component, whether or not they share an agent."""
-    patterns, edges = [part.pattern for part in step.rewrite.parts], tested(step.rewrite.edges)
-    return product(counted(patterns, edges, group) for group in connected(len(patterns), edges))
+    return product(count for _, count in components_of(step.rewrite))
 
 
 def _is_choice_kept(kappa: KappaModel, steps: list[MarkovRule]) -> bool:
-    """Tells whether each is a single rule in KaSim, and an even choice among them is the right one."""
+    """Tells whether each instant rule is a single rule in KaSim, and Epika too picks evenly among them."""
     for step in steps:
         if step.rewrite.splits or len(kappa.grounding.rewrites(step.rewrite, step.rule.span, typed=True)) > 1:
             return False
@@ -54,7 +52,7 @@ def _is_choice_kept(kappa: KappaModel, steps: list[MarkovRule]) -> bool:
 
 
 def _is_order_irrelevant(kappa: KappaModel, steps: list[MarkovRule]) -> bool:
-    """Tells whether each agent goes its own way, and no condition watches the states on the way."""
+    """Tells whether the instant rules act on each agent independently, and no condition can see the order."""
     if kappa.native or any(isinstance(each.trigger, Condition) for each in kappa.program.events):
         return False
     if kappa.model.links or any(

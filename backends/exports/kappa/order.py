@@ -44,14 +44,14 @@ class Order:
     ) -> None:
         self._kappa, self._due = kappa, due
         self._access, self._influences = cache(self._find_access), cache(self._find_influences)
-        overtaken, hurried = self._overtaken(times), self._before_instant_rules(times)
+        overtaken, before_instants = self._overtaken(times), self._before_instant_rules(times)
         self._flags = {
             event: kappa.add_variable(f"{event.name} due", ONE if times[event][0] <= 0 else ZERO)
-            for event in dict.fromkeys([*overtaken, *hurried])
+            for event in dict.fromkeys([*overtaken, *before_instants])
         }
-        if hurried:
+        if before_instants:
             kappa.entries_due = kappa.add_variable(
-                "entries due", total(self._flags[each] for each in hurried)
+                "entries due", total(self._flags[each] for each in before_instants)
             )
         self.turns: dict[Event, Expr] = {}
         """For each event that must wait for others, the condition that none of them is due."""

@@ -13,9 +13,10 @@ from epika.compiler.analysis.rounding import cancels_to_zero
 from epika.compiler.expand.markov import MarkovRule
 from epika.compiler.expand.outcomes import is_number
 from epika.compiler.expand.totals import shares_by_priority
+from epika.compiler.ir.complexes import components_of
 from epika.compiler.ir.expr import ONE, ZERO, Apply, Const, Expr, apply, postorder
 from epika.compiler.ir.model import Events, Fired, Rule
-from epika.compiler.ir.patterns import Edge, Pattern, Rewrite, Test, connected
+from epika.compiler.ir.patterns import Edge, Pattern, Rewrite, Test
 from epika.compiler.lower.checks import weights_error
 from epika.compiler.printing.system import without_guards
 from epika.dsl import limits
@@ -61,7 +62,7 @@ def _rates(step: MarkovRule, rewrite: Rewrite, rate: str) -> str | None:
             f"in {step.rule.title}, Kappa needs the partner of a [_] written out, which shifts the radius"
         )
         raise error(Code.UNSUPPORTED, message, step.rule.span, "write the partners out, with numbered bonds")
-    if len(connected(len(rewrite.parts), tested(rewrite.edges))) == 1:
+    if len(components_of(rewrite)) == 1:
         return rate if step.within else None
     radius = f":{int(step.radius)}" if step.radius < math.inf else ""
     return f"0 {{{rate}{radius}}}" if step.within else f"{rate} {{0{radius}}}"

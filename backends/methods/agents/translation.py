@@ -21,10 +21,11 @@ from epika.backends.methods.agents.search_plans import MatchGraph, SearchPlanner
 from epika.compiler.analysis.dependence import is_steady, reached, transfers
 from epika.compiler.analysis.infinity import Infinities
 from epika.compiler.expand.totals import shares_by_priority
+from epika.compiler.ir.complexes import components_of
 from epika.compiler.ir.dynamics import Channel
 from epika.compiler.ir.expr import ONE, ZERO, Amount, Apply, Expr, apply, product, total
 from epika.compiler.ir.links import Draw, Link, LinkAge, Number, Since, own_inputs, within
-from epika.compiler.ir.model import Delay, Events, Fired, Instance, Rule, RuleModel, Token
+from epika.compiler.ir.model import STATE_LEAVES, Delay, Events, Fired, Instance, Rule, RuleModel, Token
 from epika.compiler.ir.patterns import Count, Edge, Embeddings, Rewrite, connected, counted
 from epika.compiler.ir.timeline import Entry, Transfer
 from epika.dsl import limits
@@ -228,10 +229,9 @@ class Translation:
         Returns the number of matches that have this rate, and the number of picks that they are among.
         """
         builder, entry, graph = self._builder, self.program.instances[index], MatchGraph.of(rewrite)
-        patterns, edges = [part.pattern for part in graph.parts], graph.edges.values()
-        groups = connected(len(patterns), edges)
-        entry.pair = builder.component_pair([counted(patterns, edges, each) for each in groups], radius)
-        entry.second_root, pair = groups[1][0], self.program.pairs[entry.pair]
+        (_, first), (second_places, second) = components_of(rewrite)
+        entry.pair = builder.component_pair([first, second], radius)
+        entry.second_root, pair = second_places[0], self.program.pairs[entry.pair]
         if entry.near:
             entry.search = builder.anchored_search(graph, [0, entry.second_root], index)
             return Amount((pair.matches_slot,)), Amount((pair.picks_slot,))
@@ -354,7 +354,7 @@ def split_rate(model: RuleModel, rule: Rule, rate: Expr) -> tuple[Expr, Expr]:
 
 
 def _reads_counts(model: RuleModel, roots: Sequence[Expr]) -> bool:
-    return any(isinstance(leaf, Count | Embeddings | Token | Events) for leaf in reached(model, roots))
+    return any(isinstance(leaf, STATE_LEAVES) for leaf in reached(model, roots))
 
 
 def regular_links(model: RuleModel) -> frozenset[int]:
