@@ -130,9 +130,8 @@ class _Socket(_Guarded, WebSocketHandler):
     def send(self, message: Mapping[str, Any]) -> None:
         with contextlib.suppress(WebSocketClosedError):
             sent = self.write_message(orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY))
-            sent.add_done_callback(
-                lambda done: done.cancelled() or done.exception()
-            )  # The page may have closed.
+            # The page may have closed. Reading the exception keeps asyncio from logging it.
+            sent.add_done_callback(lambda done: done.cancelled() or done.exception())
 
 
 def serve(

@@ -95,9 +95,8 @@ def make_plan(builds: Builds, options: Options) -> RunPlan:
         draws = resolved(options.draws, builds.base, options.params, options.sweep, seed or 0)
         options = dataclasses.replace(options, draws=draws)
     if options.points > _MANY_POINTS:
-        _plan(
-            builds, options, options.draw_count, seed
-        )  # Check that the result fits, before listing all points.
+        # Check that the result fits, before listing all points.
+        _plan(builds, options, options.draw_count, seed)
     return _plan(builds, options, options.points * options.draw_count, seed)
 
 

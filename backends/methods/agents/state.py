@@ -171,9 +171,7 @@ class PopulationState:
     budget: float
     weibull_cv: float
     weibull_power: float
-    walk_marks: Vector[
-        int
-    ]  # by agent: `walk_start` plus its distance, if the last walk along bonds reached it
+    walk_marks: Vector[int]  # by agent: `walk_start` plus its distance, if the last walk on bonds reached it
     walk_start: int
     walk_end: int  # the highest mark
     region: Vector[Int32]
