@@ -163,7 +163,7 @@ def _population_counts(model: RuleModel) -> Iterator[str]:
 def _why_outlined(build: Build) -> str:
     """Says why `show` lists a model's rules in place of its reactions, or returns "" if it does not."""
     if has_many_complexes(build.model):
-        return "has many kinds of complex, so only `epika show MODEL reactions` lists them"
+        return "has too many kinds of complex to list its reactions quickly"
     fault = build.no_network()
     return (
         "runs on individuals, and has no reactions" if fault and fault.code == Code.UNSUPPORTED.value else ""

@@ -91,7 +91,7 @@ def test_check_does_not_wait_for_a_long_list_of_complexes(command):
 def test_show_lists_many_complexes_only_when_asked_for_the_reactions(command):
     assert " -> " in command("show m.epi", households(3))[1]
     status, out, _ = command("show m.epi", households(30))
-    assert status == 0 and out.startswith("// m has many kinds of complex") and " -> " not in out
+    assert status == 0 and out.startswith("// m has too many kinds of complex") and " -> " not in out
 
 
 def test_the_work_of_listing_a_unary_rule_is_in_step_with_its_firings(command, monkeypatch):
