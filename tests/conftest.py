@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import tempfile
 
 import pytest
@@ -15,6 +16,7 @@ settings.load_profile("epika")
 
 def pytest_configure(config):
     """One fresh kernel cache per session. Workers and subprocesses inherit it through the environment."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores Ctrl-C.
     if not os.environ.get("EPIKA_CACHE_DIR"):
         folder = os.environ["EPIKA_CACHE_DIR"] = tempfile.mkdtemp(prefix="epika-cache-")
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
