@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from epika.backends.inference.faults import bad_term
-from epika.backends.inference.particles import Filter
+from epika.backends.inference.particles import Filter, check_particles
 from epika.backends.runtime.batch import split_streams, streams_of
 from epika.backends.runtime.simulation import Firings, Monitor, Simulator
 from epika.compiler.compiled import Compiled
@@ -46,6 +46,7 @@ def after_the_data(compiled: Compiled, scenario: str | None, fitted: str | None)
 
 
 def conditioned(simulator: Simulator, particles: int) -> Simulator:
+    check_particles(particles, simulator)
     return _Conditioned(
         **{each.name: getattr(simulator, each.name) for each in fields(simulator)}, particles=particles
     )

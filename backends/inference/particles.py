@@ -21,6 +21,7 @@ from epika.backends.runtime.outputs import Records
 from epika.backends.runtime.simulation import Monitor, Simulation, Simulator, Spread
 from epika.compiler.ir.arrays import Floats, Ints, Matrix, Words
 from epika.compiler.lower.observations import lower_observations
+from epika.dsl import limits
 
 _NO_TIMES = np.empty(0)
 _KEY = 1 << 40  # for the stream with which a particle goes on
@@ -38,6 +39,11 @@ class Score(NamedTuple):
 
 Moved = Callable[[Simulation, Ints, Floats], None]
 """Is called after each stop with the ancestor of each particle. It may change parameters and log weights."""
+
+
+def check_particles(count: int, simulator: Simulator) -> None:
+    hint = "use fewer --particles"
+    limits.check(count * simulator.width, limits.PARTICLE_VALUES, "numbers in the particles", hint=hint)
 
 
 class Filter:

@@ -18,7 +18,7 @@ from epika._running.warnings import check_steps
 from epika._sweep import Grid, group_points
 from epika.backends.inference import scoring
 from epika.backends.inference.faults import bad_term
-from epika.backends.inference.particles import Filter, Moved, Score
+from epika.backends.inference.particles import Filter, Moved, Score, check_particles
 from epika.backends.inference.priors import Priors, make_priors
 from epika.backends.jit.cache import load_kernel
 from epika.backends.jit.structs import prepacked
@@ -28,7 +28,6 @@ from epika.backends.runtime.simulation import Cancelled, Monitor
 from epika.compiler.ir.arrays import Floats, Ints
 from epika.compiler.ir.evaluate import constant_values
 from epika.compiler.lower.priors import FreePriors, lower_priors
-from epika.dsl import limits
 from epika.dsl.diagnostics import Code, Diagnostic, EpikaError, error
 
 if TYPE_CHECKING:
@@ -137,9 +136,7 @@ class Surface:
         self.builds, self.model, self._threads = builds, self.build.model, threads
         self._counts = np.zeros(scoring.COUNTS, np.int64)
         if problem.particles:
-            size = problem.particles * self.filter.simulator.width
-            hint = "use fewer --particles"
-            limits.check(size, limits.PARTICLE_VALUES, "numbers in the particles", hint=hint)
+            check_particles(problem.particles, self.filter.simulator)
 
     @cached_property
     def filter(self) -> Filter:

@@ -114,3 +114,8 @@ def test_too_many_particles_are_refused_before_they_are_made(command, tmp_path, 
     model = f'{BASE}%prior: k ~ uniform(0, 2)\n%data: y "d.csv" ~ poisson(O)'
     status, _, err = command(f"fit m.epi --loglik --method ssa --particles {limits.PARTICLE_VALUES}", model)
     assert status == 1 and "too many numbers in the particles" in err
+    (tmp_path / "k.csv").write_text("k\n1\n")
+    status, _, err = command(
+        f"forecast m.epi --draws k.csv --method ssa --particles {limits.PARTICLE_VALUES}"
+    )
+    assert status == 1 and "too many numbers in the particles" in err
