@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import re
+import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
@@ -37,6 +39,7 @@ _WRITTEN = {
 _OF_COUNTS = ("poisson", "binomial", "negative_binomial", "beta_binomial")
 _POSITIVE = ("lognormal", "lognormal of logs", "gamma")
 _FEWEST_RISES = 8
+_START_OF_WEEK = re.compile(r"week.?(start|begin|commenc)|(start|beginning).(of.)?week", re.IGNORECASE)
 
 
 class DataFile(NamedTuple):
@@ -73,6 +76,7 @@ def _data(context: Context, node: s.Data) -> Data:
         return Data(tuple(members), strata, (), fault.diagnostics)
     read = _read(context, node, file, names, list(ranges.values()))
     context.add_to_digest([(each.times, each.values) for each in read])
+    _check_week_numbers(context, file, read[0], (node.file or definition.name).span)
     pairs = zip(members, read, strict=True)
     filled = tuple(_with_values(context, *pair, (node.file or definition.name).span) for pair in pairs)
     return Data(filled, strata, tuple(map(snap_time, read[0].times)))
@@ -142,6 +146,8 @@ def _with_values(context: Context, member: Observation, read: "Observed", span: 
             raise error(Code.DATA, message, span, "leave the cell empty, or use another distribution")
     if any(isinstance(leaf, Incidence) for leaf in leaves(member.arguments)):
         _check_windows(context, member, read, given, span)
+        _check_dating(context, read, span)
+        _check_spacing(context, read, span)
     values = tuple(math.nan if value is None else value for value in read.values)
     return Observation(member.name, member.distribution, member.arguments, member.span, values, read.places)
 
@@ -165,3 +171,44 @@ def _check_windows(
         message = f"{member.name} has no row at time {time:g}, which counts as a row with a missing value"
         hint = "if its next value covers that time too, give it a %data and a file of its own"
         context.report.warn(Code.DOUBTFUL, message, span, hint)
+
+
+def _check_week_numbers(context: Context, file: DataFile, read: "Observed", span: Span) -> None:
+    from epika.dsl.data.observations import WEEK_HEADING
+
+    gaps = [later - earlier for earlier, later in itertools.pairwise(read.times)]
+    unit = context.time_unit or "days"
+    if unit != "weeks" and WEEK_HEADING.search(read.heading) and gaps and statistics.median_low(gaps) == 1:
+        message = f"{file.name}: the times under '{read.heading}' look like weeks, but are read as {unit}"
+        hint = f"give the times as dates or in {unit}, or write the model with %time: weeks"
+        context.report.warn(Code.DOUBTFUL, message, span, hint)
+
+
+def _check_dating(context: Context, read: "Observed", span: Span) -> None:
+    """Warns if the rows seem to be dated by the start of the periods that they cover."""
+    if _START_OF_WEEK.search(read.heading):
+        place = next(filter(None, read.places), "")
+        message = (
+            f"{place}: the rows are dated by '{read.heading}', but incidence(...) counts up to each date"
+        )
+    elif read.times[0] == 0 and read.values[0]:
+        message = f"{read.places[0]}: this value is at time 0, so there is no incidence before it"
+    else:
+        return
+    hint = "date each row by the end of its period, and start the model before the first period"
+    context.report.warn(Code.DOUBTFUL, message, span, hint)
+
+
+def _check_spacing(context: Context, read: "Observed", span: Span) -> None:
+    """Warns of the first value that follows a hole in rows that are otherwise evenly spaced."""
+    gaps = [later - earlier for earlier, later in itertools.pairwise(read.times)]
+    usual = statistics.median_low(gaps)
+    if 2 * sum(math.isclose(gap, usual, rel_tol=0.1) for gap in gaps) <= len(gaps):  # Months differ by 10%.
+        return
+    for gap, value, place in zip(gaps[:1] + gaps, read.values, read.places, strict=True):
+        if gap > 1.8 * usual and value is not None:
+            covered = f"{gap:.4g} {context.time_unit or 'days'}"
+            message = f"{place}: this value is taken to cover {covered}, but most rows cover {usual:.4g}"
+            hint = "if a report is missing, add a row with its date and an empty cell"
+            context.report.warn(Code.DOUBTFUL, message, span, hint)
+            return

@@ -2,19 +2,21 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
 from epika.dsl.data.body import Body
-from epika.dsl.data.cells import Labels, is_missing, normalise, read_numbers
+from epika.dsl.data.cells import Labels, is_date, is_missing, is_number, normalise, read_numbers
 from epika.dsl.data.formats import read_content
 from epika.dsl.data.grid import FAILED, Cell, Grid
 from epika.dsl.data.series import read_times, time_column, timed_body
 from epika.dsl.diagnostics import Span, listing
 
 _SPELLINGS: Sequence[Callable[[str], str]] = (str, normalise)
+WEEK_HEADING = re.compile(r"week|\bwk\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Observed:
     values: tuple[float | None, ...]
     places: tuple[str, ...] = field(compare=False)
     """The file and cell of each value. It is empty where a file in long form has no row for the member."""
+    heading: str = field(default="", compare=False)
+    """The heading of the column of times."""
 
 
 class Wanted(NamedTuple):
@@ -48,6 +52,7 @@ def _observations(grid: Grid, wanted: Wanted) -> tuple[Observed, ...]:
     body = timed_body(grid, labelled=bool(wanted.dimensions))
     clock = _headed(body, ("time", "date", "day", "week", "t") if wanted.dimensions else ("time",))
     clock = time_column(body, wanted.column or wanted.name) if clock is None else clock
+    clock = _dates_of_weeks(body, clock, wanted)
     stamps = body.cells(clock)
     times = read_times(grid, stamps, wanted.start, wanted.unit)
     found: list[dict[float, Cell]] = [{} for _ in wanted.names]
@@ -65,9 +70,21 @@ def _observations(grid: Grid, wanted: Wanted) -> tuple[Observed, ...]:
             order,
             tuple(numbers.get(each[time]) if time in each else None for time in order),
             tuple(f"{grid.name}, {each[time].place}" if time in each else "" for time in order),
+            body.heading(clock),
         )
         for each in found
     )
+
+
+def _dates_of_weeks(body: Body, clock: int, wanted: Wanted) -> int:
+    """Prefers the one column of dates to a column that only numbers the weeks, as in 10 or 2024-W10."""
+    first = body.rows[0].text(clock)
+    is_time = is_date(first) or (is_number(first) and wanted.unit == 7)
+    if is_time or wanted.start is None or not WEEK_HEADING.search(body.heading(clock)):
+        return clock
+    texts = {column: body.rows[0].text(column) for column in body.columns}
+    dated = [column for column, text in texts.items() if is_date(text) and not is_number(text)]
+    return dated[0] if len(dated) == 1 else clock
 
 
 def _is_gap(text: str) -> bool:

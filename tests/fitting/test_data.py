@@ -145,3 +145,48 @@ def test_a_forecast_keeps_the_spacing_of_the_data():
     np.testing.assert_allclose(result["A"][:, 30], 400 * np.exp(-30 * fit.draws["k"].ravel()), rtol=1e-4)
     assert_mean(result["y"][:, 25] - (result["A"][:, 18] - result["A"][:, 25]), 0)
     assert fit.forecast(draws=50, summary=True).dims == ("statistic", "time")
+
+
+def weekly(tmp_path, text, more=""):
+    (tmp_path / "cases.csv").write_text(text)
+    (tmp_path / "model.epi").write_text(
+        "%start: 2024-03-04\n%agent: P()\n'case' P()+ @ 2\n"
+        f"%data: cases \"cases.csv\" ~ poisson(incidence('case'))\n{more}"
+    )
+    return epika.load(tmp_path / "model.epi")
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("time,cases\n7,9\n14,9\n28,9\n35,9", "row 4, column 2: .* cover 14 days, but most rows cover 7"),
+        ("time,cases\n7,9\n21,9\n28,9\n35,9", "row 2, column 2: .* cover 14 days"),
+        ("date,cases\n2024-04-01,9\n2024-05-01,9\n2024-06-01,9\n2024-08-01,9", "cover 61 days"),
+        ("time,cases\n0,9\n7,9", "row 2, column 2: this value is at time 0"),
+        ("Week starting,cases\n2024-03-11,9\n2024-03-18,9", "dated by 'Week starting'"),
+        ("week,cases\n10,9\n11,9\n12,9", "look like weeks, but are read as days"),
+    ],
+)
+def test_rows_that_would_be_compared_with_the_wrong_period(text, warning, tmp_path):
+    with pytest.warns(match=warning):
+        weekly(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "more"),
+    [
+        ("time,cases\n0,\n7,9\n14,9\n21,\n28,9", ""),
+        ("time,cases\n7,9\n14,9\n21,9\n42,\n49,9", ""),
+        ("time,cases\n1,9\n2,9\n5,9\n12,9", ""),
+        ("week,cases\n1,9\n2,9\n3,9", "%time: weeks"),
+    ],
+)
+def test_rows_whose_periods_are_not_in_doubt(text, more, tmp_path):
+    assert not weekly(tmp_path, text, more).warnings
+
+
+@pytest.mark.parametrize("week", ["", "2024-W", "W"])
+@pytest.mark.parametrize("heading", ["Epi week", "Week"])
+def test_dates_are_preferred_to_the_numbers_of_weeks(heading, week, tmp_path):
+    text = f"{heading},Week ending,Cases,Deaths\n{week}10,2024-03-11,12,0\n{week}11,2024-03-18,17,1\n"
+    assert weekly(tmp_path, text).loglik().total == pytest.approx(stats.poisson.logpmf([12, 17], 14).sum())
