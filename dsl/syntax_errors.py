@@ -34,6 +34,7 @@ _OTHER_FUNCTIONS = {
     **dict.fromkeys(("asin", "acos", "atan"), "there are no inverse trigonometric functions"),
     **dict.fromkeys(words.MEASURES, "only an %outcome can measure a whole run"),
     "incidence": "only a %data line has rows to count between; elsewhere, write fired('rule', last=7)",
+    **dict.fromkeys(("first", "time_of"), "in an %outcome, write first_time(CONDITION)"),
     "pow": "for a power, write a^b",
     "mod": "for a remainder, write a [mod] b",
     "ifelse": "write if(condition, then, else)",
@@ -183,6 +184,8 @@ class Refusal:
             return "comments start with //"
         if value in ("|", "||") and self._takes("#"):
             return "for any of several states, put spaces between them, as in x{e i}"
+        if value == ":" and self._takes("to"):
+            return "a window needs an end; for a change that lasts, write 'at' in place of 'from'"
         if value == "=" and self.accepts("PRIMITIVE"):
             return "a declaration takes no '='"
         if value == "*" and previous and previous[1] == "*":

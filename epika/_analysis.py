@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -115,7 +116,9 @@ def _notes(analysis: Analysis) -> Iterator[str]:
         yield "The start is not a disease-free equilibrium, so R at the start need not be R0."
     yield from analysis.notes
     if analysis.R0_formula is not None:
-        yield f"{label} = {analysis.R0_formula}"
+        formula = str(analysis.R0_formula)
+        is_taken = label in re.findall(r"\w+", formula)
+        yield f"The reproduction number is {formula}" if is_taken else f"{label} = {formula}"
     name = analysis.critical_variable
     if name is not None and not analysis.sweep:
         if analysis.crossings:

@@ -16,6 +16,7 @@ from epika._output.data import (
     EventData,
     ResultData,
     config_shape,
+    days_of,
     headings,
     leading_columns,
     provenance,
@@ -137,12 +138,20 @@ class Comparison(Report, Named[Named[Contrast]]):
             [
                 *row[:2],
                 *map(display.rounded, row[2:-6]),
-                with_interval(row[-6], row[-5:-3]),
+                with_interval(row[-6], row[-5:-3]) + self._date(row[0], row[-6]),
                 "" if row[1] == self._result.scenarios[0] else with_interval(row[-3], row[-2:]),
             ]
             for row in self._rows()
         ]
         return display.Table(["outcome", "scenario", *self._result.sweep, "mean", "difference"], rows)
+
+    def _date(self, outcome: str, mean: float) -> str:
+        """Returns the date to print after the mean of an outcome that is a time, if the model has dates."""
+        result = self._result
+        if result.start is None or not math.isfinite(mean):
+            return ""
+        is_time = outcome in result._annotations.time_outcomes or outcome.startswith("peak_time(")
+        return f" on {days_of(result.start, np.array([mean]), result.time_unit)[0]}" if is_time else ""
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draws each outcome and its differences between scenarios, and returns the figure.

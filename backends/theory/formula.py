@@ -255,6 +255,10 @@ class Fractions:
             raise TooLarge
         above, below = (self._factors(each) for each in (fraction.numer, fraction.denom))
         product = sympy.Mul(*above, *(1 / each for each in below))
+        sums = [each for each in product.args if each.is_Add]
+        if product.is_Mul and product.args[0].is_negative and sums:  # Write N - 20, and not -(20 - N).
+            rest = [each for each in product.args if each is not sums[0]]
+            product = sympy.Mul(-1, *rest, -sums[0])
         return product.xreplace({symbol: meaning for meaning, symbol in self._opaque.items()})
 
     def _factors(self, polynomial: Any) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -119,7 +120,9 @@ class Odes:
     def _lines(self) -> Iterator[str]:
         system, show = self._system, TextPrinter(self._name)
         for state, terms in self._equations.items():
-            yield f"d{show(state)}/dt = {_sum(terms, show)}"
+            name = show(state)
+            is_word = re.search("[a-z]{2}", name)  # The d would read as its first letter.
+            yield f"d{f'({name})' if is_word else name}/dt = {_sum(terms, show)}"
         if formulas := {**system.definitions, **system.parameters}:
             yield "\nwhere"
             yield from (f"  {show(leaf)} = {show(formula)}" for leaf, formula in formulas.items())

@@ -164,7 +164,7 @@ def _check_rt(builds: Builds, options: Options, grid: Grid, points: int, method:
     for scenario in options.scenarios:
         Points(builds, timeline_of(scenario)).check(rows_of(grid, points), points)
     if not isinstance(METHODS[method], CountingMethod):
-        hint = "leave --rt out, or run a model of counts by ode, ssa or leap"
+        hint = "leave --rt out, or run a model of counts by ode, ssa, leap or binomial"
         raise error(Code.CALL, f"the method {method} cannot give Rt", hint=hint)
 
 

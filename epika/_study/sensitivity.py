@@ -135,6 +135,12 @@ def sensitivity(evaluator: Evaluator, samples: object) -> tuple[Sensitivity, lis
                     f"the indices of {outcome} leave out {count - len(usable):,} samples that have no value"
                 )
                 found.append(diagnostic(Code.STUDY, message))
+            if np.ptp(values[:, usable]) == 0:
+                message = (
+                    f"{outcome} is {values[0, usable[0]]:g} in every run, so no prior explains any of it"
+                )
+                hint = "its Sobol indices are 0 and it has no PRCC; if it needs a scenario, give --scenario"
+                found.append(diagnostic(Code.STUDY, message, hint=hint))
             estimates = _sobol(values[:, np.resize(usable, count)])
             again = [_sobol(values[:, random.choice(usable, count)]) for _ in range(_RESAMPLES)]
             bounds = np.quantile(again, [0.025, 0.975], axis=0)

@@ -6,6 +6,7 @@ import sys
 from analysis.outbreaks import INFECTION, SIR, analyze
 from pytest import approx
 
+import epika
 from epika._cli.main import main
 
 
@@ -45,3 +46,11 @@ def test_a_notebook_shows_names_as_text():
 def test_it_needs_no_numba():
     code = "import sys, epika; epika.load('sir').analyze(); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_formula_with_a_variable_called_r0_and_a_difference():
+    text = """%agent: P(x{s i}) %var: R0 2 %var: N 1000 %infected: P(x{i})
+    P(x{s/i}), P(x{i}) @ R0 / N
+    P(x{i})- @ 1
+    %init: N - 20 P() %init: 20 P(x{i})"""
+    assert "The reproduction number is R0*(N - 20)/N" in repr(epika.parse(text).analyze())

@@ -142,3 +142,8 @@ def test_latex_sets_it_within_the_page(tmp_path):
         ["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, check=True
     )
     assert rb"Overfull \hbox" not in done.stdout
+
+
+def test_the_d_of_a_derivative_does_not_run_into_a_word():
+    model = epika.parse("%agent: P() P()- @ 2 %init: 9 P() %obs: infectious |P()|")
+    assert str(model.odes()) == "d(infectious)/dt = -2 * infectious"

@@ -30,6 +30,7 @@ def test_a_row_that_no_particle_can_give():
         model.fit(particles=300, starts=1, seed=1)
 
 
+@pytest.mark.filterwarnings("ignore:warning.W103")
 def test_a_row_that_the_ode_cannot_give():
     model = with_data(
         DECAY + "%prior: k in 0.1..1\n%data: y ~ poisson(incidence('go'))", [2, 9, 7], [0, 1, 2]

@@ -15,6 +15,8 @@ FAULTS = [
     ("%var: a expp(1)", "E102", "expp", "'exp'"),
     ("P() @ 2 * wobble(k)", "E102", "wobble", "no function 'wobble'"),
     ("%init: ln(3) P()", "E102", "ln", "log(x)"),
+    ("%outcome: o first(k > 1)", "E102", "first", "first_time("),
+    ("%timeline: { from 3: k *= 2 }", "E102", ":", "write 'at'"),
     ("P() @ exp (1)", "E102", "exp", "no space"),
     ("%obs: a P(x{s})", "E102", "P", "|P(...)|"),
     ("%init: P(x{s})", "E102", "P", "number of agents is missing"),

@@ -151,3 +151,16 @@ def test_the_commands_write_what_python_gives(tmp_path, monkeypatch, capsys):
     assert "start" in output(
         "optimize m.epi --scenario lockdown --vary start=0:99 --minimize height --seed 1"
     )
+
+
+def test_a_comparison_prints_the_date_of_an_outcome_that_is_a_time():
+    more = "%outcome: day first_time([T] > 31.5) %outcome: never first_time(I < -1) %outcome: top peak(I)"
+    model = epika.parse(f"%start: 2021-01-01\n{SIR}{more}")
+    printed = repr(model.run(scenario=["baseline", "lockdown"]).compare())
+    assert printed.count("31.5 on 2021-02-01") == printed.count(" on ") == 2
+
+
+def test_an_outcome_that_no_prior_affects_is_explained():
+    model = epika.parse(SIR + "%prior: beta in 0.2..0.4 %outcome: fixed 2 * start")
+    with pytest.warns(match="fixed is 40 in every run"):
+        assert model.sensitivity(samples=8, seed=1)["fixed"]["beta"].total == 0
