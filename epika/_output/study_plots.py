@@ -45,6 +45,7 @@ _MOST_VARIABLES = 20
 _MOST_WITH_BARS = 4
 _MOST_CURVES = 3
 _MOST_VARIED = 8
+_NO_EFFECT = "no prior affects this outcome"
 _NO_VALUE = "infinite or undefined"
 
 _Rows = Sequence[Sequence[Any]]
@@ -251,6 +252,8 @@ def plot_sensitivity(title: str, rows: _Rows, path: object) -> Figure:
                 left.hlines(places + shift, low, high, "0.15", linewidth=1)
             for row in np.flatnonzero(np.isnan(numbers[0])):
                 left.text(0.02, row, _NO_VALUE, va="center", color=FAINT, size=8)
+            if (numbers[3] == 0).all():
+                left.text(0.02, places.mean(), _NO_EFFECT, va="center", color=FAINT, size=8)
             right.barh(places, numbers[6], 0.6, color="0.55")
             right.axvline(0, color="0.3", linewidth=0.8)
             for axes, least in ((left, 0), (right, -1.05)):

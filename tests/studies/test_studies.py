@@ -160,7 +160,9 @@ def test_a_comparison_prints_the_date_of_an_outcome_that_is_a_time():
     assert printed.count("31.5 on 2021-02-01") == printed.count(" on ") == 2
 
 
-def test_an_outcome_that_no_prior_affects_is_explained():
+def test_an_outcome_that_no_prior_affects_is_explained(tmp_path):
     model = epika.parse(SIR + "%prior: beta in 0.2..0.4 %outcome: fixed 2 * start")
     with pytest.warns(match="fixed is 40 in every run"):
-        assert model.sensitivity(samples=8, seed=1)["fixed"]["beta"].total == 0
+        found = model.sensitivity(samples=8, seed=1)
+    assert found["fixed"]["beta"].total == 0
+    assert found.plot(tmp_path / "s.png").axes[0].texts[0].get_text() == "no prior affects this outcome"
