@@ -47,15 +47,26 @@ def describe(builds: Builds) -> dict[str, Any]:
     }
 
 
+def plain_values(model: RuleModel) -> dict[str, float]:
+    """Returns the value of each variable whose formula is a plain number."""
+    observables = set(model.observables)
+    return {
+        name: each.formula.value
+        for name, each in model.variables.items()
+        if isinstance(each.formula, Const) and each.follows is None and name not in observables
+    }
+
+
 def _variables(builds: Builds, until: float) -> Iterator[dict[str, Any]]:
-    """Yields a slider for each variable whose formula is a plain number, in the order of the text."""
+    """Yields a slider for each plain variable, in the order of the text."""
     model = builds.base.model
     times, files = time_variables(model), [each.name for each in builds.sources]
-    plain = (each for each in model.variables.values() if each.name not in model.observables)
-    for variable in sorted(plain, key=lambda each: (files.index(each.span.source.name), each.span.start)):
-        if not isinstance(variable.formula, Const) or variable.follows is not None:
-            continue
-        name, value = variable.name, variable.formula.value
+
+    def place(name: str) -> tuple[int, int]:
+        span = model.variables[name].span
+        return files.index(span.source.name), span.start
+
+    for name, value in sorted(plain_values(model).items(), key=lambda item: place(item[0])):
         if not abs(value) < 1e300:
             yield {"name": name, "value": str(value)}
             continue

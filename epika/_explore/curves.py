@@ -1,6 +1,7 @@
 """Runs the model with the page's settings, and gives the curves, the outcomes and the command line."""
 
 import dataclasses
+import math
 import os
 import shlex
 import subprocess
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from epika._explore.controls import round_up
+from epika._explore.controls import plain_values, round_up
 from epika._explore.watcher import Loaded
 from epika._options import BASELINE, Options, read_options
 from epika._output.captions import band_note, unit_label, unmarked_note
@@ -23,6 +24,7 @@ from epika.dsl.diagnostics import Diagnostic
 
 _FEWEST_ROWS, _MOST_ROWS = 100, 2000
 _MOST_CURVES = 48
+_MOST_GIVEN = 200
 _DEFAULT_CURVES = 12
 _RUNS, _RUNS_OF_AGENTS, _SEED = 100, 10, 1
 _BAND_EDGES = ("q05", "q25", "q75", "q95")
@@ -43,6 +45,12 @@ def plan_of(loaded: Loaded, settings: Mapping[str, Any]) -> RunPlan:
         given["runs"] = runs
     if method.stochastic or "draws" in given:
         given["seed"] = _SEED if settings.get("seed") is None else settings["seed"]
+    # A simulator is prepared for each set of names that are given. With all of them given, sliders share one.
+    left = {*builds.base.structural(first.method), *(model.priors if "draws" in given else ())}
+    own = {
+        name: each for name, each in plain_values(model).items() if name not in left and math.isfinite(each)
+    }
+    given["params"] = {**(own if len(own) <= _MOST_GIVEN else {}), **first.options.params}
     options = read_options(model, given)
     comparing = len(known) <= _MOST_CURVES  # The standard outcomes are worked out for every observable.
     return make_plan(builds, dataclasses.replace(options, summary=options.samples > 1, comparing=comparing))
@@ -66,7 +74,7 @@ def run(loaded: Loaded, plan: RunPlan, watch: Callable[[int], Monitor]) -> tuple
     notes += ["Dots are the data, and their bands hold 50% and 90% of simulated data."] * bool(data_plan)
     return result, {
         "method": plan.method,
-        "params": {name: _number(value) for name, value in plan.options.params.items()},
+        "params": _changed(plan),
         "stochastic": METHODS[plan.method].stochastic,
         "samples": plan.options.samples,
         "until": plan.times[-1],
@@ -138,10 +146,16 @@ def _outcomes(result: Result, declared: bool) -> Iterator[dict[str, Any]]:
             yield {"name": name, "declared": declared, "isTime": name in times, "values": own}
 
 
+def _changed(plan: RunPlan) -> dict[str, str]:
+    """Returns the values that differ from the model's own, as text."""
+    own = plain_values(plan.builds.base.model)
+    return {name: _number(value) for name, value in plan.options.params.items() if value != own.get(name)}
+
+
 def command_of(loaded: Loaded, plan: RunPlan) -> str:
     """Returns the `epika run` command that prints the same table as the page's CSV."""
     origin, options, build = loaded.origin, plan.options, plan.groups[0].build
-    values = {**origin.settings, **{name: _number(value) for name, value in options.params.items()}}
+    values = {**origin.settings, **_changed(plan)}
     some = plan.observed if plan.observed != build.columns(plan.method) else ()
     chosen = [
         ("--method", [plan.method]),

@@ -99,6 +99,14 @@ def test_bad_requests_get_errors_and_leave_the_server_working(served):
     assert "no variable 'bta'" in answer["error"] and "beta" in answer["error"]
 
 
+def test_draws_leave_a_changed_variable_alone_and_the_command_says_so(served):
+    request = {"type": "run", "priors": True, "runs": 8, "params": {"beta": 0.4}}
+    answer = talk(served[0], [request], lambda each: each["type"] == "run")[-1]
+    assert answer["command"] == "epika run m.epi --method ode --set beta=0.4 --draws 8 --seed 1 --summary"
+    expected = epika.parse(SIR).run(params={"beta": 0.4}, draws=8, seed=1)["I"].mean(axis=0)
+    assert answer["panels"][0]["curves"][0]["mean"] == pytest.approx(expected)
+
+
 def test_a_slow_run_shows_progress_and_the_next_change_cancels_it(served):
     address, _ = served
     endless = {"type": "run", "id": 1, "method": "ssa", "runs": 10**7, "params": {"N": 10**5}}
