@@ -63,6 +63,7 @@ class Panel {
 
   async attach() {
     this.view = await Bokeh.Plotting.show(this.figure, this.holder);
+    this.draw(this.content, this.until); // Bokeh's first update is slow, so it should not be that of a slider.
   }
 
   remove() {
