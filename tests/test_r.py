@@ -33,6 +33,8 @@ def test_the_guide_prints_what_it_shows(tmp_path):
         pytest.skip("needs R's command Rscript")
     if rscript("-e", "find.package(c('reticulate','jsonlite'))").returncode:
         pytest.skip("needs the R packages reticulate and jsonlite")
+    if rscript("-e", "reticulate::py_config()").returncode:
+        pytest.skip("this version of reticulate cannot start this version of Python")
     blocks = blocks_of((ROOT / "docs/how-to/from-r.md").read_text(encoding="utf-8"))
     code = [each.text for each in blocks if each.language == "r"]
     shown = [each for each in blocks if each.title == "R output"]
