@@ -269,13 +269,12 @@ def test_a_rule_that_kasim_drops_has_a_warning(rule):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
-def test_an_export_of_a_kappa_file_keeps_its_answer(name, request):
-    if name.startswith("conditions on time"):
-        reason = "the export's alarm at a jump in time makes KaSim test these conditions backwards"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=False))
+def test_an_export_of_a_kappa_file_keeps_its_answer(name):
     text, expected, _ = CASES[name]
-    written = exported(quietly(epika.parse, text, name="m.ka"), 2)[0]
-    assert run_kasim(written, 2, 2, 1)["o"][0, -1] == expected
+    written, warnings = exported(quietly(epika.parse, text, name="m.ka"), 2)
+    warned = any("waits for the same time" in str(each) for each in warnings)
+    assert warned == name.startswith("conditions on time")
+    assert warned or run_kasim(written, 2, 2, 1)["o"][0, -1] == expected
 
 
 def test_a_comment_may_end_with_the_file():

@@ -109,6 +109,7 @@ class Refresher:
         sudden = [each for each in formulas if self._jumps_at_start(outlines[each])]
         if not (jumps or smooth or delays or sudden):
             return []
+        self._warn_of_order([each for each in conditions if each.span.source.is_kappa])
         refresh = [kappa.refresh]
         # A strict comparison turns true only after its time, but a condition may hold at that very time.
         times = {time * (1 + _JUST_AFTER) for time in jumps or ()}
@@ -126,6 +127,16 @@ class Refresher:
             self._warn(period, smooth, list(delays))
             mods.append(Mod(refresh, period, repeat="[true]", note="Makes KaSim look at the clock."))
         return mods
+
+    def _warn_of_order(self, conditions: Sequence[_Formula]) -> None:
+        """Warns of conditions on the same time, since the alarm at that time can reverse their order."""
+        first: dict[Expr, Span] = {}
+        for each in conditions:
+            nodes = postorder([self._outline(each.expression)])
+            tests = [node for node in nodes if TIME in arguments_of(node)]
+            if any(first.setdefault(test, each.span) != each.span for test in tests):
+                what = "KaSim may run this %mod before an earlier one that waits for the same time"
+                self._kappa.approximate(what, each.span)
 
     def _conditions(self) -> Iterator[_Formula]:
         for event in self._kappa.program.events:
