@@ -84,9 +84,17 @@ def _rated(rule: Rule, instance: Instance, infinities: Infinities) -> Iterator[M
     """Yields an instance with a rate, as two Markov rules if it has a unary rate too."""
     rate, unary = instance.rate, instance.unary
     assert isinstance(rate, Expr)
-    whole = MarkovRule(rule, instance.rewrite, rate, infinities.when(rate), True, instance.bindings)
+    whole = MarkovRule(
+        rule,
+        instance.rewrite,
+        rate,
+        infinities.when(rate),
+        True,
+        instance.bindings,
+        priority=instance.priority,
+    )
     if not unary:
-        yield replace(whole, priority=instance.priority) if instance.priority is not None else whole
+        yield whole
         return
     # A rate that is written as 0 must make no complexes: `@ 0 {k}` closes rings, and builds no chains.
     if rate != ZERO:

@@ -39,7 +39,6 @@ def describe(builds: Builds) -> dict[str, Any]:
         "captions": [(name, helps[name]) for name in model.observables if helps[name]],
         "methods": list(METHODS),
         "hasPriors": bool(model.priors),
-        "until": until,
         "start": model.start,
         "unit": model.time_unit or ("days" if model.start else None),
         "daysPerUnit": float(unit_length(model.time_unit)),

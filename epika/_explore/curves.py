@@ -12,7 +12,7 @@ import numpy as np
 
 from epika._explore.controls import plain_values, round_up
 from epika._explore.watcher import Loaded
-from epika._options import BASELINE, Options, read_options
+from epika._options import BASELINE, read_options
 from epika._output.captions import band_note, unit_label, unmarked_note
 from epika._output.summary import STATISTICS, config_means, config_statistics, summarise
 from epika._result import Result
@@ -20,11 +20,11 @@ from epika._running.plan import RunPlan, make_plan
 from epika._running.simulate import simulate
 from epika.backends.methods import METHODS
 from epika.backends.runtime.simulation import Monitor
-from epika.dsl.diagnostics import Diagnostic
 
 _FEWEST_ROWS, _MOST_ROWS = 100, 2000
 _MOST_CURVES = 48
 _MOST_GIVEN = 200
+"""With more plain variables than this, a run is given only those that the user has changed."""
 _DEFAULT_CURVES = 12
 _RUNS, _RUNS_OF_AGENTS, _SEED = 100, 10, 1
 _BAND_EDGES = ("q05", "q25", "q75", "q95")
@@ -46,9 +46,11 @@ def plan_of(loaded: Loaded, settings: Mapping[str, Any]) -> RunPlan:
     if method.stochastic or "draws" in given:
         given["seed"] = _SEED if settings.get("seed") is None else settings["seed"]
     # A simulator is prepared for each set of names that are given. With all of them given, sliders share one.
-    left = {*builds.base.structural(first.method), *(model.priors if "draws" in given else ())}
+    omitted = {*builds.base.structural(first.method), *(model.priors if "draws" in given else ())}
     own = {
-        name: each for name, each in plain_values(model).items() if name not in left and math.isfinite(each)
+        name: each
+        for name, each in plain_values(model).items()
+        if name not in omitted and math.isfinite(each)
     }
     given["params"] = {**(own if len(own) <= _MOST_GIVEN else {}), **first.options.params}
     options = read_options(model, given)
@@ -84,13 +86,9 @@ def run(loaded: Loaded, plan: RunPlan, watch: Callable[[int], Monitor]) -> tuple
         "marks": [each._asdict() for each in result._annotations.marks],
         "outcomes": list(_outcomes(result, bool(plan.groups[0].build.model.outcomes))),
         "notes": " ".join(filter(None, notes)),
-        "warnings": _texts(warnings),
+        "warnings": [str(each) for each in dict.fromkeys(warnings)],
         "command": command_of(loaded, plan),
     }
-
-
-def _texts(warnings: list[Diagnostic]) -> list[str]:
-    return [str(each) for each in dict.fromkeys(warnings)]
 
 
 def _data_plan(plan: RunPlan) -> RunPlan | None:
@@ -101,7 +99,7 @@ def _data_plan(plan: RunPlan) -> RunPlan | None:
         return None
     options = plan.options
     repeats = options.samples > 1 or METHODS[plan.method].stochastic
-    noisy: Options = dataclasses.replace(
+    noisy = dataclasses.replace(
         options,
         noise="data",
         observe=(),
